@@ -1,0 +1,1 @@
+"""Rare, large losses of credit portfolios."""

@@ -1,0 +1,1 @@
+"""From weighted samples or a distribution to tail, VaR, ES and contributions."""

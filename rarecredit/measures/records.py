@@ -1,0 +1,88 @@
+"""What is asked of a method, and what comes back. Losses are in the portfolio's currency."""
+
+from dataclasses import dataclass, field
+from typing import Literal
+
+from rarecredit.arrays import Floats
+
+Measure = Literal["tail", "var", "es", "tail_mean"]
+
+# Extra data for tables and figures. Each is a mapping of names to columns of equal length:
+#   curve        loss, tail, ci_low, ci_high: P(L >= loss) at up to about 400 rising losses, from
+#                the lowest. Differences of `tail` give a histogram. Always there with levels.
+#   paths        path, remaining, needed: corners of sampled paths through the state space
+#   moments      distribution, mean, variance, third_moment: the loss beside its binomial guides
+#   mixing_tail  q, tail: P(Q > q), with Q the conditional mean default probability
+#   gamma_paths  path, time, value: gamma processes that drive splitting
+#   split_paths  path, time, loss, survived: two rows for each segment of a small splitting run
+Detail = Literal["curve", "paths", "moments", "mixing_tail", "gamma_paths", "split_paths"]
+Columns = dict[str, list[float] | list[str]]
+
+
+@dataclass(frozen=True)
+class Request:
+    """The quantities that one cell estimates.
+
+    A method that has no such detail leaves it out. `contributions_by` names text columns of the
+    portfolio, whose groups get summed contributions with their own standard errors.
+    """
+
+    thresholds: tuple[float, ...] = ()
+    levels: tuple[float, ...] = ()
+    contributions: bool = False
+    contributions_by: tuple[str, ...] = ()
+    details: frozenset[Detail] = frozenset()
+
+
+@dataclass(frozen=True)
+class Effort:
+    """How long to sample: a count, or until a relative standard error. Neither: the default."""
+
+    replications: int | None = None
+    precision: float | None = None
+    max_replications: int | None = None
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """One quantity. `at` is the threshold of a tail, else the level. NaN means "does not apply".
+
+    `reference` is the exact value where that is cheap. `chosen` names the method that ran, which
+    differs from the one asked for only under `auto`. `approximate` rows are never a reference.
+    """
+
+    measure: Measure
+    at: float
+    estimate: float
+    std_error: float
+    ci_low: float
+    ci_high: float
+    warnings: tuple[str, ...] = ()
+    replications: int | None = None
+    cpu_seconds: float = 0.0
+    setup_seconds: float = 0.0
+    exact_cv: float = float("nan")
+    reference: float = float("nan")
+    chosen: str = ""
+    approximate: bool = False
+
+
+@dataclass(frozen=True)
+class Contributions:
+    """ES contributions at one level: of each loan in portfolio order, or of a column's groups."""
+
+    level: float
+    values: Floats
+    std_errors: Floats
+    column: str | None = None
+    groups: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """All that one cell computed. `notes` say what the method chose or assumed."""
+
+    estimates: list[Estimate]
+    contributions: list[Contributions] = field(default_factory=list)
+    details: dict[Detail, Columns] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)

@@ -1,0 +1,1 @@
+"""Who owes what: the portfolio, built-in cases, sortings and file reading."""

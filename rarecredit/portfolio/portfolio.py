@@ -1,0 +1,180 @@
+"""The immutable table of loans."""
+
+import hashlib
+import json
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from rarecredit.arrays import Floats, Ints, Texts
+from rarecredit.errors import InputError, suggest
+from rarecredit.limits import MAX_FACTORS, MAX_LOANS
+
+_ROWS_LISTED = 10
+
+
+@dataclass(frozen=True, eq=False)
+class Portfolio:
+    """Loans, one a row. Build one with `Portfolio.from_arrays`.
+
+    `loadings` is (loans, factors) and `weights` is (loans, CreditRisk+ sectors); either may have
+    no columns. `columns` holds the text columns by lower-case name: `id`, `obligor`, `sector`,
+    `rating` and any other. `notes` are the assumptions made in reading it.
+    """
+
+    pd: Floats
+    exposure: Floats
+    lgd: Floats
+    lgd_sd: Floats
+    loadings: Floats
+    factors: tuple[str, ...]
+    weights: Floats
+    sectors: tuple[str, ...]
+    columns: Mapping[str, Texts] = field(default_factory=dict)
+    name: str = "portfolio"
+    lines: Ints | None = None
+    notes: tuple[str, ...] = ()
+
+    @classmethod
+    def from_arrays(
+        cls,
+        pd: ArrayLike,
+        exposure: ArrayLike = 1.0,
+        *,
+        lgd: ArrayLike = 1.0,
+        lgd_sd: ArrayLike = 0.0,
+        loadings: Mapping[str, ArrayLike] | None = None,
+        weights: Mapping[str, ArrayLike] | None = None,
+        columns: Mapping[str, ArrayLike] | None = None,
+        name: str = "portfolio",
+        lines: Ints | None = None,
+        notes: tuple[str, ...] = (),
+    ) -> "Portfolio":
+        """Check and copy one value a loan; a single number stands for every loan.
+
+        `loadings` and `weights` map a factor's or a sector's name to its column. `lines` are the
+        loans' line numbers in the file `name`, for messages.
+        """
+        size = max(np.size(pd), np.size(exposure)) if np.size(pd) else 0
+        loadings, weights = loadings or {}, weights or {}
+        if not 0 < size <= MAX_LOANS:
+            raise InputError(f"{name}: has {size:,} loans. Give between 1 and {MAX_LOANS:,}.")
+        if max(len(loadings), len(weights)) > MAX_FACTORS:
+            raise InputError(f"{name}: has too many factors. Give at most {MAX_FACTORS:,}.")
+
+        def column(key: str, values: ArrayLike, kind: type = float) -> Any:
+            try:
+                array = np.broadcast_to(np.array(values, dtype=kind), (size,)).copy()
+            except (TypeError, ValueError):
+                raise InputError(f"{name}: {key} needs one number, or {size}.") from None
+            array.flags.writeable = False
+            return array
+
+        def matrix(named: Mapping[str, ArrayLike]) -> Floats:
+            array = np.empty((size, len(named)))
+            for index, (key, values) in enumerate(named.items()):
+                array[:, index] = column(key, values)
+            array.flags.writeable = False
+            return array
+
+        portfolio = cls(
+            pd=column("pd", pd),
+            exposure=column("exposure", exposure),
+            lgd=column("lgd", lgd),
+            lgd_sd=column("lgd_sd", lgd_sd),
+            loadings=matrix(loadings),
+            factors=tuple(loadings),
+            weights=matrix(weights),
+            sectors=tuple(weights),
+            columns={key.lower(): column(key, v, object) for key, v in (columns or {}).items()},
+            name=name,
+            lines=lines,
+            notes=notes,
+        )
+        portfolio._check()
+        return portfolio
+
+    def __len__(self) -> int:
+        return len(self.pd)
+
+    @property
+    def ids(self) -> Texts:
+        """The `id` column, or else the loans' numbers from 1."""
+        if "id" in self.columns:
+            return self.columns["id"]
+        return np.arange(1, len(self) + 1).astype(str).astype(object)
+
+    def labels(self, column: str) -> Texts:
+        """A text column, by its name in any letter case."""
+        if column.lower() not in self.columns:
+            hint = suggest(column.lower(), self.columns) if self.columns else "Add it."
+            raise InputError(f"{self.name}: has no text column '{column}'. {hint}")
+        return self.columns[column.lower()]
+
+    @cached_property
+    def obligor_of(self) -> Ints:
+        """For each loan, the first loan of the same obligor. A blank obligor stands alone."""
+        if "obligor" not in self.columns:
+            return np.arange(len(self))
+        first: dict[str, int] = {}
+        names = enumerate(self.columns["obligor"].tolist())
+        return np.array([row if name == "" else first.setdefault(name, row) for row, name in names])
+
+    @cached_property
+    def digest(self) -> str:
+        """A hash of the content, whatever the file's name or form."""
+        text = [self.factors, self.sectors, {k: v.tolist() for k, v in self.columns.items()}]
+        digest = hashlib.sha256(json.dumps(text, sort_keys=True, default=str).encode())
+        for array in (self.pd, self.exposure, self.lgd, self.lgd_sd, self.loadings, self.weights):
+            digest.update(array.tobytes())
+        return digest.hexdigest()
+
+    def refuse(self, faults: Mapping[str, NDArray[np.bool_]]) -> None:
+        """Raise one error for all faults, each a message and the loans that it applies to."""
+        word = "row" if self.lines is None else "line"
+        messages = []
+        for message, bad in faults.items():
+            rows = np.flatnonzero(bad)
+            if rows.size:
+                numbers = rows + 1 if self.lines is None else self.lines[rows]
+                listed = ", ".join(f"{word} {number}" for number in numbers[:_ROWS_LISTED])
+                more = f" and {rows.size - _ROWS_LISTED:,} more" * (rows.size > _ROWS_LISTED)
+                messages.append(f"{self.name}: {listed}{more}: {message}")
+        if messages:
+            raise InputError("\n".join(messages))
+
+    def _check(self) -> None:
+        def outside(values: Floats, low: float, high: float) -> NDArray[np.bool_]:
+            return ~((values >= low) & (values <= high))
+
+        first = self.obligor_of
+        shared = "Loans of one obligor default together, so give them one"
+        self.refuse(
+            {
+                "pd must lie between 0 and 1.": outside(self.pd, 0, 1),
+                "exposure must lie between 0 and 1e30.": outside(self.exposure, 0, 1e30),
+                "lgd must lie between 0 and 1.": outside(self.lgd, 0, 1),
+                "lgd_sd must lie between 0 and 0.5.": outside(self.lgd_sd, 0, 0.5),
+                "a loading must be a finite number.": ~np.isfinite(self.loadings).all(axis=1),
+                "a sector weight must lie between 0 and 1.": outside(self.weights, 0, 1).any(1),
+            }
+        )
+        self.refuse(
+            {
+                "lgd_sd is too large for a beta distribution. Keep it below sqrt(lgd (1 - lgd)).": (
+                    (self.lgd_sd > 0) & (self.lgd_sd**2 >= self.lgd * (1 - self.lgd))
+                ),
+                "sector weights add up to more than 1. Lower them.": self.weights.sum(1) > 1 + 1e-9,
+                f"pd differs from the obligor's first loan. {shared} pd.": self.pd != self.pd[first],
+                f"loadings differ from the obligor's first loan. {shared} set of loadings.": (
+                    (self.loadings != self.loadings[first]).any(axis=1)
+                ),
+                f"sector weights differ from the obligor's first loan. {shared} set of weights.": (
+                    (self.weights != self.weights[first]).any(axis=1)
+                ),
+            }
+        )
