@@ -1,0 +1,1 @@
+"""Configs, the grid, scheduling and stored results."""

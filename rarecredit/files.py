@@ -1,0 +1,24 @@
+"""Writing a file so that a reader sees the old one or the new one, never a part."""
+
+import os
+import secrets
+from pathlib import Path
+
+
+def write_atomically(path: Path, content: str | bytes, *, durable: bool = True) -> None:
+    """Replace `path`, creating its folder. `durable` also guards against a power cut."""
+    partial = path.with_name(f".{secrets.token_hex(8)}.partial")
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        try:
+            with partial.open("xb") as file:
+                file.write(content.encode() if isinstance(content, str) else content)
+                if durable:
+                    file.flush()
+                    os.fsync(file.fileno())
+            partial.replace(path)
+        finally:
+            partial.unlink(missing_ok=True)
+    except OSError as error:
+        # A full disk names no file, and the temporary name would mean nothing to a user.
+        raise OSError(error.errno, error.strerror, str(path)) from None
