@@ -23,7 +23,8 @@ class Portfolio:
 
     `loadings` is (loans, factors) and `weights` is (loans, CreditRisk+ sectors); either may have
     no columns. `columns` holds the text columns by lower-case name: `id`, `obligor`, `sector`,
-    `rating` and any other. `notes` are the assumptions made in reading it.
+    `rating` and any other. `notes` are the assumptions made in reading it. `decimal` (None if
+    unknown) and `separator` (None for a workbook) tell how its file writes numbers.
     """
 
     pd: Floats
@@ -38,6 +39,8 @@ class Portfolio:
     name: str = "portfolio"
     lines: Ints | None = None
     notes: tuple[str, ...] = ()
+    decimal: str | None = "."
+    separator: str | None = ","
 
     @classmethod
     def from_arrays(
@@ -68,7 +71,7 @@ class Portfolio:
 
         def column(key: str, values: ArrayLike, kind: type = float) -> Any:
             try:
-                array = np.broadcast_to(np.array(values, dtype=kind), (size,)).copy()
+                array: Any = np.broadcast_to(np.array(values, dtype=kind), (size,)).copy()
             except (TypeError, ValueError):
                 raise InputError(f"{name}: {key} needs one number, or {size}.") from None
             array.flags.writeable = False
@@ -133,7 +136,7 @@ class Portfolio:
             digest.update(array.tobytes())
         return digest.hexdigest()
 
-    def refuse(self, faults: Mapping[str, NDArray[np.bool_]]) -> None:
+    def refuse(self, faults: Mapping[str, ArrayLike]) -> None:
         """Raise one error for all faults, each a message and the loans that it applies to."""
         word = "row" if self.lines is None else "line"
         messages = []
@@ -169,7 +172,8 @@ class Portfolio:
                     (self.lgd_sd > 0) & (self.lgd_sd**2 >= self.lgd * (1 - self.lgd))
                 ),
                 "sector weights add up to more than 1. Lower them.": self.weights.sum(1) > 1 + 1e-9,
-                f"pd differs from the obligor's first loan. {shared} pd.": self.pd != self.pd[first],
+                f"pd differs from the obligor's first loan. {shared} pd.": self.pd
+                != self.pd[first],
                 f"loadings differ from the obligor's first loan. {shared} set of loadings.": (
                     (self.loadings != self.loadings[first]).any(axis=1)
                 ),

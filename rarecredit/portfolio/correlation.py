@@ -1,0 +1,126 @@
+"""A correlation matrix from a CSV, TSV or xlsx file. The model checks that it is one."""
+
+from contextlib import suppress
+from itertools import islice
+from pathlib import Path
+
+import numpy as np
+from numpy.dtypes import StringDType
+
+from rarecredit.arrays import Floats
+from rarecredit.errors import InputError
+from rarecredit.limits import MAX_FACTORS
+from rarecredit.portfolio.delimited import Reading, Row
+from rarecredit.portfolio.faults import Faults, listed
+from rarecredit.portfolio.labels import label_key
+from rarecredit.portfolio.notation import parse
+from rarecredit.portfolio.numbers import NumberReader, Quantity
+from rarecredit.portfolio.table import HEADER_SEARCH_ROWS, Table, readings
+from rarecredit.portfolio.totals import is_total
+
+_ENTRY = Quantity("fraction", -1, 1, blank=np.nan, unit_in_header=False)
+
+
+def read_correlation(path: Path) -> dict[str, dict[str, float]] | list[list[float]]:
+    """A matrix by its labels, or its rows if it has none. One triangle may be left empty."""
+    found, refusals = [], []
+    for reading in readings(path):
+        rows = _rows(reading)
+        try:
+            found.append((reading.sheet, _matrix(rows, str(path), reading.separator)))
+        except InputError as refusal:
+            # The right separator or sheet is the one that gives the most numbers.
+            numbers = sum(_is_number(cell) for _, cells in rows[:20] for cell in cells)
+            refusals.append((numbers, refusal))
+    if not found:
+        raise max(refusals, key=lambda each: each[0])[1] if refusals else _not_square(str(path))
+    if any(matrix != found[0][1] for _, matrix in found):
+        sheets = listed(str(sheet) for sheet, _ in found)
+        raise InputError(f"{path}: the sheets {sheets} each hold a matrix. Keep one in the file.")
+    return found[0][1]
+
+
+def _rows(reading: Reading) -> list[Row]:
+    """The rows that have text, without the columns that have none."""
+    rows = []
+    with suppress(InputError):  # Quotes look broken under the wrong separator.
+        for line, cells in islice(reading.rows(), 2 * MAX_FACTORS + HEADER_SEARCH_ROWS):
+            trimmed = [cell.strip() for cell in cells[: 2 * MAX_FACTORS]]
+            if any(trimmed) and not trimmed[0].startswith("```"):
+                rows.append((line, trimmed))
+        used = sorted({index for _, cells in rows for index, cell in enumerate(cells) if cell})
+        return [(line, [c[i] if i < len(c) else "" for i in used]) for line, c in rows]
+    return []
+
+
+def _is_number(cell: str) -> bool:
+    return not np.isnan(parse(cell)[:2]).all()
+
+
+def _not_square(name: str) -> InputError:
+    return InputError(
+        f"{name}: holds no square matrix of at most {MAX_FACTORS:,} rows. Give one row and one "
+        "column for each factor, with the same names above and to the left."
+    )
+
+
+def _matrix(
+    rows: list[Row], name: str, separator: str | None
+) -> dict[str, dict[str, float]] | list[list[float]]:
+    while rows and (is_total(rows[-1][1][0]) or _is_remark(rows[-1][1])):
+        rows = rows[:-1]
+    if not rows:
+        raise _not_square(name)
+    width = len(rows[0][1])
+    # Names to the left and above. The count of rows tells, since sectors may be named 1, 2, 3.
+    if 1 < width <= min(len(rows), MAX_FACTORS + 1):
+        labels, body = rows[-width][1][1:], rows[-width + 1 :]
+        order = {label_key(cells[0]): (line, cells) for line, cells in body}
+        keys = [label_key(label) for label in labels]
+        corner = parse(rows[-width][1][0])
+        if sorted(keys) == sorted(order) and all(keys) and 1 not in corner[:2]:
+            ordered = [(order[key][0], order[key][1][1:]) for key in keys]
+            return _labelled(labels, _entries(ordered, labels, name, separator))
+        if not any(_is_number(cell) for cell in [*labels, *(cells[0] for _, cells in body)]):
+            raise InputError(
+                f"{name}: the columns are named {listed(labels)} and the rows "
+                f"{listed(cells[0] for _, cells in body)}. Give each name once to both."
+            )
+    if not width <= min(len(rows), MAX_FACTORS):
+        raise _not_square(name)
+    above, body = rows[:-width], rows[-width:]
+    labels = above[-1][1] if above else []
+    if labels and all(labels) and not any(map(_is_number, labels)):
+        if len(set(map(label_key, labels))) < width:
+            raise _not_square(name)
+        return _labelled(labels, _entries(body, labels, name, separator))
+    if any(_is_number(cell) for _, cells in above for cell in cells) or not _is_number(
+        body[0][1][0]
+    ):
+        raise _not_square(name)
+    entries = _entries(body, [str(index + 1) for index in range(width)], name, separator)
+    return [row.tolist() for row in entries]
+
+
+def _is_remark(cells: list[str]) -> bool:
+    return len(cells) > 1 and not any(cells[1:]) and len(cells[0].split()) > 2
+
+
+def _labelled(labels: list[str], entries: Floats) -> dict[str, dict[str, float]]:
+    rows = zip(labels, entries.tolist(), strict=True)
+    return {label: dict(zip(labels, row, strict=True)) for label, row in rows}
+
+
+def _entries(rows: list[Row], headers: list[str], name: str, separator: str | None) -> Floats:
+    cells = np.array([texts for _, texts in rows], dtype=StringDType())
+    lines = np.array([line for line, _ in rows])
+    # A diagonal of 1 among percentages is as plain as 100%.
+    if np.strings.endswith(cells, "%").any():
+        np.fill_diagonal(cells, np.where(cells.diagonal() == "1", "100%", cells.diagonal()))
+    table = Table(name, headers, list(cells.T), lines, separator, [], Faults(name))
+    reader = NumberReader(table, {key: (index, _ENTRY) for index, key in enumerate(headers)})
+    entries = np.array([reader.read(key) for key in headers]).T
+    for column, empty in enumerate((cells == "") & (cells.T == "")):
+        table.fault(column, empty, "is empty. Fill it in.")
+    table.faults.raise_if_any()
+    return np.where(np.isnan(entries), entries.T, entries)

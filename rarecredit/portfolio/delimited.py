@@ -1,0 +1,79 @@
+"""The rows of a CSV or TSV file."""
+
+import csv
+import io
+import re
+import unicodedata
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import partial
+
+from rarecredit.errors import InputError
+from rarecredit.portfolio.text import decode
+
+Row = tuple[int, list[str]]  # The line on which it starts, and its cells.
+
+_SEPARATORS = ",;\t|"
+_SEPARATOR_LINE = re.compile(r'"?sep=(.)"?[,;\t]*(?=[\r\n])', re.IGNORECASE)
+_PADDING = re.compile(r'\0+(?=[,;\t|"\r\n]|\Z)')
+
+
+@dataclass(frozen=True)
+class Reading:
+    """One way to get rows from a file: with one separator, or from one sheet.
+
+    `rows` starts afresh at each call, and adds to `notes` what it assumes.
+    """
+
+    rows: Callable[[], Iterator[Row]]
+    notes: list[str]
+    separator: str | None = None
+    sheet: str | None = None
+    hidden: bool = False
+
+
+def delimited_readings(data: bytes, name: str, encoding: str | None) -> list[Reading]:
+    """One reading for each separator that the file may have."""
+    text, notes = decode(data, name, encoding)
+    if "\0" in text:
+        text = _PADDING.sub("", re.sub("\0+", "\0", text))  # Fixed-width exports pad with NUL.
+        if "\0" in text:
+            raise InputError(f"{name}: is not a text file. Save it as CSV or xlsx.")
+    separators = _SEPARATORS
+    declared = _SEPARATOR_LINE.match(text)
+    if declared and declared[1] not in '" \r':
+        separators, text = declared[1], text[declared.end() :]
+    # A StringIO would take four bytes a character.
+    content = unicodedata.normalize("NFC", text.removesuffix("\x1a")).encode()
+    return [Reading(partial(_rows, content, name, mark), notes, mark) for mark in separators]
+
+
+def _rows(content: bytes, name: str, separator: str) -> Iterator[Row]:
+    stream = io.TextIOWrapper(io.BytesIO(content), encoding="utf-8", newline="")
+    reader = csv.reader(stream, delimiter=separator, skipinitialspace=True, strict=True)
+    line = 1
+    try:
+        for cells in reader:
+            if reader.line_num > line and _swallows_rows(cells, separator):
+                raise csv.Error
+            yield line, cells
+            line = reader.line_num + 1
+    except csv.Error as error:
+        if "field limit" in str(error):
+            problem = "a cell is too long, or its quotation mark is never closed"
+        else:
+            problem = "a quotation mark is not closed where its cell ends"
+        raise InputError(
+            f'{name}: line {line}: {problem}. Put the whole cell in quotes, and write "" for a '
+            "quotation mark inside it."
+        ) from None
+
+
+def _swallows_rows(cells: list[str], separator: str) -> bool:
+    """Whether two stray quotation marks have turned whole rows into one cell."""
+    return any(
+        ("\n" in cell or "\r" in cell)
+        and cell.count(separator) >= len(cells) - 1
+        and re.search(rf"{re.escape(separator)}\d", cell)
+        for cell in cells
+    )
