@@ -1,0 +1,6 @@
+"""From default history to model parameters."""
+
+from rarecredit.calibration.fitting import Fit, fit
+from rarecredit.calibration.history import History
+
+__all__ = ["Fit", "History", "fit"]
