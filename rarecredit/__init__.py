@@ -1,1 +1,51 @@
-"""Rare, large losses of credit portfolios."""
+"""Rare, large losses of credit portfolios.
+
+Each name is imported at its first use, so that the command's help appears without a wait.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+from rarecredit.errors import InputError
+from rarecredit.version import __version__
+
+__all__ = [
+    "InputError",
+    "Portfolio",
+    "Results",
+    "__version__",
+    "estimate",
+    "fit",
+    "load_results",
+    "read_portfolio",
+    "run",
+    "split",
+]
+
+_HOMES = {
+    "Portfolio": "portfolio.portfolio",
+    "Results": "reporting.results",
+    "estimate": "api",
+    "fit": "calibration",
+    "load_results": "reporting.results",
+    "read_portfolio": "portfolio.loan_file",
+    "run": "api",
+    "split": "methods.splitter",
+}
+
+if TYPE_CHECKING:
+    from rarecredit.api import estimate, run
+    from rarecredit.calibration import fit
+    from rarecredit.methods.splitter import split
+    from rarecredit.portfolio.loan_file import read_portfolio
+    from rarecredit.portfolio.portfolio import Portfolio
+    from rarecredit.reporting.results import Results, load_results
+else:
+
+    def __getattr__(name):
+        if name not in _HOMES:
+            raise AttributeError(f"module 'rarecredit' has no attribute '{name}'")
+        return getattr(import_module(f"rarecredit.{_HOMES[name]}"), name)
+
+    def __dir__():
+        return list(__all__)

@@ -7,7 +7,6 @@ from tabulate import tabulate
 
 from rarecredit.reporting.wording import printable, readable
 
-_MOST_ROWS = 60
 _MOST_COLUMNS = 24
 _NUMBER = re.compile(r"(?:-?[0-9][0-9.,e+%-]*|-?inf)?(?: ± .*| ?\*)?")
 
@@ -17,10 +16,13 @@ def is_figures(cells: list[str]) -> bool:
     return all(_NUMBER.fullmatch(cell) for cell in cells)
 
 
-def print_table(title: str, frame: pd.DataFrame) -> None:
+def print_table(title: str, frame: pd.DataFrame, most_rows: int = 60) -> None:
     """Print a frame without its index. Numbers are rounded, and text stays as it is."""
-    shown = frame.iloc[:_MOST_ROWS, :_MOST_COLUMNS]
-    columns = [[readable(value) for value in column.tolist()] for _, column in shown.items()]
+    shown = frame.iloc[:most_rows, :_MOST_COLUMNS]
+    columns = [
+        ["" if value is pd.NA else readable(value) for value in column.tolist()]
+        for _, column in shown.items()
+    ]
     text = tabulate(
         list(zip(*columns, strict=True)),
         headers=[printable(str(name)) for name in shown.columns],

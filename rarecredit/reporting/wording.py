@@ -4,8 +4,6 @@ import math
 import unicodedata
 from numbers import Integral, Real
 
-import pandas as pd
-
 _UNSHOWN = {"Cc", "Cs", "Zl", "Zp"}
 _BIDIRECTIONAL_OVERRIDES = {"LRE", "RLE", "LRO", "RLO", "LRI", "RLI", "FSI"}
 
@@ -25,7 +23,7 @@ def printable(text: str) -> str:
 
 def readable(value: object, digits: int = 4) -> str:
     """Text as it is, a blank for a missing value, and a number to at least `digits` digits."""
-    if value is None or value is pd.NA:
+    if value is None:
         return ""
     if isinstance(value, bool) or not isinstance(value, Real):
         return printable(str(value))
@@ -47,3 +45,11 @@ def exactly(value: object) -> str:
 def counted(count: int, noun: str) -> str:
     """`1 cell`, `128 cells`."""
     return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
+def with_error(value: float, std_error: float) -> str:
+    """`value ± std_error`, to the error's second digit; without an error, just the value."""
+    if not (0 < std_error < math.inf and math.isfinite(value)):
+        return readable(value, digits=6)
+    certain = math.floor(math.log10(abs(value) or std_error)) - math.floor(math.log10(std_error))
+    return f"{readable(value, min(max(certain + 2, 2), 10))} ± {readable(std_error, 2)}"

@@ -1,0 +1,49 @@
+"""What `rarecredit run` does, for Python."""
+
+from collections.abc import Mapping
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from rarecredit.experiments.config import load_config, make_config
+from rarecredit.experiments.grid import make_plan
+from rarecredit.experiments.runner import Listener
+from rarecredit.portfolio.portfolio import Portfolio
+from rarecredit.reporting.folder import check_spares_inputs, check_writable
+from rarecredit.reporting.pipeline import carry_out, one_blas_thread, open_backend
+from rarecredit.reporting.results import Results
+
+
+def run(
+    config: str | PathLike[str] | Mapping[str, Any],
+    *,
+    out: str | PathLike[str] | None = None,
+    overrides: Mapping[str, Any] | None = None,
+    jobs: int | None = None,
+    force: bool = False,
+    scheduler: str | None = None,
+) -> Results:
+    """Run a config, given as a file or as a mapping of its keys.
+
+    With `out`, write the results folder there, and reuse the cells that it holds unless `force`.
+    `overrides` maps dotted keys to values, like `--set`. Bad input raises `InputError` before
+    anything runs. A cell that fails raises nothing: see `Results.failures`.
+    """
+    folder, listener = None if out is None else Path(out), Listener()
+    with one_blas_thread():
+        if isinstance(config, str | PathLike):
+            plan = make_plan(load_config(Path(config), overrides))
+        else:
+            plan = make_plan(make_config(config, overrides))
+        with open_backend(jobs, scheduler, listener) as backend:
+            if folder:
+                check_spares_inputs(folder, plan.inputs)
+                check_writable(folder)
+            return carry_out(plan, folder, backend, force, listener)[0]
+
+
+def estimate(
+    portfolio: Portfolio | Mapping[str, Any], *, jobs: int | None = None, **keys: Any
+) -> Results:
+    """Estimate in memory. The keywords are a config's keys, such as `model` and `levels`."""
+    return run({"portfolio": portfolio, **keys}, jobs=jobs)

@@ -1,0 +1,76 @@
+"""The commands, and the exit status of each kind of trouble."""
+
+from collections.abc import Callable
+from functools import wraps
+from typing import Annotated, Any
+
+import typer
+
+from rarecredit.cli.fit import fit
+from rarecredit.cli.init import init, schema
+from rarecredit.cli.messages import say
+from rarecredit.cli.methods import methods
+from rarecredit.cli.risk import risk
+from rarecredit.cli.run import run
+from rarecredit.errors import InputError
+from rarecredit.version import __version__
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+    epilog="Exit status: 0 done, 1 a cell or a write failed, 2 bad input, 130 interrupted.",
+)
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"rarecredit {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _about(
+    version: Annotated[
+        bool,
+        typer.Option(
+            "--version", callback=_print_version, is_eager=True, help="Print the release."
+        ),
+    ] = False,
+) -> None:
+    """Rare, large losses of credit portfolios: tail probabilities, VaR, ES and contributions."""
+
+
+def _without_tracebacks(command: Callable[..., None]) -> Callable[..., None]:
+    @wraps(command)
+    def guarded(**arguments: Any) -> None:
+        try:
+            command(**arguments)
+        except InputError as error:
+            say(f"Error: {error}")
+            raise typer.Exit(2) from None
+        except BrokenPipeError:
+            raise  # typer ends quietly when the reader of a pipe has left
+        except OSError as error:
+            place = f"{error.filename}: " if error.filename else ""
+            say(
+                f"Error: {place}{error.strerror or error}. Earlier results are kept. "
+                "Check the space and the permissions there, then run again."
+            )
+            raise typer.Exit(1) from None
+        except SystemError as error:
+            # Ctrl-C within a compiled kernel arrives wrapped in this.
+            cause: BaseException | None = error
+            while isinstance(cause, SystemError):
+                cause = cause.__cause__
+            if isinstance(cause, KeyboardInterrupt):
+                raise cause from None
+            raise
+
+    return guarded
+
+
+for _command in (run, risk, fit, methods, init, schema):
+    app.command()(_without_tracebacks(_command))

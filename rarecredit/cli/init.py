@@ -1,0 +1,52 @@
+"""`rarecredit init` and `rarecredit schema`: what a user needs to start writing configs."""
+
+import json
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from rarecredit.errors import InputError, suggest
+from rarecredit.files import write_atomically
+
+SCHEMA_FILE = "rarecredit.schema.json"
+
+
+def bundled_folder() -> Path:
+    """Within the package when installed from a wheel, and beside it in a checkout."""
+    package = Path(__file__).parents[1]
+    return package / "configs" if (package / "configs").is_dir() else package.parent / "configs"
+
+
+def _title(config: Path) -> str:
+    lines = config.read_text(encoding="utf-8").splitlines()
+    return next((line[6:].strip(' "') for line in lines if line.startswith("title:")), "")
+
+
+def init(
+    name: Annotated[str, typer.Argument(metavar="[NAME]", help="Which config.")] = "glasserman_li",
+    list_names: Annotated[bool, typer.Option("--list", help="Name the bundled configs.")] = False,
+) -> None:
+    """Write a bundled config to edit, and its JSON Schema, in this folder."""
+    bundled = {path.stem: path for path in sorted(bundled_folder().glob("*.yaml"))}
+    if list_names:
+        for known, path in bundled.items():
+            print(f"{known:<17}{_title(path)}")
+        return
+    name = name.removesuffix(".yaml")
+    if name not in bundled:
+        raise InputError(f"no bundled config is called '{name}'. {suggest(name, bundled)}")
+    target = Path(f"{name}.yaml")
+    if target.exists() or target.is_symlink():
+        raise InputError(f"{target}: already exists. Move it away, or use another folder.")
+    write_atomically(target, bundled[name].read_bytes())
+    if not Path(SCHEMA_FILE).exists():
+        write_atomically(Path(SCHEMA_FILE), (bundled_folder() / SCHEMA_FILE).read_bytes())
+    print(f"Wrote {target}. Next: rarecredit run {target}")
+
+
+def schema() -> None:
+    """Print the JSON Schema of a config, for editors."""
+    from rarecredit.experiments.schema import config_schema
+
+    print(json.dumps(config_schema(), indent=1))

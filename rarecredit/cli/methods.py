@@ -1,0 +1,31 @@
+"""`rarecredit methods`."""
+
+import json
+import textwrap
+
+
+def methods() -> None:
+    """List each method, its options and the models it fits."""
+    from rarecredit.methods import METHODS
+    from rarecredit.models import MODELS
+
+    def line(heading: str, text: str) -> None:
+        print(
+            textwrap.fill(text, 100, initial_indent=f"  {heading:<13} ", subsequent_indent=" " * 16)
+        )
+
+    for name, method in METHODS.items():
+        print(textwrap.fill(f"{name}: {method.summary}", 100, subsequent_indent="  "))
+        line("models", "all" if set(method.models) >= set(MODELS) else ", ".join(method.models))
+        line("measures", ", ".join(method.measures))
+        if method.default_sorting:
+            line("sorting", f"{method.default_sorting} by default")
+        for option, field in method.model_fields.items():
+            default = field.get_default(call_default_factory=True)
+            line(
+                option,
+                f"{field.description}"
+                + f" (default {json.dumps(default)})" * (default is not None),
+            )
+        print()
+    print("Each also takes replications or precision, max_replications, and label.")

@@ -1,0 +1,176 @@
+"""From the `portfolio`, `model` and `method` keys to validated choices, one a point of the grid."""
+
+import hashlib
+import json
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import product
+from pathlib import Path
+from typing import Any, Generic, TypeVar
+
+from rarecredit.errors import InputError
+from rarecredit.experiments.axes import as_axis, axes_of, check_grid_size, combinations, count
+from rarecredit.experiments.overlay import NAMING_KEY, overlay
+from rarecredit.experiments.settings import Sampling
+from rarecredit.experiments.validation import check_choice, check_keys, shown, validate
+from rarecredit.measures.records import Effort
+from rarecredit.methods import METHODS
+from rarecredit.methods.contract import Method
+from rarecredit.models import MODELS
+from rarecredit.options import Options
+from rarecredit.portfolio.builtin import PORTFOLIOS
+from rarecredit.portfolio.correlation import read_correlation
+from rarecredit.portfolio.loan_file import LoanFile
+from rarecredit.portfolio.portfolio import Portfolio
+from rarecredit.portfolio.sorting import SORTINGS, THESIS_SORTINGS
+
+Spec = TypeVar("Spec")
+ENTRY_KEYS = ("name", "label", "sorting", *Sampling.model_fields)
+_LONGEST_VALUE = 60
+
+
+@dataclass(frozen=True, eq=False)
+class Choice(Generic[Spec]):
+    """One block with a single value for each key. `axes` are the keys that were given lists."""
+
+    name: str
+    spec: Spec
+    values: Mapping[str, Any]
+    axes: tuple[str, ...] = ()
+
+    @cached_property
+    def parameters(self) -> dict[str, Any]:
+        """The values as they appear in a column."""
+        return {key: _as_entry(value) for key, value in self.values.items() if key != "kind"}
+
+    @cached_property
+    def identity(self) -> str:
+        """Leaves out defaults, so that an option added in a later release changes no stream."""
+        spec = self.spec
+        options = spec.model_dump(exclude_defaults=True) if isinstance(spec, Options) else id(spec)
+        return json.dumps([self.name, options], sort_keys=True)
+
+
+@dataclass(frozen=True)
+class MethodChoice:
+    method: Choice[Method]
+    sorting: str | None
+    effort: Effort
+    label: str | None
+    effort_axes: tuple[str, ...]
+
+
+def _as_entry(value: Any) -> Any:
+    if not isinstance(value, list | dict):
+        return value
+    text = json.dumps(value, ensure_ascii=False)
+    if len(text) <= _LONGEST_VALUE:
+        return text
+    return f"{text[: _LONGEST_VALUE - 12]}... {hashlib.sha256(ascii(text).encode()).hexdigest():.8}"
+
+
+def _blocks(key: str, value: Any, names: Mapping[str, Any]) -> Iterator[tuple[str, dict[str, Any]]]:
+    """Each name that the key gives, with the options beside it."""
+    naming = NAMING_KEY[key]
+    for entry in as_axis(value, key):
+        block = dict(entry) if isinstance(entry, dict) else {naming: entry}
+        if naming not in block:
+            other = " or `file`" * (key == "portfolio")
+            raise InputError(f"{key}: needs `{naming}`{other}. Choose from: {', '.join(names)}.")
+        for name in as_axis(block.pop(naming), key):
+            yield check_choice(name, names, key), block
+
+
+def _expand(
+    key: str,
+    name: str,
+    kind: type[Options],
+    block: dict[str, Any],
+    already: int,
+    resolve: Callable[[dict[str, Any]], dict[str, Any]] = dict,
+) -> list[Choice[Any]]:
+    prefix = f"{key}." if key else ""
+    check_keys(block, kind.model_fields, prefix)
+    axes = axes_of(kind, block, prefix)
+    check_grid_size(already + count(axes))
+    choices = []
+    for point in combinations(block, axes):
+        spec = validate(kind, resolve(point), key)
+        # A file keeps its name in the results, though the spec holds its content.
+        written = {k: v for k, v in point.items() if isinstance(v, str)}
+        choices.append(Choice(name, spec, spec.model_dump() | written, tuple(axes)))
+    return choices
+
+
+def settings_choices(kind: type[Options], config: Mapping[str, Any], key: str = "") -> list[Any]:
+    """The choices that top-level keys, such as `seed`, make."""
+    return _expand(key, key, kind, {k: config[k] for k in kind.model_fields if k in config}, 0)
+
+
+def portfolio_choices(value: Any) -> list[Choice[Any]]:
+    choices: list[Choice[Any]] = []
+    for entry in as_axis(value, "portfolio"):
+        if isinstance(entry, Portfolio):
+            choices.append(Choice(entry.name, entry, {}))
+        elif isinstance(entry, dict) and "file" in entry:
+            choices += _expand("portfolio", "file", LoanFile, entry, len(choices))
+        elif isinstance(entry, str) and "." in entry:
+            raise InputError(f"portfolio: to read a file, write {{file: {entry}}}.")
+        else:
+            for name, block in _blocks("portfolio", entry, PORTFOLIOS):
+                choices += _expand("portfolio", name, PORTFOLIOS[name], block, len(choices))
+    return choices
+
+
+def model_choices(value: Any, base: Path, inputs: set[Path]) -> list[Choice[Any]]:
+    """Files are looked for in `base`, and added to `inputs`."""
+
+    def read_files(point: dict[str, Any]) -> dict[str, Any]:
+        if not isinstance(file := point.get("factor_correlation"), str):
+            return point
+        inputs.add(base / file)
+        return point | {"factor_correlation": read_correlation(base / file)}
+
+    choices: list[Choice[Any]] = []
+    for name, block in _blocks("model", value, MODELS):
+        choices += _expand("model", name, MODELS[name], block, len(choices), read_files)
+    return choices
+
+
+def method_choices(config: Mapping[str, Any]) -> list[MethodChoice]:
+    """Every method entry, crossed with the sortings that affect it and with its effort."""
+    shared_sortings = _sortings(config.get("sorting"), "sorting")
+    shared_efforts = settings_choices(Sampling, config)
+    choices: list[MethodChoice] = []
+    for name, block in _blocks("method", config.get("method", "auto"), METHODS):
+        kind, key = METHODS[name], f"method.{name}"
+        check_keys(block, (*kind.model_fields, *ENTRY_KEYS), f"{key}.")
+        label = block.get("label")
+        if label is not None and not isinstance(label, str):
+            raise InputError(f"{key}.label: must be text, not {shown(label)}. Put it in quotes.")
+        own_sortings = _sortings(block.get("sorting"), f"{key}.sorting")
+        if kind.default_sorting is None and own_sortings:
+            raise InputError(f"{key}.sorting: the order does not affect {name}. Remove the key.")
+        sortings = (kind.default_sorting and (own_sortings or shared_sortings)) or [
+            kind.default_sorting
+        ]
+        efforts = shared_efforts
+        if own_effort := {k: v for k, v in block.items() if k in Sampling.model_fields}:
+            efforts = settings_choices(Sampling, overlay(config, own_effort), key)
+        options = {k: v for k, v in block.items() if k not in ENTRY_KEYS}
+        methods = _expand(key, name, kind, options, len(choices))
+        check_grid_size(len(choices) + len(methods) * len(sortings) * len(efforts))
+        choices += [
+            MethodChoice(method, sorting, effort.spec.effort(), label, effort.axes)
+            for method, sorting, effort in product(methods, sortings, efforts)
+        ]
+    return choices
+
+
+def _sortings(value: Any, key: str) -> list[str | None]:
+    sortings: list[str | None] = []
+    for name in [] if value is None else as_axis(value, key):
+        check_choice(name, (*SORTINGS, "all"), key)
+        sortings += THESIS_SORTINGS if name == "all" else [name]
+    return list(dict.fromkeys(sortings))

@@ -1,0 +1,87 @@
+"""Running cells on a Dask cluster."""
+
+import warnings
+from collections import Counter, deque
+from collections.abc import Callable, Generator, Iterator
+from contextlib import contextmanager
+from queue import Empty, SimpleQueue
+from typing import Any
+
+from rarecredit.errors import InputError
+from rarecredit.experiments.cell import Cell, Failure, code_version
+from rarecredit.experiments.local import Finished
+
+_POLL_SECONDS = 0.2
+_CONNECT_SECONDS = 10
+_LOST = Failure("the scheduler went away. Start it and run again: finished cells are kept.")
+
+
+@contextmanager
+def connect(address: str) -> Iterator[Any]:
+    """A client of the scheduler at `address`."""
+    try:
+        import dask.config
+        from distributed import Client
+    except ImportError:
+        raise InputError(
+            "--scheduler needs Dask. Install rarecredit with its extra: pip install '.[dask]'."
+        ) from None
+    # Dask's own setting wins where the user has changed it from its default.
+    patience = dask.config.get("distributed.comm.timeouts.connect")
+    timeout = _CONNECT_SECONDS if patience == "30s" else patience
+    try:
+        if not address.strip():
+            raise ValueError("the address is empty")
+        client = Client(address, timeout=timeout, set_as_default=False)  # type: ignore[no-untyped-call]
+    except (OSError, ValueError, TypeError, OverflowError) as error:
+        raise InputError(
+            f"--scheduler {address}: no Dask scheduler answers ({error}). "
+            "Start one with `dask scheduler`, and give the address that it prints."
+        ) from None
+    with client, warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Sending large graph")  # see `send`
+        yield client
+
+
+def run_on_cluster(
+    cells: list[Cell], client: Any, say: Callable[[str], None]
+) -> Generator[Finished, None, None]:
+    """Yield each cell as it finishes. Workers get the models, and never open an input file."""
+    from rarecredit.experiments.cluster_worker import Census, run_job, send
+
+    census, waiting = Census(client), deque(cells)
+    users = Counter(id(cell.model) for cell in cells)
+    parcels: dict[int, Any] = {}
+    running: dict[Any, Cell] = {}
+    done: SimpleQueue[Any] = SimpleQueue()
+    said_waiting = False
+    while (waiting or running) and client.status == "running":
+        try:
+            threads = census.threads()
+        except OSError:
+            break
+        if not threads and not said_waiting:
+            say("Waiting for a worker to join the scheduler.")
+        said_waiting = not threads
+        # A short queue keeps the scheduler's memory small, however large the grid.
+        while waiting and len(running) < 4 * threads + 4:
+            cell = waiting.popleft()
+            model = id(cell.model)
+            if model not in parcels:
+                parcels[model] = send(client, cell.model)
+            future = client.submit(run_job, cell.job, parcels[model], code_version(), pure=False)
+            running[future] = cell
+            future.add_done_callback(done.put)
+            users[model] -= 1
+            if not users[model]:
+                del parcels[model]
+        try:
+            future = done.get(timeout=_POLL_SECONDS)
+        except Empty:
+            continue
+        try:
+            result = future.result()
+        except Exception as error:  # such as a cell that killed every worker that it was given to
+            result = Failure.of(error) if client.status == "running" else _LOST
+        yield running.pop(future), result
+    yield from ((cell, _LOST) for cell in [*running.values(), *waiting])

@@ -1,0 +1,107 @@
+"""What a Dask worker does with a cell."""
+
+import pickle
+import time
+from collections import deque
+from collections.abc import Callable, Iterator
+from functools import cache, cached_property
+from typing import Any, TypeVar
+
+from distributed import worker_client
+from threadpoolctl import threadpool_limits
+
+from rarecredit.experiments.cell import Failure, Job, code_version
+from rarecredit.measures.records import Outcome
+
+Batch = TypeVar("Batch")
+_WORTH_SHARING_SECONDS = 1.0  # shorter work is done before the scheduler has placed it
+_SHARE_SECONDS = 0.25
+_MOST_BATCHES_IN_SHARE = 64
+_CENSUS_SECONDS = 5.0
+
+
+class Parcel:
+    """A value that travels as bytes and is unpacked once on each worker.
+
+    Dask's own transport may hand back arrays that are read-only or unaligned, which compiled
+    kernels treat as other types.
+    """
+
+    def __init__(self, payload: bytes) -> None:
+        self._payload = payload
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Parcel, (self._payload,)
+
+    def __sizeof__(self) -> int:
+        return len(self._payload)
+
+    @cached_property
+    def value(self) -> Any:
+        return pickle.loads(self._payload)
+
+
+def send(client: Any, value: Any) -> Any:
+    """A future of the value. Unlike scattered data, it survives the worker that held it."""
+    return client.submit(Parcel, pickle.dumps(value), pure=False, priority=2)
+
+
+class Census:
+    """The cluster's thread count, asked for now and then because workers come and go."""
+
+    def __init__(self, client: Any) -> None:
+        self._client = client
+        self._asked = -float("inf")
+        self._threads = 0
+
+    def threads(self) -> int:
+        if time.monotonic() - self._asked > _CENSUS_SECONDS:
+            self._threads, self._asked = sum(self._client.nthreads().values()), time.monotonic()
+        return self._threads
+
+
+@cache
+def _use_one_blas_thread() -> None:
+    threadpool_limits(1)
+
+
+def run_job(job: Job, model: Parcel, expected_code: str) -> Outcome | Failure:
+    if code_version() != expected_code:
+        return Failure(
+            "a worker has another version of rarecredit, numba, numpy or scipy. "
+            "Install the same versions there, and restart it."
+        )
+    _use_one_blas_thread()
+    return job.run(model.value, _spread)
+
+
+def run_batches(task: Parcel, batches: range) -> list[Any]:
+    _use_one_blas_thread()
+    return [task.value(number) for number in batches]
+
+
+def _spread(task: Callable[[int], Batch], batches: range) -> Iterator[Batch]:
+    """Work alone until the rest is known to be long enough to share out."""
+    quickest = float("inf")  # the first batch may include compilation
+    for done, number in enumerate(batches):
+        if done > 1 and quickest * (len(batches) - done) > _WORTH_SHARING_SECONDS:
+            size = int(min(max(_SHARE_SECONDS / quickest, 1), _MOST_BATCHES_IN_SHARE))
+            yield from _share_out(task, batches[done:], size)
+            return
+        start = time.perf_counter()
+        result = task(number)
+        quickest = min(quickest, time.perf_counter() - start)
+        yield result
+
+
+def _share_out(task: Callable[[int], Batch], batches: range, size: int) -> Iterator[Batch]:
+    with worker_client() as client:
+        parcel, census = send(client, task), Census(client)
+        ahead: deque[Any] = deque()
+        for first in range(0, len(batches), size):
+            share = batches[first : first + size]
+            ahead.append(client.submit(run_batches, parcel, share, pure=False, priority=1))
+            while len(ahead) > 3 * max(census.threads(), 1):
+                yield from ahead.popleft().result()
+        while ahead:
+            yield from ahead.popleft().result()

@@ -1,0 +1,160 @@
+"""A config file, read and checked in full."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from rarecredit.calibration.study import Study
+from rarecredit.errors import InputError
+from rarecredit.experiments.axes import as_axis, check_grid_size
+from rarecredit.experiments.choices import (
+    Choice,
+    MethodChoice,
+    method_choices,
+    model_choices,
+    portfolio_choices,
+    settings_choices,
+)
+from rarecredit.experiments.overlay import overlay, override
+from rarecredit.experiments.settings import Sampling, Seed, Targets, Thresholds
+from rarecredit.experiments.validation import Block, check_keys, located, shown, validate
+from rarecredit.experiments.views import FigureSpec, TableSpec
+from rarecredit.experiments.yaml_text import as_plain, parse_yaml
+from rarecredit.limits import MAX_CONFIG_BYTES, MAX_VIEWS
+from rarecredit.portfolio.text import read_text
+
+EXPERIMENT_KEYS = (
+    *("portfolio", "model", "method", "sorting", "seed"),
+    *Sampling.model_fields,
+    *Targets.model_fields,
+)
+TOP_KEYS = (*EXPERIMENT_KEYS, "title", "experiments", "tables", "figures", "study")
+VIEW_NAME = "[a-z0-9][a-z0-9_-]{0,79}"  # also the name of its file, on any file system
+
+
+@dataclass(frozen=True)
+class Experiment:
+    """One full cross of choices. `place` says where it stands, for messages."""
+
+    place: str
+    portfolios: list[Choice[Any]]
+    models: list[Choice[Any]]
+    methods: list[MethodChoice]
+    seeds: list[int]
+    targets: Targets
+
+    @property
+    def size(self) -> int:
+        problems = len(self.portfolios) * len(self.models)
+        return problems * len(self.methods) * len(self.seeds) * self.targets.count
+
+
+@dataclass(frozen=True)
+class Config:
+    """`document` is the config as given, after overrides. No `tables` or `figures`: defaults."""
+
+    name: str
+    title: str
+    source: str
+    base: Path
+    document: dict[str, Any]
+    experiments: list[Experiment] = field(default_factory=list)
+    tables: dict[str, TableSpec] | None = None
+    figures: dict[str, FigureSpec] | None = None
+    study: tuple[Study, int] | None = None
+    inputs: frozenset[Path] = frozenset()
+
+
+def load_config(path: Path, overrides: Mapping[str, Any] | None = None) -> Config:
+    """Read a YAML file. `overrides` maps dotted keys to values."""
+    try:
+        too_large = path.is_file() and path.stat().st_size > MAX_CONFIG_BYTES
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read ({error.strerror}). Check the path.") from None
+    if too_large:
+        raise InputError(
+            f"{path}: is over {MAX_CONFIG_BYTES:,} bytes, too large for a config. "
+            "Keep loans and matrices in files of their own."
+        )
+    return make_config(parse_yaml(read_text(path), str(path)), overrides, path)
+
+
+def make_config(
+    document: Any, overrides: Mapping[str, Any] | None = None, path: Path = Path("config")
+) -> Config:
+    """Check a config that is already in memory, as if it had been read from `path`."""
+    source = str(path)
+    with located(source):
+        if not isinstance(document, Mapping):
+            raise InputError("is no config. Write `key: value` lines, as `rarecredit init` shows.")
+        document = as_plain(document)
+        for key, value in (overrides or {}).items():
+            document = override(document, key, as_plain(value))
+        document = {key: value for key, value in document.items() if value is not None}
+        check_keys(document, TOP_KEYS)
+        title = document.get("title", path.stem)
+        if not isinstance(title, str):
+            raise InputError(f"title: must be text, not {shown(title)}. Put it in quotes.")
+        heading = path.stem, title, source, path.parent, document
+        if "study" in document:
+            return Config(*heading, study=_study(document))
+        tables = _views(document, "tables", TableSpec)
+        figures = _views(document, "figures", FigureSpec)
+        parts = as_axis(document.get("experiments", {}), "experiments")
+    inputs: set[Path] = set()
+    experiments, size = [], 0
+    for position, part in enumerate(parts):
+        place = f"{source}: experiments.{position}" if "experiments" in document else source
+        with located(place):
+            if not isinstance(part, dict):
+                raise InputError(f"must be a partial config, with keys, not {shown(part)}.")
+            check_keys(part, EXPERIMENT_KEYS)
+            experiments.append(_experiment(overlay(document, part), place, path.parent, inputs))
+            size += experiments[-1].size
+            check_grid_size(size)
+    return Config(*heading, experiments, tables, figures, inputs=frozenset(inputs))
+
+
+def _experiment(keys: dict[str, Any], place: str, base: Path, inputs: set[Path]) -> Experiment:
+    if "portfolio" not in keys:
+        raise InputError("portfolio: is missing. Add one, such as {file: loans.csv}.")
+    portfolios = portfolio_choices(keys["portfolio"])
+    models = model_choices(keys.get("model", "independent"), base, inputs)
+    methods = method_choices(keys)
+    seeds = [choice.spec.seed for choice in settings_choices(Seed, keys)]
+    if not isinstance(keys.get("thresholds", {}), dict):
+        raise InputError("thresholds: needs its unit. Write {loss: [272]} or {sigma: [4]}.")
+    validate(Thresholds, keys.get("thresholds", {}), "thresholds")
+    targets = validate(Targets, {key: keys[key] for key in Targets.model_fields if key in keys})
+    return Experiment(place, portfolios, models, methods, seeds, targets)
+
+
+def _study(document: dict[str, Any]) -> tuple[Study, int]:
+    for key in document:
+        if key not in ("study", "seed", "title"):
+            raise InputError(f"{key}: does not go with `study`. Move it to another config.")
+    seed = validate(Seed, {"seed": document["seed"]} if "seed" in document else {}).seed
+    return validate(Study, document["study"], "study"), seed
+
+
+def _views(document: dict[str, Any], key: str, kind: type[Block]) -> dict[str, Block] | None:
+    if key not in document:
+        return None
+    declared = document[key] if document[key] != [] else {}
+    if not isinstance(declared, dict):
+        raise InputError(f"{key}: must map each name to its keys, as in `{key}: {{name: {{}}}}`.")
+    if len(declared) > MAX_VIEWS:
+        raise InputError(f"{key}: has over {MAX_VIEWS:,} entries. Split the config.")
+    for name in declared:
+        if not re.fullmatch(VIEW_NAME, name):
+            raise InputError(
+                f"{key}: {shown(name)} cannot name a file. "
+                "Use lower-case letters, digits, _ and -, and put other text in `title`."
+            )
+    return {
+        name: validate(kind, block, f"{key}.{name}")
+        for name, block in declared.items()
+        if block is not None
+    }

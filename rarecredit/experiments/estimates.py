@@ -1,0 +1,155 @@
+"""From the cells' outcomes to the rows of estimates.csv and contributions.csv."""
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from rarecredit.experiments.cell import Cell
+from rarecredit.experiments.columns import QUANTITY_COLUMNS, RESULT_COLUMNS
+from rarecredit.experiments.grid import Plan
+from rarecredit.measures.comparison import compare
+from rarecredit.measures.records import Estimate, Outcome
+
+NAN = float("nan")
+
+
+@dataclass(frozen=True, eq=False)
+class _Row:
+    position: int
+    cell: Cell
+    estimate: Estimate
+    sigma: float | None
+
+    @property
+    def quantity(self) -> tuple[int, str, float]:
+        return id(self.cell.model), self.estimate.measure, self.estimate.at
+
+
+def estimates_frame(plan: Plan, outcomes: Mapping[str, Outcome]) -> pd.DataFrame:
+    """One row for each cell and quantity. The index is the cell's position in the plan."""
+    rows = list(_rows(plan, outcomes))
+    best = _most_precise(rows)
+    columns = [*plan.axes, *plan.extra_columns, *QUANTITY_COLUMNS, *RESULT_COLUMNS]
+    records = [
+        {**row.cell.parameters, **_measured(row), **_compared(row, best.get(row.quantity))}
+        for row in rows
+    ]
+    frame = pd.DataFrame(records, index=[row.position for row in rows], columns=columns)
+    for name in (*plan.axes, *plan.extra_columns):
+        if frame[name].isna().any():  # else pandas would turn whole numbers into floats
+            frame[name] = np.array([record.get(name) for record in records], dtype=object)
+    return frame.astype({"replications": "Int64"})
+
+
+def _rows(plan: Plan, outcomes: Mapping[str, Outcome]) -> Iterator[_Row]:
+    for position, cell in enumerate(plan.cells):
+        estimates = outcomes[cell.key].estimates if cell.key in outcomes else []
+        tails = {estimate.at: estimate for estimate in estimates if estimate.measure == "tail"}
+        for loss, sigma in cell.thresholds:
+            if loss in tails:
+                yield _Row(position, cell, tails[loss], sigma)
+        yield from (_Row(position, cell, e, None) for e in estimates if e.measure != "tail")
+
+
+def _most_precise(rows: list[_Row]) -> dict[tuple[int, str, float], _Row]:
+    """For each quantity that several cells estimate, the row to compare the others with."""
+
+    def rank(row: _Row) -> tuple[bool, float, int]:
+        estimate = row.estimate
+        # The effort breaks ties, such as between two sampled VaRs without spread.
+        return math.isnan(estimate.reference), estimate.std_error, -(estimate.replications or 0)
+
+    peers: dict[tuple[int, str, float], list[_Row]] = {}
+    for row in rows:
+        peers.setdefault(row.quantity, []).append(row)
+    best = {}
+    for quantity, group in peers.items():
+        sound = [row for row in group if _is_sound(row.estimate)]
+        if sound and len({row.cell.key for row in group}) > 1:
+            best[quantity] = min(sound, key=rank)
+    return best
+
+
+def _is_sound(estimate: Estimate) -> bool:
+    is_trusted = not (estimate.approximate or estimate.warnings)
+    return math.isfinite(estimate.reference) or (is_trusted and math.isfinite(estimate.std_error))
+
+
+def _measured(row: _Row) -> dict[str, Any]:
+    estimate, model = row.estimate, row.cell.model
+    is_tail = estimate.measure == "tail"
+    relative_error = estimate.std_error / abs(estimate.estimate) if estimate.estimate else NAN
+    return {
+        "measure": estimate.measure,
+        "sigma": NAN if row.sigma is None else row.sigma,
+        "threshold": estimate.at if is_tail else NAN,
+        "level": NAN if is_tail else estimate.at,
+        "expected_loss": model.expected_loss,
+        "loss_sd": model.loss_sd,
+        "estimate": estimate.estimate,
+        "std_error": estimate.std_error,
+        "ci_low": estimate.ci_low,
+        "ci_high": estimate.ci_high,
+        "relative_error": relative_error,
+        "cv": relative_error * math.sqrt(estimate.replications or NAN),
+        "exact_cv": estimate.exact_cv,
+        "variance_ratio": _variance_ratio(estimate),
+        "replications": estimate.replications,
+        "cpu_seconds": estimate.cpu_seconds,
+        "setup_seconds": estimate.setup_seconds,
+        "efficiency": relative_error * math.sqrt(estimate.cpu_seconds),
+        "chosen": estimate.chosen,
+    }
+
+
+def _variance_ratio(estimate: Estimate) -> float:
+    """The true variance of one replication over that of crude sampling, p (1 - p)."""
+    probability, cv = estimate.reference, estimate.exact_cv
+    return cv * probability * cv / (1 - probability) if 0 < probability < 1 else NAN
+
+
+def _compared(row: _Row, best: _Row | None) -> dict[str, Any]:
+    estimate = row.estimate
+    reference, error, source = estimate.reference, 0.0, "exact"
+    if math.isnan(reference) and best:
+        reference = best.estimate.reference
+        if math.isnan(reference):
+            reference, error = best.estimate.estimate, best.estimate.std_error
+            names = best.cell.parameters
+            source = f"most precise: {names['label'] or names['method']} {names['sorting']}".strip()
+    is_own_reference = source != "exact" and best is not None and best.cell.key == row.cell.key
+    t_value, doubt = NAN, None
+    if not math.isnan(reference) and not is_own_reference:
+        t_value, doubt = compare(estimate, reference, error)
+    return {
+        "reference": reference,
+        "reference_source": "" if math.isnan(reference) else source,
+        "t_value": t_value,
+        "warning": "; ".join(dict.fromkeys(filter(None, (*estimate.warnings, doubt)))),
+    }
+
+
+def contribution_frames(
+    plan: Plan, outcomes: Mapping[str, Outcome]
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The loans' contributions and the groups' sums, indexed like the estimates."""
+    loans: list[pd.DataFrame] = []
+    groups: list[pd.DataFrame] = []
+    for position, cell in enumerate(plan.cells):
+        for part in outcomes[cell.key].contributions if cell.key in outcomes else []:
+            names: dict[str, Any] = {"column": part.column, "group": list(part.groups)}
+            if part.column is None:
+                names = {"id": cell.model.portfolio.ids}
+            numbers = {"es_contribution": part.values, "std_error": part.std_errors}
+            axes = {name: cell.parameters.get(name) for name in plan.axes}
+            frame = pd.DataFrame(names | {"level": part.level} | numbers | axes)
+            (groups if part.column else loans).append(frame.set_axis([position] * len(frame)))
+    return _joined(loans), _joined(groups)
+
+
+def _joined(frames: list[pd.DataFrame]) -> pd.DataFrame:
+    return pd.concat(frames) if frames else pd.DataFrame()

@@ -1,0 +1,35 @@
+"""All that a finished run knows, ready for tables, figures and the page."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import pandas as pd
+
+from rarecredit.experiments.cell import Cell, Failure
+from rarecredit.experiments.estimates import contribution_frames, estimates_frame
+from rarecredit.experiments.grid import Plan
+from rarecredit.measures.records import Outcome
+
+
+@dataclass(frozen=True)
+class Findings:
+    """Frames are indexed, and `outcomes` is keyed, by a cell's position in the plan."""
+
+    plan: Plan
+    estimates: pd.DataFrame = field(default_factory=pd.DataFrame)
+    contributions: pd.DataFrame = field(default_factory=pd.DataFrame)
+    group_contributions: pd.DataFrame = field(default_factory=pd.DataFrame)
+    outcomes: Mapping[int, Outcome] = field(default_factory=dict)
+    failures: list[tuple[Cell, Failure]] = field(default_factory=list)
+    study: pd.DataFrame | None = None
+
+
+def gather(plan: Plan, results: Mapping[str, Outcome | Failure]) -> Findings:
+    outcomes = {key: result for key, result in results.items() if isinstance(result, Outcome)}
+    return Findings(
+        plan,
+        estimates_frame(plan, outcomes),
+        *contribution_frames(plan, outcomes),
+        {at: outcomes[cell.key] for at, cell in enumerate(plan.cells) if cell.key in outcomes},
+        [(cell, r) for cell in plan.cells if isinstance(r := results[cell.key], Failure)],
+    )

@@ -1,0 +1,170 @@
+"""From a config to the cells that it asks for. Every refusal comes here, before any sampling."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from itertools import product
+from pathlib import Path
+from typing import Any
+
+from rarecredit.errors import InputError
+from rarecredit.experiments.cell import Cell, Job, code_version, fingerprint
+from rarecredit.experiments.choices import MethodChoice
+from rarecredit.experiments.columns import FIXED_COLUMNS, TEXT_COLUMNS
+from rarecredit.experiments.config import Config, Experiment
+from rarecredit.experiments.parameters import Parameters
+from rarecredit.experiments.problems import Problem, Problems
+from rarecredit.experiments.settings import Targets
+from rarecredit.experiments.validation import check_choice, located
+from rarecredit.experiments.views import FigureSpec, View
+from rarecredit.measures.records import Request
+from rarecredit.models.base import Model
+
+_Threshold = tuple[float, float | None]  # the loss, and the multiple of sigma that it came from
+
+
+@dataclass(frozen=True)
+class Plan:
+    """`axes` are the columns that identify a cell, and `method_columns` those that a method owns.
+
+    `extra_columns` are constant values that a table or figure names.
+    """
+
+    config: Config
+    cells: list[Cell] = field(default_factory=list)
+    axes: tuple[str, ...] = ()
+    method_columns: frozenset[str] = frozenset()
+    extra_columns: tuple[str, ...] = ()
+    skipped: list[str] = field(default_factory=list)
+    assumptions: list[str] = field(default_factory=list)
+    inputs: frozenset[Path] = frozenset()
+
+
+def make_plan(config: Config) -> Plan:
+    if config.study:
+        return Plan(config)
+    planner = _Planner(config)
+    for experiment in config.experiments:
+        with located(experiment.place):
+            planner.add(experiment)
+    if not planner.cells:
+        reasons = "".join(f"\n  {reason}" for reason in planner.skipped)
+        raise InputError(f"{config.source}: nothing can run. Choose another method.{reasons}")
+    cells, axes = list(planner.cells.values()), planner.parameters.axes()
+    with located(config.source):
+        named = _check_views(config, cells, [*FIXED_COLUMNS, *planner.parameters.names])
+    return Plan(
+        config,
+        cells,
+        axes,
+        frozenset(planner.parameters.of_methods),
+        tuple(name for name in planner.parameters.names if name in named and name not in axes),
+        list(planner.skipped),
+        list(planner.assumptions),
+        frozenset(planner.problems.inputs),
+    )
+
+
+def _views(config: Config) -> dict[str, View]:
+    tables = {f"tables.{name}": view for name, view in (config.tables or {}).items()}
+    return {**tables, **{f"figures.{name}": view for name, view in (config.figures or {}).items()}}
+
+
+def _check_views(config: Config, cells: list[Cell], known: list[str]) -> set[str]:
+    """The columns that tables and figures name, all of which must exist."""
+    named = set()
+    for place, view in _views(config).items():
+        for key, names in view.named_columns().items():
+            named |= {check_choice(name, known, f"{place}.{key}") for name in names}
+        for key, name in view.plotted.items() if isinstance(view, FigureSpec) else ():
+            if name in TEXT_COLUMNS or any(isinstance(c.parameters.get(name), str) for c in cells):
+                raise InputError(f"{place}.{key}: '{name}' holds text. Name a column of numbers.")
+    return named
+
+
+class _Planner:
+    def __init__(self, config: Config) -> None:
+        self._detailed_views = [view for view in _views(config).values() if view.detail]
+        self.problems = Problems(config)
+        self.parameters = Parameters()
+        # Dicts serve as sets that keep their order.
+        self.cells: dict[Any, Cell] = {}
+        self.skipped: dict[str, None] = {}
+        self.assumptions: dict[str, None] = {}
+
+    def add(self, experiment: Experiment) -> None:
+        targets = experiment.targets
+        for portfolio_choice, model_choice in product(experiment.portfolios, experiment.models):
+            problem = self.problems.get(portfolio_choice, model_choice)
+            model = problem.model
+            for column in targets.contributions_by:
+                with located("contributions_by"):
+                    model.portfolio.labels(column)
+            self.assumptions |= dict.fromkeys([*model.portfolio.notes, *model.notes])
+            thresholds: list[_Threshold] = [
+                *((model.threshold_at(sigma), sigma) for sigma in targets.thresholds.sigma),
+                *((loss, None) for loss in targets.thresholds.loss),
+            ]
+            for entry in experiment.methods:
+                parts = list(self._parts(model, entry, list(dict.fromkeys(thresholds)), targets))
+                parameters = self.parameters.of(problem, entry) if parts else {}
+                for seed, (request, asked) in product(experiment.seeds, parts):
+                    self._add_cell(problem, entry, request, asked, parameters | {"seed": seed})
+
+    def _parts(
+        self, model: Model, entry: MethodChoice, thresholds: list[_Threshold], targets: Targets
+    ) -> Iterator[tuple[Request, tuple[_Threshold, ...]]]:
+        """The requests that this method can serve, one a cell."""
+        method = entry.method.spec
+
+        def fits(request: Request) -> bool:
+            reason = method.unfit(model, request)
+            if reason:
+                self.skipped[f"{method.name} under the {model.kind} model: {reason}"] = None
+            return not reason
+
+        shares = Request(
+            contributions=targets.contributions or bool(targets.contributions_by),
+            contributions_by=tuple(dict.fromkeys(targets.contributions_by)),
+        )
+        thresholds = [pair for pair in thresholds if fits(Request(thresholds=pair[:1]))]
+        levels = [a for a in dict.fromkeys(targets.levels) if fits(replace(shares, levels=(a,)))]
+        if not method.joint:
+            yield from ((Request(thresholds=pair[:1]), (pair,)) for pair in thresholds)
+            yield from ((replace(shares, levels=(level,)), ()) for level in levels)
+        elif thresholds or levels:
+            losses = tuple(sorted({loss for loss, _ in thresholds}))
+            request = replace(shares, levels=tuple(sorted(levels))) if levels else Request()
+            yield replace(request, thresholds=losses), tuple(thresholds)
+
+    def _add_cell(
+        self,
+        problem: Problem,
+        entry: MethodChoice,
+        request: Request,
+        thresholds: tuple[_Threshold, ...],
+        parameters: dict[str, Any],
+    ) -> None:
+        method, effort = entry.method.spec, entry.effort
+        known = parameters
+        target = [] if method.joint else [f"{at:.9e}" for at in request.thresholds + request.levels]
+        if not method.joint:
+            loss, sigma = thresholds[0] if thresholds else (None, None)
+            level = request.levels[0] if request.levels else None
+            known = parameters | {"threshold": loss, "sigma": sigma, "level": level}
+        details = {v.detail for v in self._detailed_views if v.detail and v.may_show(known)}
+        request = replace(request, details=frozenset(details))
+        stream = fingerprint(
+            problem.stream_key,
+            entry.method.identity,
+            entry.sorting,
+            (effort.replications, effort.precision),
+            (target, bool(target and request.levels)),
+            parameters["seed"],
+        )
+        asked = vars(request) | {"details": sorted(details)}
+        key = fingerprint(stream, problem.key, asked, vars(effort), code_version())
+        job = Job(method, request, effort, entry.sorting, int(stream, 16))
+        self.cells.setdefault(
+            (key, thresholds, *parameters.items()),
+            Cell(key, problem.model, job, parameters, thresholds),
+        )

@@ -1,0 +1,89 @@
+"""Running cells on this machine's cores."""
+
+import os
+import threading
+from collections import deque
+from collections.abc import Callable, Generator, Iterator
+from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
+from queue import Empty, SimpleQueue
+from typing import TypeVar
+
+from rarecredit.experiments.cell import Cell, Failure
+from rarecredit.measures.records import Outcome
+
+Batch = TypeVar("Batch")
+Finished = tuple[Cell, Outcome | Failure]
+_POLL_SECONDS = 0.2  # a wait without a timeout does not notice Ctrl-C on every system
+
+
+def usable_cores() -> int:
+    """The cores that this process may use, which a batch queue may have limited."""
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+def run_locally(cells: list[Cell], jobs: int) -> Generator[Finished, None, None]:
+    """Yield each cell as it finishes. Closing the generator stops the work without waiting."""
+    crew = _Crew(cells, jobs)
+    try:
+        crew.start()
+        for _ in cells:
+            yield crew.next_finished()
+    finally:
+        crew.stop()
+
+
+class _Crew:
+    """Up to `jobs` threads take whole cells. Once cores fall idle, cells share out their batches."""
+
+    def __init__(self, cells: list[Cell], jobs: int) -> None:
+        self._waiting = deque(cells)
+        self._jobs = jobs
+        self._finished: SimpleQueue[Finished] = SimpleQueue()
+        self._has_idle_cores = len(cells) < jobs
+        self._stopped = False
+        self._helpers = ThreadPoolExecutor(jobs, thread_name_prefix="rarecredit-batch")
+
+    def start(self) -> None:
+        for _ in range(min(self._jobs, len(self._waiting))):
+            threading.Thread(target=self._take_cells, name="rarecredit-cell", daemon=True).start()
+
+    def stop(self) -> None:
+        self._stopped = True
+        self._waiting.clear()
+        self._helpers.shutdown(wait=False, cancel_futures=True)
+
+    def next_finished(self) -> Finished:
+        while True:
+            try:
+                return self._finished.get(timeout=_POLL_SECONDS)
+            except Empty:
+                continue
+
+    def _take_cells(self) -> None:
+        while True:
+            try:
+                cell = self._waiting.popleft()
+            except IndexError:
+                self._has_idle_cores = True
+                return
+            self._finished.put((cell, cell.job.run(cell.model, self._spread)))
+
+    def _spread(self, task: Callable[[int], Batch], batches: range) -> Iterator[Batch]:
+        ahead: deque[Future[Batch]] = deque()
+        try:
+            for number in batches:
+                if self._stopped:
+                    raise CancelledError
+                if not ahead and not (self._has_idle_cores and len(batches) > 1):
+                    yield task(number)
+                    continue
+                ahead.append(self._helpers.submit(task, number))
+                if len(ahead) > 2 * self._jobs:
+                    yield ahead.popleft().result()
+            while ahead:
+                yield ahead.popleft().result()
+        finally:
+            for future in ahead:
+                future.cancel()

@@ -1,0 +1,53 @@
+"""The values that tell one cell from another, and which of them earn a column."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from rarecredit.experiments.choices import MethodChoice
+from rarecredit.experiments.columns import CELL_COLUMNS, FIXED_COLUMNS
+from rarecredit.experiments.problems import Problem
+
+# Names that the result files use for something else.
+_TAKEN = {*FIXED_COLUMNS, "portfolio", "label", "id", "column", "group", "es_contribution", "cell"}
+
+
+class Parameters:
+    """Names each cell's values, and keeps track of those that vary over the grid."""
+
+    def __init__(self) -> None:
+        self.names: dict[str, None] = {}
+        self.of_methods = {"replications", "precision", "max_replications"}
+        self._varying: set[str] = set()
+        self._first: dict[tuple[str, str], Any] = {}
+
+    def of(self, problem: Problem, entry: MethodChoice) -> dict[str, Any]:
+        """Every value of a cell but its seed and its targets."""
+        portfolio, model, effort = problem.portfolio_choice, problem.model_choice, entry.effort
+        found = {"method": entry.method.name, "sorting": entry.sorting or "", "model": model.name}
+        self._add(found, "", {"label": entry.label, "portfolio": portfolio.name})
+        if entry.label is not None:
+            self._varying.add("label")
+        for block, choice in (("portfolio", portfolio), ("model", model), ("method", entry.method)):
+            names = {
+                key: f"{block}_{key}" if key in _TAKEN or key in found else key
+                for key in choice.parameters
+            }
+            self._add(found, choice.name, {names[k]: v for k, v in choice.parameters.items()})
+            self._varying.update(names[key] for key in choice.axes)
+            self.of_methods.update(names.values() if block == "method" else ())
+        stopping = {"precision": effort.precision, "max_replications": effort.max_replications}
+        self._add(found, entry.method.name, stopping)
+        self._varying.update(entry.effort_axes)
+        return found
+
+    def _add(self, found: dict[str, Any], kind: str, values: Mapping[str, Any]) -> None:
+        """A key varies when blocks of one kind disagree on it, not when another kind lacks it."""
+        found.update(values)
+        for name, value in values.items():
+            self.names[name] = None
+            if self._first.setdefault((kind, name), value) != value:
+                self._varying.add(name)
+
+    def axes(self) -> tuple[str, ...]:
+        """The columns that identify a cell."""
+        return (*CELL_COLUMNS, *(name for name in self.names if name in self._varying))

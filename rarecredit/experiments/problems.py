@@ -1,0 +1,85 @@
+"""The portfolios and models of a grid, each built once and shared by its cells."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+from rarecredit.errors import InputError
+from rarecredit.experiments.cell import fingerprint
+from rarecredit.experiments.choices import Choice
+from rarecredit.experiments.config import Config
+from rarecredit.experiments.validation import located
+from rarecredit.limits import MAX_GRID_LOANS
+from rarecredit.models.base import Model
+from rarecredit.portfolio.loan_file import LoanFile
+from rarecredit.portfolio.portfolio import Portfolio
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """A portfolio under a model, with the choices that it came from."""
+
+    portfolio_choice: Choice[Any]
+    model_choice: Choice[Any]
+    model: Model
+
+    @cached_property
+    def key(self) -> str:
+        """Changes with any change of the input."""
+        portfolio = self.model.portfolio
+        return fingerprint(portfolio.digest, self.model_choice.identity)
+
+    @cached_property
+    def stream_key(self) -> str:
+        """Ignores a spare column or a last binary digit, which must not change the draws."""
+        loans = self.model.portfolio
+        expected_loss = float((loans.pd * loans.exposure * loans.lgd).sum())
+        return fingerprint(len(loans), f"{expected_loss:.9e}", self.model_choice.identity)
+
+
+class Problems:
+    """Builds on demand, within the limit on loans. `inputs` collects the files that were read."""
+
+    def __init__(self, config: Config) -> None:
+        self._base = config.base
+        self._portfolios: dict[str, Portfolio] = {}
+        self._problems: dict[tuple[str, str], Problem] = {}
+        self._loans = 0
+        self.inputs: set[Path] = set(config.inputs)
+        announced = {
+            (portfolio.identity, model.identity): portfolio.values.get("size", 0)
+            for experiment in config.experiments
+            for portfolio in experiment.portfolios
+            for model in experiment.models
+        }
+        with located(config.source):
+            _check_loans(sum(announced.values()))
+
+    def get(self, portfolio_choice: Choice[Any], model_choice: Choice[Any]) -> Problem:
+        pair = portfolio_choice.identity, model_choice.identity
+        if pair not in self._problems:
+            portfolio = self._portfolio(portfolio_choice)
+            self._loans += len(portfolio)
+            _check_loans(self._loans)
+            model = model_choice.spec.bind(portfolio)
+            self._problems[pair] = Problem(portfolio_choice, model_choice, model)
+        return self._problems[pair]
+
+    def _portfolio(self, choice: Choice[Any]) -> Portfolio:
+        spec = choice.spec
+        if isinstance(spec, Portfolio):
+            return spec
+        if choice.identity not in self._portfolios:
+            is_file = isinstance(spec, LoanFile)
+            self._portfolios[choice.identity] = spec.build(self._base) if is_file else spec.build()
+            self.inputs.update(spec.inputs(self._base) if is_file else ())
+        return self._portfolios[choice.identity]
+
+
+def _check_loans(loans: int) -> None:
+    if loans > MAX_GRID_LOANS:
+        raise InputError(
+            f"the grid's portfolios and models hold over {MAX_GRID_LOANS:,} loans in all. "
+            "Shorten an axis, or split the config."
+        )

@@ -1,0 +1,93 @@
+"""What run.json says about how results came about. It names no folder and no host."""
+
+import hashlib
+import os
+import platform
+from datetime import UTC, datetime
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+from rarecredit.experiments.cell import code_version
+from rarecredit.experiments.choices import Choice
+from rarecredit.experiments.config import Config, Experiment
+from rarecredit.experiments.grid import Plan
+from rarecredit.experiments.local import usable_cores
+from rarecredit.portfolio.portfolio import Portfolio
+from rarecredit.version import __version__
+
+
+def file_hash(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def provenance(plan: Plan) -> dict[str, Any]:
+    config = plan.config
+    seeds = sorted({seed for experiment in config.experiments for seed in experiment.seeds})
+    if config.study:
+        seeds = [config.study[1]]
+    libraries = {name: version(name) for name in ("numba", "numpy", "scipy", "pandas")}
+    return {
+        "name": config.name,
+        "title": config.title,
+        "started": datetime.now(UTC).isoformat(timespec="seconds"),
+        "config": _portable(config.document),
+        "resolved": _portable(_resolved(config)),
+        "seed": seeds[0] if len(seeds) == 1 else seeds,
+        "inputs": {
+            _short_name(path, config.base): file_hash(path)
+            for path in sorted(plan.inputs)
+            if path.is_file()
+        },
+        "versions": {
+            "rarecredit": __version__,
+            "code": code_version(),
+            "python": platform.python_version(),
+            **libraries,
+        },
+        "machine": {
+            "system": platform.system(),
+            "architecture": platform.machine(),
+            "cores": usable_cores(),
+        },
+    }
+
+
+def _short_name(path: Path, base: Path) -> str:
+    return Path(os.path.relpath(path, base)).as_posix() if path.is_relative_to(base) else path.name
+
+
+def _portable(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _portable(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_portable(item) for item in value]
+    if isinstance(value, Portfolio):
+        return {"name": value.name, "loans": len(value), "sha256": value.digest}
+    return value
+
+
+def _resolved(config: Config) -> list[dict[str, Any]]:
+    """Each experiment with its axes written out and its defaults filled in."""
+    if config.study:
+        return [{"study": config.study[0].model_dump(mode="json"), "seed": config.study[1]}]
+    return [_resolved_experiment(experiment) for experiment in config.experiments]
+
+
+def _resolved_experiment(experiment: Experiment) -> dict[str, Any]:
+    def block(choice: Choice[Any]) -> Any:
+        return choice.spec if isinstance(choice.spec, Portfolio) else dict(choice.values)
+
+    return {
+        "portfolio": [block(choice) for choice in experiment.portfolios],
+        "model": [block(choice) for choice in experiment.models],
+        "method": [
+            {"name": entry.method.name, "label": entry.label, "sorting": entry.sorting}
+            | block(entry.method)
+            | vars(entry.effort)
+            for entry in experiment.methods
+        ],
+        "seed": experiment.seeds,
+        **experiment.targets.model_dump(),
+    }

@@ -1,0 +1,67 @@
+"""Finished cells on disk, one a file, so that a run can go on where another stopped."""
+
+import base64
+import hashlib
+import json
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from rarecredit.files import write_atomically
+from rarecredit.measures.records import Contributions, Estimate, Outcome
+
+CELL_FORMAT = 1
+
+
+class Store:
+    """JSON records under a checksum. A damaged or foreign file counts as a missing one."""
+
+    def __init__(self, results_folder: Path) -> None:
+        self._folder = results_folder / "cells"
+
+    def save(self, key: str, record: dict[str, Any]) -> None:
+        body = json.dumps(record, default=lambda value: value.tolist()).encode()
+        # The checksum catches what a power cut leaves, and costs far less than a sync for each cell.
+        write_atomically(self._folder / f"{key}.jsonl", _header(key, body) + body, durable=False)
+
+    def load(self, key: str) -> dict[str, Any] | None:
+        try:
+            header, newline, body = (self._folder / f"{key}.jsonl").read_bytes().partition(b"\n")
+        except OSError:
+            return None
+        return dict(json.loads(body)) if header + newline == _header(key, body) else None
+
+
+def _header(key: str, body: bytes) -> bytes:
+    header = {"format": CELL_FORMAT, "key": key, "sha256": hashlib.sha256(body).hexdigest()}
+    return json.dumps(header).encode() + b"\n"
+
+
+def record_of(outcome: Outcome) -> dict[str, Any]:
+    def packed(values: Any) -> str:
+        return base64.b64encode(np.asarray(values, dtype="<f8").tobytes()).decode()
+
+    return vars(outcome) | {
+        "estimates": [vars(estimate) for estimate in outcome.estimates],
+        "contributions": [
+            vars(part) | {"values": packed(part.values), "std_errors": packed(part.std_errors)}
+            for part in outcome.contributions
+        ],
+    }
+
+
+def outcome_of(record: dict[str, Any]) -> Outcome:
+    def unpacked(part: dict[str, Any]) -> dict[str, Any]:
+        arrays = {
+            key: np.frombuffer(base64.b64decode(part[key]), dtype="<f8")
+            for key in ("values", "std_errors")
+        }
+        return part | arrays | {"groups": tuple(part["groups"])}
+
+    return Outcome(
+        [Estimate(**row | {"warnings": tuple(row["warnings"])}) for row in record["estimates"]],
+        [Contributions(**unpacked(part)) for part in record["contributions"]],
+        record["details"],
+        record["notes"],
+    )

@@ -1,0 +1,113 @@
+"""The tables and figures that a config declares."""
+
+from collections.abc import Mapping
+from typing import Any, Literal, Self
+
+from pydantic import Field, model_validator
+
+from rarecredit.experiments.settings import Several
+from rarecredit.measures.records import Detail
+from rarecredit.options import Options
+
+FigureKind = Literal[
+    "lines",
+    "contour",
+    "tail_curve",
+    "distribution",
+    "histogram",
+    "contributions",
+    "paths",
+    "mixing_tail",
+    "gamma_paths",
+    "split_paths",
+]
+_DETAIL_OF_FIGURE: dict[str, Detail] = {
+    "tail_curve": "curve",
+    "distribution": "curve",
+    "histogram": "curve",
+    "paths": "paths",
+    "mixing_tail": "mixing_tail",
+    "gamma_paths": "gamma_paths",
+    "split_paths": "split_paths",
+}
+
+
+class View(Options):
+    title: str | None = Field(None, max_length=300, description="Heading; by default the name")
+    where: dict[str, Several[bool | float | str]] = Field(
+        {}, description="Keep the rows whose column has this value, or one of these"
+    )
+
+    @property
+    def detail(self) -> Detail | None:
+        """The extra data that cells must keep for this view."""
+        return None
+
+    def named_columns(self) -> dict[str, list[str]]:
+        """The columns of the estimates that each key names."""
+        return {"where": list(self.where)}
+
+    def may_show(self, known: Mapping[str, Any]) -> bool:
+        """Whether a cell passes the filter, as far as can be told before it has run."""
+        return all(known[name] in values for name, values in self.where.items() if name in known)
+
+
+class TableSpec(View):
+    """A pivot of the estimates."""
+
+    data: Literal["estimates", "moments"] = Field(
+        "estimates", description="`moments` lists the loss's moments beside its binomial guides'"
+    )
+    values: Several[str] = Field(["estimate"], min_length=1, description="Columns to show")
+    rows: Several[str] = Field([], description="Columns whose values make the rows")
+    columns: Several[str] = Field([], description="Columns whose values make the columns")
+
+    @property
+    def detail(self) -> Detail | None:
+        return "moments" if self.data == "moments" else None
+
+    def named_columns(self) -> dict[str, list[str]]:
+        pivot = {"values": self.values, "rows": self.rows, "columns": self.columns}
+        return super().named_columns() | pivot
+
+    @model_validator(mode="after")
+    def _each_column_once(self) -> Self:
+        named = [*self.values, *self.rows, *self.columns]
+        if len(set(named)) < len(named):
+            raise ValueError("name a column only once among values, rows and columns.")
+        return self
+
+
+class FigureSpec(View):
+    """A plot. Whatever else differs among the chosen rows makes its series or panels."""
+
+    kind: FigureKind = Field(description="What to draw")
+    x: str | None = Field(None, description="Horizontal column of `lines` and `contour`")
+    y: str | None = Field(None, description="Vertical column of `lines` and `contour`")
+    value: str | None = Field(None, description="The column whose contours are drawn")
+    log: Several[Literal["x", "y", "value"]] = Field([], description="Logarithmic scales")
+    x_range: list[float] | None = Field(None, min_length=2, max_length=2, description="From, to")
+    y_range: list[float] | None = Field(None, min_length=2, max_length=2, description="From, to")
+
+    @property
+    def detail(self) -> Detail | None:
+        return _DETAIL_OF_FIGURE.get(self.kind)
+
+    @property
+    def plotted(self) -> dict[str, str]:
+        return {key: name for key in ("x", "y", "value") if (name := getattr(self, key))}
+
+    def named_columns(self) -> dict[str, list[str]]:
+        return super().named_columns() | {key: [name] for key, name in self.plotted.items()}
+
+    @model_validator(mode="after")
+    def _has_its_columns(self) -> Self:
+        needed = {"lines": ["x", "y"], "contour": ["x", "y", "value"]}.get(self.kind, [])
+        if list(self.plotted) != needed or len(set(self.plotted.values())) < len(needed):
+            wanted = f"a column for each of {', '.join(needed)}" if needed else "no x, y or value"
+            raise ValueError(f"a {self.kind} figure takes {wanted}.")
+        for axis, ends in (("x", self.x_range), ("y", self.y_range)):
+            is_log = axis in self.log or (axis == "y" and "tail" in self.kind)
+            if ends and (ends[0] == ends[1] or (is_log and min(ends) <= 0)):
+                raise ValueError(f"{axis}_range needs two different ends, above 0 on a log scale.")
+        return self

@@ -1,0 +1,141 @@
+"""Figures of the estimates themselves: lines, contours and contributions."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.colors import TwoSlopeNorm
+from matplotlib.ticker import MaxNLocator
+
+from rarecredit.arrays import Floats
+from rarecredit.experiments.findings import Findings
+from rarecredit.reporting.canvas import (
+    MOST_PANELS,
+    MOST_SERIES,
+    Canvas,
+    colour,
+    line_style,
+    literal,
+)
+from rarecredit.reporting.selection import (
+    captions,
+    cell_columns,
+    describe,
+    keys,
+    one_row_a_cell,
+    row_columns,
+    telling,
+)
+from rarecredit.reporting.summary import LARGEST, largest_first, top_shares
+from rarecredit.reporting.tables import NothingToShow
+from rarecredit.reporting.wording import exactly
+
+_AXIS_NAMES = {
+    "efficiency": "relative error x root of CPU seconds (lower is better)",
+    "reference": "reference value",
+    "sigma": "standard deviations above the expected loss",
+}
+
+
+def _axis_name(column: str) -> str:
+    return _AXIS_NAMES.get(column, column.replace("_", " "))
+
+
+def _numbers(rows: pd.DataFrame, name: str, positive: bool = False) -> Floats:
+    """A column as floats, with NaN for what the scale cannot show."""
+    values = np.array([np.nan if key[0] is None else key[0] for key in keys(rows, [name])], float)
+    return np.where(np.isfinite(values) & ((values > 0) | (not positive)), values, np.nan)
+
+
+def _series(
+    findings: Findings, rows: pd.DataFrame, along: list[str]
+) -> list[tuple[str, pd.DataFrame]]:
+    """The rows in groups, within each of which only the columns `along` change."""
+    names = telling(rows, [name for name in cell_columns(findings.plan) if name not in along])
+    names += telling(rows, row_columns(findings.plan), names + along)
+    members: dict[Any, list[int]] = {}
+    for at, key in enumerate(keys(rows, names)):
+        members.setdefault(key, []).append(at)
+    return [(describe(names, key), rows.iloc[ats]) for key, ats in members.items()]
+
+
+def lines(canvas: Canvas, findings: Findings, rows: pd.DataFrame) -> None:
+    spec = canvas.spec
+    x_name, y_name = spec.plotted.values()
+    xs, ys = _numbers(rows, x_name, "x" in spec.log), _numbers(rows, y_name, "y" in spec.log)
+    rows = rows[np.isfinite(xs) & np.isfinite(ys)]
+    if rows.empty:
+        raise NothingToShow("none of its rows has values that its scales can show")
+    (axes,) = canvas.panels([""], _axis_name(x_name), _axis_name(y_name))
+    series = canvas.first(_series(findings, rows, [x_name]), MOST_SERIES)
+    for index, (caption, group) in enumerate(series):
+        group = group.iloc[np.argsort(_numbers(group, x_name), kind="stable")]
+        x, y = _numbers(group, x_name), _numbers(group, y_name)
+        axes.plot(x, y, label=literal(caption, 40), **line_style(index, marked=True))
+        if y_name == "estimate":
+            low, high = _numbers(group, "ci_low", "y" in spec.log), _numbers(group, "ci_high")
+            axes.fill_between(x, low, high, color=colour(index), alpha=0.2, linewidth=0)
+        doubted = group["warning"].ne("").to_numpy()
+        axes.plot(x[doubted], y[doubted], "o", color="#b00020", fillstyle="none", markersize=10)
+    if rows["warning"].any():
+        canvas.remark = f"{canvas.remark} Ringed points carry a warning.".strip()
+    canvas.legend(axes)
+
+
+def contour(canvas: Canvas, findings: Findings, rows: pd.DataFrame) -> None:
+    """Blue below 0 and red above. A `log` of value draws its natural logarithm."""
+    spec = canvas.spec
+    x_name, y_name, name = spec.plotted.values()
+    rows = rows[np.isfinite(_numbers(rows, x_name)) & np.isfinite(_numbers(rows, y_name))]
+    groups = canvas.first(_series(findings, rows, [x_name, y_name]), MOST_PANELS)
+    if not groups:
+        raise NothingToShow("none of its rows has both an x and a y")
+    titles = [caption for caption, _ in groups]
+    panels = canvas.panels(titles, _axis_name(x_name), _axis_name(y_name))
+    for axes, (_, group) in zip(panels, groups, strict=True):
+        x, across = np.unique(_numbers(group, x_name), return_inverse=True)
+        y, up = np.unique(_numbers(group, y_name), return_inverse=True)
+        heights = np.full((len(y), len(x)), np.nan)
+        heights[up, across] = _numbers(group, name, "value" in spec.log)
+        heights = np.log(heights) if "value" in spec.log else heights
+        finite = heights[np.isfinite(heights)]
+        if min(heights.shape) < 2 or not finite.size or finite.min() == finite.max():
+            raise NothingToShow("contours need values that differ, over at least two x and two y")
+        levels = MaxNLocator(16).tick_values(finite.min(), finite.max())
+        signed = levels[0] < 0 < levels[-1]
+        norm = TwoSlopeNorm(0, levels[0], levels[-1]) if signed else None
+        palette = "RdBu_r" if signed else "viridis"
+        filled = axes.contourf(x, y, heights, levels=levels, cmap=palette, norm=norm, alpha=0.85)
+        edges = axes.contour(x, y, heights, levels=levels, colors="#333333", linewidths=0.4)
+        axes.clabel(edges, fontsize=7, fmt="%g")
+        axes.grid(visible=False)
+        label = "log of " * ("value" in spec.log) + _axis_name(name)
+        canvas.figure.colorbar(filled, ax=axes, label=literal(label))
+
+
+def contributions(canvas: Canvas, findings: Findings, rows: pd.DataFrame) -> None:
+    """A panel for the largest loans, and one for each column that they are summed by."""
+    cells = one_row_a_cell(rows)
+    shares = [*top_shares(findings, of_groups=False), *top_shares(findings, of_groups=True)]
+    shares = [(position, part) for position, part in shares if position in cells.index]
+    if not shares:
+        raise NothingToShow("its cells give no contributions")
+    cells = cells.loc[list(dict.fromkeys(position for position, _ in shares))]
+    caption_of = dict(zip(cells.index, captions(cells, row_columns(findings.plan)), strict=True))
+    shown = canvas.first(shares, MOST_PANELS)
+    titles = [
+        f"By {part.column or 'loan'} at {exactly(part.level)} {caption_of[at]}"
+        for at, part in shown
+    ]
+    panels = canvas.panels(titles, "contribution to ES, with 95% interval", "", shared=False)
+    for axes, (position, part) in zip(panels, shown, strict=True):
+        names = part.groups or findings.plan.cells[position].model.portfolio.ids
+        order = largest_first(part, LARGEST)[::-1]
+        errors = 1.96 * np.nan_to_num(part.std_errors[order], posinf=0)
+        axes.barh(range(len(order)), part.values[order], xerr=errors, color=colour(0))
+        axes.set_yticks(range(len(order)), [literal(_short(str(names[at]))) for at in order])
+        axes.grid(visible=False, axis="y")
+
+
+def _short(name: str, most: int = 24) -> str:
+    return name if len(name) <= most else f"{name[: most - 3]}..."

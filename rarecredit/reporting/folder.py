@@ -1,0 +1,100 @@
+"""The results folder: one writer at a time, and old results whole until the new ones are."""
+
+import errno
+import hashlib
+import json
+import os
+import re
+import tempfile
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+from filelock import FileLock, Timeout
+
+from rarecredit.errors import InputError
+from rarecredit.experiments.provenance import file_hash
+from rarecredit.files import write_atomically
+
+_OWN_FILE = re.compile(r"(?:tables/|figures/)?[\w-]+\.(?:csv|png|html)")
+_STAGING = ".rarecredit-staging"
+
+
+def check_writable(folder: Path) -> None:
+    """Create the folder, or refuse before any time is spent."""
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+    except OSError as error:
+        reason = (
+            "a file is in the way"
+            if error.errno in (errno.EEXIST, errno.ENOTDIR)
+            else error.strerror
+        )
+        raise InputError(
+            f"{folder}: cannot write results there ({reason}). Choose another folder with --out."
+        ) from None
+
+
+def check_spares_inputs(folder: Path, inputs: frozenset[Path]) -> None:
+    """Refuse a folder in which a result could take the place of an input file."""
+    for path in inputs:
+        inside = Path(os.path.relpath(path.resolve(), folder.resolve())).as_posix()
+        if re.fullmatch(r"(?:estimates|(?:group_)?contributions|tables/[\w-]+)\.csv", inside):
+            raise InputError(
+                f"{path}: is an input, and results could overwrite it. Choose another --out."
+            )
+
+
+@contextmanager
+def locked(folder: Path, say: Callable[[str], None]) -> Iterator[None]:
+    """Wait until no other run uses the folder. The system frees the lock of a killed run."""
+    lock = FileLock(folder / ".rarecredit.lock")
+    try:
+        lock.acquire(timeout=0)
+    except Timeout:
+        say(f"Waiting for another run that is using {folder}.")
+        lock.acquire()
+    try:
+        yield
+    finally:
+        lock.release()
+
+
+def publish(folder: Path, contents: dict[str, bytes], record: dict[str, Any]) -> dict[str, Any]:
+    """Write the files and run.json, and return `record` with the files' hashes added."""
+    outdated = _written_before(folder).items()
+    hashes = {name: hashlib.sha256(content).hexdigest() for name, content in contents.items()}
+    record = record | {"files": hashes}
+    contents = contents | {"run.json": json.dumps(record, indent=1).encode() + b"\n"}
+    staging = folder / _STAGING
+    staged = {name: staging / str(number) for number, name in enumerate(contents)}
+    try:
+        # All that needs space or permission comes before the first old file is replaced.
+        for name, content in contents.items():
+            (folder / name).parent.mkdir(exist_ok=True)
+            if (folder / name).is_dir():
+                raise IsADirectoryError(errno.EISDIR, "a folder is in the way", str(folder / name))
+            write_atomically(staged[name], content)
+        for name, path in staged.items():
+            path.replace(folder / name)
+    finally:
+        with suppress(OSError):
+            for path in staging.iterdir():
+                path.unlink()
+            staging.rmdir()
+    for name, digest in outdated:
+        with suppress(OSError):
+            if name not in contents and file_hash(folder / name) == digest:
+                (folder / name).unlink()
+    return record
+
+
+def _written_before(folder: Path) -> dict[str, str]:
+    """The last run's files. One that the user has since changed no longer matches its hash."""
+    try:
+        files = json.loads((folder / "run.json").read_bytes())["files"]
+        return {name: digest for name, digest in files.items() if _OWN_FILE.fullmatch(name)}
+    except (OSError, ValueError, KeyError, TypeError, AttributeError):
+        return {}

@@ -1,0 +1,76 @@
+"""What a run returns, and reading it back from its folder."""
+
+import json
+from dataclasses import dataclass
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from rarecredit.errors import InputError
+from rarecredit.reporting.csv_text import read_csv
+
+RESULTS_FORMAT = 1
+FRAMES = ("estimates", "contributions", "group_contributions")
+MESSAGES = ("assumptions", "notes", "skipped", "warnings", "failures")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Results:
+    """The content of a results folder. A frame that was not asked for is empty.
+
+    `notes` say what the methods chose, `skipped` what did not fit, and `failures` which cells
+    gave no rows. `record` is run.json. `folder` is None when nothing was written.
+    """
+
+    estimates: pd.DataFrame
+    contributions: pd.DataFrame
+    group_contributions: pd.DataFrame
+    tables: dict[str, pd.DataFrame]
+    assumptions: list[str]
+    notes: list[str]
+    skipped: list[str]
+    warnings: list[str]
+    failures: list[str]
+    record: dict[str, Any]
+    folder: Path | None
+
+    def __repr__(self) -> str:
+        counts = (
+            f"{name}={len(getattr(self, name))}"
+            for name in ("estimates", "tables", "warnings", "failures")
+        )
+        return f"Results({', '.join(counts)})"
+
+
+def results_of(
+    frames: dict[str, pd.DataFrame], record: dict[str, Any], folder: Path | None
+) -> Results:
+    """`frames` are named by their paths within the folder."""
+    main = [frames.get(f"{name}.csv", pd.DataFrame()) for name in FRAMES]
+    tables = {Path(name).stem: frame for name, frame in frames.items() if "/" in name}
+    messages = {name: list(record[name]) for name in MESSAGES}
+    return Results(main[0], main[1], main[2], tables, **messages, record=record, folder=folder)
+
+
+def load_results(folder: str | PathLike[str]) -> Results:
+    """Read a results folder that this or an earlier release wrote."""
+    path = Path(folder) / "run.json"
+    try:
+        record = json.loads(path.read_bytes())
+        if record["format_version"] > RESULTS_FORMAT:
+            raise InputError(f"{path}: comes from a later release. Upgrade rarecredit.")
+        frames = {}
+        for name, text_columns in record["text_columns"].items():
+            path = Path(folder) / name
+            frames[name] = read_csv(path, text_columns)
+        return results_of(frames, record, Path(folder))
+    except InputError:
+        raise
+    except OSError as error:
+        raise InputError(
+            f"{path}: cannot be read ({error.strerror}). Name a results folder."
+        ) from None
+    except (ValueError, KeyError, TypeError, AttributeError):
+        raise InputError(f"{path}: is damaged or was edited. Run its config again.") from None

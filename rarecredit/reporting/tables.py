@@ -1,0 +1,129 @@
+"""The tables that a config declares: pivots of the estimates, and moments."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+from rarecredit.experiments.columns import SAMPLED_COLUMNS
+from rarecredit.experiments.findings import Findings
+from rarecredit.experiments.views import TableSpec
+from rarecredit.reporting.selection import (
+    Key,
+    captions,
+    describe,
+    keys,
+    one_row_a_cell,
+    row_columns,
+    select,
+    telling,
+)
+from rarecredit.reporting.wording import exactly, readable
+
+_STARRED_COLUMNS = (*SAMPLED_COLUMNS, "t_value", "efficiency")
+_MOST_PIVOT_ENTRIES = 5_000_000
+STAR_NOTE = "* Not to be trusted: the warning column of estimates.csv says why."
+
+
+class NothingToShow(Exception):
+    """A table or figure that these results cannot fill. The message says why."""
+
+
+@dataclass(frozen=True)
+class Table:
+    """`frame` holds numbers at full precision for the file, and `shown` is for people."""
+
+    title: str
+    frame: pd.DataFrame
+    shown: pd.DataFrame
+    has_stars: bool = False
+
+
+def make_table(findings: Findings, name: str, spec: TableSpec) -> Table:
+    rows = select(findings, spec)
+    if rows.empty:
+        raise NothingToShow("no estimate matches its `where`")
+    make = _moments if spec.data == "moments" else _pivot
+    return make(findings, rows, spec, spec.title or name)
+
+
+def _pivot(findings: Findings, rows: pd.DataFrame, spec: TableSpec, title: str) -> Table:
+    rows, down, across = _sides(findings, rows, spec)
+    places = list(zip(keys(rows, down), keys(rows, across), strict=True))
+    lines, heads = _in_order([line for line, _ in places]), _in_order([head for _, head in places])
+    if len(lines) * len(heads) * len(spec.values) > _MOST_PIVOT_ENTRIES:
+        raise NothingToShow(f"it would have over {_MOST_PIVOT_ENTRIES:,} entries")
+    warned = {place for place, warning in zip(places, rows["warning"], strict=True) if warning}
+    frame: dict[str, Any] = {name: [line[at] for line in lines] for at, name in enumerate(down)}
+    shown = {name: [exactly(value) for value in values] for name, values in frame.items()}
+    frame = {name: pd.Series(values, dtype=object) for name, values in frame.items()}
+    starred: dict[Key, list[str]] = {}
+    for value in spec.values:
+        entries = dict(zip(places, (key[0] for key in keys(rows, [value])), strict=True))
+        for head in heads:
+            words = [value] * (len(spec.values) > 1 or not across) + [describe(across, head)]
+            heading = ": ".join(filter(None, words)) or "other"
+            while heading in frame:  # a label may spell the name of another column
+                heading += "_"
+            frame[heading] = [entries.get((line, head)) for line in lines]
+            stars = [value in _STARRED_COLUMNS and (line, head) in warned for line in lines]
+            shown[heading] = [
+                (_entry(value, entry) + " *" * star).strip()
+                for entry, star in zip(frame[heading], stars, strict=True)
+            ]
+            for line in (line for line, star in zip(lines, stars, strict=True) if star):
+                starred.setdefault(line, []).append(heading)
+    if starred:  # a star within the file would turn its numbers into text
+        frame["unreliable"] = ["; ".join(starred.get(line, [])) for line in lines]
+    return Table(title, pd.DataFrame(frame), pd.DataFrame(shown), bool(starred))
+
+
+def _sides(
+    findings: Findings, rows: pd.DataFrame, spec: TableSpec
+) -> tuple[pd.DataFrame, list[str], list[str]]:
+    """The columns that run down and across, with as many more as keep each estimate apart."""
+    down, across = list(spec.rows), list(spec.columns)
+    candidates = [name for name in row_columns(findings.plan) if name not in spec.values]
+    for name in telling(rows, candidates, down + across):
+        beside_method = "method" in across and name in findings.plan.method_columns
+        (across if beside_method else down).append(name)
+    seen: dict[Key, int] = {}
+    entries = []
+    for place in keys(rows, down + across):
+        seen[place] = seen.get(place, 0) + 1
+        entries.append(seen[place])
+    if len(seen) < len(rows):
+        return rows.assign(entry=entries), [*down, "entry"], across
+    return rows, down, across
+
+
+def _in_order(found: list[Key]) -> list[Key]:
+    """Distinct keys, grouped by their first value, then by their second, as the config has them."""
+    ranks = [
+        {value: rank for rank, value in enumerate(dict.fromkeys(values))}
+        for values in zip(*found, strict=True)
+    ]
+    return sorted(set(found), key=lambda key: [r[v] for r, v in zip(ranks, key, strict=True)])
+
+
+def _entry(column: str, value: Any) -> str:
+    if column == "t_value" and value is not None and abs(value) < 1000:
+        return f"{value:.2f}"
+    return exactly(value) if column in ("sigma", "threshold", "level") else readable(value)
+
+
+def _moments(findings: Findings, rows: pd.DataFrame, spec: TableSpec, title: str) -> Table:
+    """One block for each portfolio and model, whichever of its cells gave it."""
+    first: dict[int, int] = {}
+    for position in rows.index:
+        if "moments" in findings.outcomes[position].details:
+            first.setdefault(id(findings.plan.cells[position].model), position)
+    if not first:
+        raise NothingToShow("its cells give no moments")
+    blocks = [pd.DataFrame(findings.outcomes[at].details["moments"]) for at in first.values()]
+    if len(blocks) > 1:
+        cases = captions(one_row_a_cell(rows).loc[list(first.values())], row_columns(findings.plan))
+        for block, case in zip(blocks, cases, strict=True):
+            block.insert(0, "case", case)
+    frame = pd.concat(blocks, ignore_index=True)
+    return Table(title, frame, frame.map(lambda value: readable(value, digits=6)))
