@@ -15,6 +15,7 @@ Row = tuple[int, list[str]]  # The line on which it starts, and its cells.
 
 _SEPARATORS = ",;\t|"
 _SEPARATOR_LINE = re.compile(r'"?sep=(.)"?[,;\t]*(?=[\r\n])', re.IGNORECASE)
+_TEXT_CONSTANT = re.compile('="([^"]*)"')
 _PADDING = re.compile(r'\0+(?=[,;\t|"\r\n]|\Z)')
 
 
@@ -48,15 +49,21 @@ def delimited_readings(data: bytes, name: str, encoding: str | None) -> list[Rea
     return [Reading(partial(_rows, content, name, mark), notes, mark) for mark in separators]
 
 
+def as_shown(cell: str) -> str:
+    """Exports write `="007"` to keep a spreadsheet from dropping the zeros."""
+    constant = _TEXT_CONSTANT.fullmatch(cell)
+    return constant[1] if constant else cell
+
+
 def _rows(content: bytes, name: str, separator: str) -> Iterator[Row]:
     stream = io.TextIOWrapper(io.BytesIO(content), encoding="utf-8", newline="")
     reader = csv.reader(stream, delimiter=separator, skipinitialspace=True, strict=True)
-    line = 1
+    line, has_constants = 1, b'="' in content
     try:
         for cells in reader:
             if reader.line_num > line and _swallows_rows(cells, separator):
                 raise csv.Error
-            yield line, cells
+            yield line, [as_shown(cell) for cell in cells] if has_constants else cells
             line = reader.line_num + 1
     except csv.Error as error:
         if "field limit" in str(error):

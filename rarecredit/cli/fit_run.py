@@ -1,0 +1,132 @@
+"""What `rarecredit fit` prints and writes."""
+
+import hashlib
+import json
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from rarecredit.calibration.fitting import FAMILIES, NORMAL_FAMILIES, Fit, fit
+from rarecredit.cli.messages import say, say_each
+from rarecredit.cli.written_config import config_bytes, in_the_way
+from rarecredit.experiments.provenance import file_hash
+from rarecredit.experiments.validation import check_choice
+from rarecredit.files import write_atomically
+from rarecredit.portfolio.delimited import as_shown
+from rarecredit.reporting.csv_text import csv_bytes, protect
+from rarecredit.reporting.folder import check_writable, locked
+from rarecredit.reporting.terminal import print_table
+from rarecredit.reporting.wording import with_error
+from rarecredit.version import __version__
+
+FIT_FORMAT = 1
+
+_TABLE, _CONFIG, _COHORT, _RECORD = "fit.csv", "fitted.yaml", "cohort.csv", "fit.json"
+_LARGEST_COHORT = 100_000
+
+
+def run_fit(file: Path, reading: dict[str, Any], joint: bool, kind: str, folder: Path) -> None:
+    check_choice(kind, NORMAL_FAMILIES if joint else FAMILIES, "--model" + " with --joint" * joint)
+    result = fit(file, joint=joint, **reading)
+    contents = {_TABLE: csv_bytes(result.table), **_config_files(result, kind, file.name)}
+    record = {
+        "format_version": FIT_FORMAT,
+        "version": __version__,
+        "inputs": {file.name: file_hash(file)},
+        "options": {"joint": joint, "model": kind, **reading},
+        "assumptions": result.history.notes,
+        "files": {name: hashlib.sha256(content).hexdigest() for name, content in contents.items()},
+    }
+    check_writable(folder)
+    with locked(folder, say):
+        _write(folder, contents, record)
+    say_each("Assumption", result.history.notes)
+    _print(result)
+    if _CONFIG in contents:
+        say(f"Estimates are in {folder / _TABLE}. Next: rarecredit run {folder / _CONFIG}")
+    else:
+        say(f"Estimates are in {folder / _TABLE}. No group could be fitted, so there is no config.")
+
+
+def _print(result: Fit) -> None:
+    table = result.table
+    stars = table["warning"].map(lambda warning: " *" * bool(warning))
+    numbers = zip(table["estimate"], table["std_error"], strict=True)
+    shown = table.assign(text=[with_error(*pair) for pair in numbers] + stars)
+    for group, rows in shown.groupby("group", sort=False):
+        wide = rows.pivot(index="parameter", columns="method", values="text")
+        wide = wide.loc[rows["parameter"].unique(), rows["method"].unique()].fillna("")
+        print_table(f"Group {group} (± one standard error)", pd.DataFrame(wide).reset_index())
+    print()
+    warned = table[table["warning"] != ""].groupby(["group", "warning"], sort=False)["method"]
+    say_each(
+        "Warning",
+        [f"* group {group}, {', '.join(rows.unique())}: {text}" for (group, text), rows in warned],
+    )
+
+
+def _config_files(result: Fit, kind: str, source: str) -> dict[str, bytes]:
+    """A config that puts the fitted model on each group's latest cohort of unit loans."""
+    models = {group: result.model(kind, group) for group in result.history.groups}
+    fitted = {group: model for group, model in models.items() if model}
+    if not fitted:
+        return {}
+    sizes = {group: result.history.latest_cohort(group) for group in fitted}
+    pds = {group: result.estimates(kind, group)["pd"] for group in fitted}
+    comments = ["The loans are each group's latest cohort, so the loss is the number of defaults."]
+    if (total := sum(sizes.values())) > _LARGEST_COHORT:
+        sizes = {group: max(size * _LARGEST_COHORT // total, 1) for group, size in sizes.items()}
+        comments.append(f"The cohorts are scaled down from {total:,} obligors.")
+    comments += [f"Group {group} could not be fitted." for group in models if group not in fitted]
+    document: dict[str, Any] = {"title": f"{kind} fitted to {source}", "levels": [0.99, 0.999]}
+    if not result.joint:
+        comments.append(f"The experiments are the groups {', '.join(fitted)}, in that order.")
+        document["experiments"] = [
+            {
+                "portfolio": {"kind": "homogeneous", "size": sizes[group], "pd": pds[group]},
+                "model": model,
+                "method": {"name": "auto", "label": group},
+            }
+            for group, model in fitted.items()
+        ]
+        return {_CONFIG: config_bytes(document, comments)}
+    document["portfolio"] = {"file": _COHORT, "totals": "keep", "similar_labels": "keep"}
+    # The ratings as the file will give them back, which keeps a formula's apostrophe.
+    mu = {as_shown(str(protect(group))): model["mu"] for group, model in fitted.items()}
+    document["model"] = next(iter(fitted.values())) | {"mu": mu}
+    document["contributions_by"] = ["rating"]
+    cohort = pd.DataFrame([(group, pds[group], 1) for group in fitted for _ in range(sizes[group])])
+    loans = csv_bytes(cohort.set_axis(["rating", "pd", "exposure"], axis="columns"))
+    return {_CONFIG: config_bytes(document, comments), _COHORT: loans}
+
+
+def _write(folder: Path, contents: dict[str, bytes], record: dict[str, Any]) -> None:
+    """Replace or remove only what the last fit wrote, and only while it is unchanged."""
+    earlier = _earlier_files(folder / _RECORD)
+    ours = {
+        name
+        for name in (_TABLE, _CONFIG, _COHORT)
+        if (folder / name).is_file()
+        and file_hash(folder / name) in {earlier.get(name), record["files"].get(name)}
+    }
+    for name in contents.keys() - ours:
+        if (folder / name).exists():
+            raise in_the_way(folder / name)
+    for name, content in contents.items():
+        write_atomically(folder / name, content)
+    write_atomically(folder / _RECORD, json.dumps(record, indent=1) + "\n")
+    for name in ours - contents.keys():
+        (folder / name).unlink()
+
+
+def _earlier_files(record: Path) -> dict[str, str]:
+    if not record.exists():
+        return {}
+    try:
+        earlier = json.loads(record.read_bytes())
+        if "format_version" in earlier:
+            return {str(name): str(digest) for name, digest in earlier["files"].items()}
+    except (OSError, ValueError, LookupError, TypeError, AttributeError):
+        pass
+    raise in_the_way(record)

@@ -1,0 +1,129 @@
+"""The arguments of `rarecredit risk`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from rarecredit.cli.file_flags import (
+    Column,
+    Decimal,
+    Encoding,
+    Out,
+    Sheet,
+    SimilarLabels,
+    flag,
+    pairs,
+    reading_options,
+    results_folder,
+)
+
+Texts = list[str] | None
+Number = float | None
+
+
+def risk(
+    file: Annotated[Path, typer.Argument(metavar="PORTFOLIO_FILE", help="CSV, TSV or xlsx.")],
+    level: Annotated[
+        list[float] | None,
+        flag("0.999", "Level of VaR and ES. Repeatable. By default 0.99, 0.999."),
+    ] = None,
+    threshold: Annotated[
+        list[float] | None, flag("LOSS", "Also give P(L >= LOSS). Repeatable.")
+    ] = None,
+    by: Annotated[
+        Texts, flag("COLUMN", "Sum contributions by it. Repeatable. By default sector and rating.")
+    ] = None,
+    contributions: Annotated[bool, typer.Option(help="Split ES among the loans.")] = True,
+    out: Out = None,
+    model: Annotated[
+        str,
+        flag(
+            "KIND",
+            "gaussian (the default), t, independent, clayton, gumbel, beta, probit_normal, "
+            "logit_normal or creditrisk_plus.",
+        ),
+    ] = "gaussian",
+    asset_correlation: Annotated[
+        str | None, flag("X|basel", "gaussian, t: for a file without loadings. By default basel.")
+    ] = None,
+    factor_correlation: Annotated[
+        str | None, flag("X|FILE", "gaussian, t: correlation of the sectors, or of the factors.")
+    ] = None,
+    dof: Annotated[Number, flag("X", "t: degrees of freedom. By default 4.")] = None,
+    default_correlation: Annotated[
+        Number, flag("X", "Copulas and mixtures: in place of their own parameters.")
+    ] = None,
+    theta: Annotated[Number, flag("X", "clayton, gumbel: strength.")] = None,
+    tail: Annotated[
+        str | None, flag("lower|upper", "clayton, gumbel: the defaulting side.")
+    ] = None,
+    a: Annotated[Number, flag("X", "beta: first shape.")] = None,
+    b: Annotated[Number, flag("X", "beta: second shape.")] = None,
+    mu: Annotated[Texts, flag("X|RATING=X", "probit_normal, logit_normal: location.")] = None,
+    sigma: Annotated[Number, flag("X", "probit_normal, logit_normal: the factor's weight.")] = None,
+    covariate: Annotated[
+        Texts, flag("COLUMN=X", "probit_normal, logit_normal: a coefficient. Repeatable.")
+    ] = None,
+    variance: Annotated[Texts, flag("X|SECTOR=X", "creditrisk_plus: sector variance.")] = None,
+    loss_unit: Annotated[Number, flag("LOSS", "creditrisk_plus: unit of rounding.")] = None,
+    column: Column = None,
+    unit: Annotated[
+        Texts, flag("OURS=UNIT", "A column is in fraction, percent or basis_points. Repeatable.")
+    ] = None,
+    ratings: Annotated[Texts, flag("FILE|RATING=PD", "Each rating's pd.")] = None,
+    sheet: Sheet = None,
+    encoding: Encoding = None,
+    decimal: Decimal = None,
+    totals: Annotated[str | None, flag("skip|keep", "A row that may be a total or a loan.")] = None,
+    similar_labels: SimilarLabels = None,
+    method: Annotated[str, flag("NAME", "The estimator. By default auto.")] = "auto",
+    precision: Annotated[Number, flag("X", "Relative standard error to sample to.")] = None,
+    replications: Annotated[Number, flag("N", "Samples, in place of --precision.")] = None,
+    seed: Annotated[int, flag("N", "Of the random numbers. By default 1.")] = 1,
+    jobs: Annotated[int | None, flag("N", "Cores to use. By default all.", "--jobs", "-j")] = None,
+    force: Annotated[bool, typer.Option("--force", help="Compute a stored result again.")] = False,
+) -> None:
+    """Expected loss, VaR, ES, economic capital and the largest contributors of a loan file."""
+    from rarecredit.cli.risk_run import number_or_text, numbers, run_risk
+
+    is_file = ratings and len(ratings) == 1 and ("=" not in ratings[0] or Path(ratings[0]).exists())
+    reading = reading_options(
+        column,
+        units=pairs("--unit", unit),
+        ratings=ratings[0] if ratings and is_file else numbers("--ratings", ratings),
+        sheet=sheet,
+        encoding=encoding,
+        decimal=decimal,
+        totals=totals,
+        similar_labels=similar_labels,
+    )
+    parameters = {
+        "asset_correlation": number_or_text(asset_correlation),
+        "factor_correlation": number_or_text(factor_correlation),
+        "dof": dof,
+        "default_correlation": default_correlation,
+        "theta": theta,
+        "tail": tail,
+        "a": a,
+        "b": b,
+        "mu": numbers("--mu", mu),
+        "sigma": sigma,
+        "covariates": numbers("--covariate", covariate),
+        "variance": numbers("--variance", variance),
+        "loss_unit": loss_unit,
+    }
+    document = {
+        "title": f"Credit risk of {file.name}",
+        "portfolio": {"file": str(file), **reading},
+        "model": {"kind": model, **{k: v for k, v in parameters.items() if v is not None}},
+        "method": method,
+        "levels": level,
+        "thresholds": {"loss": threshold} if threshold else None,
+        "contributions": contributions,
+        "contributions_by": by,
+        "precision": precision,
+        "replications": replications,
+        "seed": seed,
+    }
+    raise typer.Exit(run_risk(document, results_folder(out, file), jobs, force))
