@@ -1,0 +1,94 @@
+"""The Gaussian and Student t factor models."""
+
+import math
+from dataclasses import dataclass
+from functools import partial
+from typing import Annotated, Literal
+
+import numpy as np
+from pydantic import Field
+from scipy import special
+
+from rarecredit.arrays import Floats
+from rarecredit.models.base import ModelSpec
+from rarecredit.models.book import Book
+from rarecredit.models.factor_variance import factor_variance
+from rarecredit.models.latent import LatentModel, Transform
+from rarecredit.models.loadings import Correlation, resolve_loadings
+from rarecredit.numerics.links import PROBIT
+from rarecredit.numerics.quantiles import log_gamma_quantile
+from rarecredit.portfolio.portfolio import Portfolio
+
+# An obligor without noise of its own keeps this much, which moves no probability visibly.
+_LEAST_NOISE = 1e-9
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class FactorModel(LatentModel):
+    """A latent model with normal noise, whose variance follows from the asset correlations."""
+
+    def default_variance(self) -> float:
+        return factor_variance(self)
+
+
+class _FactorSpec(ModelSpec):
+    factor_correlation: Correlation | None = Field(
+        None,
+        description="Correlation of the factors, or of the sectors: a number, a matrix or a file",
+    )
+    asset_correlation: Annotated[float, Field(ge=0, le=1)] | Literal["basel"] | None = Field(
+        None, description="For a portfolio without loadings: a number, or basel"
+    )
+
+    def _bind(
+        self, kind: str, portfolio: Portfolio, quantile: Transform, shock: Transform | None
+    ) -> FactorModel:
+        notes: list[str] = []
+        book = Book.of(portfolio, portfolio.pd)
+        loadings = resolve_loadings(
+            portfolio, self.factor_correlation, self.asset_correlation, notes
+        ).select(book.rows)
+        noise = np.sqrt(np.maximum(1 - loadings.strength**2, _LEAST_NOISE**2))
+        return FactorModel(
+            kind=kind,
+            portfolio=portfolio,
+            book=book,
+            notes=notes,
+            link=PROBIT,
+            offset=quantile(book.pd) / noise,
+            slope=loadings.strength / noise,
+            group=loadings.group,
+            directions=loadings.directions,
+            shock=shock,
+        )
+
+
+class Gaussian(_FactorSpec):
+    """An obligor defaults when a sum of normal factors and its own noise falls low."""
+
+    kind: Literal["gaussian"] = "gaussian"
+
+    def bind(self, portfolio: Portfolio) -> FactorModel:
+        return self._bind(self.kind, portfolio, special.ndtri, None)
+
+
+def _root_of_gamma(dof: float, y: Floats) -> Floats:
+    return np.exp((log_gamma_quantile(dof / 2, y) - math.log(dof / 2)) / 2)
+
+
+class StudentT(_FactorSpec):
+    """The Gaussian model with a common shock, which makes defaults cluster in the tail."""
+
+    kind: Literal["t"] = "t"
+    dof: float = Field(ge=0.2, le=1e8, description="Degrees of freedom")
+
+    def bind(self, portfolio: Portfolio) -> FactorModel:
+        pd = portfolio.pd
+        back = special.stdtr(self.dof, np.maximum(self._quantile(pd), -1e100))
+        fault = f"pd is too small for model.dof {self.dof:g}. Raise dof, or set the pd to 0."
+        portfolio.refuse({fault: (pd > 0) & (pd < 1) & ~np.isclose(back, pd, 1e-6, 0)})
+        return self._bind(self.kind, portfolio, self._quantile, partial(_root_of_gamma, self.dof))
+
+    def _quantile(self, pd: Floats) -> Floats:
+        distinct, index = np.unique(pd, return_inverse=True)
+        return np.asarray(special.stdtrit(self.dof, distinct)[index])

@@ -1,0 +1,90 @@
+"""The cdfs that turn a score into a default probability, and the noise that goes with each."""
+
+import math
+
+import numpy as np
+from scipy import special
+
+from rarecredit.arrays import Floats
+from rarecredit.numerics.jit import inlined, kernel
+from rarecredit.numerics.random import State, exponential, normal, uniform
+
+PROBIT = 0
+LOGIT = 1
+CLOGLOG = 2  # 1 - exp(-exp(score))
+LOGLOG = 3  # exp(-exp(-score))
+
+_LOW, _HIGH, _PER_UNIT = -37.5, 8.5, 128
+_KNOTS = np.arange(_LOW * _PER_UNIT, _HIGH * _PER_UNIT + 1) / _PER_UNIT
+
+
+def normal_density(x: Floats) -> Floats:
+    return np.asarray(np.exp(-0.5 * x * x) / math.sqrt(2 * math.pi))
+
+
+_NORMAL_TABLE = np.column_stack([special.ndtr(_KNOTS), normal_density(_KNOTS)])
+
+
+@inlined
+def normal_cdf(x: float) -> float:
+    """A Taylor series about the nearest knot: several times faster than erfc.
+
+    The relative error is below 1e-11 above -8, and below 2e-8 down to 1e-307.
+    """
+    if x <= _LOW:
+        return 0.0
+    knot = np.uint64(int((min(x, _HIGH) - _LOW) * _PER_UNIT + 0.5))
+    k = _LOW + int(knot) / _PER_UNIT
+    h = min(x, _HIGH) - k
+    k2 = k * k
+    high_terms = k * (3 - k2) * (1 / 24) + h * (k2 * (k2 - 6) + 3) * (1 / 120)
+    series = 1 + h * (-0.5 * k + h * ((k2 - 1) * (1 / 6) + h * high_terms))
+    return float(_NORMAL_TABLE[knot, 0] + _NORMAL_TABLE[knot, 1] * h * series)
+
+
+@inlined
+def link_cdf(link: int, score: float) -> float:
+    if link == PROBIT:
+        return normal_cdf(score)
+    if link == LOGIT:
+        return 1 / (1 + math.exp(-score))
+    if link == CLOGLOG:
+        return -math.expm1(-math.exp(score))
+    return math.exp(-math.exp(-score))
+
+
+@kernel
+def fill_noise(link: int, out: Floats, state: State) -> State:
+    """Independent draws whose cdf is the link."""
+    if link == PROBIT:
+        for k in range(len(out)):
+            out[k], state = normal(state)
+    elif link == LOGIT:
+        for k in range(len(out)):
+            u, state = uniform(state)
+            out[k] = math.log(u / (1 - u))
+    else:
+        for k in range(len(out)):
+            e, state = exponential(state)
+            out[k] = math.log(e) if link == CLOGLOG else -math.log(e)
+    return state
+
+
+def log_probabilities(link: int, score: Floats) -> tuple[Floats, Floats]:
+    """log p and log(1 - p), both finite and accurate far into either tail."""
+    if link == PROBIT:
+        small = special.log_ndtr(-np.minimum(np.abs(score), 1e150))
+        large = np.log1p(-np.exp(small))
+        return np.where(score < 0, small, large), np.where(score < 0, large, small)
+    if link == LOGIT:
+        return special.log_expit(score), special.log_expit(-score)
+    rising = score if link == CLOGLOG else -score
+    hazard = np.exp(np.clip(rising, -40, 600))
+    struck = np.where(rising < -40, rising, np.log(-np.expm1(-hazard)))
+    return (struck, -hazard) if link == CLOGLOG else (-hazard, struck)
+
+
+def probabilities(link: int, score: Floats) -> Floats:
+    if link == PROBIT:
+        return np.asarray(special.ndtr(score))
+    return np.exp(log_probabilities(link, score)[0])

@@ -1,0 +1,54 @@
+"""Scrambled Sobol points."""
+
+from functools import lru_cache
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.stats import qmc
+
+from rarecredit.arrays import Floats
+from rarecredit.numerics.jit import inlined, kernel
+from rarecredit.numerics.random import State, new_state, uniform
+
+_MASK = 0xFFFFFFFF
+
+
+@inlined
+def _reverse(word: int) -> int:
+    word = ((word >> 1) & 0x55555555) | ((word & 0x55555555) << 1)
+    word = ((word >> 2) & 0x33333333) | ((word & 0x33333333) << 2)
+    word = ((word >> 4) & 0x0F0F0F0F) | ((word & 0x0F0F0F0F) << 4)
+    word = ((word >> 8) & 0x00FF00FF) | ((word & 0x00FF00FF) << 8)
+    return ((word >> 16) | (word << 16)) & _MASK
+
+
+@kernel
+def _scramble(digits: NDArray[np.uint32], keys: NDArray[np.int64], state: State) -> Floats:
+    """A nested scramble by hashing, after Laine and Karras.
+
+    With the digits reversed, sums and products carry only from leading digits to later ones, so
+    strata stay strata. The last key is a digital shift, which makes each point exactly uniform.
+    """
+    out = np.empty(digits.shape)
+    for row in range(digits.shape[0]):
+        for axis in range(digits.shape[1]):
+            word = _reverse(digits[row, axis])
+            for key in range(0, 6, 2):
+                word += keys[axis, key]
+                word = (word ^ (word * (keys[axis, key + 1] << 1))) & _MASK
+            jitter, state = uniform(state)
+            point = ((_reverse(word) ^ keys[axis, 6]) + jitter) * 2.0**-32
+            out[row, axis] = min(point, 1 - 2.0**-53)
+    return out
+
+
+@lru_cache(maxsize=8)
+def _digits(log_count: int, dimension: int) -> NDArray[np.uint32]:
+    points = qmc.Sobol(dimension, scramble=False, bits=32).random_base2(log_count)
+    return np.asarray(points * 2.0**32, dtype=np.uint32)
+
+
+def scrambled_sobol(rng: np.random.Generator, count: int, dimension: int) -> Floats:
+    """(count, dimension) points, each uniform on the open unit cube. Powers of two do best."""
+    digits = _digits((count - 1).bit_length(), dimension)[:count]
+    return _scramble(digits, rng.integers(2**32, size=(dimension, 7)), new_state(rng))
