@@ -1,0 +1,27 @@
+"""An estimate against a better value of the same quantity."""
+
+import math
+
+from rarecredit.measures.records import Estimate
+
+_LARGEST_T = 4.0
+# Quadrature and long products agree to about this, so a smaller gap says nothing.
+_ROUNDING = 1e-9
+
+
+def compare(
+    estimate: Estimate, reference: float, reference_error: float = 0.0
+) -> tuple[float, str | None]:
+    """The t-value, and a warning if the gap is too large for both errors together."""
+    gap, error = estimate.estimate - reference, estimate.std_error
+    if math.isnan(gap) or math.isnan(error):
+        return math.nan, None
+    if abs(gap) <= _ROUNDING * abs(reference) and error <= _ROUNDING * abs(reference):
+        return 0.0, None
+    t_value = gap / error if error > 0 else math.nan
+    combined = math.hypot(error, 0.0 if math.isnan(reference_error) else reference_error)
+    # On a lattice, a quantile's interval is wider than its standard error suggests.
+    if abs(gap) <= _LARGEST_T * combined or estimate.ci_low <= reference <= estimate.ci_high:
+        return t_value, None
+    size = f"|t| = {abs(t_value):.3g}" if error > 0 else "yet no sampling error"
+    return t_value, f"far from the reference ({size}); the error bar is not to be trusted"

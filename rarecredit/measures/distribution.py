@@ -1,0 +1,36 @@
+"""Measures of a loss distribution that is known exactly."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from rarecredit.arrays import Floats
+from rarecredit.measures.sampled import TIE
+
+
+@dataclass(frozen=True)
+class Distribution:
+    """`tail[j]` is P(L >= losses[j]), and `excess` is E[(L - losses[-1])+]."""
+
+    losses: Floats
+    tail: Floats
+    excess: float = 0.0
+
+    def tail_at(self, target: float) -> float:
+        index = np.searchsorted(self.losses, target)
+        return float(min(self.tail[index], 1)) if index < len(self.tail) else 0.0
+
+    def locate(self, level: float) -> tuple[int, float]:
+        """The index of VaR, and the share of its atom that belongs to the worst 1 - level."""
+        above = np.append(self.tail[1:], 0.0)
+        index = int(np.argmax(above <= (1 - level) * TIE))
+        atom = self.tail[index] - above[index]
+        return index, float(np.clip((1 - level - above[index]) / atom, 0, 1))
+
+    def measures(self, level: float, *, interpolate: bool = False) -> tuple[float, float, float]:
+        """VaR, ES and the tail mean. To `interpolate` is to draw the cdf as straight lines."""
+        index, share = self.locate(level)
+        var = float(self.losses[index])
+        beyond = float(np.diff(self.losses[index:]) @ self.tail[index + 1 :]) + self.excess
+        back = share * (var - self.losses[index - 1]) if interpolate and index else 0.0
+        return var - back, var + beyond / (1 - level), var + beyond / self.tail[index]

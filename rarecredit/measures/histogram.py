@@ -1,0 +1,110 @@
+"""A weighted sample of losses, kept in fine bins so that memory does not grow with its size."""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from rarecredit.arrays import Floats, Ints
+from rarecredit.models.base import Model
+from rarecredit.numerics.grid import Grid, bin_of, position
+from rarecredit.numerics.jit import inlined, kernel
+
+_WHOLE_LATTICE_BITS = 15
+_BITS = 12
+
+# Columns of a batch's table, which has one row a bin.
+_MASS, _MOMENT, _WW, _WWL, _WWLL, _LEAST, _MOST = range(7)
+
+
+class Bins(NamedTuple):
+    """One bin a point of a short lattice; otherwise bins at most 1/4096 of their loss wide."""
+
+    grid: Grid
+    size: int
+
+    @classmethod
+    def for_model(cls, model: Model) -> "Bins":
+        book = model.book
+        top = model.largest if model.largest < math.inf else 1e3 * (book.mean + book.loss.max())
+        if book.on_lattice and top < 2**_WHOLE_LATTICE_BITS:
+            return cls(Grid(1.0, _WHOLE_LATTICE_BITS), int(top) + 2)
+        step = 2.0 ** math.floor(math.log2(max(book.mean, top / 2**14)) - _BITS)
+        grid = Grid(max(step, 1.0) if book.on_lattice else step, _BITS)
+        return cls(grid, int(position(grid, top)) + 2)
+
+    def empty_table(self) -> Floats:
+        table = np.zeros((self.size, 7))
+        table[:, _LEAST] = np.inf
+        return table
+
+
+@inlined
+def record(table: Floats, grid: Grid, loss: float, weight: float) -> int:
+    """Add one weighted loss to a batch's table, and return its bin."""
+    row = bin_of(grid, loss, len(table))
+    table[row, _MASS] += weight
+    table[row, _MOMENT] += weight * loss
+    table[row, _LEAST] = min(table[row, _LEAST], loss)
+    table[row, _MOST] = max(table[row, _MOST], loss)
+    return row
+
+
+@kernel
+def _record_all(table: Floats, grid: Grid, losses: Floats, weights: Floats) -> None:
+    for index in range(len(losses)):
+        loss, square = losses[index], weights[index] ** 2
+        row = record(table, grid, loss, weights[index])
+        table[row, _WW] += square
+        table[row, _WWL] += square * loss
+        table[row, _WWLL] += square * loss * loss
+
+
+@kernel
+def bins_of(bins: Bins, losses: Floats) -> Ints:
+    return np.array([bin_of(bins.grid, loss, bins.size) for loss in losses])
+
+
+def from_top(values: Floats) -> Floats:
+    """Sums from each index to the end. Small far tails are added first, and so survive."""
+    return np.cumsum(values[::-1], axis=0)[::-1]
+
+
+@dataclass(frozen=True)
+class Histogram:
+    """Sums over independent units, for each bin.
+
+    With T a unit's weight in this bin and above, and M its weighted loss there, the columns of
+    `sums` are T, M, T^2, TM and M^2. `least` and `most` are the extreme losses seen in the bin.
+    """
+
+    units: int
+    sums: Floats
+    least: Floats
+    most: Floats
+
+    @classmethod
+    def of_samples(cls, bins: Bins, losses: Floats, weights: Floats, pooled: bool) -> "Histogram":
+        """One loss a replication. Each is a unit, unless they are `pooled`."""
+        table = bins.empty_table()
+        _record_all(table, bins.grid, losses, weights)
+        if pooled:
+            return cls.of_pool(table, len(losses))
+        sums = from_top(table[:, :_LEAST])
+        return cls(len(losses), sums, table[:, _LEAST].copy(), table[:, _MOST].copy())
+
+    @classmethod
+    def of_pool(cls, table: Floats, replications: int) -> "Histogram":
+        """A table of replications that depend on each other, as one unit."""
+        mass, moment = from_top(table[:, :_WW]).T / replications
+        sums = np.column_stack([mass, moment, mass**2, mass * moment, moment**2])
+        return cls(1, sums, table[:, _LEAST].copy(), table[:, _MOST].copy())
+
+    def __add__(self, other: "Histogram") -> "Histogram":
+        return Histogram(
+            self.units + other.units,
+            self.sums + other.sums,
+            np.minimum(self.least, other.least),
+            np.maximum(self.most, other.most),
+        )

@@ -1,0 +1,23 @@
+"""95% intervals, and the warnings that go with too little evidence."""
+
+import math
+
+from scipy import special
+
+# At this relative error a weighted sample is worth about 20 plain hits.
+_LARGEST_TRUSTED_ERROR = 0.22
+_FEWEST_UNITS = 5
+
+
+def critical_value(units: int) -> float:
+    """The half-width of an interval in standard errors, from `units` independent observations."""
+    return float(special.stdtrit(units - 1, 0.975)) if units > 1 else math.nan
+
+
+def evidence_warnings(relative_error: float, units: int) -> tuple[str, ...]:
+    if units < _FEWEST_UNITS:
+        return ("too few replications for an error bar; raise replications",)
+    if relative_error > _LARGEST_TRUSTED_ERROR:
+        effective = max(relative_error**-2, 1)
+        return (f"too few effective samples (about {effective:.0f}); raise replications",)
+    return ()

@@ -1,0 +1,142 @@
+"""VaR, ES, the tail mean and the tail curve of a sampled distribution, with their errors."""
+
+import math
+
+import numpy as np
+
+from rarecredit.arrays import Floats, Ints
+from rarecredit.measures.histogram import Histogram
+from rarecredit.measures.intervals import critical_value, evidence_warnings
+from rarecredit.measures.records import Columns, Estimate, Measure
+from rarecredit.models.base import Model
+
+# A level such as 0.9 must tie with a probability of exactly 0.1.
+TIE = 1 + 1e-9
+_CURVE_POINTS = 400
+
+
+def curve_indices(losses: Floats, tail: Floats) -> Ints:
+    """Indices of evenly spaced losses, as far as the tail is above 1e-12."""
+    last = max(int(np.count_nonzero(tail > 1e-12)), 1)
+    if last <= _CURVE_POINTS:
+        return np.arange(last)
+    return np.unique(np.searchsorted(losses, np.linspace(0, losses[last - 1], _CURVE_POINTS)))
+
+
+class SampledLoss:
+    """The occupied bins of a histogram. Weights are added from the top and never normalised."""
+
+    def __init__(self, histogram: Histogram, model: Model) -> None:
+        self.model, self.units = model, histogram.units
+        self.size = len(histogram.least)
+        self.bins = np.union1d([0], np.flatnonzero(histogram.least < np.inf))
+        self.most = histogram.most[self.bins]
+        self.least = np.minimum(histogram.least[self.bins], self.most)
+        self.means = np.vstack([histogram.sums[self.bins] / self.units, np.zeros(5)])
+        self.tail = self.means[:, 0]
+
+    def locate(self, probability: float) -> tuple[int, float]:
+        """The lowest bin with at most `probability` above it, and its share that makes that up."""
+        index = int(np.argmax(self.tail[1:] <= max(probability, 0) * TIE))
+        mass, lacking = self.tail[index] - self.tail[index + 1], probability - self.tail[index + 1]
+        return index, float(np.clip(lacking, 0, mass) / mass) if mass > 0 else 0.0
+
+    def quantile(self, probability: float) -> float:
+        """The loss that is exceeded with this probability, interpolated within its bin."""
+        index, share = self.locate(probability)
+        loss = float(self.most[index] - share * (self.most[index] - self.least[index]))
+        return float(round(loss)) if self.model.book.on_lattice else loss
+
+    def estimates(self, level: float) -> list[Estimate]:
+        book, rarity = self.model.book, 1 - level
+        index, _ = self.locate(rarity)
+        critical = critical_value(self.units)
+
+        # VaR's interval inverts that of the tail probability (Woodruff).
+        more = rarity + critical * self._error(index, 1, 0)
+        less = rarity - critical * self._error(index + 1, 1, 0)
+        first, last = self.locate(np.nan_to_num(more))[0], self.locate(np.nan_to_num(less))[0]
+        var, width = self.quantile(rarity), float(self.most[index] - self.least[index])
+        spread = self.quantile(np.nan_to_num(less)) - self.quantile(np.nan_to_num(more))
+        var_error = math.hypot(spread / (2 * critical), width / math.sqrt(12))
+        var_high = self.most[last] if less > 0 else self.model.largest
+
+        centre = self._centre(index)
+        excess = self.means[index + 1, 1] - centre * self.tail[index + 1]
+        excess_error = self._error(index + 1, -centre, 1)
+        es, es_error = centre + excess / rarity, excess_error / rarity
+        warnings = evidence_warnings(excess_error / excess if excess > 0 else 0.0, self.units)
+        if self.tail[index + 1] == 0 and var < self.model.largest * (1 - 1e-12):
+            warnings = ("no hit: no sampled loss exceeds VaR; raise replications",)
+            var_error = es_error = var_high = math.nan
+
+        # Where VaR could be one of several atoms, the tail mean could be that of any of them.
+        (lowest, low_error), (mean, mean_error), (highest, high_error) = map(
+            self._tail_mean, (first, index, last)
+        )
+        mean_error = math.hypot(mean_error + 0 * es_error, (highest - lowest) / (2 * critical))
+        mean_low = min(mean - critical * mean_error, lowest - low_error)
+        mean_high = max(mean + critical * mean_error, highest + high_error)
+
+        def row(measure: Measure, value: float, error: float, low: float, high: float) -> Estimate:
+            if math.isnan(error):
+                low = high = math.nan
+            low, high = np.clip([low, high], 0, max(self.model.largest, value))
+            ends = book.money(low), book.money(high) if high < math.inf else math.nan
+            return Estimate(measure, level, book.money(value), book.unit * error, *ends, warnings)
+
+        return [
+            row("var", var, var_error, self.least[first], var_high),
+            row("es", es, es_error, es - critical * es_error, es + critical * es_error),
+            row("tail_mean", mean, mean_error, mean_low, mean_high),
+        ]
+
+    def payoffs(self, level: float) -> Floats:
+        """Two functions of the bin: the weight of a loss in ES, and a window about VaR."""
+        rarity = 1 - level
+        index, share = self.locate(rarity)
+        payoffs = np.zeros((2, self.size))
+        payoffs[0, self.bins[index] :] = 1 / rarity
+        payoffs[0, self.bins[index]] *= share
+        first, last = self.locate(1.25 * rarity)[0], self.locate(0.8 * rarity)[0]
+        if self.tail[index] - self.tail[index + 1] > 0.05 * rarity:
+            first = last = index
+        payoffs[1, self.bins[first] : self.bins[last] + 1] = 1
+        return payoffs
+
+    def curve(self) -> Columns:
+        """The tail up to where its error bar stops meaning anything."""
+        errors = self._errors(self.means[:-1], 1, 0)
+        tail = self.tail[:-1]
+        sound = np.flatnonzero(errors < 0.5 * tail)
+        end = sound[-1] + 1 if sound.size else 1
+        shown = curve_indices(self.least[:end], tail[:end])
+        margin = np.nan_to_num(critical_value(self.units) * errors[shown], nan=1.0)
+        return {
+            "loss": [self.model.book.money(loss) for loss in self.least[shown]],
+            "tail": np.minimum(tail[shown], 1).tolist(),
+            "ci_low": np.clip(tail[shown] - margin, 0, 1).tolist(),
+            "ci_high": np.clip(tail[shown] + margin, 0, 1).tolist(),
+        }
+
+    def _centre(self, index: int) -> float:
+        """The mean loss in a bin."""
+        mass, moment = self.means[index, :2] - self.means[index + 1, :2]
+        mean = moment / mass if mass > 0 else 0.0
+        return float(np.clip(mean, self.least[index], self.most[index]))
+
+    def _tail_mean(self, index: int) -> tuple[float, float]:
+        if self.bins[index] == 0:
+            return self.model.book.mean, 0.0
+        mean = float(self.means[index, 1] / self.tail[index])
+        return mean, self._error(index, -mean, 1) / self.tail[index]
+
+    def _error(self, index: int, of_mass: float, of_moment: float) -> float:
+        return float(self._errors(self.means[index], of_mass, of_moment))
+
+    def _errors(self, means: Floats, of_mass: float, of_moment: float) -> Floats:
+        """The standard error of of_mass * T + of_moment * M."""
+        mass, moment, tt, tm, mm = means.T
+        second = of_mass**2 * tt + 2 * of_mass * of_moment * tm + of_moment**2 * mm
+        variance = np.maximum(second - (of_mass * mass + of_moment * moment) ** 2, 0)
+        return np.asarray(np.sqrt(variance / (self.units - 1 or math.nan)))

@@ -1,0 +1,80 @@
+"""Tail probabilities from scores that may be far below the smallest float."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from rarecredit.arrays import Floats
+from rarecredit.measures.intervals import critical_value, evidence_warnings
+from rarecredit.measures.records import Estimate
+
+SMALLEST_PROBABILITY = 1e-300
+UNDERFLOW = f"the probability is below {SMALLEST_PROBABILITY:g}, too small to report"
+# Products of thousands of likelihood ratios are no more accurate than this.
+_ROUNDING = 1e-13
+
+
+@dataclass(frozen=True)
+class TailSums:
+    """Mean and summed squared deviations of independent scores, in units of exp(log_scale)."""
+
+    units: int
+    log_scale: float
+    mean: float
+    squares: float
+
+    @classmethod
+    def of(cls, log_scores: Floats, *, pooled: bool = False) -> "TailSums":
+        """Sum up a batch. Scores that depend on each other are `pooled` into one observation."""
+        units, log_scale = 1 if pooled else len(log_scores), float(log_scores.max())
+        if log_scale == -math.inf:
+            return cls(units, log_scale, 0.0, 0.0)
+        scores = np.exp(log_scores - log_scale)
+        mean = float(scores.mean())
+        return cls(units, log_scale, mean, 0.0 if pooled else float(((scores - mean) ** 2).sum()))
+
+    def __add__(self, other: "TailSums") -> "TailSums":
+        units, log_scale = self.units + other.units, max(self.log_scale, other.log_scale)
+        if log_scale == -math.inf:
+            return TailSums(units, log_scale, 0.0, 0.0)
+        mine, theirs = math.exp(self.log_scale - log_scale), math.exp(other.log_scale - log_scale)
+        gap = other.mean * theirs - self.mean * mine
+        squares = self.squares * mine**2 + other.squares * theirs**2
+        squares += gap**2 * self.units * other.units / units
+        return TailSums(units, log_scale, self.mean * mine + gap * other.units / units, squares)
+
+    @property
+    def value(self) -> float:
+        return self.mean * math.exp(min(self.log_scale, 700))
+
+    @property
+    def relative_error(self) -> float:
+        if self.units < 2 or self.mean == 0:
+            return math.nan
+        return math.sqrt(self.squares / (self.units * (self.units - 1))) / self.mean
+
+    def estimate(self, threshold: float, no_hit: str, *, unweighted: bool = False) -> Estimate:
+        """With `unweighted` scores, all 0 or 1, the interval is Clopper and Pearson's."""
+        value, error = self.value, self.value * max(self.relative_error, _ROUNDING)
+        margin = critical_value(self.units) * error
+        low, high = float(np.clip(value - margin, 0, 1)), float(np.clip(value + margin, 0, 1))
+        warnings = evidence_warnings(self.relative_error, self.units)
+        if unweighted:
+            low, high = _binomial_interval(round(value * self.units), self.units)
+        if self.mean == 0:
+            error, warnings = math.nan, (no_hit,)
+        elif value < SMALLEST_PROBABILITY:
+            error, warnings = math.nan, (UNDERFLOW,)
+        elif unweighted and value == 1:
+            error, warnings = math.nan, ("no miss: every replication reached the threshold",)
+        elif value > 1 + 1e-9:
+            high, warnings = value, (*warnings, "sampling error has carried the estimate above 1")
+        return Estimate("tail", threshold, value, error, low, high, warnings)
+
+
+def _binomial_interval(hits: int, trials: int) -> tuple[float, float]:
+    low = special.betaincinv(hits, trials - hits + 1, 0.025) if hits else 0.0
+    high = special.betaincinv(hits + 1, trials - hits, 0.975) if hits < trials else 1.0
+    return float(low), float(high)

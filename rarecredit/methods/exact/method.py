@@ -1,0 +1,111 @@
+"""The `exact` method."""
+
+import math
+
+import numpy as np
+from pydantic import Field
+
+from rarecredit.limits import MAX_LATTICE
+from rarecredit.measures.contributions import computed_contributions
+from rarecredit.measures.distribution import Distribution
+from rarecredit.measures.records import Columns, Estimate, Measure, Outcome, Request
+from rarecredit.measures.sampled import curve_indices
+from rarecredit.measures.tails import SMALLEST_PROBABILITY, UNDERFLOW
+from rarecredit.methods.contract import ALL_MEASURES, ALL_MODELS, Method, Plan, Task
+from rarecredit.methods.exact.layout import Layout, choose_layout
+from rarecredit.models.base import Model
+
+_WIDE_BRACKET = 0.05
+
+
+class Exact(Method):
+    name = "exact"
+    summary = "Recursion, and quadrature over one factor. Off a lattice, a bracket"
+    models = ALL_MODELS
+    honours_random_lgd = False
+
+    points: int | None = Field(
+        None, ge=64, le=MAX_LATTICE, description="Grid points of a bracket. Default: by cost"
+    )
+    interpolate: bool = Field(
+        False, description="Read VaR off a linearly interpolated cdf, as CreditRisk+ does"
+    )
+
+    @property
+    def joint(self) -> bool:
+        return True
+
+    def obstacle(self, model: Model, request: Request) -> str | None:
+        layout = choose_layout(model, request, self.points)
+        return layout if isinstance(layout, str) else None
+
+    def prepare(self, task: Task) -> Plan:
+        layout = choose_layout(task.model, task.request, self.points)
+        assert isinstance(layout, Layout)
+        outcome = exact_outcome(task.model, task.request, layout, self.interpolate)
+        return Plan(task.request, outcome, self.name)
+
+
+def exact_outcome(
+    model: Model, request: Request, layout: Layout, interpolate: bool = False
+) -> Outcome:
+    """With two laws, the interval holds the truth for certain, and the estimate is its middle."""
+    book, laws, outcome = model.book, layout.laws(), Outcome([])
+    targets = [book.target(threshold) for threshold in request.thresholds]
+    distributions = [law.distribution(targets, request.levels) for law in laws]
+    for threshold, target in zip(request.thresholds, targets, strict=True):
+        ends = [distribution.tail_at(target) for distribution in distributions]
+        outcome.estimates.append(_row("tail", threshold, ends))
+    for level in request.levels:
+        found = [each.measures(level, interpolate=interpolate) for each in distributions]
+        for measure, values in zip(ALL_MEASURES[1:], zip(*found, strict=True), strict=True):
+            outcome.estimates.append(_row(measure, level, [book.money(v) for v in values]))
+        if request.contributions or request.contributions_by:
+            parts = [
+                law.contributions(d, level) for law, d in zip(laws, distributions, strict=True)
+            ]
+            middle, error = np.mean(parts, axis=0), np.ptp(parts, axis=0) / 2
+            outcome.contributions.extend(
+                computed_contributions(model, request, level, middle, error)
+            )
+    if request.levels or "curve" in request.details:
+        outcome.details["curve"] = _curve(model, request, targets, distributions)
+    if layout.bracket:
+        step = book.unit * distributions[0].losses[1]
+        outcome.notes.append(
+            f"The losses were rounded down and up to multiples of {step:.4g}. The interval "
+            "brackets the exact value, and std_error is its half-width over 1.96."
+        )
+    if interpolate and request.levels:
+        outcome.notes.append("VaR is read off the linearly interpolated cdf.")
+    return outcome
+
+
+def _row(measure: Measure, at: float, ends: list[float]) -> Estimate:
+    low, high = min(ends), max(ends)
+    # A tail falls about exponentially between the two roundings.
+    geometric = measure == "tail" and 0 < low < high
+    value = math.sqrt(low) * math.sqrt(high) if geometric else (low + high) / 2
+    if measure == "tail" and high < SMALLEST_PROBABILITY:
+        return Estimate(measure, at, 0.0, math.nan, 0.0, SMALLEST_PROBABILITY, (UNDERFLOW,))
+    wide = high - low > 2 * _WIDE_BRACKET * value
+    warnings = ("the bracket is wide; raise the option points, or use auto",) * wide
+    reference = value if len(ends) == 1 else math.nan
+    error = (high - low) / (2 * 1.96)
+    return Estimate(measure, at, value, error, low, high, warnings, reference=reference)
+
+
+def _curve(
+    model: Model, request: Request, targets: list[float], distributions: list[Distribution]
+) -> Columns:
+    lower, upper = distributions[0], distributions[-1]
+    # Quadrature is accurate only about as far out as it was asked to go.
+    asked = min([upper.tail_at(x) for x in targets] + [1 - level for level in request.levels])
+    shown = curve_indices(upper.losses, np.where(upper.tail > asked / 1e4, upper.tail, 0))
+    low, high = np.minimum(lower.tail[shown], 1), np.minimum(upper.tail[shown], 1)
+    return {
+        "loss": [model.book.money(loss) for loss in upper.losses[shown]],
+        "tail": ((low + high) / 2).tolist(),
+        "ci_low": low.tolist(),
+        "ci_high": high.tolist(),
+    }

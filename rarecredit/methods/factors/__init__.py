@@ -1,0 +1,1 @@
+"""Estimators that steer, or integrate out, the common factors."""

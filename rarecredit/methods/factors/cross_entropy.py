@@ -1,0 +1,85 @@
+"""`cross_entropy`: fit one normal to the factors of weighted elite samples."""
+
+from functools import partial
+
+import numpy as np
+from pydantic import Field
+
+from rarecredit.arrays import Floats
+from rarecredit.methods.contract import Plan, Task
+from rarecredit.methods.factors.conditional import line_reach
+from rarecredit.methods.factors.lines import LineSampler
+from rarecredit.methods.factors.proposal import Proposal, fit_normal, normalised
+from rarecredit.methods.factors.routes import find_routes
+from rarecredit.methods.factors.samplers import FactorSampler
+from rarecredit.methods.factors.shifts import (
+    NOISE_COST_LIMIT,
+    NOISE_WARNING,
+    FactorMethod,
+    at_best_route,
+    missed_route_warnings,
+)
+from rarecredit.methods.levels import tuning_losses, tuning_notes
+
+_MOST_STAGES = 20
+
+
+def _fitted(points: Floats, log_weights: Floats) -> Proposal:
+    # Flatten weights that a few samples dominate, or the fit would chase their noise.
+    enough = min(np.isfinite(log_weights).sum() / 4, 5 * points.shape[1] + 20)
+    while normalised(log_weights)[1] < enough:
+        log_weights = 0.7 * log_weights
+    mean, axes, spreads = fit_normal(points, log_weights)
+    return Proposal(np.ones(1), mean[None, :], axes, spreads[None, :])
+
+
+class CrossEntropy(FactorMethod):
+    name = "cross_entropy"
+    summary = "Fits the factors' law to elite samples. For t, Chan and Kroese's version"
+    models = ("gaussian", "t")
+
+    pilot: int = Field(4000, ge=100, le=10**6, description="Samples in each stage of the fit")
+    elite: float = Field(0.1, gt=0, lt=1, description="Share of a stage that sets the next level")
+
+    def prepare(self, task: Task) -> Plan:
+        model, rng = task.latent, task.rng
+        target = tuning_losses(partial(at_best_route, model), task)[0]
+        routes = find_routes(model, target, search=False)
+        sampler: LineSampler | FactorSampler
+        if model.shock:
+            sampler = LineSampler(model, None, line_reach(routes.costs[0]))
+            sampler.quasi = False
+        else:
+            sampler = FactorSampler(model, Proposal.shifted(np.zeros(model.dimension)))
+        reached = 0
+        for _ in range(_MOST_STAGES):
+            points, log_weights = sampler.proposal.draw(rng, self.pilot, quasi=False)
+            level, log_scores = self._elite(sampler, rng, points, target)
+            sampler.proposal = _fitted(points, log_weights + log_scores)
+            reached += level >= target
+            if reached == 2:
+                break
+        centre = np.append(sampler.proposal.means[0], routes.points[0, model.factor_count :])
+        warnings = missed_route_warnings(model, target, centre)
+        warnings += (NOISE_WARNING,) * (routes.noise_cost > NOISE_COST_LIMIT)
+        return Plan(task.request, sampler, self.name, tuning_notes(task, target), warnings)
+
+    def _elite(
+        self,
+        sampler: LineSampler | FactorSampler,
+        rng: np.random.Generator,
+        points: Floats,
+        target: float,
+    ) -> tuple[float, Floats]:
+        """The highest level up to the target that the elite reach, and each point's score there."""
+        if isinstance(sampler, FactorSampler):
+            losses = sampler.scored(rng, points)[0]
+            level = min(float(np.quantile(losses, 1 - self.elite, method="higher")), target)
+            if level < target and (losses > level).any():
+                level = losses[losses > level].min()  # or an atom would hold the level forever
+            return level, np.where(losses >= min(level, losses.max()), 0.0, -np.inf)
+        # With the shock integrated out, a sample is elite if some shock takes it to the level.
+        ladder = target * np.linspace(0, 1, 33)
+        scores = sampler.scored(rng, ladder, points)
+        rung = np.flatnonzero(np.isfinite(scores).mean(axis=0) >= self.elite)[-1]
+        return float(ladder[rung]), scores[:, rung]

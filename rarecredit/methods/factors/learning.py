@@ -1,0 +1,164 @@
+"""Fitting a mixture proposal to the routes of a loss, and to pilot runs of the true estimator."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from rarecredit.arrays import Floats
+from rarecredit.methods.factors.proposal import Proposal, fit_normal, normalised
+from rarecredit.methods.factors.routes import Routes, find_routes
+from rarecredit.methods.levels import pilot_size
+from rarecredit.models.latent import LatentModel
+
+Scorer = Callable[[Floats], Floats]
+"""From (count, dimension) points to (count, targets) log-scores, before the points' own weights."""
+
+_ROUNDS = 4
+_PILOT = 2048
+_RESTARTS = 16
+_DISTINCT = 0.6
+_GOOD_ENOUGH = 0.25  # the effective share of a pilot at which more rounds would gain little
+
+
+class RouteMap:
+    """The routes to the least, the middle and the greatest of some losses."""
+
+    def __init__(self, model: LatentModel, losses: list[float]) -> None:
+        ordered = sorted(losses)
+        self.model = model
+        self.routes: dict[float, Routes] = {}
+        for loss in (ordered[0], ordered[len(ordered) // 2], ordered[-1]):
+            self.routes[loss] = self.routes.get(loss) or find_routes(model, loss)
+
+    @property
+    def noise_cost(self) -> float:
+        return max(routes.noise_cost for routes in self.routes.values())
+
+    def weighted_points(self) -> tuple[Floats, Floats]:
+        points = np.vstack([routes.points for routes in self.routes.values()])
+        shares = np.concatenate([routes.shares for routes in self.routes.values()])
+        return points, shares / shares.sum()
+
+    def direction(self, coordinates: int) -> Floats:
+        """A unit vector in the first coordinates that runs toward the routes, or away from them."""
+        points, shares = self.weighted_points()
+        points = points[:, :coordinates]
+        leader = points[np.argmax(shares * np.linalg.norm(points, axis=1))]
+        lengths = np.linalg.norm(points, axis=1)
+        opposed = points @ leader < -0.5 * lengths * np.linalg.norm(leader)
+        direction = (shares * np.where(opposed, -1, 1)) @ points
+        length = np.linalg.norm(direction)
+        return np.asarray(direction / length if length > 1e-9 else -np.eye(coordinates)[0])
+
+    def explore(self, starts: Floats) -> None:
+        """Look for more routes, below points that a pilot found important."""
+        for loss, known in self.routes.items():
+            self.routes[loss] = find_routes(self.model, loss, known=known, starts=starts)
+
+
+@dataclass(frozen=True)
+class Learned:
+    """A proposal, and for each target the last pilot's log-estimate and relative variance."""
+
+    proposal: Proposal
+    log_estimates: Floats
+    variances: Floats
+    pilot: int
+
+
+def route_mixture(route_map: RouteMap, basis: Floats) -> Proposal:
+    """Unit normals at the routes, in the coordinates `basis`. No route goes without a share."""
+    points, shares = route_map.weighted_points()
+    means: list[Floats] = []
+    weights: list[float] = []
+    for index in np.argsort(-shares, kind="stable"):
+        mean = points[index] @ basis
+        near = [k for k, other in enumerate(means) if np.linalg.norm(mean - other) < _DISTINCT]
+        if near:
+            weights[near[0]] += shares[index]
+        else:
+            means.append(mean)
+            weights.append(shares[index])
+    tempered = np.sqrt(weights)
+    return Proposal(tempered / tempered.sum(), np.array(means))
+
+
+def learn_proposal(
+    route_map: RouteMap, basis: Floats, scorer: Scorer, rng: np.random.Generator
+) -> Learned:
+    """`basis` is (model dimension, proposal dimension), with orthonormal columns."""
+    count, dimension = pilot_size(route_map.model, _PILOT), basis.shape[1]
+    routes = route_mixture(route_map, basis)
+    proposal = _with_wide_part(routes)
+    seen: list[tuple[Floats, Floats]] = []
+    for round_ in range(_ROUNDS):
+        points, log_weights = proposal.draw(rng, count, quasi=False)
+        scores = scorer(points) + log_weights[:, None]
+        log_estimates = special.logsumexp(scores, axis=0) - np.log(count)
+        hit = log_estimates > -np.inf
+        relative = scores[:, hit] - log_estimates[hit]
+        variances = np.full(len(hit), np.inf)
+        variances[hit] = np.exp(2 * relative).mean(axis=0) - 1
+        if not hit.any() or not dimension:
+            break
+        # The density that minimises the summed relative variances is this root of squares.
+        importance = special.logsumexp(2 * relative, axis=1) / 2
+        effective = normalised(importance)[1]
+        settled = effective > _GOOD_ENOUGH * count and (round_ > 0 or len(routes.shares) == 1)
+        if not settled and route_map.model.dimension > 1:
+            route_map.explore(
+                _completed(points[np.argsort(-importance)[:_RESTARTS]], route_map, basis)
+            )
+            routes = route_mixture(route_map, basis)
+        seen.append((points, importance + np.log(effective)))
+        pooled = np.vstack([p for p, _ in seen]), np.concatenate([w for _, w in seen])
+        proposal = _refit(routes, *pooled, defensive=0.0 if settled and not round_ else 0.08)
+        if settled:
+            break
+    return Learned(proposal, log_estimates, variances, count)
+
+
+def _completed(points: Floats, route_map: RouteMap, basis: Floats) -> Floats:
+    """Give points the coordinates that the proposal leaves out, from the likeliest route."""
+    known, shares = route_map.weighted_points()
+    best = known[shares.argmax()]
+    return np.asarray(points @ basis.T + best - basis @ (best @ basis))
+
+
+def _widening(dimension: int) -> float:
+    """A spread whose cost in variance is about the same in any dimension."""
+    return 1 + 1 / max(dimension, 1) ** 0.5
+
+
+def _with_wide_part(routes: Proposal) -> Proposal:
+    parts, dimension = routes.means.shape
+    if not dimension:
+        return routes
+    spreads = np.ones((parts + 1, dimension))
+    spreads[-1] = _widening(dimension)
+    means = np.vstack([routes.means, routes.shares @ routes.means])
+    return Proposal(np.append(0.75 * routes.shares, 0.25), means, np.eye(dimension), spreads)
+
+
+def _refit(routes: Proposal, points: Floats, importance: Floats, defensive: float) -> Proposal:
+    """Mix the routes with one normal fitted to the pilot, and a `defensive` share of a wider one."""
+    mean, axes, spreads = fit_normal(points, importance)
+    if not defensive:
+        return Proposal(np.ones(1), mean[None, :], axes, spreads[None, :])
+    weights, (parts, dimension) = normalised(importance)[0], routes.means.shape
+    all_spreads = np.vstack([np.ones((parts, dimension)), spreads, spreads * _widening(dimension)])
+    means = np.vstack([routes.means, mean, mean])
+    shares = np.append(0.8 * routes.shares, [0.1, 0.1])
+    for _ in range(6):
+        joint = Proposal(shares, means, axes, all_spreads).log_ratios(points) + np.log(shares)
+        claims = special.softmax(joint, axis=1) * weights[:, None]
+        shares = np.maximum(claims.sum(axis=0), 1e-12)
+        # A route moves toward its points only as far as their number warrants.
+        effective = (shares**2 / np.maximum((claims**2).sum(axis=0), 1e-300))[:parts, None]
+        pull = claims[:, :parts].T @ points / shares[:parts, None] - routes.means
+        means[:parts] = routes.means + pull * effective / (effective + 3 * dimension + 5)
+    floor = np.append(0.1 * routes.shares, [0.0, defensive])
+    shares = np.maximum(shares, floor)
+    return Proposal(shares / shares.sum(), means, axes, all_spreads)

@@ -1,0 +1,182 @@
+"""Kernels that follow the loss along a line through the factors.
+
+With everything else drawn, obligor k defaults on a half-line of the position s: where
+pull[k] * s < offset[k] * scale - slope[k] * common - noise[k]. The line carries a grid of nodes with
+a random offset, and their weights integrate s out without bias. An obligor only has to find its
+cell of the grid; a running sum then gives the loss at every node, with no sort and for pulls of
+either sign.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from rarecredit.arrays import Floats, Ints
+from rarecredit.measures.histogram import record
+from rarecredit.numerics.grid import Grid, bin_of
+from rarecredit.numerics.jit import inlined, kernel, summing_kernel
+from rarecredit.numerics.links import fill_noise
+from rarecredit.numerics.random import State
+from rarecredit.numerics.severity import Severities, draw_severity
+
+NODES = 512
+
+
+class Line(NamedTuple):
+    """By obligor. `reach` is 1 / pull, and `side` is 0 or, for a negative pull, NODES + 1."""
+
+    link: int
+    offset: Floats
+    slope: Floats
+    group: Ints
+    reach: Floats
+    side: Ints
+    loss: Floats
+    random_lgd: bool
+    severities: Severities
+
+
+class Draws(NamedTuple):
+    """By replication: conditions, weight, and the row of `nodes` and `masses` that it uses.
+
+    `spacing` is the distance between nodes if it is constant, and otherwise 0.
+    """
+
+    scale: Floats
+    common: Floats
+    weight: Floats
+    row: Ints
+    nodes: Floats
+    masses: Floats
+    spacing: float
+
+
+@kernel
+def _find_cells(
+    line: Line, draws: Draws, index: int, noise: Floats, cells: np.ndarray, state: State
+) -> State:
+    """Each obligor's side plus the number of nodes below its breakpoint."""
+    state = fill_noise(line.link, noise, state)
+    offset, slope, group, reach, side = line.offset, line.slope, line.group, line.reach, line.side
+    scale, common, nodes = draws.scale[index], draws.common[index], draws.nodes[draws.row[index]]
+    for k in range(len(noise)):
+        noise[k] += slope[k] * common[np.uint64(group[k])]
+    if draws.spacing:
+        density, origin = 1 / draws.spacing, 1 - nodes[0] / draws.spacing
+        for k in range(len(noise)):
+            place = (offset[k] * scale - noise[k]) * reach[k] * density + origin
+            place = place if place > 0.0 else 0.0
+            cells[k] = np.int32(place if place < NODES else NODES) + np.int32(side[k])
+        return state
+    for k in range(len(noise)):
+        breakpoint_, cell, half = (offset[k] * scale - noise[k]) * reach[k], 0, NODES // 2
+        while half:
+            cell += half * (nodes[np.uint64(cell + half - 1)] < breakpoint_)
+            half //= 2
+        cells[k] = cell + (nodes[np.uint64(cell)] < breakpoint_) + side[k]
+    return state
+
+
+@kernel
+def _losses_along(
+    line: Line, cells: np.ndarray, amounts: Floats, sums: Floats, losses: Floats, state: State
+) -> State:
+    """Fill in the loss at each node and, for a random LGD, each loan's amount."""
+    sums[:] = 0.0
+    sure, loss = 0.0, line.loss
+    if line.random_lgd:
+        first, mean, a, b = line.severities
+        for owner in range(len(first) - 1):
+            for loan in range(first[owner], first[owner + 1]):
+                amounts[loan], state = draw_severity(mean[loan], a[loan], b[loan], state)
+                if owner < len(cells):
+                    sums[cells[owner]] += amounts[loan]
+                else:
+                    sure += amounts[loan]
+    else:
+        for k in range(len(cells)):
+            sums[np.uint32(cells[k])] += loss[k]
+    running = sure
+    for node in range(NODES):
+        running += sums[NODES - node]
+        losses[NODES - 1 - node] = running
+    if _total(sums[NODES + 1 :]) > 0:
+        running = 0.0
+        for node in range(NODES):
+            running += sums[NODES + 1 + node]
+            losses[node] += running
+    return state
+
+
+@summing_kernel
+def _total(values: Floats) -> float:
+    total = 0.0
+    for index in range(len(values)):
+        total += values[index]
+    return total
+
+
+@summing_kernel
+def _mass_reaching(losses: Floats, masses: Floats, target: float) -> float:
+    total = 0.0
+    for node in range(len(losses)):
+        total += masses[node] * (losses[node] >= target)
+    return total
+
+
+@inlined
+def _workspace(line: Line) -> tuple[Floats, np.ndarray, Floats, Floats, Floats]:
+    noise, cells = np.empty(len(line.loss)), np.empty(len(line.loss), dtype=np.int32)
+    return noise, cells, line.severities.mean.copy(), np.empty(2 * NODES + 2), np.empty(NODES)
+
+
+@kernel
+def score_lines(
+    line: Line, draws: Draws, targets: Floats, table: Floats, grid: Grid, state: State
+) -> Floats:
+    """(replications, targets) tail probabilities. Losses go into `table` if it has rows."""
+    noise, cells, amounts, sums, losses = _workspace(line)
+    scores = np.empty((len(draws.scale), len(targets)))
+    for index in range(len(scores)):
+        state = _find_cells(line, draws, index, noise, cells, state)
+        state = _losses_along(line, cells, amounts, sums, losses, state)
+        masses = draws.masses[draws.row[index]]
+        for column in range(len(targets)):
+            scores[index, column] = _mass_reaching(losses, masses, targets[column])
+        if len(table):
+            mass = 0.0
+            for node in range(NODES):
+                mass += masses[node]
+                if node == NODES - 1 or losses[node + 1] != losses[node]:
+                    record(table, grid, losses[node], mass * draws.weight[index])
+                    mass = 0.0
+    return scores
+
+
+@kernel
+def attribute_lines(
+    line: Line, draws: Draws, payoffs: Floats, grid: Grid, by_loan: Floats, state: State
+) -> Floats:
+    """Add each payoff's weighted loan losses to `by_loan`, and return its weighted total."""
+    noise, cells, amounts, sums, losses = _workspace(line)
+    first, totals = line.severities.starts, np.zeros(len(payoffs))
+    bins, chance = np.empty(NODES, dtype=np.int64), np.zeros(2 * NODES + 2)
+    for index in range(len(draws.scale)):
+        state = _find_cells(line, draws, index, noise, cells, state)
+        state = _losses_along(line, cells, amounts, sums, losses, state)
+        masses, weight = draws.masses[draws.row[index]], draws.weight[index]
+        for node in range(NODES):
+            bins[node] = bin_of(grid, losses[node], payoffs.shape[1])
+        for which in range(len(payoffs)):
+            below = above = 0.0
+            for node in range(NODES):
+                back = NODES - 1 - node
+                below += weight * masses[node] * payoffs[which, bins[node]]
+                above += weight * masses[back] * payoffs[which, bins[back]]
+                chance[node + 1], chance[NODES + 1 + back] = below, above
+            totals[which] += below
+            for owner in range(len(first) - 1):
+                weighted = chance[cells[owner]] if owner < len(cells) else below
+                for loan in range(first[owner], first[owner + 1]):
+                    by_loan[which, loan] += weighted * amounts[loan]
+    return totals

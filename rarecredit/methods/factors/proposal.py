@@ -1,0 +1,83 @@
+"""The distribution that factors are drawn from, in place of the standard normal."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from rarecredit.arrays import Floats
+from rarecredit.numerics.sobol import scrambled_sobol
+
+
+@dataclass(frozen=True)
+class Proposal:
+    """A mixture of normals. Part k has the standard deviations `spreads[k]` along the orthonormal
+    columns of `axes`, or is of unit variance if there are no axes."""
+
+    shares: Floats
+    means: Floats
+    axes: Floats | None = None
+    spreads: Floats | None = None
+
+    @classmethod
+    def shifted(cls, mean: Floats) -> "Proposal":
+        return cls(np.ones(1), mean[None, :])
+
+    def draw(self, rng: np.random.Generator, count: int, *, quasi: bool) -> tuple[Floats, Floats]:
+        """(count, dimension) points, and the logarithms of their weights."""
+        parts, dimension = self.means.shape
+        if quasi and dimension:
+            cube = scrambled_sobol(rng, count, dimension + (parts > 1))
+            choice, noise = cube[:, 0], special.ndtri(cube[:, -dimension:])
+        else:
+            choice, noise = rng.random(count), rng.standard_normal((count, dimension))
+        part = np.searchsorted(np.cumsum(self.shares[:-1]), choice)
+        if self.axes is None or self.spreads is None:
+            points = noise + self.means[part]
+        else:
+            # The symmetric root keeps each coordinate near its own Sobol dimension.
+            points = (noise @ self.axes * self.spreads[part]) @ self.axes.T + self.means[part]
+        ratios = self.log_ratios(points) + np.log(self.shares)
+        return points, -(ratios[:, 0] if parts == 1 else special.logsumexp(ratios, axis=1))
+
+    def log_ratios(self, points: Floats) -> Floats:
+        """(count, parts): the log of each part's density over the standard normal's."""
+        if self.axes is None or self.spreads is None:
+            return np.asarray(points @ self.means.T - (self.means**2).sum(axis=1) / 2)
+        turned, means, precision = points @ self.axes, self.means @ self.axes, self.spreads**-2
+        constant = (means**2 * precision).sum(axis=1) / 2 + np.log(self.spreads).sum(axis=1)
+        return np.asarray(
+            turned**2 @ (1 - precision).T / 2 + turned @ (means * precision).T - constant
+        )
+
+
+def normalised(log_weights: Floats) -> tuple[Floats, float]:
+    """Weights that add up to 1, and their effective number."""
+    weights = np.exp(log_weights - log_weights.max())
+    weights /= weights.sum()
+    return weights, float(1 / (weights @ weights))
+
+
+def fit_normal(points: Floats, log_weights: Floats) -> tuple[Floats, Floats, Floats]:
+    """The weighted mean, with the axes and spreads of a covariance that is never below 1.
+
+    A narrower proposal than the original has heavy-tailed weights. Variances that sampling noise
+    alone could explain are set to 1 as well.
+    """
+    weights, effective = normalised(log_weights)
+    mean = weights @ points
+    centred = points - mean
+    variances, axes = np.linalg.eigh((centred.T * weights) @ centred)
+    noise = (1 + np.sqrt(points.shape[1] / effective)) ** 2
+    return mean, axes, np.sqrt(np.where(variances > noise, variances, 1.0))
+
+
+def reflection_to(direction: Floats) -> Floats:
+    """An orthonormal basis that starts with `direction`, and otherwise stays near the axes."""
+    size, nearest = len(direction), int(np.abs(direction).argmax())
+    mirror = direction.copy()
+    mirror[nearest] += np.sign(direction[nearest])
+    basis = np.eye(size) - 2 * np.outer(mirror, mirror) / (mirror @ mirror)
+    basis[:, nearest] = direction
+    # Sobol's first dimensions are its best, so they go to the factors that matter most.
+    return np.asarray(basis[:, np.argsort(-np.abs(direction), kind="stable")])

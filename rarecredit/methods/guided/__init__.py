@@ -1,0 +1,1 @@
+"""The zero-variance approximations: one sampler, many rules for its default probability."""

@@ -1,0 +1,25 @@
+"""Details for tables and figures that follow from the model alone."""
+
+import numpy as np
+from scipy import special
+
+from rarecredit.measures.records import Columns, Detail, Request
+from rarecredit.methods.guided.moment_guides import moment_table
+from rarecredit.models.base import Model
+from rarecredit.models.latent import LatentModel
+
+
+def model_details(model: Model, request: Request) -> dict[Detail, Columns]:
+    details: dict[Detail, Columns] = {}
+    if not isinstance(model, LatentModel) or not len(model.book):
+        return details
+    if "moments" in request.details and model.dimension == 0 and not model.book.random_lgd:
+        details["moments"] = moment_table(model.book)
+    if "mixing_tail" in request.details and model.dimension == 1 and (sign := model.bad_side):
+        scores = np.linspace(4, -6, 201)
+        shares = model.classes.count / len(model.book)
+        details["mixing_tail"] = {
+            "q": [float(shares @ model.class_pds(np.array([-sign * y]))) for y in scores],
+            "tail": special.ndtr(scores).tolist(),
+        }
+    return details

@@ -1,0 +1,211 @@
+"""Dynamic splitting, for any monotone function of independent inputs. It knows nothing of credit.
+
+Each input has a gamma process, which starts at 0 and is exponential at time 1. A score of these
+processes that never rises with time has P(score at 1 >= threshold) equal to the product, over
+stages, of the fraction of paths that are still at the threshold.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from itertools import pairwise
+from typing import Any, Literal, Self
+
+import numpy as np
+from pydantic import Field, ValidationError, model_validator
+
+from rarecredit.arrays import Floats, Ints
+from rarecredit.errors import InputError
+from rarecredit.measures.records import Estimate
+from rarecredit.measures.tails import TailSums
+from rarecredit.numerics.jit import kernel
+from rarecredit.numerics.random import State, new_state, small_gamma
+from rarecredit.options import Options
+
+Score = Callable[[Floats], Floats]
+"""From (paths, inputs) values of the gamma processes to one score a path."""
+
+MOST_VALUES = 5 * 10**7  # paths times inputs in one stage
+_GROWTH = 5  # a fixed factor may grow the population to this many times the effort
+_PILOT_PATHS, _MOST_STAGES = 250, 500
+EXTINCTION = "no hit: every path died in every run; raise effort, or use times: adaptive"
+
+
+class SplittingOptions(Options):
+    form: Literal["fixed_effort", "fixed_factor"] = Field(
+        "fixed_effort", description="As many paths in each stage, or as many children a survivor"
+    )
+    effort: int = Field(1000, ge=2, description="Paths a stage; with a fixed factor, at the start")
+    factor: int = Field(5, ge=1, description="Children of each survivor, with a fixed factor")
+    stages: int = Field(10, ge=1, le=_MOST_STAGES, description="Number of equal times")
+    times: Literal["equal", "adaptive"] | list[float] = Field(
+        "equal", description="equal, adaptive, or a rising list that ends at 1"
+    )
+    survival: float = Field(
+        0.3, ge=0.02, le=0.9, description="Share that adaptive times keep, with a fixed effort"
+    )
+
+    @model_validator(mode="after")
+    def _times_rise(self) -> Self:
+        if isinstance(self.times, list):
+            times = [0, *self.times]
+            if times[-1] != 1 or any(a >= b for a, b in pairwise(times)):
+                raise ValueError("times must rise from above 0, and end at 1")
+        return self
+
+    @property
+    def most_paths(self) -> int:
+        return self.effort * (_GROWTH if self.form == "fixed_factor" else 1)
+
+    def too_large(self, inputs: int) -> str | None:
+        if self.most_paths * inputs <= MOST_VALUES:
+            return None
+        return f"{self.most_paths:,} paths of {inputs:,} inputs need too much memory; lower effort"
+
+
+@kernel
+def _advance(values: Floats, parents: Ints, duration: float, state: State) -> Floats:
+    children = np.empty((len(parents), values.shape[1]))
+    for child in range(len(parents)):
+        parent = values[parents[child]]
+        for index in range(len(parent)):
+            increment, state = small_gamma(duration, state)
+            children[child, index] = parent[index] + increment
+    return children
+
+
+def advance(rng: np.random.Generator, values: Floats, parents: Ints, duration: float) -> Floats:
+    """Copies of the rows `parents`, each moved on independently by a `duration` of at most 1."""
+    return _advance(values, parents, duration, new_state(rng))
+
+
+def offspring(rng: np.random.Generator, survivors: Ints, count: int) -> Ints:
+    """`count` parents, shared out as evenly as chance allows."""
+    return np.resize(rng.permutation(survivors), count)
+
+
+@dataclass(frozen=True)
+class Splitter:
+    score: Score
+    inputs: int
+    threshold: float
+    options: SplittingOptions
+
+    def times(self, rng: np.random.Generator) -> list[float]:
+        options = self.options
+        if isinstance(options.times, list):
+            return options.times
+        if options.times == "equal":
+            return np.linspace(0, 1, options.stages + 1)[1:].tolist()
+        keep = options.survival if options.form == "fixed_effort" else 1 / options.factor
+        return self._adaptive_times(rng, float(np.clip(keep, 0.02, 0.9)))
+
+    def run(self, rng: np.random.Generator, times: list[float]) -> float:
+        """The logarithm of one unbiased estimate.
+
+        A fixed factor that would outgrow its cap is thinned to it, and the weight makes up for it.
+        """
+        options = self.options
+        values, parents = np.zeros((1, self.inputs)), np.zeros(options.effort, dtype=np.int64)
+        log_estimate = 0.0
+        for before, time in pairwise([0.0, *times]):
+            values = advance(rng, values, parents, time - before)
+            survivors = np.flatnonzero(self.score(values) >= self.threshold)
+            if not survivors.size:
+                return -math.inf
+            log_estimate += math.log(len(survivors) / len(values))
+            wanted = len(survivors) * options.factor if options.form == "fixed_factor" else math.inf
+            parents = offspring(rng, survivors, int(min(wanted, options.most_paths)))
+        return log_estimate
+
+    def _adaptive_times(self, rng: np.random.Generator, keep: float) -> list[float]:
+        """A pilot runs to time 1, then bisects with the gamma bridge until `keep` survive."""
+        count = min(max(_PILOT_PATHS, int(20 / keep)), self.options.most_paths)
+        start, times = np.zeros((count, self.inputs)), [0.0]
+        while len(times) < _MOST_STAGES:
+            early, late = (
+                (times[-1], start),
+                (1.0, advance(rng, start, np.arange(count), 1 - times[-1])),
+            )
+            alive = self.score(late[1]) >= self.threshold
+            if alive.mean() >= 0.75 * keep:
+                break
+            for _ in range(20):
+                time = (early[0] + late[0]) / 2
+                values = rng.beta(time - early[0], late[0] - time, start.shape)
+                values = early[1] + (late[1] - early[1]) * values
+                alive = self.score(values) >= self.threshold
+                if abs(alive.mean() - keep) <= 0.25 * keep:
+                    break
+                early, late = (
+                    ((time, values), late) if alive.mean() > keep else (early, (time, values))
+                )
+            if not alive.any() or not times[-1] < time < 1 - 1e-9:
+                break
+            times.append(time)
+            start = values[offspring(rng, np.flatnonzero(alive), count)]
+        return [*times[1:], 1.0]
+
+
+def split(
+    function: Callable[[Floats], Floats],
+    inputs: Sequence[Any],
+    threshold: float,
+    *,
+    increasing: bool | Sequence[bool] = True,
+    replications: int = 10,
+    seed: int = 1,
+    **options: Any,
+) -> Estimate:
+    """Estimate P(function(X) >= threshold) for independent inputs X, by dynamic splitting.
+
+    `inputs` are frozen scipy.stats distributions. `function` takes a (paths, inputs) array and
+    returns one number a path. It must be monotone in each input, rising where `increasing` says so
+    and falling elsewhere. `options` are those of the `splitting` method; times are adaptive by
+    default. The error bar comes from `replications` independent runs.
+    """
+    try:
+        settings = SplittingOptions.model_validate({"times": "adaptive"} | options)
+    except ValidationError as error:
+        fault = error.errors()[0]
+        raise InputError(
+            f"split: {' '.join(map(str, fault['loc'][:1]))}: {fault['msg']}."
+        ) from None
+    if np.size(increasing) not in (1, len(inputs)) or not inputs or replications < 1:
+        raise InputError(
+            "split: give some inputs, `increasing` for each, and replications above 0."
+        )
+    if reason := settings.too_large(len(inputs)):
+        raise InputError(f"split: {reason}.")
+    rising = np.broadcast_to(increasing, len(inputs))
+
+    def score(values: Floats) -> Floats:
+        # An increment that underflows to 0 must give a finite input.
+        worse = np.clip(-np.expm1(-values), 1e-300, 1 - 2.0**-53)
+        columns = zip(inputs, rising, worse.T, strict=True)
+        drawn = np.column_stack([law.isf(u) if up else law.ppf(u) for law, up, u in columns])
+        scores = np.asarray(function(drawn), dtype=float)
+        if scores.shape != (len(values),) or np.isnan(scores).any():
+            raise InputError("split: the function must return one number for each row, never NaN.")
+        return scores
+
+    rng, splitter = np.random.default_rng(seed), Splitter(score, len(inputs), threshold, settings)
+    _require_monotone(splitter, rng)
+    times = splitter.times(rng)
+    runs = np.array([splitter.run(rng, times) for _ in range(replications)])
+    row = TailSums.of(runs).estimate(threshold, EXTINCTION)
+    return replace(row, replications=replications, chosen="splitting")
+
+
+def _require_monotone(splitter: Splitter, rng: np.random.Generator) -> None:
+    """A spot check: improving one input at a time must never raise the score."""
+    paths = np.arange(max(min(MOST_VALUES // splitter.inputs // 4, 2000), 1))
+    before = rng.exponential(size=(len(paths), splitter.inputs))
+    after = before.copy()
+    after[paths, paths % splitter.inputs] += rng.exponential(size=len(paths))
+    first, second = splitter.score(before), splitter.score(after)
+    if (rose := (second > first) & ~np.isclose(second, first, 1e-9, 0)).any():
+        raise InputError(
+            f"split: the function is not monotone in input {rose.argmax() % splitter.inputs} "
+            "in the stated direction. Check `increasing`."
+        )

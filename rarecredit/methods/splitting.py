@@ -1,0 +1,95 @@
+"""The `splitting` method: the splitter, applied to a model's embedding."""
+
+from itertools import pairwise
+
+import numpy as np
+
+from rarecredit.arrays import Floats
+from rarecredit.measures.histogram import Bins
+from rarecredit.measures.records import Columns, Detail, Request
+from rarecredit.measures.tails import TailSums
+from rarecredit.methods.contract import DEPENDENT_MODELS, Method, Plan, Sampler, Tally, Task
+from rarecredit.methods.splitter import EXTINCTION, Splitter, SplittingOptions, advance, offspring
+from rarecredit.models.base import Model
+from rarecredit.models.embedding import Embedding
+from rarecredit.models.latent import LatentModel
+
+_PROCESSES_SHOWN, _MOMENTS_SHOWN, _PATHS_SHOWN = 5, 200, 24
+
+
+class _SplittingSampler(Sampler):
+    """One replication is one whole run."""
+
+    first_round = 16
+    no_hit = EXTINCTION
+
+    def __init__(self, model: Model, splitter: Splitter, times: list[float]) -> None:
+        self.model, self.splitter, self.times = model, splitter, times
+
+    def batch_size(self, replications: int) -> int:
+        return 1
+
+    def sample(
+        self, rng: np.random.Generator, count: int, targets: Floats, bins: Bins | None
+    ) -> Tally:
+        runs = [self.splitter.run(rng, self.times) for _ in range(count)]
+        return Tally([TailSums.of(np.array(runs))])
+
+    def details(self, rng: np.random.Generator, request: Request) -> dict[Detail, Columns]:
+        makers = {"gamma_paths": _gamma_paths, "split_paths": self._split_paths}
+        return {name: makers[name](rng) for name in sorted(request.details) if name in makers}
+
+    def _split_paths(self, rng: np.random.Generator) -> Columns:
+        splitter, money = self.splitter, self.model.book.money
+        values, parents = np.zeros((1, splitter.inputs)), np.zeros(_PATHS_SHOWN, dtype=np.int64)
+        losses, rows = splitter.score(values), []
+        for stage, (before, time) in enumerate(pairwise([0.0, *self.times])):
+            values, started = advance(rng, values, parents, time - before), losses[parents]
+            losses = splitter.score(values)
+            alive = losses >= splitter.threshold
+            for path in range(_PATHS_SHOWN):
+                for moment, loss in ((before, started[path]), (time, losses[path])):
+                    rows.append((stage * _PATHS_SHOWN + path, moment, money(loss), alive[path]))
+            if not alive.any():
+                break
+            parents = offspring(rng, np.flatnonzero(alive), _PATHS_SHOWN)
+        columns = np.array(rows, dtype=float).T.tolist()
+        return dict(zip(("path", "time", "loss", "survived"), columns, strict=True))
+
+
+def _gamma_paths(rng: np.random.Generator) -> Columns:
+    start = np.zeros((1, _MOMENTS_SHOWN))
+    steps = advance(rng, start, np.zeros(_PROCESSES_SHOWN, dtype=np.int64), 1 / _MOMENTS_SHOWN)
+    values = np.cumsum(np.insert(steps, 0, 0.0, axis=1), axis=1)
+    path, moment = np.indices(values.shape, dtype=float)
+    return {
+        "path": path.ravel().tolist(),
+        "time": (moment.ravel() / _MOMENTS_SHOWN).tolist(),
+        "value": values.ravel().tolist(),
+    }
+
+
+class Splitting(SplittingOptions, Method):
+    name = "splitting"
+    summary = "Lam's dynamic splitting. A replication is one whole run"
+    models = ("independent", *DEPENDENT_MODELS)
+    measures = ("tail",)
+    honours_random_lgd = False
+    default_replications = 10
+    most_replications = 1000
+
+    def obstacle(self, model: Model, request: Request) -> str | None:
+        assert isinstance(model, LatentModel)
+        embedding = Embedding.of(model)
+        return embedding if isinstance(embedding, str) else self.too_large(embedding.inputs)
+
+    def prepare(self, task: Task) -> Plan:
+        embedding = Embedding.of(task.latent)
+        assert isinstance(embedding, Embedding)
+        splitter = Splitter(embedding, embedding.inputs, task.targets[0], self)
+        times, notes = splitter.times(task.rng), []
+        if self.times == "adaptive":
+            notes.append(f"Adaptive times: {', '.join(f'{time:.4g}' for time in times)}.")
+        if self.form == "fixed_factor":
+            notes.append(f"A stage is thinned, without bias, beyond {self.most_paths:,} paths.")
+        return Plan(task.request, _SplittingSampler(task.model, splitter, times), self.name, notes)
