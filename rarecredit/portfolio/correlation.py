@@ -13,7 +13,7 @@ from rarecredit.limits import MAX_FACTORS
 from rarecredit.portfolio.delimited import Reading, Row
 from rarecredit.portfolio.faults import Faults, listed
 from rarecredit.portfolio.labels import label_key
-from rarecredit.portfolio.notation import parse
+from rarecredit.portfolio.notation import is_number, parse
 from rarecredit.portfolio.numbers import NumberReader, Quantity
 from rarecredit.portfolio.table import HEADER_SEARCH_ROWS, Table, readings
 from rarecredit.portfolio.totals import is_total
@@ -30,7 +30,7 @@ def read_correlation(path: Path) -> dict[str, dict[str, float]] | list[list[floa
             found.append((reading.sheet, _matrix(rows, str(path), reading.separator)))
         except InputError as refusal:
             # The right separator or sheet is the one that gives the most numbers.
-            numbers = sum(_is_number(cell) for _, cells in rows[:20] for cell in cells)
+            numbers = sum(is_number(cell) for _, cells in rows[:20] for cell in cells)
             refusals.append((numbers, refusal))
     if not found:
         raise max(refusals, key=lambda each: each[0])[1] if refusals else _not_square(str(path))
@@ -51,10 +51,6 @@ def _rows(reading: Reading) -> list[Row]:
         used = sorted({index for _, cells in rows for index, cell in enumerate(cells) if cell})
         return [(line, [c[i] if i < len(c) else "" for i in used]) for line, c in rows]
     return []
-
-
-def _is_number(cell: str) -> bool:
-    return not np.isnan(parse(cell)[:2]).all()
 
 
 def _not_square(name: str) -> InputError:
@@ -81,7 +77,7 @@ def _matrix(
         if sorted(keys) == sorted(order) and all(keys) and 1 not in corner[:2]:
             ordered = [(order[key][0], order[key][1][1:]) for key in keys]
             return _labelled(labels, _entries(ordered, labels, name, separator))
-        if not any(_is_number(cell) for cell in [*labels, *(cells[0] for _, cells in body)]):
+        if not any(is_number(cell) for cell in [*labels, *(cells[0] for _, cells in body)]):
             raise InputError(
                 f"{name}: the columns are named {listed(labels)} and the rows "
                 f"{listed(cells[0] for _, cells in body)}. Give each name once to both."
@@ -90,13 +86,11 @@ def _matrix(
         raise _not_square(name)
     above, body = rows[:-width], rows[-width:]
     labels = above[-1][1] if above else []
-    if labels and all(labels) and not any(map(_is_number, labels)):
+    if labels and all(labels) and not any(map(is_number, labels)):
         if len(set(map(label_key, labels))) < width:
             raise _not_square(name)
         return _labelled(labels, _entries(body, labels, name, separator))
-    if any(_is_number(cell) for _, cells in above for cell in cells) or not _is_number(
-        body[0][1][0]
-    ):
+    if any(is_number(cell) for _, cells in above for cell in cells) or not is_number(body[0][1][0]):
         raise _not_square(name)
     entries = _entries(body, [str(index + 1) for index in range(width)], name, separator)
     return [row.tolist() for row in entries]

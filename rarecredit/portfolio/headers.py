@@ -12,6 +12,7 @@ _UNIT = re.compile(
     rf"(?:[ _]in)?(?:[ _]?(?:\([^()]*\)|\[[^\[\]]*\]|%)|[ _](?:pct|percent|bps?|{CURRENCY}))$",
     re.IGNORECASE,
 )
+_NAMES_A_FACTOR = re.compile(r"(?:loading|weight)_\w+", re.IGNORECASE)  # loading_usd has no unit.
 _LONGEST_HEADER = 200
 
 
@@ -24,6 +25,8 @@ def folded(text: str) -> str:
 
 def without_unit(header: str) -> str:
     """'PD' for 'PD (%)', and 'EAD' for 'EAD in EUR'."""
+    if _NAMES_A_FACTOR.fullmatch(header):
+        return header
     return _UNIT.sub("", " ".join(header[:_LONGEST_HEADER].split()))
 
 
@@ -34,10 +37,9 @@ def header_key(header: str) -> str:
 
 def stated_unit(header: str) -> str | None:
     """The unit that a header gives to a fraction."""
-    text = folded(header)
-    # In loading_bp the last word is the factor's name.
-    named = re.fullmatch(r"(loading|weight)_\w+", text)
-    words = set() if named else set(re.findall(r"%|[a-z]+", text))
+    if _NAMES_A_FACTOR.fullmatch(header):
+        return None
+    words = set(re.findall(r"%|[a-z]+", folded(header)))
     if words & {"%", "pct", "percent", "percentage"}:
         return "percent"
     return "basis_points" if words & {"bp", "bps", "basis"} else None

@@ -19,7 +19,8 @@ def label_key(label: str) -> str:
 def texts(cells: Cells) -> Texts:
     """The cells as str objects, of which equal ones share their memory."""
     distinct: dict[str, str] = {}
-    return np.array([distinct.setdefault(text, text) for text in cells.tolist()], dtype=object)
+    each = cells.tolist()
+    return np.array(list(map(distinct.setdefault, each, each)), dtype=object)
 
 
 def group_labels(table: Table, column: int, similar: str | None) -> Texts:

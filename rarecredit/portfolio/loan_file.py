@@ -58,6 +58,9 @@ class LoanFile(TableFile):
         table = without_totals(
             table, found["exposure"], [found[ours] for ours in risk if ours in found], self.totals
         )
+        if not len(table):
+            table.faults.raise_if_any()
+            raise InputError(f"{table.name}: has totals only. Give one row for each loan.")
         numbers, decimal = self._numbers(table, found)
         if self.ratings is not None:
             numbers["pd"] = self._rated(table, found, numbers.get("pd"), base)

@@ -1,5 +1,6 @@
 """The ways in which people write one number."""
 
+import math
 import re
 import unicodedata
 from typing import NamedTuple
@@ -67,3 +68,7 @@ def parse(cell: str, power: int = 0) -> Written:
         comma = float(form.format(digits.translate(_FROM_COMMA)))
     currency = before or after
     return Written(point, comma, bool(percent), _SAME_CURRENCY.get(currency, currency))
+
+
+def is_number(cell: str) -> bool:
+    return not all(map(math.isnan, parse(cell)[:2]))

@@ -5,29 +5,25 @@ It is settled by what its column can hold, else by the option `decimal`, else by
 its column, else by the other columns if they agree. Failing all that, it is refused.
 """
 
-import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
 from numpy.dtypes import StringDType
-from numpy.typing import NDArray
 
 from rarecredit.arrays import Floats
+from rarecredit.portfolio.column_parsing import Mask, parse_column
 from rarecredit.portfolio.faults import Faults, entry, listed, setting, shown
 from rarecredit.portfolio.headers import stated_unit
-from rarecredit.portfolio.notation import parse
 from rarecredit.portfolio.portfolio import Portfolio
 from rarecredit.portfolio.sheet_markup import UNCALCULATED
-from rarecredit.portfolio.table import Cells, Table
+from rarecredit.portfolio.table import Table
 
 Unit = Literal["fraction", "percent", "basis_points"]
-Mask = NDArray[np.bool_]
 
 _POWERS = {"fraction": 0, "percent": -2, "basis_points": -4}
 _MARK_NAMES = {".": "point", ",": "comma"}
-_CHUNK = 50_000
 
 
 @dataclass(frozen=True)
@@ -39,61 +35,6 @@ class Quantity:
     high: float = 1e300
     blank: float | None = None
     unit_in_header: bool = True
-
-
-@dataclass(frozen=True)
-class Parsed:
-    """A column under both decimal marks. See `notation.Written`."""
-
-    with_point: Floats
-    with_comma: Floats
-    percent: Mask
-    currencies: dict[str, int]  # The first row that has each.
-
-    def shows(self, mark: str) -> Mask:
-        """The cells that are numbers under this decimal mark alone."""
-        point, comma = np.isnan(self.with_point), np.isnan(self.with_comma)
-        return comma & ~point if mark == "." else point & ~comma
-
-    @property
-    def two_ways(self) -> Mask:
-        return (self.with_point < self.with_comma) | (self.with_point > self.with_comma)
-
-
-def parse_column(cells: Cells, power: int = 0) -> Parsed:
-    point, comma = np.empty(len(cells)), np.empty(len(cells))
-    percent = np.zeros(len(cells), dtype=bool)
-    currencies: dict[str, int] = {}
-    for start in range(0, len(cells), _CHUNK):
-        part = slice(start, start + _CHUNK)
-        if not power and (plain := _plain(cells[part])):
-            point[part], comma[part] = plain
-            continue
-        texts = cells[part].tolist()
-        known = {text: parse(text, power) for text in set(texts)}
-        point[part], comma[part], percent[part], signs = zip(*map(known.get, texts), strict=True)
-        for sign in set(signs) - {"", *currencies}:
-            currencies[sign] = start + signs.index(sign)
-    return Parsed(point, comma, percent, currencies)
-
-
-def _plain(cells: Cells) -> tuple[Floats, Floats] | None:
-    """What `parse` gives, many times faster, for bare digits with one kind of decimal mark."""
-    texts = cells.tolist()
-    joined = "\n".join(texts)
-    mark = "," if "," in joined else "."
-    if re.search(rf"[^0-9eE\n{mark}-]", joined) or joined.count("\n") >= len(texts):
-        return None
-    try:
-        values = np.array([float(text) for text in joined.replace(",", ".").split("\n")])
-    except ValueError:
-        return None
-    position, length = np.strings.find(cells, mark), np.strings.str_len(cells)
-    other = np.where(position < 0, values, np.nan)
-    for row in np.flatnonzero((position > 0) & (position <= 4) & (length - position == 4)):
-        if abs(values[row]) >= 1:
-            other[row] = parse(texts[row])[mark == "."]
-    return (values, other) if mark == "." else (other, values)
 
 
 class NumberReader:

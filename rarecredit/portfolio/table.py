@@ -28,7 +28,7 @@ HEADER_SEARCH_ROWS = 100
 Cells = NDArray[Any]  # StringDType, which takes a quarter of the memory of str objects.
 
 _CHUNK_CELLS = 20_000
-_REMARK = re.compile(r"```|(source|notes?|generated|exported)\b.*[: ]", re.IGNORECASE)
+_REMARK = re.compile(r"```|(source|notes?) ?:|(generated|exported) ", re.IGNORECASE)
 
 
 class TableFile(Options):
@@ -184,17 +184,24 @@ def _gather(rows: Iterator[Row], width: int, name: str) -> tuple[list[Cells], In
     lines: list[Ints] = [np.empty(0, dtype=np.int64)]
     widths = lines.copy()
     count, most = 0, min(MAX_LOANS, MAX_CELLS // width)
-    while chunk := list(islice(rows, _CHUNK_CELLS // width)):
-        sizes = np.array([len(cells) for _, cells in chunk])
-        fitted = [cells for _, cells in chunk]
-        for row in np.flatnonzero(sizes != width).tolist():
-            sizes[row] *= -1 if "".join(fitted[row][width:]).strip() else 1
-            fitted[row] = (fitted[row] + [""] * width)[:width]
-        block = np.strings.strip(np.array(fitted, dtype=StringDType()))
-        filled = (block != "").any(axis=1) | (sizes < 0)
+    while True:
+        # One flat list: lists of rows would keep the garbage collector busy.
+        flat: list[str] = []
+        starts, sizes = [], []
+        for line, cells in islice(rows, _CHUNK_CELLS // width):
+            size = len(cells)
+            if size != width:
+                size *= -1 if "".join(cells[width:]).strip() else 1
+            flat += cells if size == width else (cells + [""] * width)[:width]
+            starts.append(line)
+            sizes.append(size)
+        if not flat:
+            break
+        block = np.array(list(map(str.strip, flat)), dtype=StringDType()).reshape(-1, width)
+        filled = block.astype(bool).any(axis=1) | (np.array(sizes) < 0)
         blocks.append(block if filled.all() else block[filled])
-        lines.append(np.array([line for line, _ in chunk])[filled])
-        widths.append(sizes[filled])
+        lines.append(np.array(starts)[filled])
+        widths.append(np.array(sizes)[filled])
         count += len(lines[-1])
         if count > most:
             raise InputError(f"{name}: has more than {most:,} rows. Pool the smallest loans.")
@@ -204,7 +211,7 @@ def _gather(rows: Iterator[Row], width: int, name: str) -> tuple[list[Cells], In
 
 def _tidy(table: Table, widths: Ints) -> Table:
     """Drop remarks under the table and empty nameless columns; record rows of the wrong length."""
-    remarks = _remarks(table)
+    remarks = _remarks(table, widths)
     table, widths = table.without(remarks, "the remark"), widths[~remarks]
     if not len(table):
         raise InputError(f"{table.name}: has a header and no rows. Export it again.")
@@ -233,14 +240,16 @@ def _tidy(table: Table, widths: Ints) -> Table:
     )
 
 
-def _remarks(table: Table) -> NDArray[np.bool_]:
-    """Closing rows of one cell of prose. A lone word may be a loan whose numbers are missing."""
+def _remarks(table: Table, widths: Ints) -> NDArray[np.bool_]:
+    """Closing rows of one cell of prose. A mere name may be a loan whose numbers are missing."""
     remarks = np.zeros(len(table), dtype=bool)
     for row in range(len(table) - 1, max(len(table) - HEADER_SEARCH_ROWS, 0), -1):
         texts = [column[row] for column in table.columns if column[row]]
         if len(texts) != 1:
             break
         set_apart = table.lines[row] > table.lines[row - 1] + 1
-        if _REMARK.match(texts[0]) or (set_apart and len(texts[0].split()) > 2):
+        words = len(texts[0].split())
+        is_prose = words > 5 or (words > 1 and (widths[row] == 1 or ":" in texts[0]))
+        if _REMARK.match(texts[0]) or (set_apart and is_prose):
             remarks[row:] = True
     return remarks

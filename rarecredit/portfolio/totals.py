@@ -6,11 +6,12 @@ from collections import Counter
 import numpy as np
 
 from rarecredit.arrays import Floats
+from rarecredit.portfolio.column_parsing import parse_column
 from rarecredit.portfolio.faults import setting, shown
-from rarecredit.portfolio.notation import parse
-from rarecredit.portfolio.numbers import parse_column
-from rarecredit.portfolio.table import Table
+from rarecredit.portfolio.notation import is_number
+from rarecredit.portfolio.table import Cells, Table
 
+_NO_COINCIDENCE = 3  # From so many loans on, a row that adds them up is no accident.
 _STEMS = ("tota", "sum", "gesamt", "somme", "razem", "итого", "合计", "合計")
 _WORD = (
     r"(?:(?:grand |sub-? ?)?total[es]?|totaal|sum|suma|somme|(?:gesamt|zwischen)?summe|gesamt"
@@ -32,55 +33,64 @@ def without_totals(table: Table, exposure: int, risk: list[int], choice: str | N
     """
     if choice == "keep":
         return table
-    labels = _total_labels(table)
-    last = len(table) - 1
-    blank_last = [column[last] == "" and (column[:last] != "").all() for column in table.columns]
-    if not labels and not (last >= 2 and any(blank_last)):
+    labels, last = _total_labels(table), len(table) - 1
+    gaps = [
+        column for column in table.columns if column[last] == "" and (column[:last] != "").all()
+    ]
+    if not labels and not gaps:
         return table
-    parsed = parse_column(table.columns[exposure])
-    # The decimal mark is not settled yet, so a sum may come out right under either.
-    amounts = np.array([parsed.with_point, parsed.with_comma])
-    amounts = np.where(np.isnan(amounts), amounts[::-1], amounts)
-    amounts[np.abs(amounts) > 1e100] = np.nan
-    loans = np.ones(len(table), dtype=bool)
-    loans[list(labels)] = False
-    running = np.cumsum(np.where(loans, np.nan_to_num(amounts), 0), axis=1)
-    skipped, doubtful = np.zeros(len(table), dtype=bool), {}
-    previous = -1
+    amounts = _amounts(table.columns[exposure])
+    unlabelled = np.nan_to_num(amounts)
+    unlabelled[:, list(labels)] = 0
+    running = np.cumsum(unlabelled, axis=1)
+    skipped, doubts = np.zeros(len(table), dtype=bool), {}
+    previous, in_totals, in_named_loans = -1, np.zeros(2), np.zeros(2)
     for row, label in sorted(labels.items()):
-        section = running[:, row] - (running[:, previous] if previous >= 0 else 0)
-        sums = np.array([section, running[:, -1]])
-        adds_up = _near(amounts[:, row], sums, 1e-4)
+        amount, so_far = amounts[:, row], running[:, row] + in_named_loans
+        sums = np.array([so_far - in_totals, running[:, -1] + in_named_loans])
+        adds_up = _near(amount, sums, 1e-4)
         has_risk = any(table.columns[index][row] not in {"", "-", label} for index in risk)
-        incomplete = any(blank_last) if row == last else not has_risk
-        closes = row == last and loans.sum() >= 2
-        bare_label = is_total(label) and not has_risk and np.isnan(amounts[:, row]).all()
-        if bare_label or (adds_up and (not has_risk or incomplete or (closes and is_total(label)))):
+        incomplete = not has_risk or (row == last and bool(gaps))
+        closes = row == last and is_total(label)
+        is_bare = is_total(label) and not has_risk and np.isnan(amount).all()
+        if is_bare or (adds_up and (incomplete or (closes and last >= _NO_COINCIDENCE))):
             skipped[row] = True
         elif (
             not has_risk
             or (adds_up and (is_total(label) or row - previous > 2))
-            or (closes and is_total(label) and (incomplete or _near(amounts[:, row], sums, 0.05)))
+            or (closes and (incomplete or _near(amount, sums, 0.05)))
         ):
-            doubtful[row] = f"{shown(label)} may be a loan or a total"
-        elif is_total(label):
-            table.notes.append(
-                f"Line {table.lines[row]}, {shown(label)}, was read as a loan: it has a pd, and "
-                "its exposure is no sum of the others."
-            )
-        previous = row
-    above = running[:, last - 1]
-    if last >= 2 and loans[last] and any(blank_last) and _near(amounts[:, last], above, 1e-9):
-        if _is_nameless(table, blank_last):
+            doubts[row] = f"{shown(label)} may be a loan or a total"
+        else:
+            in_named_loans += np.nan_to_num(amount)
+            if is_total(label):
+                table.notes.append(
+                    f"Line {table.lines[row]}, {shown(label)}, was read as a loan: it has a pd, "
+                    "and its exposure is no sum of the others."
+                )
+            continue
+        previous, in_totals = row, so_far
+    above = running[:, last - 1] + in_named_loans
+    if last >= 2 and last not in labels and gaps and _near(amounts[:, last], above, 1e-9):
+        has_name = any(_is_text(column[last]) for column in table.columns)
+        if not has_name and any(_is_text(column[0]) for column in gaps):
             skipped[last] = True
         elif any(table.columns[index][last] for index in risk):
-            doubtful[last] = "has the sum of the exposures above it, so it may be a total"
-    for row, doubt in doubtful.items():
+            doubts[last] = "has the sum of the exposures above it, so it may be a total"
+    for row, doubt in doubts.items():
         skipped[row] = True
         if choice is None:
             remedy = f"Say which with {setting('totals', 'skip')}, or with keep."
             table.faults.add(int(table.lines[row]), None, f"{doubt}. {remedy}")
     return table.without(skipped, "the total")
+
+
+def _amounts(cells: Cells) -> Floats:
+    """(2, rows): the decimal mark is not settled yet, so a sum may come out right under either."""
+    parsed = parse_column(cells)
+    amounts = np.array([parsed.with_point, parsed.with_comma])
+    amounts = np.where(np.isnan(amounts), amounts[::-1], amounts)
+    return np.where(np.abs(amounts) < 1e100, amounts, np.nan)
 
 
 def _total_labels(table: Table) -> dict[int, str]:
@@ -104,14 +114,5 @@ def _near(amount: Floats, sums: Floats, tolerance: float) -> bool:
     return bool((np.abs(sums - amount) <= tolerance * np.abs(amount)).any())
 
 
-def _is_nameless(table: Table, blank_last: list[bool]) -> bool:
-    """Whether the last row is only numbers, and lacks a name that every other row has."""
-
-    def is_text(cell: str) -> bool:
-        return cell != "" and bool(np.isnan(parse(cell)[:2]).all())
-
-    lacks_name = any(
-        blank and is_text(column[0])
-        for blank, column in zip(blank_last, table.columns, strict=True)
-    )
-    return lacks_name and not any(is_text(column[-1]) for column in table.columns)
+def _is_text(cell: str) -> bool:
+    return cell != "" and not is_number(cell)
