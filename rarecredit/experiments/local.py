@@ -35,7 +35,7 @@ def run_locally(cells: list[Cell], jobs: int) -> Generator[Finished, None, None]
 
 
 class _Crew:
-    """Up to `jobs` threads take whole cells. Once cores fall idle, cells share out their batches."""
+    """Up to `jobs` threads take whole cells. Once cores fall idle, cells share out batches."""
 
     def __init__(self, cells: list[Cell], jobs: int) -> None:
         self._waiting = deque(cells)

@@ -33,9 +33,8 @@ def config_schema() -> Schema:
 
     def named(naming: str, kinds: Mapping[str, type[Options]], shared: Schema) -> list[Schema]:
         blocks = [
-            _block(fields(kind, True) | shared | {naming: _axis({"enum": list(kinds)})})
+            _block(fields(kind, True) | shared | {naming: _this_name(name)})
             | {"description": (kind.__doc__ or name).splitlines()[0]}
-            | {"not": {"required": [naming], "properties": {naming: _other_than(name)}}}
             for name, kind in kinds.items()
         ]
         return [{"enum": list(kinds)}, *blocks]
@@ -74,8 +73,8 @@ def _block(properties: Schema) -> Schema:
     return {"type": "object", "properties": properties, "additionalProperties": False}
 
 
-def _other_than(name: str) -> Schema:
-    return {"type": "string", "not": {"const": name}}
+def _this_name(name: str) -> Schema:
+    return {"anyOf": [{"const": name}, {"type": "array", "contains": {"const": name}}]}
 
 
 def _axis(schema: Schema) -> Schema:

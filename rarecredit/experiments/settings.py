@@ -27,20 +27,28 @@ Several = Annotated[list[Item], _OneOrMore()]
 
 
 class Seed(Options):
-    seed: int = Field(1, ge=0, le=2**63 - 1, description="With a cell's identity, its stream")
+    seed: int = Field(
+        default=1, ge=0, le=2**63 - 1, description="With a cell's identity, its stream"
+    )
 
 
 class Sampling(Options):
     """How long to sample. Without any key, each method has its own default."""
 
     replications: int | None = Field(
-        None, ge=2, le=MAX_REPLICATIONS, description="Samples in each cell"
+        default=None, ge=2, le=MAX_REPLICATIONS, description="Samples in each cell"
     )
     precision: float | None = Field(
-        None, gt=0, lt=1, description="Sample until the relative standard error is this small"
+        default=None,
+        gt=0,
+        lt=1,
+        description="Sample until the relative standard error is this small",
     )
     max_replications: int | None = Field(
-        None, ge=2, le=MAX_REPLICATIONS, description="The most samples that precision may take"
+        default=None,
+        ge=2,
+        le=MAX_REPLICATIONS,
+        description="The most samples that precision may take",
     )
 
     @model_validator(mode="after")
@@ -57,21 +65,24 @@ class Thresholds(Options):
     """The x of P(L >= x)."""
 
     sigma: Several[Annotated[float, Field(ge=-1e9, le=1e9)]] = Field(
-        [], description="In standard deviations above the expected loss"
+        default=[], description="In standard deviations above the expected loss"
     )
-    loss: Several[float] = Field([], description="In the portfolio's currency")
+    loss: Several[float] = Field(default=[], description="In the portfolio's currency")
 
 
 class Targets(Options):
     """What to estimate."""
 
-    thresholds: Thresholds = Field(Thresholds(), description="Where to take tail probabilities")
-    levels: Several[Annotated[float, Field(gt=0, lt=1)]] = Field(
-        [], description="Confidence levels of VaR and ES, such as 0.999"
+    thresholds: Thresholds = Field(
+        default=Thresholds(), description="Where to take tail probabilities"
     )
-    contributions: bool = Field(False, description="Split ES among the loans")
+    levels: Several[Annotated[float, Field(gt=0, lt=1)]] = Field(
+        default=[], description="Confidence levels of VaR and ES, such as 0.999"
+    )
+    contributions: bool = Field(default=False, description="Split ES among the loans")
     contributions_by: Several[str] = Field(
-        [], description="Text columns of the portfolio, such as sector, to sum contributions by"
+        default=[],
+        description="Text columns of the portfolio, such as sector, to sum contributions by",
     )
 
     @property

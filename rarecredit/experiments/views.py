@@ -33,9 +33,11 @@ _DETAIL_OF_FIGURE: dict[str, Detail] = {
 
 
 class View(Options):
-    title: str | None = Field(None, max_length=300, description="Heading; by default the name")
+    title: str | None = Field(
+        default=None, max_length=300, description="Heading; by default the name"
+    )
     where: dict[str, Several[bool | float | str]] = Field(
-        {}, description="Keep the rows whose column has this value, or one of these"
+        default={}, description="Keep the rows whose column has this value, or one of these"
     )
 
     @property
@@ -56,11 +58,12 @@ class TableSpec(View):
     """A pivot of the estimates."""
 
     data: Literal["estimates", "moments"] = Field(
-        "estimates", description="`moments` lists the loss's moments beside its binomial guides'"
+        default="estimates",
+        description="`moments` lists the loss's moments beside its binomial guides'",
     )
-    values: Several[str] = Field(["estimate"], min_length=1, description="Columns to show")
-    rows: Several[str] = Field([], description="Columns whose values make the rows")
-    columns: Several[str] = Field([], description="Columns whose values make the columns")
+    values: Several[str] = Field(default=["estimate"], min_length=1, description="Columns to show")
+    rows: Several[str] = Field(default=[], description="Columns whose values make the rows")
+    columns: Several[str] = Field(default=[], description="Columns whose values make the columns")
 
     @property
     def detail(self) -> Detail | None:
@@ -82,12 +85,16 @@ class FigureSpec(View):
     """A plot. Whatever else differs among the chosen rows makes its series or panels."""
 
     kind: FigureKind = Field(description="What to draw")
-    x: str | None = Field(None, description="Horizontal column of `lines` and `contour`")
-    y: str | None = Field(None, description="Vertical column of `lines` and `contour`")
-    value: str | None = Field(None, description="The column whose contours are drawn")
-    log: Several[Literal["x", "y", "value"]] = Field([], description="Logarithmic scales")
-    x_range: list[float] | None = Field(None, min_length=2, max_length=2, description="From, to")
-    y_range: list[float] | None = Field(None, min_length=2, max_length=2, description="From, to")
+    x: str | None = Field(default=None, description="Horizontal column of `lines` and `contour`")
+    y: str | None = Field(default=None, description="Vertical column of `lines` and `contour`")
+    value: str | None = Field(default=None, description="The column whose contours are drawn")
+    log: Several[Literal["x", "y", "value"]] = Field(default=[], description="Logarithmic scales")
+    x_range: list[float] | None = Field(
+        default=None, min_length=2, max_length=2, description="From, to"
+    )
+    y_range: list[float] | None = Field(
+        default=None, min_length=2, max_length=2, description="From, to"
+    )
 
     @property
     def detail(self) -> Detail | None:

@@ -87,20 +87,21 @@ def contour(canvas: Canvas, findings: Findings, rows: pd.DataFrame) -> None:
     spec = canvas.spec
     x_name, y_name, name = spec.plotted.values()
     rows = rows[np.isfinite(_numbers(rows, x_name)) & np.isfinite(_numbers(rows, y_name))]
-    groups = canvas.first(_series(findings, rows, [x_name, y_name]), MOST_PANELS)
-    if not groups:
-        raise NothingToShow("none of its rows has both an x and a y")
-    titles = [caption for caption, _ in groups]
-    panels = canvas.panels(titles, _axis_name(x_name), _axis_name(y_name))
-    for axes, (_, group) in zip(panels, groups, strict=True):
+    surfaces = []
+    for caption, group in _series(findings, rows, [x_name, y_name]):
         x, across = np.unique(_numbers(group, x_name), return_inverse=True)
         y, up = np.unique(_numbers(group, y_name), return_inverse=True)
         heights = np.full((len(y), len(x)), np.nan)
         heights[up, across] = _numbers(group, name, "value" in spec.log)
         heights = np.log(heights) if "value" in spec.log else heights
+        if min(heights.shape) > 1 and len(np.unique(heights[np.isfinite(heights)])) > 1:
+            surfaces.append((caption, x, y, heights))
+    if not surfaces:
+        raise NothingToShow("contours need values that differ, over at least two x and two y")
+    shown = canvas.first(surfaces, MOST_PANELS)
+    panels = canvas.panels([s[0] for s in shown], _axis_name(x_name), _axis_name(y_name))
+    for axes, (_, x, y, heights) in zip(panels, shown, strict=True):
         finite = heights[np.isfinite(heights)]
-        if min(heights.shape) < 2 or not finite.size or finite.min() == finite.max():
-            raise NothingToShow("contours need values that differ, over at least two x and two y")
         levels = MaxNLocator(16).tick_values(finite.min(), finite.max())
         signed = levels[0] < 0 < levels[-1]
         norm = TwoSlopeNorm(0, levels[0], levels[-1]) if signed else None

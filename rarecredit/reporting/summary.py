@@ -51,7 +51,7 @@ def tail_table(findings: Findings) -> Table | None:
     ]
     cells = _identified(findings, rows, ["sigma" if rows["sigma"].notna().all() else "threshold"])
     title = f"Tail probabilities ({_ERROR_NOTE})"
-    return _table(title, cells, rows[place + numbers], shown, rows["warning"].any())
+    return _table(title, cells, rows[place + numbers], shown, any(rows["warning"]))
 
 
 def _probability(row: Any) -> str:
@@ -93,10 +93,10 @@ def risk_table(findings: Findings) -> Table | None:
             shown[-1][heading] = _starred(text, row["warning"])
         warnings = dict.fromkeys(filter(None, (var["warning"], es["warning"])))
         frame[-1]["warning"] = "; ".join(warnings)
-    first = rows[~pd.Series(list(zip(rows.index, rows["level"], strict=True))).duplicated().array]
+    first = rows[~rows.set_index("level", append=True).index.duplicated()]
     cells = _identified(findings, first, ["level"])
     title = f"Risk measures ({_ERROR_NOTE}; economic capital is VaR less expected loss)"
-    return _table(title, cells, frame, shown, rows["warning"].any())
+    return _table(title, cells, frame, shown, any(rows["warning"]))
 
 
 def top_shares(findings: Findings, of_groups: bool) -> list[tuple[int, Contributions]]:

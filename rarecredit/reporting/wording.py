@@ -51,5 +51,6 @@ def with_error(value: float, std_error: float) -> str:
     """`value ± std_error`, to the error's second digit; without an error, just the value."""
     if not (0 < std_error < math.inf and math.isfinite(value)):
         return readable(value, digits=6)
-    certain = math.floor(math.log10(abs(value) or std_error)) - math.floor(math.log10(std_error))
-    return f"{readable(value, min(max(certain + 2, 2), 10))} ± {readable(std_error, 2)}"
+    decimals = 1 - math.floor(math.log10(std_error))
+    rounded = readable(round(value, decimals), digits=10)
+    return f"{rounded} ± {readable(round(std_error, decimals), digits=2)}"

@@ -1,0 +1,87 @@
+"""A real Dask scheduler and two worker processes, all on loopback."""
+
+import socket
+import subprocess
+import sys
+from concurrent.futures import ThreadPoolExecutor
+
+import dask
+import pytest
+from distributed import Client, LocalCluster, get_task_stream
+
+import rarecredit
+from rarecredit.experiments import cluster, cluster_worker
+from tests.running import SMALL, assert_same_numbers, invoke, wait_until, write_config
+
+
+@pytest.fixture(scope="module")
+def dask_cluster(tmp_path_factory):
+    """A client and the workers, which run in a folder of their own."""
+    folder = tmp_path_factory.mktemp("workers")
+    loopback = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "scheduler_port": 0}
+    with LocalCluster(n_workers=0, **loopback) as local, Client(local) as client:
+        command = [sys.executable, "-m", "distributed.cli.dask_worker", local.scheduler_address]
+        command += ["--host", "127.0.0.1", "--dashboard-address", "127.0.0.1:0", "--no-dashboard"]
+        command += ["--nthreads", "1", "--no-nanny", "--local-directory", str(folder)]
+        workers = {
+            name: subprocess.Popen(
+                [*command, "--name", name], cwd=folder, stderr=subprocess.DEVNULL
+            )
+            for name in ("first", "second")
+        }
+        try:
+            client.wait_for_workers(2, timeout=300)
+            yield client, workers
+        finally:
+            for worker in workers.values():
+                worker.kill()
+                worker.wait()
+
+
+def test_a_cluster_gives_the_local_estimates_even_when_it_loses_a_worker(
+    dask_cluster, tmp_path, monkeypatch
+):
+    client, workers = dask_cluster
+    address = client.scheduler.address
+    monkeypatch.chdir(tmp_path)  # the relative name means nothing where the workers run
+    (tmp_path / "loans.csv").write_text("pd,exposure\n" + "0.1,1.5\n0.02,4\n" * 10)
+    grid = SMALL | {"portfolio": {"file": "loans.csv"}, "method": ["tilting", "basic"]}
+    grid |= {"seed": [1, 2, 3], "levels": [0.9], "contributions": True}
+    local, remote = rarecredit.run(grid), rarecredit.run(grid, scheduler=address)
+    assert_same_numbers(local.estimates, remote.estimates)
+    assert local.contributions.equals(remote.contributions)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(cluster, "code_version", lambda: "another")
+        assert "Install the same versions" in rarecredit.run(SMALL, scheduler=address).failures[0]
+
+    def share_out_early():  # so that the test does not depend on the machine's speed
+        cluster_worker._WORTH_SHARING_SECONDS = cluster_worker._SHARE_SECONDS = 0
+
+    client.run(share_out_early)
+    large = SMALL | {"replications": 3_000_000}
+    with ThreadPoolExecutor(1) as pool, get_task_stream(client) as _:
+        running = pool.submit(rarecredit.run, large, scheduler=address)
+
+        def batch_workers():
+            tasks = client.get_task_stream()
+            return {task["worker"] for task in tasks if task["key"].startswith("run_batches")}
+
+        wait_until(lambda: len(batch_workers()) == 2 or running.done())
+        assert not running.done()
+        leader = next(w for w, keys in client.processing().items() if "run_job" in str(keys))
+        workers[client.scheduler_info()["workers"][leader]["name"]].kill()
+        survived = running.result()
+    assert not survived.failures
+    assert_same_numbers(rarecredit.run(large).estimates, survived.estimates)
+
+
+def test_an_unreachable_scheduler_is_bad_input(tmp_path):
+    with socket.socket() as held, dask.config.set({"distributed.comm.timeouts.connect": "300ms"}):
+        held.bind(("127.0.0.1", 0))
+        address = f"tcp://127.0.0.1:{held.getsockname()[1]}"
+        out = tmp_path / "out"
+        result = invoke("run", write_config(tmp_path), "--out", out, "--scheduler", address)
+    assert result.exit_code == 2
+    assert f"{address}: no Dask scheduler answers" in result.stderr
+    assert not out.exists()
