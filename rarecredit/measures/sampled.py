@@ -1,6 +1,7 @@
 """VaR, ES, the tail mean and the tail curve of a sampled distribution, with their errors."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -53,13 +54,30 @@ class SampledLoss:
         critical = critical_value(self.units)
 
         # VaR's interval inverts that of the tail probability (Woodruff).
-        more = rarity + critical * self._error(index, 1, 0)
-        less = rarity - critical * self._error(index + 1, 1, 0)
-        first, last = self.locate(np.nan_to_num(more))[0], self.locate(np.nan_to_num(less))[0]
+        below, above = np.nan_to_num([self._error(index, 1, 0), self._error(index + 1, 1, 0)])
+        more, less = (
+            rarity + np.nan_to_num(critical) * below,
+            rarity - np.nan_to_num(critical) * above,
+        )
+        first, last = self.locate(more)[0], self.locate(less)[0]
         var, width = self.quantile(rarity), float(self.most[index] - self.least[index])
-        spread = self.quantile(np.nan_to_num(less)) - self.quantile(np.nan_to_num(more))
-        var_error = math.hypot(spread / (2 * critical), width / math.sqrt(12))
         var_high = self.most[last] if less > 0 else self.model.largest
+
+        def error_of(measure: Callable[[float], float]) -> float:
+            """A quantile jumps between atoms, so this looks both ways, and at two distances."""
+            found = measure(rarity)
+            return (
+                max(
+                    abs(measure(rarity + z * critical * error) - found) / (z * critical)
+                    for z in (1, 2)
+                    for error in (below, -above)
+                    if z == 1 or rarity + z * critical * error > 0
+                )
+                if self.units > 1
+                else math.nan
+            )
+
+        var_error = math.hypot(error_of(self.quantile), width / math.sqrt(12))
 
         centre = self._centre(index)
         excess = self.means[index + 1, 1] - centre * self.tail[index + 1]
@@ -74,7 +92,8 @@ class SampledLoss:
         (lowest, low_error), (mean, mean_error), (highest, high_error) = map(
             self._tail_mean, (first, index, last)
         )
-        mean_error = math.hypot(mean_error + 0 * es_error, (highest - lowest) / (2 * critical))
+        jump = error_of(lambda probability: self._tail_mean(self.locate(probability)[0])[0])
+        mean_error = math.nan if math.isnan(es_error) else math.hypot(mean_error, jump)
         mean_low = min(mean - critical * mean_error, lowest - low_error)
         mean_high = max(mean + critical * mean_error, highest + high_error)
 

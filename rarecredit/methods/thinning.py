@@ -5,7 +5,6 @@ clock runs through the buckets at the bounds' hazard. It stops at a few candidat
 need their true probability.
 """
 
-from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -14,11 +13,10 @@ from rarecredit.arrays import Floats, Ints
 from rarecredit.methods.scenarios import Defaults
 from rarecredit.models.latent import LatentModel, runs_of_equal_rows
 from rarecredit.numerics.jit import kernel
-from rarecredit.numerics.links import link_cdf, log_probabilities
+from rarecredit.numerics.links import bound_row, link_bounds, link_cdf
 from rarecredit.numerics.random import State, exponential, new_state, uniform
 
 _BUCKET_SIZE = 32
-_RANGE, _PER_UNIT = 40, 32
 _VISIT_ALL_ABOVE = 0.4
 
 
@@ -59,15 +57,7 @@ class Buckets(NamedTuple):
 
     def draw(self, rng: np.random.Generator, scale: Floats, common: Floats) -> Defaults:
         """One scenario for each row of the model's `conditions`."""
-        return Defaults(*_thin(self, _bounds(self.link), scale, common, new_state(rng)))
-
-
-@cache
-def _bounds(link: int) -> Floats:
-    """The probability and the hazard at the top of each step of the score."""
-    scores = np.arange(-_RANGE * _PER_UNIT, _RANGE * _PER_UNIT + 1) / _PER_UNIT
-    log_default, log_survival = log_probabilities(link, scores + 1 / _PER_UNIT)
-    return np.maximum(np.column_stack([np.exp(log_default), -log_survival]), 1e-300)
+        return Defaults(*_thin(self, link_bounds(self.link), scale, common, new_state(rng)))
 
 
 @kernel
@@ -85,9 +75,8 @@ def _thin(
         for bucket in range(len(group)):
             shared = common[scenario, group[bucket]]
             relief = min(lowest_slope[bucket] * shared, highest_slope[bucket] * shared)
-            worst = min(max(highest_offset[bucket] * scale[scenario] - relief, -_RANGE), _RANGE)
-            step = np.uint64(int((worst + _RANGE) * _PER_UNIT))
-            bound, hazard = bounds[step, 0], bounds[step, 1]
+            row = bound_row(highest_offset[bucket] * scale[scenario] - relief)
+            bound, hazard = bounds[row, 0], bounds[row, 1]
             k, end = first[bucket], first[bucket + 1]
             visit_all = bound > _VISIT_ALL_ABOVE
             while k < end:

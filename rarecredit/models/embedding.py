@@ -9,28 +9,31 @@ from scipy import special
 from rarecredit.arrays import Floats, Ints
 from rarecredit.models.latent import LatentModel
 from rarecredit.numerics.jit import kernel
-from rarecredit.numerics.links import link_cdf
+from rarecredit.numerics.links import bound_row, link_bounds, link_cdf
 
 
 @kernel
 def _losses(
     link: int,
-    offset: Floats,
-    slope: Floats,
-    group: Ints,
-    loss: Floats,
+    bounds: Floats,
+    obligors: tuple[Floats, Floats, Ints, Floats],
     scale: Floats,
     common: Floats,
     values: Floats,
 ) -> Floats:
-    totals, first = np.zeros(len(values)), values.shape[1] - len(loss)
+    """An obligor is in default while its value is below its hazard, -log(1 - pd)."""
+    offset, slope, group, loss = obligors
+    totals = np.zeros(len(values))
     for path in range(len(values)):
+        own, shared, total = values[path, values.shape[1] - len(loss) :], common[path], 0.0
         for k in range(len(loss)):
-            pd = link_cdf(link, offset[k] * scale[path] - slope[k] * common[path, group[k]])
-            # The uniform is 1 - exp(-value), which two bounds nearly always decide.
-            value = values[path, first + k]
-            if value * (1 - pd) < pd and (value < pd or -math.expm1(-value) < pd):
-                totals[path] += loss[k]
+            score = offset[k] * scale[path] - slope[k] * shared[np.uint64(group[k])]
+            row = bound_row(score)
+            defaults = own[k] < bounds[row, 2]
+            if (own[k] < bounds[row, 1]) != defaults:
+                defaults = -math.expm1(-own[k]) < link_cdf(link, score)
+            total += loss[k] * defaults
+        totals[path] = total
     return totals
 
 
@@ -73,13 +76,5 @@ class Embedding:
         # An increment that underflows to 0 must give a finite factor.
         factors = np.maximum(values[:, : model.dimension], 1e-300)
         scale, common = model.conditions(-special.ndtri_exp(-factors) * self.signs)
-        return _losses(
-            model.link,
-            model.offset,
-            model.slope,
-            model.group,
-            model.book.loss,
-            scale,
-            common,
-            values,
-        )
+        obligors = model.offset, model.slope, model.group, model.book.loss
+        return _losses(model.link, link_bounds(model.link), obligors, scale, common, values)

@@ -1,6 +1,7 @@
 """The cdfs that turn a score into a default probability, and the noise that goes with each."""
 
 import math
+from functools import cache
 
 import numpy as np
 from scipy import special
@@ -16,6 +17,7 @@ LOGLOG = 3  # exp(-exp(-score))
 
 _LOW, _HIGH, _PER_UNIT = -37.5, 8.5, 128
 _KNOTS = np.arange(_LOW * _PER_UNIT, _HIGH * _PER_UNIT + 1) / _PER_UNIT
+_BOUNDED, _BOUNDS_PER_UNIT = 40, 32
 
 
 def normal_density(x: Floats) -> Floats:
@@ -88,3 +90,19 @@ def probabilities(link: int, score: Floats) -> Floats:
     if link == PROBIT:
         return np.asarray(special.ndtr(score))
     return np.exp(log_probabilities(link, score)[0])
+
+
+@cache
+def link_bounds(link: int) -> Floats:
+    """For each short range of scores: the most that p is, and the most and least -log(1 - p)."""
+    steps = _BOUNDED * _BOUNDS_PER_UNIT
+    log_p, log_spared = log_probabilities(link, np.arange(1 - steps, steps + 2) / _BOUNDS_PER_UNIT)
+    highest = np.maximum(np.column_stack([np.exp(log_p), -log_spared]), 1e-300)
+    highest[-1] = 1.0, np.inf
+    return np.column_stack([highest, np.append(0.0, -log_spared[:-1])])
+
+
+@inlined
+def bound_row(score: float) -> np.uint64:
+    """The row of `link_bounds` for a score."""
+    return np.uint64(int((min(max(score, -_BOUNDED), _BOUNDED) + _BOUNDED) * _BOUNDS_PER_UNIT))

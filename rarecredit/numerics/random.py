@@ -136,14 +136,14 @@ def beta(a: float, b: float, state: State) -> tuple[float, State]:
 @inlined
 def small_gamma(shape: float, state: State) -> tuple[float, State]:
     """Ahrens and Dieter's method, for shape <= 1. Tiny shapes may give exactly 0."""
-    core = math.e / (math.e + shape)
+    stretch, power = (math.e + shape) / math.e, -1 / shape
     while True:
         u, state = uniform(state)
         e, state = exponential(state)
-        if u < core:
-            x = math.exp(-e / shape)
-            u /= core
+        u *= stretch
+        if u < 1:
+            x = math.exp(e * power)
             if u < 1 - x or u < math.exp(-x):
                 return x, state
-        elif (u - core) / (1 - core) < (1 + e) ** (shape - 1):
+        elif (u - 1) / (stretch - 1) < (1 + e) ** (shape - 1):
             return 1 + e, state

@@ -33,7 +33,7 @@ def _line_through(route_map: RouteMap) -> LineSampler:
 
 
 def _untuned(model: LatentModel, loss: float) -> LineSampler:
-    return _line_through(RouteMap(model, [loss]))
+    return _line_through(RouteMap(model, [loss], search=False))
 
 
 @dataclass(frozen=True)

@@ -25,12 +25,12 @@ _GOOD_ENOUGH = 0.25  # the effective share of a pilot at which more rounds would
 class RouteMap:
     """The routes to the least, the middle and the greatest of some losses."""
 
-    def __init__(self, model: LatentModel, losses: list[float]) -> None:
+    def __init__(self, model: LatentModel, losses: list[float], *, search: bool = True) -> None:
         ordered = sorted(losses)
         self.model = model
         self.routes: dict[float, Routes] = {}
         for loss in (ordered[0], ordered[len(ordered) // 2], ordered[-1]):
-            self.routes[loss] = self.routes.get(loss) or find_routes(model, loss)
+            self.routes[loss] = self.routes.get(loss) or find_routes(model, loss, search=search)
 
     @property
     def noise_cost(self) -> float:

@@ -15,7 +15,7 @@ from rarecredit.arrays import Floats, Ints
 from rarecredit.measures.histogram import record
 from rarecredit.numerics.grid import Grid, bin_of
 from rarecredit.numerics.jit import inlined, kernel, summing_kernel
-from rarecredit.numerics.links import fill_noise
+from rarecredit.numerics.links import LOGIT, PROBIT, fill_noise
 from rarecredit.numerics.random import State
 from rarecredit.numerics.severity import Severities, draw_severity
 
@@ -30,7 +30,7 @@ class Line(NamedTuple):
     slope: Floats
     group: Ints
     reach: Floats
-    side: Ints
+    side: np.ndarray
     loss: Floats
     random_lgd: bool
     severities: Severities
@@ -53,27 +53,38 @@ class Draws(NamedTuple):
 
 @kernel
 def _find_cells(
-    line: Line, draws: Draws, index: int, noise: Floats, cells: np.ndarray, state: State
+    line: Line, draws: Draws, index: int, work: Floats, cells: np.ndarray, state: State
 ) -> State:
     """Each obligor's side plus the number of nodes below its breakpoint."""
-    state = fill_noise(line.link, noise, state)
+    noise, breaks = work[0], work[1]
+    # Symmetric noise serves twice, mirrored: that halves its cost and cannot add variance to a
+    # monotone loss.
+    mirrored = index % 2 == 1 and line.link in (PROBIT, LOGIT)
+    if not mirrored:
+        state = fill_noise(line.link, noise, state)
     offset, slope, group, reach, side = line.offset, line.slope, line.group, line.reach, line.side
     scale, common, nodes = draws.scale[index], draws.common[index], draws.nodes[draws.row[index]]
+    sign = -1.0 if mirrored else 1.0
     for k in range(len(noise)):
-        noise[k] += slope[k] * common[np.uint64(group[k])]
+        breaks[k] = common[np.uint64(group[k])]
+    for k in range(len(noise)):
+        breaks[k] = (offset[k] * scale - slope[k] * breaks[k] - sign * noise[k]) * reach[k]
     if draws.spacing:
         density, origin = 1 / draws.spacing, 1 - nodes[0] / draws.spacing
         for k in range(len(noise)):
-            place = (offset[k] * scale - noise[k]) * reach[k] * density + origin
+            place = breaks[k] * density + origin
             place = place if place > 0.0 else 0.0
-            cells[k] = np.int32(place if place < NODES else NODES) + np.int32(side[k])
+            cells[k] = np.int32(place if place < NODES else float(NODES)) + side[k]
         return state
+    # All obligors bisect in step, so that no look-up waits for the one before.
+    cells[:] = 0
+    half = NODES // 2
+    while half:
+        for k in range(len(noise)):
+            cells[k] += half * (nodes[np.uint64(cells[k] + half - 1)] < breaks[k])
+        half //= 2
     for k in range(len(noise)):
-        breakpoint_, cell, half = (offset[k] * scale - noise[k]) * reach[k], 0, NODES // 2
-        while half:
-            cell += half * (nodes[np.uint64(cell + half - 1)] < breakpoint_)
-            half //= 2
-        cells[k] = cell + (nodes[np.uint64(cell)] < breakpoint_) + side[k]
+        cells[k] += (nodes[np.uint64(cells[k])] < breaks[k]) + side[k]
     return state
 
 
@@ -126,8 +137,8 @@ def _mass_reaching(losses: Floats, masses: Floats, target: float) -> float:
 
 @inlined
 def _workspace(line: Line) -> tuple[Floats, np.ndarray, Floats, Floats, Floats]:
-    noise, cells = np.empty(len(line.loss)), np.empty(len(line.loss), dtype=np.int32)
-    return noise, cells, line.severities.mean.copy(), np.empty(2 * NODES + 2), np.empty(NODES)
+    work, cells = np.empty((2, len(line.loss))), np.empty(len(line.loss), dtype=np.int32)
+    return work, cells, line.severities.mean.copy(), np.empty(2 * NODES + 2), np.empty(NODES)
 
 
 @kernel
@@ -135,10 +146,10 @@ def score_lines(
     line: Line, draws: Draws, targets: Floats, table: Floats, grid: Grid, state: State
 ) -> Floats:
     """(replications, targets) tail probabilities. Losses go into `table` if it has rows."""
-    noise, cells, amounts, sums, losses = _workspace(line)
+    work, cells, amounts, sums, losses = _workspace(line)
     scores = np.empty((len(draws.scale), len(targets)))
     for index in range(len(scores)):
-        state = _find_cells(line, draws, index, noise, cells, state)
+        state = _find_cells(line, draws, index, work, cells, state)
         state = _losses_along(line, cells, amounts, sums, losses, state)
         masses = draws.masses[draws.row[index]]
         for column in range(len(targets)):
@@ -158,11 +169,11 @@ def attribute_lines(
     line: Line, draws: Draws, payoffs: Floats, grid: Grid, by_loan: Floats, state: State
 ) -> Floats:
     """Add each payoff's weighted loan losses to `by_loan`, and return its weighted total."""
-    noise, cells, amounts, sums, losses = _workspace(line)
+    work, cells, amounts, sums, losses = _workspace(line)
     first, totals = line.severities.starts, np.zeros(len(payoffs))
     bins, chance = np.empty(NODES, dtype=np.int64), np.zeros(2 * NODES + 2)
     for index in range(len(draws.scale)):
-        state = _find_cells(line, draws, index, noise, cells, state)
+        state = _find_cells(line, draws, index, work, cells, state)
         state = _losses_along(line, cells, amounts, sums, losses, state)
         masses, weight = draws.masses[draws.row[index]], draws.weight[index]
         for node in range(NODES):

@@ -51,7 +51,7 @@ class LineSampler(Sampler):
             model.slope,
             model.group,
             1 / pull,
-            (NODES + 1) * (pull < 0).astype(np.int64),
+            (NODES + 1) * (pull < 0).astype(np.int32),
             book.loss,
             book.random_lgd,
             book.severities,

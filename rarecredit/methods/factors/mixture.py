@@ -6,17 +6,12 @@ import numpy as np
 
 from rarecredit.arrays import Floats
 from rarecredit.methods.contract import Plan, Task
-from rarecredit.methods.factors.learning import Learned, RouteMap, learn_proposal, route_mixture
+from rarecredit.methods.factors.learning import Learned, RouteMap, learn_proposal
 from rarecredit.methods.factors.proposal import Proposal, reflection_to
 from rarecredit.methods.factors.samplers import FactorSampler
-from rarecredit.methods.factors.shifts import FactorMethod
+from rarecredit.methods.factors.shifts import FactorMethod, at_best_route
 from rarecredit.methods.levels import tuning_losses, tuning_notes
 from rarecredit.models.latent import LatentModel
-
-
-def _at_routes(model: LatentModel, target: float) -> FactorSampler:
-    routes = route_mixture(RouteMap(model, [target]), np.eye(model.dimension))
-    return FactorSampler(model, routes, target)
 
 
 def tune_mixture(
@@ -40,6 +35,6 @@ class Mixture(FactorMethod):
     summary = "Two-step with a learned mixture of shifts, one for each route, on Sobol points"
 
     def prepare(self, task: Task) -> Plan:
-        losses = tuning_losses(partial(_at_routes, task.latent), task)
+        losses = tuning_losses(partial(at_best_route, task.latent), task)
         sampler, _ = tune_mixture(task.latent, losses, task.rng)
         return Plan(task.request, sampler, self.name, tuning_notes(task, losses[0]))

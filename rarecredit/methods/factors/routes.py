@@ -14,9 +14,9 @@ from rarecredit.models.latent import LatentModel
 from rarecredit.numerics.links import PROBIT, log_probabilities
 from rarecredit.numerics.quadrature import FARTHEST
 
-_MOST_CLASSES = 2000
+_MOST_CLASSES, _CLASSES_IN_SEARCH = 2000, 320
 _STEEPEST = 10.0
-_SAME_ROUTE = 0.75
+_SAME_ROUTE = 1.0
 _MOST_STARTS = 128
 _MOST_ROUTES = 96
 # A route this much less likely than the best, in logarithms, is ignored.
@@ -29,13 +29,13 @@ class TailBound:
     It only guides the sampling, so a large book is thinned and a jump is smoothed.
     """
 
-    def __init__(self, model: LatentModel, target: float) -> None:
+    def __init__(self, model: LatentModel, target: float, most: int = _MOST_CLASSES) -> None:
         classes = model.classes
         kept, inflate = np.arange(len(classes.loss)), np.ones(len(classes.loss))
-        if len(kept) > _MOST_CLASSES:
+        if len(kept) > most:
             pd = model.book.pd[classes.members[classes.starts[:-1]]]
             stake = classes.count * classes.loss
-            kept, inflate = systematic_sample(stake * (pd**0.5 + 0.02), _MOST_CLASSES)
+            kept, inflate = systematic_sample(stake * (pd**0.5 + 0.02), most)
         groups, self.group = np.unique(classes.group[kept], return_inverse=True)
         soften = np.maximum(np.abs(classes.slope[kept]) / _STEEPEST, 1)
         self.offset, self.slope = classes.offset[kept] / soften, classes.slope[kept] / soften
@@ -131,9 +131,14 @@ def find_routes(
         return known or _sorted(_scan(bound))
     found = list(zip(known.points, known.costs, strict=True)) if known else []
     if starts is None:
-        first = _first_start(bound)
-        _descend(bound, first, found)
+        _descend(bound, _first_start(bound), found)
         starts = _other_starts(bound, found[0][0]) if search else np.zeros((0, 0))
+    if len(starts) and len(bound.loss) > 2 * _CLASSES_IN_SEARCH:
+        # Most starts end at a known route, which a much thinner book shows as well.
+        thin, sketched = TailBound(model, target, _CLASSES_IN_SEARCH), list(found)
+        for start in starts:
+            _descend(thin, start, sketched)
+        starts = np.array([point for point, _ in sketched[len(found) :]])
     for start in starts:
         _descend(bound, start, found)
     return _sorted(found)
