@@ -124,6 +124,8 @@ def test_loadings(load):
     assert load("pd,ead,Beta\n0.1,1,-0.3").factors == ("market",)
     loans = load("pd,ead,LOADING_Oil,loading_bp\n0.1,1,0.3,0.2")
     assert (loans.factors, loans.loadings.tolist()) == (("Oil", "bp"), [[0.3, 0.2]])
+    loans = load("PD,EAD,Loading USD,Loading date,Weight US,Weight in book\n0,1,0.3,1 May,1,1")
+    assert (loans.factors, loans.sectors) == (("USD",), ("US",))
 
 
 def test_ratings_give_pds(load, tmp_path):
@@ -222,6 +224,8 @@ def test_correlation_with_numbers_for_names_or_no_names(tmp_path):
     for matrix in (np.eye(1), np.eye(2), np.ones((3, 3)), np.eye(3) / 2 + 0.5):
         np.savetxt(path, matrix, delimiter=",", fmt="%g")
         assert read_correlation(path) == matrix.tolist()
+    path.write_text("1,0.0\n0,1")
+    assert read_correlation(path) == [[1, 0], [0, 1]]
     path.write_text("1;0,5\n0,5;1")
     assert read_correlation(path) == [[1, 0.5], [0.5, 1]]
 

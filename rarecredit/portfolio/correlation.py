@@ -23,21 +23,21 @@ _ENTRY = Quantity("fraction", -1, 1, blank=np.nan, unit_in_header=False)
 
 def read_correlation(path: Path) -> dict[str, dict[str, float]] | list[list[float]]:
     """A matrix by its labels, or its rows if it has none. One triangle may be left empty."""
-    found, refusals = [], []
-    for reading in readings(path):
-        rows = _rows(reading)
-        try:
-            found.append((reading.sheet, _matrix(rows, str(path), reading.separator)))
-        except InputError as refusal:
-            # The right separator or sheet is the one that gives the most numbers.
-            numbers = sum(is_number(cell) for _, cells in rows[:20] for cell in cells)
-            refusals.append((numbers, refusal))
+    candidates = [(reading, _rows(reading)) for reading in readings(path)]
+    # The right separator, and the likeliest sheet, is the one that gives the most numbers.
+    candidates.sort(key=lambda each: -sum(is_number(c) for _, row in each[1][:20] for c in row))
+    found, refusals = {}, []
+    for rank, (reading, rows) in enumerate(candidates):
+        if rank == 0 or reading.sheet is not None:
+            try:
+                found[str(reading.sheet)] = _matrix(rows, str(path), reading.separator)
+            except InputError as refusal:
+                refusals.append(refusal)
     if not found:
-        raise max(refusals, key=lambda each: each[0])[1] if refusals else _not_square(str(path))
-    if any(matrix != found[0][1] for _, matrix in found):
-        sheets = listed(str(sheet) for sheet, _ in found)
-        raise InputError(f"{path}: the sheets {sheets} each hold a matrix. Keep one in the file.")
-    return found[0][1]
+        raise refusals[0] if refusals else _not_square(str(path))
+    if len(found) > 1:
+        raise InputError(f"{path}: the sheets {listed(found)} each hold a matrix. Keep one.")
+    return found.popitem()[1]
 
 
 def _rows(reading: Reading) -> list[Row]:

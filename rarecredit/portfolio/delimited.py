@@ -33,9 +33,11 @@ class Reading:
     hidden: bool = False
 
 
-def delimited_readings(data: bytes, name: str, encoding: str | None) -> list[Reading]:
+def delimited_readings(
+    data: bytes, name: str, encoding: str | None, has_option: bool
+) -> list[Reading]:
     """One reading for each separator that the file may have."""
-    text, notes = decode(data, name, encoding)
+    text, notes = decode(data, name, encoding, has_option)
     if "\0" in text:
         text = _PADDING.sub("", re.sub("\0+", "\0", text))  # Fixed-width exports pad with NUL.
         if "\0" in text:

@@ -12,7 +12,9 @@ _UNIT = re.compile(
     rf"(?:[ _]in)?(?:[ _]?(?:\([^()]*\)|\[[^\[\]]*\]|%)|[ _](?:pct|percent|bps?|{CURRENCY}))$",
     re.IGNORECASE,
 )
-_NAMES_A_FACTOR = re.compile(r"(?:loading|weight)_\w+", re.IGNORECASE)  # loading_usd has no unit.
+_NAMES_A_FACTOR = re.compile(
+    r"(?:loading|weight)[_ ]\w+", re.IGNORECASE
+)  # loading_usd has no unit.
 _LONGEST_HEADER = 200
 
 

@@ -15,8 +15,9 @@ from rarecredit.portfolio.headers import (
     unknown_mapping,
     without_unit,
 )
+from rarecredit.portfolio.notation import is_number
 from rarecredit.portfolio.numbers import Quantity
-from rarecredit.portfolio.table import Header, Table
+from rarecredit.portfolio.table import Cells, Header, Table
 
 ALIASES: dict[str, tuple[str, ...]] = {
     "pd": ("probability_of_default", "default_probability"),
@@ -42,6 +43,7 @@ QUANTITIES = {
 }
 
 _FAMILY = re.compile(r"(loading_|weight_)(.+)", re.IGNORECASE | re.DOTALL)
+_IN_WORDS = re.compile(r"(loading|weight)[\s.:-]+(?!in |of )(\w.*)", re.IGNORECASE)
 
 
 def quantity_of(ours: str) -> Quantity:
@@ -87,8 +89,7 @@ def find_columns(table: Table, mapped: Mapping[str, str | None]) -> dict[str, in
     spelt = {folded(ours) for ours in mapped}
     seen: set[str] = set()
     for index, header in enumerate(table.headers):
-        if _FAMILY.fullmatch(header) and index not in found.values():
-            ours = our_name(without_unit(header) if "%" in header else header, table.name)
+        if index not in found.values() and (ours := _family_name(header, table.columns[index])):
             if folded(ours) in seen:
                 raise InputError(f"{table.name}: has the column {shown(header)} twice. Keep one.")
             seen.add(folded(ours))
@@ -108,6 +109,14 @@ def find_columns(table: Table, mapped: Mapping[str, str | None]) -> dict[str, in
     if "lgd" not in found and "lgd" not in mapped:
         _refuse_overlooked_lgd(table, found)
     return found
+
+
+def _family_name(header: str, cells: Cells) -> str | None:
+    """Our name for a column of loadings or weights. "Loading date" is none, as its cells show."""
+    header = without_unit(header) if "%" in header else header
+    if (words := _IN_WORDS.fullmatch(header)) and is_number(cells[(cells != "").argmax()]):
+        header = f"{words[1]}_{words[2]}"
+    return our_name(header, "columns") if _FAMILY.fullmatch(header) else None
 
 
 def _refuse_overlooked_lgd(table: Table, found: Mapping[str, int]) -> None:

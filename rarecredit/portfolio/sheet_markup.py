@@ -76,7 +76,9 @@ class _Scanner:
         self._tag = tag = tag.rpartition(":")[2]
         markup = self.markup
         if tag == "c":
-            self._column = _column_number(attributes.get("r", "")) or self._column + 1
+            letters = (reference := attributes.get("r", "")).rstrip("0123456789")
+            self._column = _column_number(letters) or self._column + 1
+            self._row = int(reference[len(letters) :] or self._row)
             self._type = attributes.get("t", "n")
             if code := self._formats.get(attributes.get("s", "0")):
                 markup.formats[self._row, self._column] = code
@@ -101,8 +103,8 @@ class _Scanner:
                 self.markup.errors.pop((self._row, self._column), None)
 
 
-def _column_number(reference: str) -> int:
+def _column_number(letters: str) -> int:
     number = 0
-    for letter in reference.rstrip("0123456789").upper():
+    for letter in letters.upper():
         number = 26 * number + ord(letter) - ord("A") + 1
     return number

@@ -103,15 +103,18 @@ class Table:
         )
 
 
-def readings(path: Path, encoding: str | None = None, sheet: str | None = None) -> list[Reading]:
-    """Every way in which the file could be read."""
+def readings(path: Path, options: TableFile | None = None) -> list[Reading]:
+    """Every way in which the file could be read. Some files have no options of their own."""
+    sheet = None if options is None or options.sheet is None else str(options.sheet)
     data = read_bytes(path)
     if not data.strip():
         raise InputError(f"{path}: is empty. Export it again.")
     if not is_workbook(data):
         if sheet is not None:
             raise InputError(f"{path}: is a text file and has no sheets. Leave out `sheet`.")
-        return delimited_readings(data, str(path), encoding)
+        return delimited_readings(
+            data, str(path), options.encoding if options else None, bool(options)
+        )
     sheets = sheet_readings(data, str(path))
     if sheet is None:
         return sheets
@@ -123,10 +126,8 @@ def readings(path: Path, encoding: str | None = None, sheet: str | None = None) 
 
 def read_table(path: Path, header: Header, options: TableFile | None = None) -> Table:
     """The one table in the file that has such a header. Bad rows are left in its `faults`."""
-    options = options or TableFile.checked(file=str(path))
-    sheet = None if options.sheet is None else str(options.sheet)
-    candidates = readings(path, options.encoding, sheet)
-    reading, start = _locate(candidates, header, str(path))
+    candidates = readings(path, options)
+    reading, start = _locate(candidates, header, str(path), has_options=options is not None)
     rows = reading.rows()
     notes = list(reading.notes)
     if reading.sheet is not None and len(candidates) > 1:
@@ -141,7 +142,9 @@ def read_table(path: Path, header: Header, options: TableFile | None = None) -> 
     return _tidy(table, widths)
 
 
-def _locate(candidates: list[Reading], header: Header, name: str) -> tuple[Reading, int]:
+def _locate(
+    candidates: list[Reading], header: Header, name: str, has_options: bool
+) -> tuple[Reading, int]:
     """The reading that has the header, and the number of rows above it."""
     found: list[tuple[int, int, Reading]] = []
     seen: list[list[str]] = []
@@ -166,9 +169,10 @@ def _locate(candidates: list[Reading], header: Header, name: str) -> tuple[Readi
         raise InputError(f"{name}: {header.missing(likeliest)}")
     found = [each for each in found if not each[2].hidden] or found
     if len(found) > 1 and found[0][2].sheet is not None:
+        remedy = f"Choose one with {setting('sheet', 'NAME')}" if has_options else "Keep one"
         raise InputError(
             f"{name}: the sheets {listed(str(each[2].sheet) for each in found)} each hold such a "
-            f"table. Choose one with {setting('sheet', 'NAME')}."
+            f"table. {remedy}."
         )
     _, start, reading = max(found, key=lambda each: each[0])
     return reading, start

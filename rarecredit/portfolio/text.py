@@ -36,14 +36,15 @@ def read_bytes(path: Path) -> bytes:
 
 def read_text(path: Path, encoding: str | None = None) -> str:
     """A file's text, without its byte-order mark. See `decode` for the encodings."""
-    return decode(read_bytes(path), str(path), encoding)[0]
+    return decode(read_bytes(path), str(path), encoding, has_option=False)[0]
 
 
-def decode(data: bytes, name: str, encoding: str | None = None) -> tuple[str, list[str]]:
+def decode(data: bytes, name: str, encoding: str | None, has_option: bool) -> tuple[str, list[str]]:
     """The text, and a note if its encoding had to be assumed.
 
     A byte-order mark decides, then `encoding`, then UTF-16 or UTF-8 where the bytes show it.
     What is left is taken for Windows-1252 only if it looks like Western European text.
+    `has_option` is whether the user has a way to name this file's encoding.
     """
     marked = next((codec for mark, codec in _MARKS if data.startswith(mark)), None)
     known = marked or encoding or _unmarked_utf16(data)
@@ -59,20 +60,18 @@ def decode(data: bytes, name: str, encoding: str | None = None) -> tuple[str, li
             f"{name}: cannot be read with the encoding '{encoding}'. "
             "Give one such as utf-8, utf-16, cp1252 or cp1251."
         ) from None
+
+    def remedy(example: str) -> str:
+        option = f", or name its encoding, such as {setting('encoding', example)}"
+        return f"save the file as UTF-8{option * has_option}."
+
     if known or _NOT_WESTERN.search(data):
-        raise InputError(
-            f"{name}: line {line} is not {known or 'UTF-8'} text. Save the file as UTF-8, or name "
-            f"its encoding, such as {setting('encoding', 'cp1251')}."
-        )
+        problem = f"line {line} is not {known or 'UTF-8'} text"
+        raise InputError(f"{name}: {problem}; {remedy('cp1251')}")
     if not data.decode("utf-8", "ignore").isascii():
-        raise InputError(
-            f"{name}: line {line} is not UTF-8, though other text in the file is. Retype its "
-            f"accented letters, or name the encoding, such as {setting('encoding', 'cp1252')}."
-        )
-    note = (
-        "The file is not UTF-8 and was read as Windows-1252. If names look wrong, name its "
-        f"encoding, such as {setting('encoding', 'cp1250')}."
-    )
+        problem = f"line {line} is not UTF-8, though other text in the file is"
+        raise InputError(f"{name}: {problem}; {remedy('cp1252')}")
+    note = f"The file was read as Windows-1252. If names look wrong, {remedy('cp1250')}"
     return data.decode("cp1252"), [note]
 
 
