@@ -37,7 +37,7 @@ def main() -> None:
         rarecredit.run(grid(1), out=f"{folder}/warm")
         cells = make_plan(make_config(config)).cells
         print(f"{len(cells):,} cells of 100 replications, on one core")
-        bare = report("the estimators alone", lambda: [c.job.run(c.model, map) for c in cells])  # type: ignore[arg-type]
+        bare = report("the estimators alone", lambda: [c.job.run(c.model, map) for c in cells])
         whole = report("a run, with its files", lambda: rarecredit.run(config, out=folder, jobs=1))
         report("again, every cell stored", lambda: rarecredit.run(config, out=folder, jobs=1))
         print(f"overhead: {1000 * (whole - bare) / CELLS:.2f} ms a cell")

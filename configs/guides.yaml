@@ -20,7 +20,7 @@ tables:
 
 figures:
   efficiency:
-    title: Efficiency against rarity (zv_lattice has no variance, and is off the scale)
+    title: Efficiency against rarity (lower is better; zv_lattice is off the scale)
     kind: lines
     x: reference
     y: efficiency

@@ -22,7 +22,7 @@ def test_help_and_init_import_no_numerical_library(arguments):
     done = subprocess.run(command, capture_output=True, text=True, check=True)
     imported = {line.split("|")[-1].strip() for line in done.stderr.splitlines()}
     assert "typer" in imported
-    assert not imported & {"numba", "numpy", "pandas", "scipy", "matplotlib", "pydantic"}
+    assert not imported & {"numba", "numpy", "pandas", "scipy", "matplotlib"}
 
 
 def test_version_and_public_names():

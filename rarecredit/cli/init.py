@@ -24,7 +24,7 @@ def _title(config: Path) -> str:
 
 
 def init(
-    name: Annotated[str, typer.Argument(metavar="[NAME]", help="Which config.")] = "glasserman_li",
+    name: Annotated[str, typer.Argument(metavar="NAME", help="Which config.")] = "glasserman_li",
     list_names: Annotated[bool, typer.Option("--list", help="Name the bundled configs.")] = False,
 ) -> None:
     """Write a bundled config to edit, and its JSON Schema, in this folder."""

@@ -7,7 +7,7 @@ import typer
 
 
 def run(
-    configs: Annotated[list[Path], typer.Argument(metavar="CONFIG...", help="YAML files.")],
+    configs: Annotated[list[Path], typer.Argument(metavar="CONFIG", help="YAML files.")],
     out: Annotated[
         Path | None,
         typer.Option(

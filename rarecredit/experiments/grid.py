@@ -31,6 +31,7 @@ class Plan:
 
     config: Config
     cells: list[Cell] = field(default_factory=list)
+    problems: list[Problem] = field(default_factory=list)
     axes: tuple[str, ...] = ()
     method_columns: frozenset[str] = frozenset()
     extra_columns: tuple[str, ...] = ()
@@ -55,6 +56,7 @@ def make_plan(config: Config) -> Plan:
     return Plan(
         config,
         cells,
+        planner.problems.built(),
         axes,
         frozenset(planner.parameters.of_methods),
         tuple(name for name in planner.parameters.names if name in named and name not in axes),

@@ -66,6 +66,9 @@ class Problems:
             self._problems[pair] = Problem(portfolio_choice, model_choice, model)
         return self._problems[pair]
 
+    def built(self) -> list[Problem]:
+        return list(self._problems.values())
+
     def _portfolio(self, choice: Choice[Any]) -> Portfolio:
         spec = choice.spec
         if isinstance(spec, Portfolio):

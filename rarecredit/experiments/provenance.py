@@ -1,7 +1,6 @@
-"""What run.json says about how results came about. It names no folder and no host."""
+"""What run.json says about how results came about. It names files as the config does."""
 
 import hashlib
-import os
 import platform
 from datetime import UTC, datetime
 from importlib.metadata import version
@@ -36,7 +35,7 @@ def provenance(plan: Plan) -> dict[str, Any]:
         "resolved": _portable(_resolved(config)),
         "seed": seeds[0] if len(seeds) == 1 else seeds,
         "inputs": {
-            _short_name(path, config.base): file_hash(path)
+            _as_written(path, config.base): file_hash(path)
             for path in sorted(plan.inputs)
             if path.is_file()
         },
@@ -54,8 +53,8 @@ def provenance(plan: Plan) -> dict[str, Any]:
     }
 
 
-def _short_name(path: Path, base: Path) -> str:
-    return Path(os.path.relpath(path, base)).as_posix() if path.is_relative_to(base) else path.name
+def _as_written(path: Path, base: Path) -> str:
+    return (path.relative_to(base) if path.is_relative_to(base) else path).as_posix()
 
 
 def _portable(value: Any) -> Any:

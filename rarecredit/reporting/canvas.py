@@ -5,7 +5,7 @@ import math
 import textwrap
 import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cache
 from typing import Any
 
@@ -40,6 +40,13 @@ def line_style(index: int, marked: bool = False) -> dict[str, Any]:
     return style | ({"marker": _MARKERS[index % len(_MARKERS)], "markersize": 4} if marked else {})
 
 
+def _abbreviated(amount: float, _position: float) -> str:
+    for size, suffix in ((1e12, "tn"), (1e9, "bn"), (1e6, "m"), (1e3, "k")):
+        if abs(amount) >= size:
+            return f"{amount / size:.8g}{suffix}"
+    return f"{amount:g}"
+
+
 @cache
 def _settings() -> Any:
     installed = font_manager.get_font_names()
@@ -53,7 +60,6 @@ def _settings() -> Any:
         "axes.grid": True,
         "axes.axisbelow": True,
         "axes.titlesize": 10,
-        "axes.formatter.limits": (-4, 7),
         "axes.formatter.useoffset": False,
         "grid.color": "#e8e8e8",
         "legend.frameon": False,
@@ -73,6 +79,7 @@ class Canvas:
     figure: Figure
     spec: FigureSpec
     remark: str = ""
+    _panels: list[Axes] = field(default_factory=list)
 
     def first(self, items: Sequence[Any], most: int) -> Sequence[Any]:
         if len(items) > most:
@@ -80,11 +87,11 @@ class Canvas:
         return items[:most]
 
     def panels(self, titles: Sequence[str], x: str, y: str, shared: bool = True) -> list[Axes]:
-        """Axes with these titles, and with the spec's scales."""
-        across = 1 if len(titles) == 1 else 2 if len(titles) < 5 else 3
+        """Axes with these titles, and with the spec's scales. A few that share none are stacked."""
+        across = 1 if len(titles) < (2 if shared else 4) else 2 if len(titles) < 5 else 3
         down = math.ceil(len(titles) / across)
-        self.figure.set_size_inches((7, 4.4) if across == 1 else (3 + 2.5 * across, 1 + 2.9 * down))
-        panels: list[Axes] = []
+        self.figure.set_size_inches(max(3 + 2.5 * across, 7), 1.5 + 2.9 * down)
+        panels = self._panels
         for index, title in enumerate(titles):
             lead = panels[0] if panels and shared else None
             axes = self.figure.add_subplot(down, across, index + 1, sharex=lead, sharey=lead)
@@ -105,11 +112,15 @@ class Canvas:
             axes.legend(handles, labels)
 
     def png(self, title: str) -> bytes:
-        for axes in self.figure.axes:
-            if self.spec.x_range and axes.get_label() != "<colorbar>":
+        for axes in self._panels:
+            if self.spec.x_range:
                 axes.set_xlim(self.spec.x_range[0], self.spec.x_range[1])
-            if self.spec.y_range and axes.get_label() != "<colorbar>":
+            if self.spec.y_range:
                 axes.set_ylim(self.spec.y_range[0], self.spec.y_range[1])
+            for axis in (axes.xaxis, axes.yaxis):
+                is_large = 1e5 <= max(map(abs, axis.get_view_interval())) < 1e15
+                if is_large and axis.get_scale() == "linear":
+                    axis.set_major_formatter(_abbreviated)
         self.figure.suptitle(literal(title), fontsize=11)
         if self.remark:
             self.figure.supxlabel(literal(self.remark), fontsize=8)

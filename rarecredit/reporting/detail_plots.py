@@ -63,7 +63,9 @@ def tail_curve(canvas: Canvas, findings: Findings, rows: pd.DataFrame) -> None:
     ]
     floor = max(tails[tails > 0].min() / 2, min(asked, default=1e-4) / 300)
     for index, (caption, curve, _) in enumerate(curves):
-        shown = slice(int((curve["tail"] >= floor).sum()) + 1)
+        # Below the least loss that a sampler drew, its curve is flat and says nothing.
+        flat = int((curve["tail"] == curve["tail"][0]).sum()) - 1
+        shown = slice(flat * (curve["ci_high"][0] < 0.99), int((curve["tail"] >= floor).sum()) + 1)
         loss, tail = curve["loss"][shown], _positive(curve["tail"][shown])
         low, high = np.maximum(curve["ci_low"][shown], floor), _positive(curve["ci_high"][shown])
         axes.plot(loss, tail, label=literal(caption, 40), **line_style(index))
@@ -119,8 +121,9 @@ def paths(canvas: Canvas, findings: Findings, rows: pd.DataFrame) -> None:
     cells = _details(canvas, findings, rows, MOST_PANELS)
     titles = [caption for caption, _, _ in cells]
     panels = canvas.panels(titles, "obligors still to come", "loss still needed")
-    for axes, (_, data, _) in zip(panels, cells, strict=True):
-        lines = _paths(data, "remaining", "needed")
+    for axes, (_, data, position) in zip(panels, cells, strict=True):
+        most = findings.plan.cells[position].job.effort.replications
+        lines = _paths(data, "remaining", "needed")[:most]
         colours = [colour(1 if line[-1, 1] <= 0 else 0) for line in lines]
         opacity = min(1, 4 / len(lines) ** 0.5)
         axes.add_collection(LineCollection(lines, colors=colours, linewidths=0.7, alpha=opacity))

@@ -31,7 +31,7 @@ from rarecredit.reporting.tables import NothingToShow
 from rarecredit.reporting.wording import exactly
 
 _AXIS_NAMES = {
-    "efficiency": "relative error x root of CPU seconds (lower is better)",
+    "efficiency": "relative error \N{MULTIPLICATION SIGN} √(CPU seconds)",
     "reference": "reference value",
     "sigma": "standard deviations above the expected loss",
 }
@@ -102,7 +102,7 @@ def contour(canvas: Canvas, findings: Findings, rows: pd.DataFrame) -> None:
     panels = canvas.panels([s[0] for s in shown], _axis_name(x_name), _axis_name(y_name))
     for axes, (_, x, y, heights) in zip(panels, shown, strict=True):
         finite = heights[np.isfinite(heights)]
-        levels = MaxNLocator(16).tick_values(finite.min(), finite.max())
+        levels = MaxNLocator(28).tick_values(finite.min(), finite.max())
         signed = levels[0] < 0 < levels[-1]
         norm = TwoSlopeNorm(0, levels[0], levels[-1]) if signed else None
         palette = "RdBu_r" if signed else "viridis"

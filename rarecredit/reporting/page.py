@@ -3,6 +3,7 @@
 import base64
 import html
 from importlib.resources import files
+from pathlib import PurePath
 from typing import Any
 
 import yaml
@@ -17,6 +18,7 @@ _MOST_ROWS = 300
 _MOST_COLUMNS = 60
 _MOST_MESSAGES = 100
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
+_FILE_KEYS = ("file", "ratings", "factor_correlation")
 _CARDS = ("expected loss", "VaR", "ES", "economic capital")
 
 
@@ -25,9 +27,9 @@ def render_page(report: Report, record: dict[str, Any]) -> str:
     tables = [*report.headline, *report.tables.values()]
     sections = {
         "Failures": _list(report.failures),
+        "Assumptions": _list([*report.subjects, *report.assumptions]),
         "Results": "".join(map(_table, tables)),
         "Figures": "".join(map(_figure, report.figures.values())),
-        "Assumptions": _list(report.assumptions),
         "Methods": (_table(report.comparison) if report.comparison else "") + _list(report.notes),
         "Warnings": _list(report.warnings),
         "Skipped": _list(report.skipped),
@@ -92,6 +94,12 @@ def _list(messages: list[str]) -> str:
     return f"<ul>{''.join(items)}</ul>" if items else ""
 
 
+def _figures(cell: str) -> str:
+    """The error apart from its value, so that a narrow screen can put it on its own line."""
+    value, sign, error = cell.partition(" ± ")
+    return _text(value) + f'<span class="error">{sign}{_text(error)}</span>' * bool(sign)
+
+
 def _table(table: Table) -> str:
     shown = table.shown.iloc[:_MOST_ROWS, :_MOST_COLUMNS]
     kinds = ["number" if is_figures(column.tolist()) else "text" for _, column in shown.items()]
@@ -99,7 +107,7 @@ def _table(table: Table) -> str:
     def row(tag: str, cells: Any) -> str:
         entries = (
             f'<{tag} class="{kind}{" starred" * (table.has_stars and cell.endswith("*"))}">'
-            f"{_text(cell)}</{tag}>"
+            f"{_figures(cell) if kind == 'number' else _text(cell)}</{tag}>"
             for kind, cell in zip(kinds, cells, strict=True)
         )
         return f"<tr>{''.join(entries)}</tr>\n"
@@ -121,12 +129,20 @@ def _figure(picture: Picture) -> str:
     return f'<figure><img alt="{_text(picture.title)}" src="{source}"></figure>\n'
 
 
+def _without_folders(value: Any, key: str = "") -> Any:
+    """The page is sent to others, who need not learn where its inputs are kept."""
+    if isinstance(value, dict):
+        return {name: _without_folders(item, name) for name, item in value.items()}
+    if isinstance(value, list):
+        return [_without_folders(item, key) for item in value]
+    return PurePath(value).name if key in _FILE_KEYS and isinstance(value, str) else value
+
+
 def _provenance(record: dict[str, Any]) -> str:
     versions = ", ".join(f"{name} {number}" for name, number in record["versions"].items())
-    inputs = [f"Input {name}: SHA-256 {digest}" for name, digest in record["inputs"].items()]
-    config = yaml.safe_dump(
-        record["config"], sort_keys=False, default_flow_style=None, allow_unicode=True
-    )
+    inputs = [f"{PurePath(name).name}: SHA-256 {sha}" for name, sha in record["inputs"].items()]
+    keys = _without_folders(record["config"])
+    config = yaml.safe_dump(keys, sort_keys=False, default_flow_style=None, allow_unicode=True)
     return (
         _list([f"Seed: {record['seed']}", *inputs, f"Versions: {versions}"])
         + f"<details><summary>Config</summary><pre>{html.escape(config)}</pre></details>"

@@ -3,6 +3,9 @@
 from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass, field
+from pathlib import PurePath
+
+import pandas as pd
 
 from rarecredit.experiments.cell import Cell
 from rarecredit.experiments.findings import Findings
@@ -10,9 +13,21 @@ from rarecredit.experiments.grid import Plan
 from rarecredit.experiments.views import View
 from rarecredit.reporting import summary
 from rarecredit.reporting.figures import Picture, default_figures, make_figure
-from rarecredit.reporting.selection import captions, describe, row_columns, select
+from rarecredit.reporting.selection import (
+    Key,
+    captions,
+    cell_columns,
+    describe,
+    keys,
+    one_row_a_cell,
+    row_columns,
+    select,
+    telling,
+)
 from rarecredit.reporting.tables import NothingToShow, Table, make_table
-from rarecredit.reporting.wording import readable
+from rarecredit.reporting.wording import counted, readable
+
+_MOST_SUBJECTS = 8
 
 
 @dataclass
@@ -23,6 +38,7 @@ class Report:
     tables: dict[str, Table] = field(default_factory=dict)
     comparison: Table | None = None
     figures: dict[str, Picture] = field(default_factory=dict)
+    subjects: list[str] = field(default_factory=list)
     assumptions: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     skipped: list[str] = field(default_factory=list)
@@ -37,13 +53,14 @@ def make_report(findings: Findings, with_figures: bool) -> Report:
         table = Table(plan.config.title, findings.study, findings.study.map(readable))
         report.tables["estimator_study"] = table
         return report
+    report.subjects = _subjects(plan)
     rows = select(findings, View())
     if rows["warning"].any():
         named = zip(captions(rows, row_columns(plan)), rows["warning"], strict=True)
         report.warnings = [
             f"{row}: {warning}".removeprefix(": ") for row, warning in named if warning
         ]
-    report.notes = _once(note for outcome in findings.outcomes.values() for note in outcome.notes)
+    report.notes = _notes(findings, one_row_a_cell(rows))
     report.failures = _once(
         f"{describe_cell(plan, cell)}: {failure.message}" for cell, failure in findings.failures
     )
@@ -51,6 +68,45 @@ def make_report(findings: Findings, with_figures: bool) -> Report:
     if with_figures:
         _add_figures(report, findings)
     return report
+
+
+def _subjects(plan: Plan) -> list[str]:
+    """Each portfolio and model in a sentence, unless the grid has too many."""
+    if len(plan.problems) > _MOST_SUBJECTS:
+        return [f"The grid has {len(plan.problems):,} portfolios and models: see its config below."]
+    subjects = []
+    for problem in plan.problems:
+        model, loans = problem.model, problem.model.portfolio
+        given = {
+            key: value
+            for key, value in problem.model_choice.parameters.items()
+            if key in problem.model_choice.spec.model_fields_set and key != "factor_correlation"
+        }
+        parameters = describe(list(given), tuple(given.values()))
+        subjects.append(
+            f"{PurePath(loans.name).name}: {counted(len(loans), 'loan')} with a total exposure of "
+            f"{readable(loans.exposure.sum(), 6)}, under the {model.kind} model"
+            f"{f' ({parameters})' if parameters else ''}. The loss has mean "
+            f"{readable(model.expected_loss, 6)} and standard deviation "
+            f"{readable(model.loss_sd, 6)}."
+        )
+    return subjects
+
+
+def _notes(findings: Findings, cells: pd.DataFrame) -> list[str]:
+    """Each note once, under what its cells have in common and the others do not."""
+    names = telling(cells, cell_columns(findings.plan))
+    owners: dict[str, list[Key]] = {}
+    for position, key in zip(cells.index, keys(cells, names), strict=True):
+        for note in findings.outcomes[position].notes:
+            owners.setdefault(note, []).append(key)
+    notes = []
+    for note, found in owners.items():
+        common = [
+            values[0] if len(set(values)) == 1 else None for values in zip(*found, strict=True)
+        ]
+        notes.append(f"{describe(names, tuple(common))}: {note}".removeprefix(": "))
+    return notes
 
 
 def _once(messages: Iterable[str]) -> list[str]:

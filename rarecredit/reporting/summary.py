@@ -120,28 +120,33 @@ def contributors_table(findings: Findings, of_groups: bool) -> Table | None:
     if not shares:
         return None
     positions, frame, shown = [], [], []
+    levels = {exactly(part.level) for _, part in shares}
     for position, part in shares:
         loans, total = findings.plan.cells[position].model.portfolio, float(part.values.sum())
         ids = part.groups if of_groups else loans.ids
         for at in largest_first(part, len(ids) if of_groups else LARGEST):
-            who: dict[str, Any] = {"column": part.column, "group": ids[at]}
-            if not of_groups:
-                who = {"id": ids[at], "loan_exposure": loans.exposure[at], "loan_pd": loans.pd[at]}
+            who = {"column": part.column, "group": ids[at]} if of_groups else {"id": ids[at]}
+            terms = {} if of_groups else {"exposure": loans.exposure[at], "pd": loans.pd[at]}
             value, error = float(part.values[at]), float(part.std_errors[at])
             share = value / total if total else NAN
             positions.append(position)
-            numbers = {"es_contribution": value, "std_error": error, "share": share}
-            frame.append({"level": part.level} | who | numbers)
+            frame.append(
+                {"level": part.level, **who}
+                | {"es_contribution": value, "std_error": error, "share": share}
+                | {f"loan_{name}": term for name, term in terms.items()}
+            )
             shown.append(
-                {"level": exactly(part.level)}
-                | {name.replace("_", " "): readable(entry) for name, entry in who.items()}
-                | {"ES contribution": with_error(value, error)}
-                | {"share of ES": f"{share:.1%}" if total else ""}
+                ({"level": exactly(part.level)} if len(levels) > 1 else {})
+                | {name: readable(text) for name, text in who.items()}
+                | {"contribution": with_error(value, error)}
+                | {"share": f"{share:.1%}" if total else ""}
+                | {f"loan {name}": readable(term) for name, term in terms.items()}
             )
     rows = one_row_a_cell(select(findings, View())).loc[list(dict.fromkeys(positions))]
     cells = _identified(findings, rows, ["level"]).loc[positions]
-    subject = "Contributions to ES by group" if of_groups else "Largest contributors to ES"
-    return _table(f"{subject} ({_ERROR_NOTE})", cells, frame, shown)
+    subject = "Groups' contributions to ES" if of_groups else "Largest contributors to ES"
+    at_level = f" at {levels.pop()}" if len(levels) == 1 else ""
+    return _table(f"{subject}{at_level} ({_ERROR_NOTE})", cells, frame, shown)
 
 
 def comparison_table(findings: Findings) -> Table | None:

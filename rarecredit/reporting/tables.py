@@ -21,6 +21,7 @@ from rarecredit.reporting.selection import (
 from rarecredit.reporting.wording import exactly, readable
 
 _STARRED_COLUMNS = (*SAMPLED_COLUMNS, "t_value", "efficiency")
+_RATIOS = ("t_value", "cv", "exact_cv", "variance_ratio")
 _MOST_PIVOT_ENTRIES = 5_000_000
 STAR_NOTE = "* Not to be trusted: the warning column of estimates.csv says why."
 
@@ -109,6 +110,8 @@ def _in_order(found: list[Key]) -> list[Key]:
 def _entry(column: str, value: Any) -> str:
     if column == "t_value" and value is not None and abs(value) < 1000:
         return f"{value:.2f}"
+    if column in _RATIOS and value is not None:
+        return f"{value:.4g}"
     return exactly(value) if column in ("sigma", "threshold", "level") else readable(value)
 
 

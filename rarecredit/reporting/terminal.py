@@ -25,7 +25,7 @@ def print_table(title: str, frame: pd.DataFrame, most_rows: int = 60) -> None:
     ]
     text = tabulate(
         list(zip(*columns, strict=True)),
-        headers=[printable(str(name)) for name in shown.columns],
+        headers=[printable(str(name)).replace(": ", "\n", 1) for name in shown.columns],
         colalign=["right" if is_figures(cells) else "left" for cells in columns if cells],
         disable_numparse=True,
     )
