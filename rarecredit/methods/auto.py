@@ -13,9 +13,8 @@ from rarecredit.methods.contract import ALL_MODELS, Method, Plan, Task
 from rarecredit.methods.exact.method import Exact, exact_outcome
 from rarecredit.methods.exact.reference import CHEAP_WORK, cheap_layout
 from rarecredit.methods.factors.conditional import Conditional, tune_line
-from rarecredit.methods.factors.learning import Learned
+from rarecredit.methods.factors.learning import Learned, RouteMap
 from rarecredit.methods.factors.mixture import Mixture, tune_mixture
-from rarecredit.methods.factors.routes import find_routes
 from rarecredit.methods.guided.guides import LatticeGuide, SaddlepointGuide
 from rarecredit.methods.tilting import Tilting
 from rarecredit.models.latent import LatentModel
@@ -75,24 +74,27 @@ def _without_factors(task: Task) -> Plan:
 
 def _factor_plans(task: Task) -> list[Plan]:
     """One line serves all that it serves well. Each other threshold or level gets a mixture."""
-    model, line = task.latent, tune_line(task)
-    plans, kept, first = [], [], 0
+    line = tune_line(task)
+    model, plans, kept, first = line.route_map.model, [], [], 0
     for single in task.singles():
         columns = slice(first, first + (2 if single.request.levels else 1))
         first, losses = columns.stop, line.losses[columns]
-        routes = line.route_map.routes.get(losses[0]) or find_routes(model, losses[0], search=False)
-        noise = routes.noise_cost
+        route_map = RouteMap(model, losses, line.route_map.routes)
+        noise = route_map.routes[losses[0]].noise_cost
+        if single.request.levels and noise > _HOPELESS_NOISE_COST:
+            # The line's pilot cannot even be trusted to have found VaR.
+            plans.append(Mixture().prepare(single))
+            continue
         if noise > _SMALL_NOISE_COST or line.learned.variances[columns].max() > _SMALL_VARIANCE:
-            if single.request.levels and noise > _HOPELESS_NOISE_COST:
-                # The line's pilot cannot even be trusted to have found VaR.
-                plans.append(Mixture().prepare(single))
-                continue
-            sampler, learned = tune_mixture(model, losses, task.rng)
+            plan, learned = tune_mixture(single, route_map, losses)
             if noise > _HOPELESS_NOISE_COST or _mixture_wins(line.learned, columns, learned):
-                plans.append(Plan(single.request, sampler, Mixture.name))
+                plans.append(plan)
                 continue
         kept.append(single.request)
-    return [Plan(_joined(kept), line.sampler, Conditional.name), *plans] if kept else plans
+    if kept:
+        warnings = line.route_map.warnings
+        plans.insert(0, Plan(_joined(kept), line.sampler, Conditional.name, warnings=warnings))
+    return plans
 
 
 def _mixture_wins(line: Learned, columns: slice, mixture: Learned) -> bool:

@@ -41,6 +41,10 @@ def pilot_losses(
             break
         low, high = (loss, high) if ratio > 1 else (low, loss)
         loss = found[0] if low < found[0] < high else (low + min(high, 4 * loss)) / 2
+    # One large loan can carry much of ES, although it defaults too rarely to move any quantile.
+    excess = book.pd * (book.loss - found[0]) * (book.loss > found[1])
+    if excess.max() > 0.003 * rarity * max(found[1] - found[0], least):
+        return found[0], float(book.loss[excess.argmax()])
     return found
 
 

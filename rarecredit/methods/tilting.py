@@ -32,7 +32,7 @@ class _FixedTilt(ScenarioSampler):
     def __init__(self, model: LatentModel, target: float) -> None:
         self.model, classes, loss = model, model.classes, model.book.loss
         aim = reachable(model, target)
-        self.tilt = solve_tilt(classes.offset, classes.loss, classes.count, aim, 0.0)
+        self.tilt = solve_tilt(classes.offset, classes.loss, classes.count, aim, 0.0, 1e-12)
         tilted = model.offset + self.tilt * loss
         self.unweighted = self.tilt == 0
         self.buckets = Buckets.of(model, tilted)
@@ -78,7 +78,7 @@ class Tilting(Method):
         warnings: tuple[str, ...] = ()
         if isinstance(task.model, LatentModel) and task.model.dimension:
             # The weights look tame even when the factors that matter are never drawn.
-            depth = np.linalg.norm(find_routes(task.model, loss, search=False).points[0])
+            depth = np.linalg.norm(find_routes(task.model, loss).points[0])
             if depth > 3.5:
                 warnings = ("the loss needs factor values that tilting rarely draws; use auto",)
         return Plan(task.request, build(loss), self.name, tuning_notes(task, loss), warnings)

@@ -23,8 +23,13 @@ def reachable(model: LatentModel, target: float) -> float:
 
 
 @kernel
-def solve_tilt(log_odds: Floats, loss: Floats, count: Floats, target: float, start: float) -> float:
-    """The theta >= 0 at which the mean loss is `target`. Log-odds keep it safe in any tail."""
+def solve_tilt(
+    log_odds: Floats, loss: Floats, count: Floats, target: float, start: float, tolerance: float
+) -> float:
+    """The theta >= 0 at which the mean loss is `target`.
+
+    The `tolerance` is a squared number of standard deviations. Log-odds keep this safe in any tail.
+    """
     low, high, theta = -1.0, math.inf, start
     for _ in range(2000):
         mean = variance = 0.0
@@ -32,7 +37,7 @@ def solve_tilt(log_odds: Floats, loss: Floats, count: Floats, target: float, sta
             q = 1 / (1 + math.exp(-log_odds[k] - theta * loss[k]))
             mean += count[k] * loss[k] * q
             variance += count[k] * loss[k] ** 2 * q * (1 - q)
-        if (mean > target and theta == 0) or (mean - target) ** 2 <= 1e-12 * variance:
+        if (mean > target and theta == 0) or (mean - target) ** 2 <= tolerance * variance:
             break
         low, high = (theta, high) if mean < target else (low, theta)
         step = math.log(target / mean) * mean / variance if mean > 0 else math.inf

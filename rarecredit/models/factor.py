@@ -20,7 +20,7 @@ from rarecredit.numerics.quantiles import log_gamma_quantile
 from rarecredit.portfolio.portfolio import Portfolio
 
 # An obligor without noise of its own keeps this much, which moves no probability visibly.
-_LEAST_NOISE = 1e-9
+LEAST_NOISE = 1e-9
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -48,7 +48,7 @@ class _FactorSpec(ModelSpec):
         loadings = resolve_loadings(
             portfolio, self.factor_correlation, self.asset_correlation, notes
         ).select(book.rows)
-        noise = np.sqrt(np.maximum(1 - loadings.strength**2, _LEAST_NOISE**2))
+        noise = np.sqrt(np.maximum(1 - loadings.strength**2, LEAST_NOISE**2))
         return FactorModel(
             kind=kind,
             portfolio=portfolio,

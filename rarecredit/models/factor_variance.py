@@ -15,6 +15,7 @@ from rarecredit.arrays import Floats, Ints
 from rarecredit.models.latent import LatentModel, runs_of_equal_rows
 from rarecredit.numerics.links import normal_density
 from rarecredit.numerics.quadrature import expectation, reach_for
+from rarecredit.numerics.subsample import systematic_sample
 
 _MOST_GROUPS = 2000
 _SERIES_UP_TO = 0.98
@@ -125,11 +126,3 @@ class _Pairs:
         joint -= special.owens_t(h, (k - self.rho * h) / (h * spread))
         joint -= special.owens_t(k, (h - self.rho * k) / (k * spread))
         return float(self.weight @ (joint - p * q))
-
-
-def systematic_sample(importance: Floats, size: int) -> tuple[Ints, Floats]:
-    """About `size` indices, with chances that follow `importance`, and how many each stands for."""
-    chance = np.minimum(importance * size / importance.sum(), 1)
-    reached = np.floor(np.cumsum(chance) + 0.5)
-    chosen = np.flatnonzero(np.diff(reached, prepend=0) > 0)
-    return chosen, 1 / chance[chosen]

@@ -45,6 +45,21 @@ def normal_cdf(x: float) -> float:
 
 
 @inlined
+def probit_logs(score: float) -> tuple[float, float, float, float]:
+    """log p, log(1 - p), and the sizes of their derivatives, for any score."""
+    x = abs(score)
+    log_density = -0.5 * x * x - 0.5 * math.log(2 * math.pi)
+    if x < 30:
+        small, density = normal_cdf(-x), math.exp(log_density)
+        rare = math.log(small), density / small
+        common = math.log1p(-small), density / (1 - small)
+    else:
+        rare, common = (log_density - math.log(x + 1 / x), x + 1 / x), (0.0, 0.0)
+    defaults, spared = (rare, common) if score < 0 else (common, rare)
+    return defaults[0], spared[0], defaults[1], spared[1]
+
+
+@inlined
 def link_cdf(link: int, score: float) -> float:
     if link == PROBIT:
         return normal_cdf(score)

@@ -7,7 +7,14 @@ from functools import partial
 import numpy as np
 
 from rarecredit.methods.contract import Plan, Task
-from rarecredit.methods.factors.learning import Learned, RouteMap, learn_proposal, route_mixture
+from rarecredit.methods.factors.giants import with_giants_as_factors
+from rarecredit.methods.factors.learning import (
+    Learned,
+    RouteMap,
+    learn_proposal,
+    route_mixture,
+    with_wide_part,
+)
 from rarecredit.methods.factors.lines import LineSampler
 from rarecredit.methods.factors.shifts import NOISE_COST_LIMIT, NOISE_WARNING, FactorMethod
 from rarecredit.methods.levels import tuning_losses
@@ -28,12 +35,12 @@ def _line_through(route_map: RouteMap) -> LineSampler:
     direction = None if along_shock else route_map.direction(model.factor_count)
     rarest = max(routes.costs[0] for routes in route_map.routes.values())
     sampler = LineSampler(model, direction, line_reach(rarest))
-    sampler.proposal = route_mixture(route_map, sampler.basis)
+    sampler.proposal = with_wide_part(route_mixture(route_map, sampler.basis))
     return sampler
 
 
 def _untuned(model: LatentModel, loss: float) -> LineSampler:
-    return _line_through(RouteMap(model, [loss], search=False))
+    return _line_through(RouteMap(model, [loss]))
 
 
 @dataclass(frozen=True)
@@ -47,7 +54,7 @@ class TunedLine:
 
 
 def tune_line(task: Task) -> TunedLine:
-    model = task.latent
+    model = with_giants_as_factors(task.latent)
     losses = tuning_losses(partial(_untuned, model), task)
     route_map = RouteMap(model, losses)
     sampler = _line_through(route_map)
@@ -68,4 +75,6 @@ class Conditional(FactorMethod):
     def prepare(self, task: Task) -> Plan:
         tuned = tune_line(task)
         warnings = (NOISE_WARNING,) * (tuned.route_map.noise_cost > NOISE_COST_LIMIT)
-        return Plan(task.request, tuned.sampler, self.name, warnings=warnings)
+        return Plan(
+            task.request, tuned.sampler, self.name, warnings=warnings + tuned.route_map.warnings
+        )

@@ -13,11 +13,9 @@ from rarecredit.methods.factors.proposal import Proposal, fit_normal, normalised
 from rarecredit.methods.factors.routes import find_routes
 from rarecredit.methods.factors.samplers import FactorSampler
 from rarecredit.methods.factors.shifts import (
-    NOISE_COST_LIMIT,
-    NOISE_WARNING,
     FactorMethod,
     at_best_route,
-    missed_route_warnings,
+    single_shift_warnings,
 )
 from rarecredit.methods.levels import tuning_losses, tuning_notes
 
@@ -44,7 +42,7 @@ class CrossEntropy(FactorMethod):
     def prepare(self, task: Task) -> Plan:
         model, rng = task.latent, task.rng
         target = tuning_losses(partial(at_best_route, model), task)[0]
-        routes = find_routes(model, target, search=False)
+        routes = find_routes(model, target)
         sampler: LineSampler | FactorSampler
         if model.shock:
             sampler = LineSampler(model, None, line_reach(routes.costs[0]))
@@ -59,9 +57,7 @@ class CrossEntropy(FactorMethod):
             reached += level >= target
             if reached == 2:
                 break
-        centre = np.append(sampler.proposal.means[0], routes.points[0, model.factor_count :])
-        warnings = missed_route_warnings(model, target, centre)
-        warnings += (NOISE_WARNING,) * (routes.noise_cost > NOISE_COST_LIMIT)
+        warnings = single_shift_warnings(routes, sampler.proposal.means[0], tilts=False)
         return Plan(task.request, sampler, self.name, tuning_notes(task, target), warnings)
 
     def _elite(

@@ -15,22 +15,24 @@ from rarecredit.models.latent import LatentModel
 Scorer = Callable[[Floats], Floats]
 """From (count, dimension) points to (count, targets) log-scores, before the points' own weights."""
 
-_ROUNDS = 4
+_ROUNDS = 3
+_MOST_LOSSES = 6
 _PILOT = 2048
-_RESTARTS = 16
 _DISTINCT = 0.6
 _GOOD_ENOUGH = 0.25  # the effective share of a pilot at which more rounds would gain little
 
 
 class RouteMap:
-    """The routes to the least, the middle and the greatest of some losses."""
+    """The routes to some losses, or to a few of them that span the rest. `known` saves a search."""
 
-    def __init__(self, model: LatentModel, losses: list[float], *, search: bool = True) -> None:
-        ordered = sorted(losses)
+    def __init__(
+        self, model: LatentModel, losses: list[float], known: dict[float, Routes] | None = None
+    ) -> None:
+        ordered, known = sorted(set(losses)), known or {}
+        spanning = np.unique(np.linspace(0, len(ordered) - 1, _MOST_LOSSES).round().astype(int))
+        chosen = [ordered[index] for index in spanning]
         self.model = model
-        self.routes: dict[float, Routes] = {}
-        for loss in (ordered[0], ordered[len(ordered) // 2], ordered[-1]):
-            self.routes[loss] = self.routes.get(loss) or find_routes(model, loss, search=search)
+        self.routes = {loss: known.get(loss) or find_routes(model, loss) for loss in chosen}
 
     @property
     def noise_cost(self) -> float:
@@ -52,10 +54,10 @@ class RouteMap:
         length = np.linalg.norm(direction)
         return np.asarray(direction / length if length > 1e-9 else -np.eye(coordinates)[0])
 
-    def explore(self, starts: Floats) -> None:
-        """Look for more routes, below points that a pilot found important."""
-        for loss, known in self.routes.items():
-            self.routes[loss] = find_routes(self.model, loss, known=known, starts=starts)
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        incomplete = any(routes.incomplete for routes in self.routes.values())
+        return ("the loss has too many routes to cover; the estimate may be too low",) * incomplete
 
 
 @dataclass(frozen=True)
@@ -75,9 +77,9 @@ def route_mixture(route_map: RouteMap, basis: Floats) -> Proposal:
     weights: list[float] = []
     for index in np.argsort(-shares, kind="stable"):
         mean = points[index] @ basis
-        near = [k for k, other in enumerate(means) if np.linalg.norm(mean - other) < _DISTINCT]
-        if near:
-            weights[near[0]] += shares[index]
+        distances = np.linalg.norm(np.array(means) - mean, axis=1) if means else np.ones(0)
+        if (distances < _DISTINCT).any():
+            weights[distances.argmin()] += shares[index]
         else:
             means.append(mean)
             weights.append(shares[index])
@@ -91,7 +93,7 @@ def learn_proposal(
     """`basis` is (model dimension, proposal dimension), with orthonormal columns."""
     count, dimension = pilot_size(route_map.model, _PILOT), basis.shape[1]
     routes = route_mixture(route_map, basis)
-    proposal = _with_wide_part(routes)
+    proposal = with_wide_part(routes)
     seen: list[tuple[Floats, Floats]] = []
     for round_ in range(_ROUNDS):
         points, log_weights = proposal.draw(rng, count, quasi=False)
@@ -106,25 +108,14 @@ def learn_proposal(
         # The density that minimises the summed relative variances is this root of squares.
         importance = special.logsumexp(2 * relative, axis=1) / 2
         effective = normalised(importance)[1]
-        settled = effective > _GOOD_ENOUGH * count and (round_ > 0 or len(routes.shares) == 1)
-        if not settled and route_map.model.dimension > 1:
-            route_map.explore(
-                _completed(points[np.argsort(-importance)[:_RESTARTS]], route_map, basis)
-            )
-            routes = route_mixture(route_map, basis)
+        settled = effective > _GOOD_ENOUGH * count
+        single = settled and not round_ and len(routes.shares) == 1
         seen.append((points, importance + np.log(effective)))
         pooled = np.vstack([p for p, _ in seen]), np.concatenate([w for _, w in seen])
-        proposal = _refit(routes, *pooled, defensive=0.0 if settled and not round_ else 0.08)
+        proposal = _refit(routes, *pooled, defensive=0.0 if single else 0.08)
         if settled:
             break
     return Learned(proposal, log_estimates, variances, count)
-
-
-def _completed(points: Floats, route_map: RouteMap, basis: Floats) -> Floats:
-    """Give points the coordinates that the proposal leaves out, from the likeliest route."""
-    known, shares = route_map.weighted_points()
-    best = known[shares.argmax()]
-    return np.asarray(points @ basis.T + best - basis @ (best @ basis))
 
 
 def _widening(dimension: int) -> float:
@@ -132,7 +123,7 @@ def _widening(dimension: int) -> float:
     return 1 + 1 / max(dimension, 1) ** 0.5
 
 
-def _with_wide_part(routes: Proposal) -> Proposal:
+def with_wide_part(routes: Proposal) -> Proposal:
     parts, dimension = routes.means.shape
     if not dimension:
         return routes

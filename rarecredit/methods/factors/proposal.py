@@ -38,7 +38,8 @@ class Proposal:
             # The symmetric root keeps each coordinate near its own Sobol dimension.
             points = (noise @ self.axes * self.spreads[part]) @ self.axes.T + self.means[part]
         ratios = self.log_ratios(points) + np.log(self.shares)
-        return points, -(ratios[:, 0] if parts == 1 else special.logsumexp(ratios, axis=1))
+        largest = ratios.max(axis=1)
+        return points, -largest - np.log(np.exp(ratios - largest[:, None]).sum(axis=1))
 
     def log_ratios(self, points: Floats) -> Floats:
         """(count, parts): the log of each part's density over the standard normal's."""

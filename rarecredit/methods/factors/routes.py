@@ -1,164 +1,98 @@
-"""The likeliest factor values that lead to a large loss. There can be several, far apart."""
+"""The likeliest factor values that lead to a large loss. There can be many, far apart."""
 
 import math
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
-from scipy import optimize
+from scipy import optimize, special
 
 from rarecredit.arrays import Floats
-from rarecredit.methods.tilts import reachable, solve_tilt
-from rarecredit.models.factor_variance import systematic_sample
+from rarecredit.methods.factors.bound import Sketch, descend
 from rarecredit.models.latent import LatentModel
-from rarecredit.numerics.links import PROBIT, log_probabilities
+from rarecredit.numerics.links import PROBIT
 from rarecredit.numerics.quadrature import FARTHEST
 
-_MOST_CLASSES, _CLASSES_IN_SEARCH = 2000, 320
-_STEEPEST = 10.0
-_SAME_ROUTE = 1.0
-_MOST_STARTS = 128
-_MOST_ROUTES = 96
+_MOST_CLASSES, _CLASSES_IN_SEARCH = 2000, 250
+_MOST_AXES, _MOST_GROUPS = 128, 24
+_MOST_ROUTES, _MOST_DESCENTS = 256, 3000
 # A route this much less likely than the best, in logarithms, is ignored.
 _NEGLIGIBLE = 10.0
 
 
-class TailBound:
-    """Glasserman and Li's bound on log P(L >= target given the factors), and the mean loss.
-
-    It only guides the sampling, so a large book is thinned and a jump is smoothed.
-    """
-
-    def __init__(self, model: LatentModel, target: float, most: int = _MOST_CLASSES) -> None:
-        classes = model.classes
-        kept, inflate = np.arange(len(classes.loss)), np.ones(len(classes.loss))
-        if len(kept) > most:
-            pd = model.book.pd[classes.members[classes.starts[:-1]]]
-            stake = classes.count * classes.loss
-            kept, inflate = systematic_sample(stake * (pd**0.5 + 0.02), most)
-        groups, self.group = np.unique(classes.group[kept], return_inverse=True)
-        soften = np.maximum(np.abs(classes.slope[kept]) / _STEEPEST, 1)
-        self.offset, self.slope = classes.offset[kept] / soften, classes.slope[kept] / soften
-        self.loss, self.count = classes.loss[kept], classes.count[kept] * inflate
-        self.model, self.directions, self.theta = model, model.directions[groups], 0.0
-        self.total = float(self.loss @ self.count)
-        self.target = max(reachable(model, target) / model.book.loss.sum(), 1e-12) * self.total
-
-    def _scores(self, point: Floats) -> Floats:
-        scale, values = self.model.factors(point[None, :])
-        return np.asarray(
-            self.offset * scale - self.slope * (self.directions @ values[0])[self.group]
-        )
-
-    def mean_loss(self, point: Floats) -> float:
-        log_default = log_probabilities(self.model.link, self._scores(point))[0]
-        return float((self.loss * self.count) @ np.exp(log_default))
-
-    def _evaluate(self, point: Floats) -> tuple[float, Floats, Floats, Floats, Floats]:
-        scores = self._scores(point)
-        log_default, log_survival = log_probabilities(self.model.link, scores)
-        log_default = np.maximum(log_default, -1e12)
-        log_odds = log_default - log_survival
-        self.theta = solve_tilt(log_odds, self.loss, self.count, self.target, self.theta)
-        log_normalisers = np.logaddexp(log_survival, log_default + self.theta * self.loss)
-        bound = min(self.count @ log_normalisers - self.theta * self.target, 0.0)
-        return bound, scores, log_default, log_survival, log_normalisers
-
-    def cost(self, point: Floats) -> float:
-        """Minus the logarithm of the bound times the factors' density."""
-        return float(point @ point / 2 - self._evaluate(point)[0])
-
-    def cost_and_gradient(self, point: Floats) -> tuple[float, Floats]:
-        """For the models with several factors, all of which have normal noise."""
-        assert self.model.link == PROBIT
-        bound, scores, log_default, log_survival, log_normalisers = self._evaluate(point)
-        # The hazards phi/Phi and phi/(1 - Phi); far out, each is the score itself.
-        log_density = -0.5 * scores**2 - 0.5 * math.log(2 * math.pi)
-        rise = np.where(scores < -1e3, -scores, np.exp(np.minimum(log_density - log_default, 9)))
-        fall = np.where(scores > 1e3, scores, np.exp(np.minimum(log_density - log_survival, 9)))
-        spared = np.exp(np.minimum(log_survival - log_normalisers, 0))
-        by_score = self.count * ((1 - spared) * rise - spared * fall)
-        gradient = point.copy()
-        by_group = np.bincount(self.group, by_score * self.slope)
-        gradient[: self.model.factor_count] += by_group @ self.directions
-        if self.model.shock:
-            below, above = self.model.shock(point[-1] + np.array([-1e-5, 1e-5]))
-            gradient[-1] -= (by_score @ self.offset) * (above - below) / 2e-5
-        return float(point @ point / 2 - bound), gradient
-
-    def harmful_direction(self) -> Floats:
-        """A unit vector of the factors that is bad for most of the expected loss."""
-        pd = np.exp(log_probabilities(self.model.link, self.offset / np.hypot(1, self.slope))[0])
-        stakes = np.bincount(self.group, self.count * self.loss * self.slope * (pd**0.5 + 1e-9))
-        direction = -stakes @ self.directions
-        length = np.linalg.norm(direction)
-        return np.asarray(direction / length if length > 0 else -np.eye(len(direction))[0])
-
-
 @dataclass(frozen=True)
 class Routes:
-    """Local minima of the bound's cost, the likeliest first."""
+    """Local minima of the tail bound's cost, the likeliest first.
+
+    `noise_cost` is how much of the loss's rarity, in logarithms, the factors leave to the
+    obligors' own noise.
+    """
 
     points: Floats
     costs: Floats
+    noise_cost: float
 
     @property
     def shares(self) -> Floats:
-        weights = np.exp(self.costs[0] - self.costs)
-        return np.asarray(weights / weights.sum())
+        return np.asarray(special.softmax(-self.costs))
 
     @property
-    def noise_cost(self) -> float:
-        """How much of the loss's rarity, in logarithms, is left to the obligors' own noise."""
-        left = self.costs - (self.points**2).sum(axis=1) / 2
-        return float(left[self.shares >= 0.01 * self.shares[0]].max())
+    def incomplete(self) -> bool:
+        """Whether routes that matter were left out for their number."""
+        return len(self.costs) == _MOST_ROUTES and bool(self.shares[-1] > 0.05 / _MOST_ROUTES)
 
 
-def find_routes(
-    model: LatentModel,
-    target: float,
-    *,
-    search: bool = True,
-    known: Routes | None = None,
-    starts: Floats | None = None,
-) -> Routes:
-    """Descend from the obvious start; to `search`, from each factor and group too.
+class _Search:
+    """The minima found so far on one sketch."""
 
-    With `known` routes, descend only from `starts`, and add what is new.
-    """
-    bound = TailBound(model, target)
-    if model.dimension == 1:
-        return known or _sorted(_scan(bound))
-    found = list(zip(known.points, known.costs, strict=True)) if known else []
-    if starts is None:
-        _descend(bound, _first_start(bound), found)
-        starts = _other_starts(bound, found[0][0]) if search else np.zeros((0, 0))
-    if len(starts) and len(bound.loss) > 2 * _CLASSES_IN_SEARCH:
-        # Most starts end at a known route, which a much thinner book shows as well.
-        thin, sketched = TailBound(model, target, _CLASSES_IN_SEARCH), list(found)
+    def __init__(self, sketch: Sketch, points: Floats, costs: Floats) -> None:
+        self.sketch, self.points, self.costs = sketch, points, costs
+
+    def try_from(self, starts: Floats) -> int:
+        """Descend from each start, and return how many new minima matter."""
+        before = len(self.costs)
         for start in starts:
-            _descend(thin, start, sketched)
-        starts = np.array([point for point, _ in sketched[len(found) :]])
-    for start in starts:
-        _descend(bound, start, found)
-    return _sorted(found)
+            point = start.copy()
+            if (cost := descend(self.sketch, point, self.points)) < math.inf:
+                self.points, self.costs = (
+                    np.vstack([self.points, point]),
+                    np.append(self.costs, cost),
+                )
+        return int((self.costs[before:] < self.costs.min(initial=math.inf) + _NEGLIGIBLE / 2).sum())
 
 
-def _sorted(found: list[tuple[Floats, float]]) -> Routes:
-    found = sorted(found, key=lambda route: route[1])[:_MOST_ROUTES]
-    kept = [route for route in found if route[1] <= found[0][1] + _NEGLIGIBLE]
-    return Routes(np.array([point for point, _ in kept]), np.array([cost for _, cost in kept]))
+def find_routes(model: LatentModel, target: float) -> Routes:
+    """The same model and target always give the same routes."""
+    sketch = Sketch.of(model, target, _MOST_CLASSES)
+    points, costs = (
+        _scan(model, sketch) if model.dimension == 1 else _explore(model, sketch, target)
+    )
+    order = np.argsort(costs, kind="stable")[:_MOST_ROUTES]
+    order = order[costs[order] <= costs[order[0]] + _NEGLIGIBLE]
+    points, costs = points[order], costs[order]
+    left = (costs - (points**2).sum(axis=1) / 2)[costs < costs[0] + _NEGLIGIBLE / 2]
+    return Routes(points, costs, max(float(left.max()), _lump_cost(model, target, costs[0])))
 
 
-def _scan(bound: TailBound) -> list[tuple[Floats, float]]:
+def _lump_cost(model: LatentModel, target: float, best: float) -> float:
+    """The rarity of the noise in the default of a loan that is much of the target on its own.
+
+    The bound is loose for such a loan, and would hide it.
+    """
+    book = model.book
+    lumps = (book.loss >= target / 2) & (-np.log(book.pd * book.loss / target) < best + 6)
+    own_share = 1 / (1 + model.slope[lumps] ** 2) if model.link == PROBIT else 0.7
+    return float((np.minimum(special.ndtri(book.pd[lumps]), 0) ** 2 / 2 * own_share).max(initial=0))
+
+
+def _scan(model: LatentModel, sketch: Sketch) -> tuple[Floats, Floats]:
     def cost(y: float) -> float:
-        return bound.cost(np.array([y]))
+        return sketch.cost(model, np.array([y]))
 
     step, costs = 0.5, {0.0: cost(0.0)}
-    for depth in np.arange(step, FARTHEST, step):
+    for depth in np.arange(step, FARTHEST, step).tolist():
         if depth**2 / 2 > min(costs.values()) + _NEGLIGIBLE:
             break
-        sides = (bound.model.bad_side,) if bound.model.bad_side else (-1, 1)
+        sides = (model.bad_side,) if model.bad_side else (-1, 1)
         costs |= {side * depth: cost(side * depth) for side in sides}
     found = []
     for y, value in costs.items():
@@ -166,79 +100,87 @@ def _scan(bound: TailBound) -> list[tuple[Floats, float]]:
             best = optimize.minimize_scalar(
                 cost, bounds=(y - step, y + step), options={"xatol": 0.01}
             )
-            found.append(
-                (np.array([best.x]), best.fun) if best.fun < value else (np.array([y]), value)
-            )
-    return found
+            found.append((best.x, best.fun) if best.fun < value else (y, value))
+    return np.array(found)[:, :1], np.array(found)[:, 1]
 
 
-def _first_start(bound: TailBound) -> Floats:
-    """The best of a few points along the harmful direction and along the shock."""
-    model, direction = bound.model, bound.harmful_direction()
+def _explore(model: LatentModel, sketch: Sketch, target: float) -> tuple[Floats, Floats]:
+    """Descend from the obvious start, from each factor and large group, and then from variations
+    on the routes found, for as long as these turn up new ones."""
+    rng, factors = np.random.default_rng(0), model.factor_count
+    full = _Search(sketch, np.zeros((0, model.dimension)), np.zeros(0))
+    full.try_from(_first_start(model, sketch)[None, :])
+    harmful = _harmful_directions(sketch)
+    # Most starts end at a known route, which a much thinner book shows as well.
+    thinner = len(sketch.loss) > 2 * _CLASSES_IN_SEARCH
+    search = full
+    if thinner:
+        search = _Search(Sketch.of(model, target, _CLASSES_IN_SEARCH), full.points, full.costs)
+    starts = np.tile(full.points[0], (len(harmful), 1))
+    starts[:, :factors] = harmful * max(np.linalg.norm(starts[:1, :factors]), 2.0)
+    descents = 0
+    # The jitter breaks symmetries, on which a descent would stop at a saddle.
+    while search.try_from(starts + 0.1 * rng.standard_normal(starts.shape)):
+        descents += len(starts)
+        if descents > _MOST_DESCENTS or len(search.costs) > 2 * _MOST_ROUTES:
+            break
+        starts = _variations(search, harmful, rng)
+    if thinner:
+        full.try_from(search.points[1:])
+    return full.points, full.costs
+
+
+def _first_start(model: LatentModel, sketch: Sketch) -> Floats:
+    """The best of a few points along the shock, and along what is bad for most of the book."""
+    direction = (
+        -np.bincount(sketch.group, sketch.size * sketch.loss * sketch.slope) @ sketch.directions
+    )
+    direction /= max(np.linalg.norm(direction), 1e-300)
     candidates = [depth * direction for depth in (0, 1.5, 3, 4.5)]
     if model.shock:
         candidates = [np.append(z, -depth) for z in candidates[::2] for depth in (0, 1, 2, 3, 5, 8)]
-    return min(candidates, key=bound.cost)
+    return min(candidates, key=lambda point: sketch.cost(model, point))
 
 
-def _other_starts(bound: TailBound, first: Floats) -> Floats:
+def _harmful_directions(sketch: Sketch) -> Floats:
     """Each factor alone, in the signs that hurt someone, and the groups with the most at stake."""
-    factors = bound.model.factor_count
-    loadings = np.sign(bound.slope)[:, None] * bound.directions[bound.group]
-    stakes = bound.count * bound.loss
-    axes = np.vstack([-np.eye(factors), np.eye(factors)])
+    factors, stakes = sketch.directions.shape[1], sketch.size * sketch.loss
+    loadings = np.sign(sketch.slope)[:, None] * sketch.directions[sketch.group]
     exposed = np.concatenate([stakes @ np.maximum(loadings, 0), stakes @ np.maximum(-loadings, 0)])
-    directions = list(axes[np.argsort(-exposed)[: min(np.count_nonzero(exposed), _MOST_STARTS)]])
+    axes = np.vstack([-np.eye(factors), np.eye(factors)])
+    directions = [axes[np.argsort(-exposed)[: min(np.count_nonzero(exposed), _MOST_AXES)]]]
     for side in (1, -1):
-        by_group = np.bincount(bound.group, stakes * (side * bound.slope > 0))
-        large = np.argsort(-by_group)[:24]
-        directions += list(-side * bound.directions[large[by_group[large] > 0.3 * bound.target]])
-    if not directions:
-        return np.zeros((0, 0))
-    radius = max(float(np.linalg.norm(first[:factors])), 2.0)
-    starts = radius * np.unique(np.array(directions) + 0.0, axis=0)
-    return np.column_stack([starts, np.tile(first[factors:], (len(starts), 1))])
+        by_group = np.bincount(sketch.group, stakes * (side * sketch.slope > 0))
+        large = np.argsort(-by_group)[:_MOST_GROUPS]
+        directions.append(-side * sketch.directions[large[by_group[large] > 0.25 * sketch.target]])
+    return np.unique(np.vstack(directions) + 0.0, axis=0)
 
 
-def _descend(bound: TailBound, start: Floats, found: list[tuple[Floats, float]]) -> None:
-    """Add the minimum below `start`, but give up on nearing one that is known."""
-
-    def near_known(point: Floats) -> bool:
-        return any(np.linalg.norm(point - other) < _SAME_ROUTE for other, _ in found)
-
-    def stop_if_known(intermediate_result: Any) -> None:
-        if near_known(intermediate_result.x):
-            raise StopIteration
-
-    def compressed(point: Floats) -> tuple[float, Floats]:
-        # Far from the loss the cost spans many magnitudes, which would defeat the line search.
-        cost, gradient = bound.cost_and_gradient(point)
-        return math.log1p(cost / 10), gradient / (10 + cost)
-
-    result = optimize.minimize(
-        compressed,
-        start,
-        jac=True,
-        method="L-BFGS-B",
-        callback=stop_if_known,
-        options={"maxiter": 100, "ftol": 1e-6, "gtol": 1e-4},
-    )
-    if not near_known(result.x):
-        found.append((result.x, 10 * math.expm1(result.fun)))
+def _variations(search: _Search, harmful: Floats, rng: np.random.Generator) -> Floats:
+    """Likely routes, each with one of its stresses moved to another direction."""
+    chances = special.softmax(-search.costs / 2)
+    count = 16 + 3 * int((search.costs < search.costs.min() + _NEGLIGIBLE / 2).sum())
+    starts = search.points[rng.choice(len(chances), count, p=chances)]
+    for start in starts[:, : harmful.shape[1]]:
+        stresses = harmful @ start
+        moved = np.argmax(stresses * rng.uniform(0.3, 1, len(harmful)))
+        start += stresses[moved] * (harmful[rng.integers(len(harmful))] - harmful[moved])
+    return np.asarray(starts)
 
 
-def shortest_to_mean(model: LatentModel, target: float) -> Floats | None:
+def shortest_to_mean(model: LatentModel, target: float, start: Floats) -> Floats | None:
     """The shortest point whose conditional mean loss reaches the target, if one does."""
-    bound, origin = TailBound(model, target), np.zeros(model.dimension)
+    sketch, origin = Sketch.of(model, target, _MOST_CLASSES), np.zeros(model.dimension)
 
     def surplus(point: Floats) -> float:
-        return math.log(max(bound.mean_loss(point), 1e-300) / bound.target)
+        mean = (sketch.loss * sketch.size) @ np.exp(sketch.log_pds(model, point)[0])
+        return math.log(max(mean, 1e-300) / sketch.target)
 
     if surplus(origin) >= 0:
         return origin
     result = optimize.minimize(
         lambda point: (point @ point / 2, point),
-        find_routes(model, target, search=False).points[0],
+        start,
         jac=True,
         method="SLSQP",
         constraints={"type": "ineq", "fun": surplus},

@@ -10,7 +10,7 @@ from rarecredit.arrays import Floats
 from rarecredit.measures.records import Request
 from rarecredit.methods.contract import DEPENDENT_MODELS, Method, Plan, Task
 from rarecredit.methods.factors.proposal import Proposal
-from rarecredit.methods.factors.routes import find_routes, shortest_to_mean
+from rarecredit.methods.factors.routes import Routes, find_routes, shortest_to_mean
 from rarecredit.methods.factors.samplers import FactorSampler
 from rarecredit.methods.levels import tuning_losses, tuning_notes
 from rarecredit.models.base import Model
@@ -31,18 +31,17 @@ class FactorMethod(Method):
         return None if model.dimension else "the model has no common factor at zero correlation"
 
 
-def missed_route_warnings(model: LatentModel, target: float, centre: Floats) -> tuple[str, ...]:
+def single_shift_warnings(routes: Routes, centre: Floats, *, tilts: bool) -> tuple[str, ...]:
     """One normal about `centre` all but never draws a distant route, and its error bar hides that."""
-    routes = find_routes(model, target)
-    far = np.linalg.norm(routes.points - centre, axis=1) > 3
-    missed = routes.shares[far].sum() > 0.003
-    return ("a large loss has several routes, and one shift misses some; use auto",) * bool(missed)
+    far = np.linalg.norm(routes.points[:, : len(centre)] - centre, axis=1) > 3
+    missed = bool(routes.shares[far].sum() > 0.003)
+    warnings = ("a large loss has several routes, and one shift misses some; use auto",) * missed
+    return warnings + (NOISE_WARNING,) * (not tilts and routes.noise_cost > NOISE_COST_LIMIT)
 
 
 def at_best_route(model: LatentModel, target: float) -> FactorSampler:
-    """The two-step sampler, which also serves the other methods' pilots."""
-    shift = find_routes(model, target, search=False).points[0]
-    return FactorSampler(model, Proposal.shifted(shift), target)
+    """The two-step sampler, which also serves other methods' pilots."""
+    return FactorSampler(model, Proposal.shifted(find_routes(model, target).points[0]), target)
 
 
 class FactorShift(FactorMethod):
@@ -81,14 +80,17 @@ class FactorShift(FactorMethod):
             if self.joint:
                 return Plan(task.request, FactorSampler(model, Proposal.shifted(shift)), self.name)
         target = tuning_losses(partial(at_best_route, model), task)[0]
-        notes, routes = tuning_notes(task, target), find_routes(model, target, search=False)
+        notes, routes = tuning_notes(task, target), find_routes(model, target)
         if self.shift is None:
-            shortest = shortest_to_mean(model, target) if self.find == "conditional_mean" else None
+            shortest = (
+                shortest_to_mean(model, target, routes.points[0])
+                if self.find == "conditional_mean"
+                else None
+            )
             shift = routes.points[0] if shortest is None else shortest
             if shortest is None and self.find == "conditional_mean":
                 notes.append("No shift brings the mean loss to the threshold: used the tail bound.")
-        warnings = missed_route_warnings(model, target, shift)
-        warnings += (NOISE_WARNING,) * (not self.tilts and routes.noise_cost > NOISE_COST_LIMIT)
+        warnings = single_shift_warnings(routes, shift, tilts=self.tilts)
         sampler = FactorSampler(model, Proposal.shifted(shift), target if self.tilts else None)
         return Plan(task.request, sampler, self.name, notes, warnings)
 
