@@ -36,6 +36,7 @@ FORMS = {
     "titles": "Loan book; 31 March\nExposure,EUR\n\n" + CLEAN,
     "blank rows": CLEAN.replace("\nNA", "\n\n  \nNA"),
     "total": CLEAN + "Total,,1501000.5,,\n",
+    "short total": CLEAN + "TOTAL:,,1501000.5\n",
     "total with averages": CLEAN + "Grand total,,1501000.5,0.0047,0.48\n",
     "total without a label": CLEAN + ",,1501000.5,,\n",
     "total on top": CLEAN.replace("lgd", "lgd\nTotal,,1501000.5,,"),
@@ -118,6 +119,11 @@ def test_other_columns_are_kept_and_can_be_mapped(load):
     assert any("count as 0 in 'B'" in note for note in loans.notes)
     with pytest.raises(InputError, match="line 2, column 'note': 'a' is not a number"):
         column_numbers(loans, "note")
+
+
+def test_distinct_names_serve_as_ids(load):
+    assert load("Name,ead,pd\nx,1,0\ny,1,0").ids.tolist() == ["x", "y"]
+    assert load("Name,ead,pd\nx,1,0\nx,1,0").ids.tolist() == ["1", "2"]
 
 
 def test_loadings(load):

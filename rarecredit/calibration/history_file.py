@@ -21,7 +21,7 @@ from rarecredit.portfolio.labels import group_labels, label_key
 from rarecredit.portfolio.notation import parse
 from rarecredit.portfolio.numbers import NumberReader, Quantity
 from rarecredit.portfolio.table import Header, Table, TableFile, read_table
-from rarecredit.portfolio.totals import is_total
+from rarecredit.portfolio.total_words import is_total
 
 _COUNTS = ("obligors", "defaults")
 _ALIASES: dict[str, tuple[str, ...]] = {

@@ -13,6 +13,7 @@ from rarecredit.portfolio.portfolio import Portfolio
 
 LEVELS = [0.99, 0.999]
 PRECISION = 0.005
+PRECISION_WITH_THRESHOLDS = 0.01  # A far tail takes many more samples than a quantile does.
 DOF = 4
 
 _MOST_GROUPS = 200
@@ -71,5 +72,6 @@ def _complete_targets(document: dict[str, Any], portfolio: Portfolio) -> Iterato
             if len(set(portfolio.columns.get(name, ()))) in range(2, _MOST_GROUPS + 1)
         ] or None
     if document["precision"] is None and document["replications"] is None:
-        document["precision"] = PRECISION
-        yield f"Any sampling aims at a relative standard error of {PRECISION:.1%} (--precision)."
+        precision = PRECISION_WITH_THRESHOLDS if document["thresholds"] else PRECISION
+        document["precision"] = precision
+        yield f"Any sampling aims at a relative standard error of {precision:.1%} (--precision)."

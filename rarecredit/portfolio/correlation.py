@@ -16,7 +16,7 @@ from rarecredit.portfolio.labels import label_key
 from rarecredit.portfolio.notation import is_number, parse
 from rarecredit.portfolio.numbers import NumberReader, Quantity
 from rarecredit.portfolio.table import HEADER_SEARCH_ROWS, Table, readings
-from rarecredit.portfolio.totals import is_total
+from rarecredit.portfolio.total_words import is_total
 
 _ENTRY = Quantity("fraction", -1, 1, blank=np.nan, unit_in_header=False)
 

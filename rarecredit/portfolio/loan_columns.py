@@ -86,6 +86,8 @@ def loan_header(mapped: Mapping[str, str | None], has_ratings: bool) -> Header:
 def find_columns(table: Table, mapped: Mapping[str, str | None]) -> dict[str, int]:
     """The index of each column that we have a name for."""
     found = match_columns(table.name, table.headers, ALIASES, mapped)
+    if "id" not in found and "id" not in mapped:
+        found |= _names_as_ids(table)
     spelt = {folded(ours) for ours in mapped}
     seen: set[str] = set()
     for index, header in enumerate(table.headers):
@@ -109,6 +111,14 @@ def find_columns(table: Table, mapped: Mapping[str, str | None]) -> dict[str, in
     if "lgd" not in found and "lgd" not in mapped:
         _refuse_overlooked_lgd(table, found)
     return found
+
+
+def _names_as_ids(table: Table) -> dict[str, int]:
+    """A column `name` serves if it tells the loans apart."""
+    for index, header in enumerate(table.headers):
+        if header_key(header) == "name" and len(set(table.columns[index].tolist())) == len(table):
+            return {"id": index}
+    return {}
 
 
 def _family_name(header: str, cells: Cells) -> str | None:

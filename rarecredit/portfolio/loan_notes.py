@@ -35,6 +35,10 @@ def assumptions(portfolio: Portfolio, table: Table, found: Mapping[str, int]) ->
         and (table.columns[index] == "").any()
     ]:
         yield f"Empty cells count as 0 in {listed(gaps)}."
+    if random := (portfolio.lgd_sd > 0).sum():
+        yield f"Loans with an lgd_sd ({random:,}) have independent, beta-distributed LGDs."
+    if (obligors := len(np.unique(portfolio.obligor_of))) < len(portfolio):
+        yield f"The loans of each obligor ({obligors:,}) default together."
     if "obligor" in found and (alone := (portfolio.columns["obligor"] == "").sum()):
         yield f"Loans with an empty obligor ({alone:,}) each default on their own."
     if certain := (portfolio.pd == 1).sum():
@@ -51,5 +55,7 @@ def assumptions(portfolio: Portfolio, table: Table, found: Mapping[str, int]) ->
                 f"Each loan defaults on its own. If {name} names the borrower, join its loans "
                 f"with {entry('columns', 'obligor', 'NAME')}."
             )
+        if "recovery" in words and "lgd" not in found:
+            yield f"Column {name} does not lower losses. Add an lgd column: 1 less the recovery."
         if words & {"currency", "ccy"} and len(set(table.columns[index].tolist()) - {""}) > 1:
             yield f"Column {name} has several currencies. Exposures were added as they stand."

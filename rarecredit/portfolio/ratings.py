@@ -13,7 +13,7 @@ from rarecredit.portfolio.labels import label_key
 from rarecredit.portfolio.loan_columns import ALIASES
 from rarecredit.portfolio.numbers import NumberReader, Quantity
 from rarecredit.portfolio.table import Header, Table, read_table
-from rarecredit.portfolio.totals import is_total
+from rarecredit.portfolio.total_words import is_total
 
 _ALIASES = {"rating": ("grade", *ALIASES["rating"]), "pd": ALIASES["pd"]}
 _HEADER = Header(

@@ -19,6 +19,7 @@ from rarecredit.options import Options
 from rarecredit.portfolio.delimited import Reading, Row, delimited_readings
 from rarecredit.portfolio.faults import Faults, line_list, listed, setting, shown
 from rarecredit.portfolio.text import read_bytes
+from rarecredit.portfolio.total_words import is_total
 from rarecredit.portfolio.workbook import is_workbook, sheet_readings
 
 MAX_COLUMNS = 2_500
@@ -223,12 +224,14 @@ def _tidy(table: Table, widths: Ints) -> Table:
     usual = np.bincount(np.abs(widths)).argmax()
     # One cell too many or too few moves the others into the wrong columns.
     ragged = (widths < named) | ((widths > len(table.headers)) & (widths != usual))
+    if 0 < widths[-1] < named and any(is_total(column[-1]) for column in table.columns):
+        ragged[-1] = False
     table.faults.add_rows(
         table.lines,
         np.flatnonzero(ragged),
         None,
         lambda row: (
-            f"has {abs(widths[row])} cells where the header has {named}. Give each column a cell, "
+            f"the header has {named} cells and this row {abs(widths[row])}. Give each column one, "
             f"and put quotes around a cell that contains {shown(table.separator or '')}."
         ),
     )

@@ -1,6 +1,5 @@
 """Tell a totals row from a loan, which may itself be named Total."""
 
-import re
 from collections import Counter
 
 import numpy as np
@@ -10,19 +9,9 @@ from rarecredit.portfolio.column_parsing import parse_column
 from rarecredit.portfolio.faults import setting, shown
 from rarecredit.portfolio.notation import is_number
 from rarecredit.portfolio.table import Cells, Table
+from rarecredit.portfolio.total_words import STEMS, is_average, is_total, mentions_total
 
 _NO_COINCIDENCE = 3  # From so many loans on, a row that adds them up is no accident.
-_STEMS = ("tota", "sum", "gesamt", "somme", "razem", "итого", "合计", "合計")
-_WORD = (
-    r"(?:(?:grand |sub-? ?)?total[es]?|totaal|sum|suma|somme|(?:gesamt|zwischen)?summe|gesamt"
-    r"|razem|итого|合计|合計)"
-)
-_TOTAL = re.compile(rf"{_WORD} ?:?", re.IGNORECASE)
-_MENTIONS_TOTAL = re.compile(rf"^{_WORD}\b|\b{_WORD}:?$", re.IGNORECASE)
-
-
-def is_total(label: str) -> bool:
-    return _TOTAL.fullmatch(label) is not None
 
 
 def without_totals(table: Table, exposure: int, risk: list[int], choice: str | None) -> Table:
@@ -37,7 +26,12 @@ def without_totals(table: Table, exposure: int, risk: list[int], choice: str | N
     gaps = [
         column for column in table.columns if column[last] == "" and (column[:last] != "").all()
     ]
-    if not labels and not gaps:
+    # Parsing a long column twice is spared if its last amount is less than its first hundred.
+    first, final = (
+        _amounts(table.columns[exposure][:last][:100]),
+        _amounts(table.columns[exposure][last:]),
+    )
+    if not labels and not (final[:, 0] >= 0.999 * np.nansum(first, axis=1)).any():
         return table
     amounts = _amounts(table.columns[exposure])
     unlabelled = np.nan_to_num(amounts)
@@ -57,6 +51,7 @@ def without_totals(table: Table, exposure: int, risk: list[int], choice: str | N
             skipped[row] = True
         elif (
             not has_risk
+            or (is_average(label) and row >= last - 1)
             or (adds_up and (is_total(label) or row - previous > 2))
             or (closes and (incomplete or _near(amount, sums, 0.05)))
         ):
@@ -71,12 +66,16 @@ def without_totals(table: Table, exposure: int, risk: list[int], choice: str | N
             continue
         previous, in_totals = row, so_far
     above = running[:, last - 1] + in_named_loans
-    if last >= 2 and last not in labels and gaps and _near(amounts[:, last], above, 1e-9):
+    if last >= 2 and last not in labels and _near(amounts[:, last], above, 1e-9):
         has_name = any(_is_text(column[last]) for column in table.columns)
         if not has_name and any(_is_text(column[0]) for column in gaps):
             skipped[last] = True
         elif any(table.columns[index][last] for index in risk):
-            doubts[last] = "has the sum of the exposures above it, so it may be a total"
+            doubt = "has the sum of the exposures above it"
+            if gaps or (last >= _NO_COINCIDENCE and _pools(table.columns[risk[0]], amounts)):
+                doubts[last] = f"{doubt}, so it may be a total"
+            else:
+                table.notes.append(f"Line {table.lines[last]} {doubt}, and was read as a loan.")
     for row, doubt in doubts.items():
         skipped[row] = True
         if choice is None:
@@ -93,17 +92,25 @@ def _amounts(cells: Cells) -> Floats:
     return np.where(np.abs(amounts) < 1e100, amounts, np.nan)
 
 
+def _pools(pd_cells: Cells, amounts: Floats) -> bool:
+    """Whether the last pd is the sum or a mean of the unequal pds above it."""
+    pds, weights = np.nan_to_num(_amounts(pd_cells)[0]), np.nan_to_num(amounts[:, :-1])
+    weighted = weights @ pds[:-1] / np.maximum(weights.sum(axis=1), 1e-100)
+    pooled = np.array([pds[:-1].sum(), pds[:-1].mean(), *weighted])
+    return bool(np.ptp(pds[:-1])) and _near(pds[-1:], pooled, 0.03)
+
+
 def _total_labels(table: Table) -> dict[int, str]:
     labels: dict[int, str] = {}
     for column in table.columns:
         cells = column.tolist()
         lowered = "\n".join(cells).lower()
-        if any(stem in lowered for stem in _STEMS):
+        if any(stem in lowered for stem in STEMS):
             # A phrase that recurs, such as "Lump sum", describes loans.
             found = {
                 cell
                 for cell, count in Counter(cells).items()
-                if is_total(cell) or (count == 1 and _MENTIONS_TOTAL.search(cell))
+                if is_total(cell) or (count == 1 and (mentions_total(cell) or is_average(cell)))
             }
             labels |= {row: cell for row, cell in enumerate(cells) if cell in found}
     return labels
