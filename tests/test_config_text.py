@@ -68,6 +68,7 @@ def doubling_aliases(width: int, height: int) -> str:
         ("a: !!python/name:os.getcwd ''", "tag"),
         ("a: 1\n---\nb: 2", "line 3: starts a second document"),
         ("a:\n\tb: 1", "line 2.*indent with spaces"),
+        ("a:\xa01\nb: 2", "no-break spaces"),
         ("a: \x00", "not valid YAML"),
         ('a: "\\UFFFFFFFF"', "not valid YAML"),
         ("[a]: 1", "plain text"),

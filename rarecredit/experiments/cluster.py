@@ -1,5 +1,6 @@
 """Running cells on a Dask cluster."""
 
+import logging
 import warnings
 from collections import Counter, deque
 from collections.abc import Callable, Generator, Iterator
@@ -38,9 +39,16 @@ def connect(address: str) -> Iterator[Any]:
             f"--scheduler {address}: no Dask scheduler answers ({error}). "
             "Start one with `dask scheduler`, and give the address that it prints."
         ) from None
-    with client, warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Sending large graph")  # see `send`
-        yield client
+    # Dask logs a traceback when its scheduler goes away, which the failed cells already report.
+    log = logging.getLogger("distributed.client")
+    level = log.level
+    log.setLevel(logging.CRITICAL)
+    try:
+        with client, warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Sending large graph")  # see `send`
+            yield client
+    finally:
+        log.setLevel(level)
 
 
 def run_on_cluster(
@@ -54,27 +62,33 @@ def run_on_cluster(
     parcels: dict[int, Any] = {}
     running: dict[Any, Cell] = {}
     done: SimpleQueue[Any] = SimpleQueue()
+
+    def submit(cell: Cell) -> None:
+        model = id(cell.model)
+        if model not in parcels:
+            parcels[model] = send(client, cell.model)
+        future = client.submit(run_job, cell.job, parcels[model], code_version(), pure=False)
+        future.add_done_callback(done.put)
+        running[future] = cell
+        users[model] -= 1
+        if not users[model]:
+            del parcels[model]
+
     said_waiting = False
     while (waiting or running) and client.status == "running":
         try:
             threads = census.threads()
-        except OSError:
+            # A short queue keeps the scheduler's memory small, however large the grid.
+            while waiting and len(running) < 4 * threads + 4:
+                submit(waiting[0])
+                waiting.popleft()
+        except Exception as error:
+            if client.status == "running" and not isinstance(error, OSError):
+                raise
             break
         if not threads and not said_waiting:
             say("Waiting for a worker to join the scheduler.")
         said_waiting = not threads
-        # A short queue keeps the scheduler's memory small, however large the grid.
-        while waiting and len(running) < 4 * threads + 4:
-            cell = waiting.popleft()
-            model = id(cell.model)
-            if model not in parcels:
-                parcels[model] = send(client, cell.model)
-            future = client.submit(run_job, cell.job, parcels[model], code_version(), pure=False)
-            running[future] = cell
-            future.add_done_callback(done.put)
-            users[model] -= 1
-            if not users[model]:
-                del parcels[model]
         try:
             future = done.get(timeout=_POLL_SECONDS)
         except Empty:

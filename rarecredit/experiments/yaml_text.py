@@ -29,10 +29,10 @@ def parse_yaml(text: str, source: str) -> Any:
         return _Builder(yaml.parse(text, Loader=yaml.BaseLoader), source).document()
     except yaml.MarkedYAMLError as error:
         line = f" line {error.problem_mark.line + 1}:" if error.problem_mark else ""
-        raise InputError(
-            f"{source}:{line} is not valid YAML ({error.problem}). "
-            "Check the colons and brackets, and indent with spaces."
-        ) from None
+        remedy = "Check the colons and brackets, and indent with spaces."
+        if "\N{NO-BREAK SPACE}" in text:
+            remedy = "It holds no-break spaces, as text copied from a page may. Retype them."
+        raise InputError(f"{source}:{line} is not valid YAML ({error.problem}). {remedy}") from None
     except (yaml.YAMLError, ValueError, OverflowError) as error:
         if isinstance(error, InputError):
             raise

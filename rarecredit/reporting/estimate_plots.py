@@ -49,14 +49,14 @@ def _numbers(rows: pd.DataFrame, name: str, positive: bool = False) -> Floats:
 
 def _series(
     findings: Findings, rows: pd.DataFrame, along: list[str]
-) -> list[tuple[str, pd.DataFrame]]:
-    """The rows in groups, within each of which only the columns `along` change."""
+) -> list[tuple[str, list[int]]]:
+    """The rows' positions in groups, within each of which only the columns `along` change."""
     names = telling(rows, [name for name in cell_columns(findings.plan) if name not in along])
     names += telling(rows, row_columns(findings.plan), names + along)
     members: dict[Any, list[int]] = {}
     for at, key in enumerate(keys(rows, names)):
         members.setdefault(key, []).append(at)
-    return [(describe(names, key), rows.iloc[ats]) for key, ats in members.items()]
+    return [(describe(names, key), ats) for key, ats in members.items()]
 
 
 def lines(canvas: Canvas, findings: Findings, rows: pd.DataFrame) -> None:
@@ -68,7 +68,8 @@ def lines(canvas: Canvas, findings: Findings, rows: pd.DataFrame) -> None:
         raise NothingToShow("none of its rows has values that its scales can show")
     (axes,) = canvas.panels([""], _axis_name(x_name), _axis_name(y_name))
     series = canvas.first(_series(findings, rows, [x_name]), MOST_SERIES)
-    for index, (caption, group) in enumerate(series):
+    for index, (caption, ats) in enumerate(series):
+        group = rows.iloc[ats]
         group = group.iloc[np.argsort(_numbers(group, x_name), kind="stable")]
         x, y = _numbers(group, x_name), _numbers(group, y_name)
         axes.plot(x, y, label=literal(caption, 40), **line_style(index, marked=True))
@@ -88,11 +89,13 @@ def contour(canvas: Canvas, findings: Findings, rows: pd.DataFrame) -> None:
     x_name, y_name, name = spec.plotted.values()
     rows = rows[np.isfinite(_numbers(rows, x_name)) & np.isfinite(_numbers(rows, y_name))]
     surfaces = []
-    for caption, group in _series(findings, rows, [x_name, y_name]):
-        x, across = np.unique(_numbers(group, x_name), return_inverse=True)
-        y, up = np.unique(_numbers(group, y_name), return_inverse=True)
+    xs, ys = _numbers(rows, x_name), _numbers(rows, y_name)
+    values = _numbers(rows, name, "value" in spec.log)
+    for caption, ats in _series(findings, rows, [x_name, y_name]):
+        x, across = np.unique(xs[ats], return_inverse=True)
+        y, up = np.unique(ys[ats], return_inverse=True)
         heights = np.full((len(y), len(x)), np.nan)
-        heights[up, across] = _numbers(group, name, "value" in spec.log)
+        heights[up, across] = values[ats]
         heights = np.log(heights) if "value" in spec.log else heights
         if min(heights.shape) > 1 and len(np.unique(heights[np.isfinite(heights)])) > 1:
             surfaces.append((caption, x, y, heights))

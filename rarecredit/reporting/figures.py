@@ -46,14 +46,16 @@ def make_figure(findings: Findings, name: str, spec: FigureSpec) -> Picture:
 
 def default_figures(findings: Findings) -> dict[str, FigureSpec]:
     """The tail, from a curve if any cell gave one, and the contributions."""
-    tail = FigureSpec(kind="tail_curve", title="Tail of the loss distribution")
-    if not any("curve" in outcome.details for outcome in findings.outcomes.values()):
-        tail = FigureSpec(
-            kind="lines",
-            x="threshold",
-            y="estimate",
-            log=["y"],
-            title="P(L ≥ threshold), with 95% band",
+    figures = {}
+    if any("curve" in outcome.details for outcome in findings.outcomes.values()):
+        figures["tail_curve"] = FigureSpec(kind="tail_curve", title="Tail of the loss distribution")
+    elif findings.estimates["threshold"].nunique() > 1:
+        title = "P(L ≥ threshold), with 95% band"
+        figures["tail_curve"] = FigureSpec(
+            kind="lines", x="threshold", y="estimate", log=["y"], title=title
         )
-    shares = FigureSpec(kind="contributions", title="Largest contributions to ES")
-    return {"tail_curve": tail, "contributions": shares}
+    if len(findings.contributions):
+        figures["contributions"] = FigureSpec(
+            kind="contributions", title="Largest contributions to ES"
+        )
+    return figures

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Sequence
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from rarecredit.experiments.columns import QUANTITY_COLUMNS
@@ -20,7 +21,7 @@ def select(findings: Findings, view: View) -> pd.DataFrame:
     """The view's rows, with each method under its label where it has one."""
     rows = findings.estimates
     for name, wanted in view.where.items():
-        rows = rows[pd.array([value in wanted for value in _values(rows, name)], dtype=bool)]
+        rows = rows[np.array([value in wanted for value in _values(rows, name)], dtype=bool)]
     if "label" in rows:
         pairs = zip(_values(rows, "label"), rows["method"], strict=True)
         rows = rows.assign(method=[label or method for label, method in pairs])
