@@ -55,9 +55,15 @@ class TailSums:
             return math.nan
         return math.sqrt(self.squares / (self.units * (self.units - 1))) / self.mean
 
-    def estimate(self, threshold: float, no_hit: str, *, unweighted: bool = False) -> Estimate:
-        """With `unweighted` scores, all 0 or 1, the interval is Clopper and Pearson's."""
-        value, error = self.value, self.value * max(self.relative_error, _ROUNDING)
+    def estimate(
+        self, threshold: float, no_hit: str, *, unweighted: bool = False, unseen: float = 0.0
+    ) -> Estimate:
+        """With `unweighted` scores, all 0 or 1, the interval is Clopper and Pearson's.
+
+        The error is at least what one more score would cause, if it were off by the share `unseen`.
+        """
+        value = self.value
+        error = value * max(self.relative_error, _ROUNDING, unseen / self.units)
         margin = critical_value(self.units) * error
         low, high = float(np.clip(value - margin, 0, 1)), float(np.clip(value + margin, 0, 1))
         warnings = evidence_warnings(self.relative_error, self.units)

@@ -12,19 +12,19 @@ from rarecredit.measures.records import Request
 from rarecredit.methods.contract import ALL_MODELS, Method, Plan, Task
 from rarecredit.methods.exact.method import Exact, exact_outcome
 from rarecredit.methods.exact.reference import CHEAP_WORK, cheap_layout
-from rarecredit.methods.factors.conditional import Conditional, tune_line
-from rarecredit.methods.factors.learning import Learned, RouteMap
+from rarecredit.methods.factors.conditional import Conditional, TunedLine, tune_line
+from rarecredit.methods.factors.learning import Learned
 from rarecredit.methods.factors.mixture import Mixture, tune_mixture
 from rarecredit.methods.guided.guides import LatticeGuide, SaddlepointGuide
 from rarecredit.methods.tilting import Tilting
 from rarecredit.models.latent import LatentModel
+from rarecredit.numerics.links import PROBIT
 
-_DEFAULT_PRECISION = 0.002
+_DEFAULT_PRECISION = 0.005
 # A line is kept without a contest if the noise matters this little and its pilot went this well.
 _SMALL_NOISE_COST, _SMALL_VARIANCE = 0.5, 3.0
 _HOPELESS_NOISE_COST = 3.0
-_COST_OF_TILTING = 4.0  # a replication of mixture, in replications of conditional
-_LATTICE_GUIDE_UP_TO = 20_000
+_LATTICE_GUIDE_UP_TO = 2000
 
 
 class Auto(Method):
@@ -75,19 +75,16 @@ def _without_factors(task: Task) -> Plan:
 def _factor_plans(task: Task) -> list[Plan]:
     """One line serves all that it serves well. Each other threshold or level gets a mixture."""
     line = tune_line(task)
-    model, plans, kept, first = line.route_map.model, [], [], 0
-    for single in task.singles():
-        columns = slice(first, first + (2 if single.request.levels else 1))
-        first, losses = columns.stop, line.losses[columns]
-        route_map = RouteMap(model, losses, line.route_map.routes)
-        noise = route_map.routes[losses[0]].noise_cost
+    plans, kept = [], []
+    for single, columns, route_map in line.parts(task):
+        noise = route_map.noise_cost
         if single.request.levels and noise > _HOPELESS_NOISE_COST:
             # The line's pilot cannot even be trusted to have found VaR.
             plans.append(Mixture().prepare(single))
             continue
         if noise > _SMALL_NOISE_COST or line.learned.variances[columns].max() > _SMALL_VARIANCE:
-            plan, learned = tune_mixture(single, route_map, losses)
-            if noise > _HOPELESS_NOISE_COST or _mixture_wins(line.learned, columns, learned):
+            plan, learned = tune_mixture(single, route_map, line.losses[columns])
+            if noise > _HOPELESS_NOISE_COST or _mixture_wins(line, columns, learned):
                 plans.append(plan)
                 continue
         kept.append(single.request)
@@ -97,11 +94,22 @@ def _factor_plans(task: Task) -> list[Plan]:
     return plans
 
 
-def _mixture_wins(line: Learned, columns: slice, mixture: Learned) -> bool:
+def _cost_of_tilting(model: LatentModel, loss: float) -> float:
+    """A replication of mixture in replications of conditional, from rough nanosecond counts."""
+    book, classes = model.book, model.classes
+    defaults = min(loss / np.average(book.loss, weights=book.pd), len(book))
+    drawn = book.random_lgd * len(book.loan_rows) / len(book)
+    line = 2500 + len(book) * ((10 if model.link == PROBIT else 35) + 20 * drawn)
+    tilt = 1500 + 45 * len(classes.loss) + 40 * len(np.unique(classes.loss))
+    return float((tilt + defaults * (15 + 80 * drawn)) / line)
+
+
+def _mixture_wins(tuned: TunedLine, columns: slice, mixture: Learned) -> bool:
     """A pilot that missed a route shows a small variance, but also a small estimate.
 
     So the shortfall from the larger estimate is charged as if one sample had held it all.
     """
+    line = tuned.learned
     larger = np.maximum(line.log_estimates[columns], mixture.log_estimates)
 
     def variance(learned: Learned, part: slice) -> float:
@@ -112,7 +120,8 @@ def _mixture_wins(line: Learned, columns: slice, mixture: Learned) -> bool:
         unseen = learned.pilot * np.where(shortfall > noise, shortfall, 0) ** 2
         return float((learned.variances[part] + unseen).max())
 
-    return _COST_OF_TILTING * variance(mixture, slice(None)) <= variance(line, columns)
+    cost = _cost_of_tilting(tuned.sampler.model, tuned.losses[columns.start])
+    return cost * variance(mixture, slice(None)) <= variance(line, columns)
 
 
 def _joined(requests: list[Request]) -> Request:

@@ -72,6 +72,7 @@ class Sampler(ABC):
     model: Model
     pooled = False  # replications of one batch depend on each other, so a batch counts as one
     unweighted = False
+    unseen = 0.0  # see TailSums.estimate
     no_hit = "no hit: no replication reached the threshold"
     first_round = 2**17  # the most replications before `precision` is first checked
 
@@ -102,13 +103,17 @@ class Sampler(ABC):
 
 @dataclass(frozen=True)
 class Plan:
-    """A sampler for a request, or else the finished answer."""
+    """A sampler for a request, or else the finished answer.
+
+    `warnings` go on every row, and `warnings_at` on those of one threshold or level.
+    """
 
     request: Request
     work: Sampler | Outcome
     chosen: str
     notes: list[str] = field(default_factory=list)
     warnings: tuple[str, ...] = ()
+    warnings_at: dict[float, tuple[str, ...]] = field(default_factory=dict)
 
 
 class Method(Options, ABC):

@@ -117,7 +117,7 @@ def _carry_out(
             row,
             reference=truth,
             chosen=plan.chosen,
-            warnings=row.warnings + plan.warnings,
+            warnings=row.warnings + plan.warnings + plan.warnings_at.get(row.at, ()),
             setup_seconds=setup,
             cpu_seconds=setup + row.cpu_seconds,
         )

@@ -139,8 +139,11 @@ class Run:
         return tally
 
     def _estimates(self, tally: Tally) -> list[Estimate]:
+        sampler = self.sampler
         rows = [
-            sums.estimate(threshold, self.sampler.no_hit, unweighted=self.sampler.unweighted)
+            sums.estimate(
+                threshold, sampler.no_hit, unweighted=sampler.unweighted, unseen=sampler.unseen
+            )
             for sums, threshold in zip(tally.tails, self.request.thresholds, strict=True)
         ]
         if tally.histogram:

@@ -17,7 +17,7 @@ from rarecredit.models.independent import without_dependence
 from rarecredit.models.latent import LatentModel, Transform, one_factor_layout
 from rarecredit.models.mixtures import DefaultCorrelation
 from rarecredit.numerics.links import CLOGLOG, LOGLOG
-from rarecredit.numerics.quantiles import LogStableQuantile, log_gamma_quantile
+from rarecredit.numerics.quantiles import LogStableQuantile, Tabulated, log_gamma_quantile
 from rarecredit.portfolio.portfolio import Portfolio
 
 _LARGEST_THETA = 1e4
@@ -122,7 +122,7 @@ class Clayton(_Archimedean):
 
     @staticmethod
     def _log_frailty(theta: float) -> Transform:
-        return partial(log_gamma_quantile, 1 / theta)
+        return Tabulated(partial(log_gamma_quantile, 1 / theta))
 
 
 class Gumbel(_Archimedean):

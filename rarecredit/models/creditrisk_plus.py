@@ -145,13 +145,13 @@ def _sector_weights(
     size = len(portfolio)
     if portfolio.sectors:
         notes.append(
-            f"The sectors {', '.join(portfolio.sectors)} are independent. "
+            f"Sectors, taken as independent: {', '.join(portfolio.sectors)}. "
             "What a loan's weights leave of 1 is specific risk."
         )
         return portfolio.sectors, sparse.csr_array(portfolio.weights)
     if "sector" in portfolio.columns:
         names, group = sectors_of(portfolio)
-        notes.append(f"Each loan belongs wholly to one of the independent {', '.join(names)}.")
+        notes.append("Each loan belongs wholly to its sector, and the sectors are independent.")
     else:
         names, group = ("economy",), np.zeros(size, dtype=np.int64)
         notes.append("The portfolio has no sector weights, so all loans belong to one sector.")

@@ -16,7 +16,7 @@ from rarecredit.models.factor_variance import factor_variance
 from rarecredit.models.latent import LatentModel, Transform
 from rarecredit.models.loadings import Correlation, resolve_loadings
 from rarecredit.numerics.links import PROBIT
-from rarecredit.numerics.quantiles import log_gamma_quantile
+from rarecredit.numerics.quantiles import Tabulated, log_gamma_quantile
 from rarecredit.portfolio.portfolio import Portfolio
 
 # An obligor without noise of its own keeps this much, which moves no probability visibly.
@@ -72,8 +72,8 @@ class Gaussian(_FactorSpec):
         return self._bind(self.kind, portfolio, special.ndtri, None)
 
 
-def _root_of_gamma(dof: float, y: Floats) -> Floats:
-    return np.exp((log_gamma_quantile(dof / 2, y) - math.log(dof / 2)) / 2)
+def _root_of_gamma(dof: float, log_gamma: Transform, y: Floats) -> Floats:
+    return np.exp((log_gamma(y) - math.log(dof / 2)) / 2)
 
 
 class StudentT(_FactorSpec):
@@ -87,7 +87,10 @@ class StudentT(_FactorSpec):
         back = special.stdtr(self.dof, np.maximum(self._quantile(pd), -1e100))
         fault = f"pd is too small for model.dof {self.dof:g}. Raise dof, or set the pd to 0."
         portfolio.refuse({fault: (pd > 0) & (pd < 1) & ~np.isclose(back, pd, 1e-6, 0)})
-        return self._bind(self.kind, portfolio, self._quantile, partial(_root_of_gamma, self.dof))
+        shock = partial(
+            _root_of_gamma, self.dof, Tabulated(partial(log_gamma_quantile, self.dof / 2))
+        )
+        return self._bind(self.kind, portfolio, self._quantile, shock)
 
     def _quantile(self, pd: Floats) -> Floats:
         distinct, index = np.unique(pd, return_inverse=True)

@@ -14,7 +14,7 @@ from rarecredit.models.book import Book
 from rarecredit.models.independent import without_dependence
 from rarecredit.models.latent import LatentModel, one_factor_layout
 from rarecredit.numerics.links import LOGIT, PROBIT
-from rarecredit.numerics.quantiles import logit_beta_quantile
+from rarecredit.numerics.quantiles import Tabulated, logit_beta_quantile
 from rarecredit.portfolio.numbers import column_numbers
 from rarecredit.portfolio.portfolio import Portfolio
 
@@ -75,7 +75,7 @@ class Beta(ModelSpec):
             notes=notes,
             link=LOGIT,
             offset=np.zeros(len(book)),
-            warp=partial(logit_beta_quantile, b, a),
+            warp=Tabulated(partial(logit_beta_quantile, b, a)),
             **one_factor_layout(len(book)),
         )
         model.require_marginals(key)

@@ -4,6 +4,7 @@ Logarithms matter: a gamma variable of shape 0.01 is below the smallest float on
 """
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 from scipy import special
@@ -37,6 +38,27 @@ def logit_beta_quantile(a: float, b: float, y: Floats) -> Floats:
     # scipy's inverse fails beyond about 1e-100, so the far tails are held at their value there.
     y = np.clip(y, -21.0, 21.0)
     return _log_beta_quantile(a, b, y) - _log_beta_quantile(b, a, -y)
+
+
+class Tabulated:
+    """A dear, smooth function of y, by a spline wherever that has proved good to nine digits."""
+
+    _RANGE, _PER_UNIT = 9, 64
+
+    def __init__(self, function: Callable[[Floats], Floats]) -> None:
+        self._function, steps = function, self._RANGE * self._PER_UNIT
+        knots = np.arange(-steps, steps + 1) / self._PER_UNIT
+        middles = knots[1:] - 0.5 / self._PER_UNIT
+        values, checks = function(knots), function(middles)
+        self._spline = CubicSpline(knots, np.nan_to_num(values, posinf=0, neginf=0))
+        self._sound = np.pad(np.isclose(self._spline(middles), checks, 1e-10, 1e-9), 1)
+
+    def __call__(self, y: Floats) -> Floats:
+        cell = np.clip((y + self._RANGE) * self._PER_UNIT + 1, 0, len(self._sound) - 1)
+        values, unsound = np.asarray(self._spline(y)), ~self._sound[cell.astype(np.int64)]
+        if unsound.any():
+            values[unsound] = self._function(y[unsound])
+        return values
 
 
 class LogStableQuantile:

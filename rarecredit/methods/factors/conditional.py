@@ -1,6 +1,7 @@
 """`conditional`: integrate out the direction that matters most, and steer the rest."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
 
@@ -52,6 +53,14 @@ class TunedLine:
     route_map: RouteMap
     learned: Learned
 
+    def parts(self, task: Task) -> Iterator[tuple[Task, slice, RouteMap]]:
+        """Each threshold and level, with its place among `losses` and the routes to those."""
+        first = 0
+        for single in task.singles():
+            columns = slice(first, first := first + (2 if single.request.levels else 1))
+            known = self.route_map.routes
+            yield single, columns, RouteMap(self.sampler.model, self.losses[columns], known)
+
 
 def tune_line(task: Task) -> TunedLine:
     model = with_giants_as_factors(task.latent)
@@ -74,7 +83,9 @@ class Conditional(FactorMethod):
 
     def prepare(self, task: Task) -> Plan:
         tuned = tune_line(task)
-        warnings = (NOISE_WARNING,) * (tuned.route_map.noise_cost > NOISE_COST_LIMIT)
-        return Plan(
-            task.request, tuned.sampler, self.name, warnings=warnings + tuned.route_map.warnings
-        )
+        warnings: dict[float, tuple[str, ...]] = {}
+        for single, _, route_map in tuned.parts(task):
+            (at,) = single.request.thresholds + single.request.levels
+            noisy = route_map.noise_cost > NOISE_COST_LIMIT
+            warnings[at] = route_map.warnings + (NOISE_WARNING,) * noisy
+        return Plan(task.request, tuned.sampler, self.name, warnings_at=warnings)

@@ -36,7 +36,8 @@ class RouteMap:
 
     @property
     def noise_cost(self) -> float:
-        return max(routes.noise_cost for routes in self.routes.values())
+        """That of the least loss, which for a level is VaR."""
+        return self.routes[min(self.routes)].noise_cost
 
     def weighted_points(self) -> tuple[Floats, Floats]:
         points = np.vstack([routes.points for routes in self.routes.values()])

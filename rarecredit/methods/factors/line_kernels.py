@@ -14,16 +14,20 @@ import numpy as np
 from rarecredit.arrays import Floats, Ints
 from rarecredit.measures.histogram import record
 from rarecredit.numerics.grid import Grid, bin_of
-from rarecredit.numerics.jit import inlined, kernel, summing_kernel
+from rarecredit.numerics.jit import kernel, summing_kernel
 from rarecredit.numerics.links import LOGIT, PROBIT, fill_noise
 from rarecredit.numerics.random import State
 from rarecredit.numerics.severity import Severities, draw_severity
 
 NODES = 512
+_LGD_REUSE = 4
 
 
 class Line(NamedTuple):
-    """By obligor. `reach` is 1 / pull, and `side` is 0 or, for a negative pull, NODES + 1."""
+    """By obligor. `reach` is 1 / pull, and `side` is 0 or, for a negative pull, NODES + 1.
+
+    `loss` has one more entry, for the sure defaults.
+    """
 
     link: int
     offset: Floats
@@ -89,25 +93,24 @@ def _find_cells(
 
 
 @kernel
-def _losses_along(
-    line: Line, cells: np.ndarray, amounts: Floats, sums: Floats, losses: Floats, state: State
-) -> State:
-    """Fill in the loss at each node and, for a random LGD, each loan's amount."""
+def _draw_amounts(severities: Severities, amounts: Floats, loss: Floats, state: State) -> State:
+    """Each loan's loss if it defaults, and their sum by owner."""
+    first, mean, a, b = severities
+    for owner in range(len(loss)):
+        loss[owner] = 0.0
+        for loan in range(first[owner], first[owner + 1]):
+            amounts[loan], state = draw_severity(mean[loan], a[loan], b[loan], state)
+            loss[owner] += amounts[loan]
+    return state
+
+
+@kernel
+def _losses_along(cells: np.ndarray, loss: Floats, sums: Floats, losses: Floats) -> None:
+    """Fill in the loss at each node. The last entry of `loss` is sure."""
     sums[:] = 0.0
-    sure, loss = 0.0, line.loss
-    if line.random_lgd:
-        first, mean, a, b = line.severities
-        for owner in range(len(first) - 1):
-            for loan in range(first[owner], first[owner + 1]):
-                amounts[loan], state = draw_severity(mean[loan], a[loan], b[loan], state)
-                if owner < len(cells):
-                    sums[cells[owner]] += amounts[loan]
-                else:
-                    sure += amounts[loan]
-    else:
-        for k in range(len(cells)):
-            sums[np.uint32(cells[k])] += loss[k]
-    running = sure
+    for k in range(len(cells)):
+        sums[np.uint32(cells[k])] += loss[k]
+    running = loss[-1]
     for node in range(NODES):
         running += sums[NODES - node]
         losses[NODES - 1 - node] = running
@@ -116,7 +119,6 @@ def _losses_along(
         for node in range(NODES):
             running += sums[NODES + 1 + node]
             losses[node] += running
-    return state
 
 
 @summing_kernel
@@ -135,10 +137,38 @@ def _mass_reaching(losses: Floats, masses: Floats, target: float) -> float:
     return total
 
 
-@inlined
-def _workspace(line: Line) -> tuple[Floats, np.ndarray, Floats, Floats, Floats]:
-    work, cells = np.empty((2, len(line.loss))), np.empty(len(line.loss), dtype=np.int32)
-    return work, cells, line.severities.mean.copy(), np.empty(2 * NODES + 2), np.empty(NODES)
+class _Workspace(NamedTuple):
+    """What one replication leaves behind, and scratch space."""
+
+    cells: np.ndarray
+    amounts: Floats
+    losses: Floats
+    by_owner: Floats
+    noise: Floats
+    sums: Floats
+
+
+@kernel
+def _workspace(line: Line) -> _Workspace:
+    size = len(line.offset)
+    cells, amounts, by_owner = (
+        np.empty(size, np.int32),
+        line.severities.mean.copy(),
+        line.loss.copy(),
+    )
+    return _Workspace(
+        cells, amounts, np.empty(NODES), by_owner, np.empty((2, size)), np.empty(2 * NODES + 2)
+    )
+
+
+@kernel
+def _replicate(line: Line, draws: Draws, index: int, space: _Workspace, state: State) -> State:
+    state = _find_cells(line, draws, index, space.noise, space.cells, state)
+    # Few of the loans default in any one replication, so a set of LGDs can serve several.
+    if line.random_lgd and index % _LGD_REUSE == 0:
+        state = _draw_amounts(line.severities, space.amounts, space.by_owner, state)
+    _losses_along(space.cells, space.by_owner, space.sums, space.losses)
+    return state
 
 
 @kernel
@@ -146,11 +176,10 @@ def score_lines(
     line: Line, draws: Draws, targets: Floats, table: Floats, grid: Grid, state: State
 ) -> Floats:
     """(replications, targets) tail probabilities. Losses go into `table` if it has rows."""
-    work, cells, amounts, sums, losses = _workspace(line)
-    scores = np.empty((len(draws.scale), len(targets)))
+    space = _workspace(line)
+    losses, scores = space.losses, np.empty((len(draws.scale), len(targets)))
     for index in range(len(scores)):
-        state = _find_cells(line, draws, index, work, cells, state)
-        state = _losses_along(line, cells, amounts, sums, losses, state)
+        state = _replicate(line, draws, index, space, state)
         masses = draws.masses[draws.row[index]]
         for column in range(len(targets)):
             scores[index, column] = _mass_reaching(losses, masses, targets[column])
@@ -169,12 +198,12 @@ def attribute_lines(
     line: Line, draws: Draws, payoffs: Floats, grid: Grid, by_loan: Floats, state: State
 ) -> Floats:
     """Add each payoff's weighted loan losses to `by_loan`, and return its weighted total."""
-    work, cells, amounts, sums, losses = _workspace(line)
+    space = _workspace(line)
+    cells, amounts, losses = space.cells, space.amounts, space.losses
     first, totals = line.severities.starts, np.zeros(len(payoffs))
     bins, chance = np.empty(NODES, dtype=np.int64), np.zeros(2 * NODES + 2)
     for index in range(len(draws.scale)):
-        state = _find_cells(line, draws, index, work, cells, state)
-        state = _losses_along(line, cells, amounts, sums, losses, state)
+        state = _replicate(line, draws, index, space, state)
         masses, weight = draws.masses[draws.row[index]], draws.weight[index]
         for node in range(NODES):
             bins[node] = bin_of(grid, losses[node], payoffs.shape[1])

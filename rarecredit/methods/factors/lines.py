@@ -52,7 +52,7 @@ class LineSampler(Sampler):
             model.group,
             1 / pull,
             (NODES + 1) * (pull < 0).astype(np.int32),
-            book.loss,
+            np.append(book.loss, book.sure_mean),
             book.random_lgd,
             book.severities,
         )

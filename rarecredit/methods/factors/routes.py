@@ -69,7 +69,8 @@ def find_routes(model: LatentModel, target: float) -> Routes:
     order = np.argsort(costs, kind="stable")[:_MOST_ROUTES]
     order = order[costs[order] <= costs[order[0]] + _NEGLIGIBLE]
     points, costs = points[order], costs[order]
-    left = (costs - (points**2).sum(axis=1) / 2)[costs < costs[0] + _NEGLIGIBLE / 2]
+    # A route's noise matters the less, the less likely the route is.
+    left = costs[0] - (points**2).sum(axis=1) / 2
     return Routes(points, costs, max(float(left.max()), _lump_cost(model, target, costs[0])))
 
 

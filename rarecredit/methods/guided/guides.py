@@ -32,7 +32,11 @@ class _Guided(WalkMethod):
         self, task: Task, route: Route, guide: Guide, *, exact: bool = False
     ) -> WalkSampler:
         rule = Rule.from_guide(route, guide, 0.0 if exact else self.doubt)
-        return WalkSampler(task.model, rule, table_cells=self.cells)
+        sampler = WalkSampler(task.model, rule, table_cells=self.cells)
+        # An interpolated guide can be all but exact, yet wrong near the steps of the true tail.
+        # A small sample that meets no step would claim too small an error.
+        sampler.unseen = 0.0 if len(sampler.table) or exact else 0.5
+        return sampler
 
 
 class _MomentGuided(_Guided):

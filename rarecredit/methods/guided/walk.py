@@ -101,7 +101,7 @@ class WalkSampler(Sampler):
         self.states = len(rule.route.pd) * (rule.route.target + 1)
         fits = rule.closes and rule.route.on_lattice and self.states <= table_cells
         self.table = _tabulate(rule) if fits else _NOTHING
-        self.first_round = 512
+        self.first_round = int(np.clip(2**26 / len(rule.route.pd), 512, 4096))
 
     def batch_size(self, replications: int) -> int:
         # Few paths a batch would read the whole table for little use.
