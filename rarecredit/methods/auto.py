@@ -11,7 +11,7 @@ import numpy as np
 from rarecredit.measures.records import Request
 from rarecredit.methods.contract import ALL_MODELS, Method, Plan, Task
 from rarecredit.methods.exact.method import Exact, exact_outcome
-from rarecredit.methods.exact.reference import CHEAP_WORK, cheap_layout
+from rarecredit.methods.exact.reference import cheap_layout
 from rarecredit.methods.factors.conditional import Conditional, TunedLine, tune_line
 from rarecredit.methods.factors.learning import Learned
 from rarecredit.methods.factors.mixture import Mixture, tune_mixture
@@ -54,7 +54,7 @@ class Auto(Method):
 
 def _exact_plan(task: Task) -> Plan | None:
     """A bracket counts too, if it is as narrow as the precision that sampling would aim at."""
-    layout = cheap_layout(task.model, task.request, 2 * CHEAP_WORK)
+    layout = cheap_layout(task.model, task.request)
     if layout is None or (layout.bracket and task.latent.dimension):
         return None
     outcome = exact_outcome(task.model, task.request, layout)

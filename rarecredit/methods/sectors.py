@@ -13,17 +13,23 @@ _DEFAULTS_A_BATCH = 2**20
 
 @kernel
 def _name_defaults(
-    counts: Ints, first: Ints, obligors: Ints, cumulative: Floats, state: State
+    counts: Ints, first: Ints, obligors: Ints, cumulative: Floats, guide: Ints, state: State
 ) -> np.ndarray:
-    """Give each of a sector's defaults to one of its obligors, in proportion to their means."""
+    """Give each of a sector's defaults to one of its obligors, in proportion to their means.
+
+    `cumulative` rises to 1 within each sector, and `guide` says where to start looking in it.
+    """
     out = np.empty(counts.sum(), dtype=np.int32)
     filled = 0
     for scenario in range(counts.shape[0]):
         for sector in range(counts.shape[1]):
-            means = cumulative[first[sector] : first[sector + 1]]
+            start, size = first[sector], first[sector + 1] - first[sector]
             for _ in range(counts[scenario, sector]):
                 u, state = uniform(state)
-                out[filled] = obligors[first[sector] + np.searchsorted(means, u * means[-1])]
+                entry = start + guide[start + int(u * size)]
+                while cumulative[entry] < u:
+                    entry += 1
+                out[filled] = obligors[entry]
                 filled += 1
     return out
 
@@ -41,7 +47,10 @@ class SectorSampler(ScenarioSampler):
         self.obligors = model.weights.indices.astype(np.int64)
         means = model.weights.data * (book.pd * np.exp(self.tilt * book.loss))[self.obligors]
         by_sector = np.split(means, self.first[1:-1])
-        self.cumulative = np.concatenate([np.cumsum(part) for part in by_sector])
+        shares = [sums / sums[-1] for part in by_sector if (sums := np.cumsum(part)).size]
+        guides = [np.searchsorted(part, np.arange(len(part)) / len(part)) for part in shares]
+        self.cumulative = np.concatenate([np.zeros(0), *shares])
+        self.guide = np.concatenate([np.zeros(0, dtype=np.int64), *guides])
         self.intensity = self.sector_means * [part.sum() for part in by_sector]
 
     def batch_size(self, replications: int) -> int:
@@ -55,7 +64,7 @@ class SectorSampler(ScenarioSampler):
         sectors[:, random] = rng.gamma(1 / variance, variance, (count, len(variance)))
         counts = rng.poisson(sectors * self.intensity)
         obligors = _name_defaults(
-            counts, self.first, self.obligors, self.cumulative, new_state(rng)
+            counts, self.first, self.obligors, self.cumulative, self.guide, new_state(rng)
         )
         defaults = Defaults(np.append(0, np.cumsum(counts.sum(axis=1))), obligors)
         losses = fixed_losses(defaults, self.model.book.loss)

@@ -28,6 +28,7 @@ Score = Callable[[Floats], Floats]
 MOST_VALUES = 5 * 10**7  # paths times inputs in one stage
 _GROWTH = 5  # a fixed factor may grow the population to this many times the effort
 _PILOT_PATHS, _MOST_STAGES = 250, 500
+_MOVES, _MOVED_SHARE = 4, 0.15
 EXTINCTION = "no hit: every path died in every run; raise effort, or use times: adaptive"
 
 
@@ -43,6 +44,12 @@ class SplittingOptions(Options):
     )
     survival: float = Field(
         0.3, ge=0.02, le=0.9, description="Share that adaptive times keep, with a fixed effort"
+    )
+    moves: int | None = Field(
+        None,
+        ge=0,
+        le=100,
+        description="Refreshing moves after a stage. Default: 4 with adaptive times, else 0",
     )
 
     @model_validator(mode="after")
@@ -116,7 +123,32 @@ class Splitter:
             log_estimate += math.log(len(survivors) / len(values))
             wanted = len(survivors) * options.factor if options.form == "fixed_factor" else math.inf
             parents = offspring(rng, survivors, int(min(wanted, options.most_paths)))
+            if self.moves and time < 1:
+                values, parents = (
+                    self._refreshed(rng, values[parents], time),
+                    np.arange(len(parents)),
+                )
         return log_estimate
+
+    @property
+    def moves(self) -> int:
+        default = _MOVES if self.options.times == "adaptive" else 0
+        return default if self.options.moves is None else self.options.moves
+
+    def _refreshed(self, rng: np.random.Generator, values: Floats, time: float) -> Floats:
+        """Redraw some inputs in place, except where that would kill the path.
+
+        This keeps the survivors' law. Without it, many stages in many dimensions leave all paths
+        with one ancestor, and the estimate so skewed that a few runs nearly always fall short.
+        """
+        size, origin = math.ceil(_MOVED_SHARE * self.inputs), np.zeros(len(values), dtype=np.int64)
+        for _ in range(self.moves):
+            moved = np.sort(rng.choice(self.inputs, size, replace=False))
+            before = values[:, moved]
+            values[:, moved] = advance(rng, np.zeros((1, size)), origin, time)
+            killed = np.flatnonzero(self.score(values) < self.threshold)
+            values[np.ix_(killed, moved)] = before[killed]
+        return values
 
     def _adaptive_times(self, rng: np.random.Generator, keep: float) -> list[float]:
         """A pilot runs to time 1, then bisects with the gamma bridge until `keep` survive."""
@@ -143,7 +175,7 @@ class Splitter:
             if not alive.any() or not times[-1] < time < 1 - 1e-9:
                 break
             times.append(time)
-            start = values[offspring(rng, np.flatnonzero(alive), count)]
+            start = self._refreshed(rng, values[offspring(rng, np.flatnonzero(alive), count)], time)
         return [*times[1:], 1.0]
 
 

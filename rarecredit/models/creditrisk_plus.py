@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Annotated, Literal
 
 import numpy as np
@@ -17,7 +18,7 @@ from rarecredit.portfolio.portfolio import Portfolio
 
 Variance = Annotated[float, Field(ge=0, le=1e4)]
 _LATTICE_POINTS = 2**19
-_RECURSION_STEPS = 2e9
+_RECURSION_STEPS = 1e9
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -38,16 +39,26 @@ class SectorModel(Model):
         expected = self.book.pd * self.book.loss
         return float(expected @ self.book.loss + self.variance @ (self.weights @ expected) ** 2)
 
+    @cached_property
+    def bands(self) -> tuple[Floats, sparse.csr_array]:
+        """The distinct losses, and the (sectors, losses) mean numbers of defaults."""
+        losses, band_of = np.unique(self.book.loss, return_inverse=True)
+        cells = (self.book.pd, (np.arange(len(band_of)), band_of))
+        rates = self.weights @ sparse.csr_array(cells, (len(band_of), len(losses)))
+        rates.sort_indices()
+        return losses, rates
+
     def cumulants(self, tilt: float) -> tuple[float, float, Floats]:
         """log E exp(tilt L), its derivative, and the tilted mean of each sector; or infinity."""
-        growth = np.expm1(np.minimum(tilt * self.book.loss, 600))
-        excess = self.weights @ (self.book.pd * growth)
+        losses, rates = self.bands
+        growth = np.expm1(np.minimum(tilt * losses, 600))
+        excess = rates @ growth
         load = self.variance * excess
         if load.max() >= 1:
             return math.inf, math.inf, load
         means = 1 / (1 - load)
         logs = np.divide(-np.log1p(-load), self.variance, out=excess, where=self.variance > 0)
-        mean = means @ (self.weights @ (self.book.pd * self.book.loss * (growth + 1)))
+        mean = means @ (rates @ (losses * (growth + 1)))
         return float(logs.sum()), float(mean), means
 
     def tilt_to(self, target: float) -> float:
@@ -66,10 +77,15 @@ class SectorModel(Model):
 
     def loss_beyond(self, log_probability: float) -> float:
         """A loss that L exceeds with less than the given probability, by Chernoff's bound."""
-        loss = self.book.mean + self.sd
-        while self.log_bound(loss) > log_probability:
-            loss *= 1.2
-        return loss
+        low, high = self.book.mean, self.book.mean + self.sd
+        while self.log_bound(high) > log_probability:
+            low, high = high, 2 * high
+        for _ in range(4):
+            middle = (low + high) / 2
+            low, high = (
+                (middle, high) if self.log_bound(middle) > log_probability else (low, middle)
+            )
+        return high
 
     def log_bound(self, loss: float) -> float:
         tilt = self.tilt_to(loss)

@@ -9,11 +9,11 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse, special
+from scipy import special
 
 from rarecredit.arrays import Floats, Ints
 from rarecredit.models.latent import LatentModel, runs_of_equal_rows
-from rarecredit.numerics.links import normal_density
+from rarecredit.numerics.jit import summing_kernel
 from rarecredit.numerics.quadrature import expectation, reach_for
 from rarecredit.numerics.subsample import systematic_sample
 
@@ -66,45 +66,73 @@ def factor_variance(model: LatentModel) -> float:
     return float(expectation(lambda y: np.array([given_scale(shock(y)[0])]), 1, size, reach)[0])
 
 
+@summing_kernel
+def _high_orders(
+    kinds: _Kinds,
+    points: Floats,
+    sample: Ints,
+    inflate: Floats,
+    cosines: Floats,
+    first: Floats,
+    terms: int,
+) -> float:
+    """Fill `first` with orders 1 and 2 by group, and return all else of the series."""
+    _, strength, group, stake, squares = kinds
+    previous, current = np.zeros(len(points)), np.empty(len(points))
+    for k in range(len(points)):
+        current[k] = strength[k] * math.exp(-0.5 * points[k] ** 2) / math.sqrt(2 * math.pi)
+    powers, sampled, by_group = cosines.copy(), inflate.copy(), first[0].copy()
+    total, scale, negligible = 0.0, 0.0, 0
+    for m in range(1, terms):
+        by_group[:] = 0.0
+        term, lag, shrink = 0.0, math.sqrt(m - 1), 1 / math.sqrt(m)
+        for k in range(len(points)):
+            by_group[group[k]] += stake[k] * current[k]
+            term -= squares[k] * current[k] ** 2
+            following = (points[k] * current[k] - lag * strength[k] * previous[k]) * strength[k]
+            previous[k], current[k] = current[k], following * shrink
+        for index in range(len(by_group)):
+            if m <= 2:
+                first[m - 1, index] = by_group[index]
+                scale += by_group[index] ** 2
+            else:
+                term += by_group[index] ** 2
+        for row in range(len(sample)):
+            sampled[row] = by_group[sample[row]] * inflate[row]
+            paired = 0.0
+            for column in range(row):
+                paired += powers[row, column] * sampled[column]
+                power = powers[row, column] * cosines[row, column]
+                powers[row, column] = power if abs(power) > 1e-100 else 0.0
+            term += 2 * paired * sampled[row] * (m > 2)
+        total += term / m
+        negligible = negligible + 1 if abs(term) <= 1e-10 * m * scale else 0
+        if negligible == 4:
+            break
+    return total
+
+
 class _Series:
     """The sum of covariances between different obligors, by Mehler's formula."""
 
     def __init__(self, kinds: _Kinds, model: LatentModel, strongest: float) -> None:
         self.kinds, self.directions = kinds, model.directions
         self.terms = 8 + int(math.log(1e-8) / math.log(max(strongest, 1e-3)))
-        groups, size = len(self.directions), len(kinds.stake)
-        self.gather = sparse.csr_array(
-            (kinds.stake, (kinds.group, np.arange(size))), (groups, size)
-        )
+        groups = len(self.directions)
         self.sample, self.inflate = np.arange(groups), np.ones(groups)
         if groups > _MOST_GROUPS:
-            pd = np.bincount(model.group, model.book.pd**0.7 * model.book.loss, groups)
-            self.sample, self.inflate = systematic_sample(pd, _MOST_GROUPS)
+            stakes = np.bincount(model.group, model.book.pd**0.7 * model.book.loss, groups)
+            self.sample, self.inflate = systematic_sample(np.asarray(stakes), _MOST_GROUPS)
         self.cosines = self.directions[self.sample] @ self.directions[self.sample].T
-        np.fill_diagonal(self.cosines, 0)
 
     def __call__(self, points: Floats) -> float:
-        kinds = self.kinds
-        previous, current = np.zeros_like(points), normal_density(points) * kinds.strength
-        powers = np.ones_like(self.cosines)
-        total, negligible = 0.0, 0
-        for m in range(1, self.terms):
-            by_group = self.gather @ current
-            powers *= self.cosines
-            if m == 1:
-                term = np.sum((by_group @ self.directions) ** 2)
-            elif m == 2:
-                term = np.sum(((self.directions.T * by_group) @ self.directions) ** 2)
-            else:
-                sampled = by_group[self.sample] * self.inflate
-                term = by_group @ by_group + sampled @ powers @ sampled
-            total += (term - kinds.squares @ current**2) / m
-            negligible = negligible + 1 if term <= 1e-10 * m * abs(total) else 0
-            if negligible == 4:
-                break
-            lagged = math.sqrt(m - 1) * kinds.strength * previous
-            previous, current = current, (points * current - lagged) * kinds.strength / m**0.5
-        return float(total)
+        first = np.zeros((2, len(self.directions)))
+        rest = _high_orders(
+            self.kinds, points, self.sample, self.inflate, self.cosines, first, self.terms
+        )
+        linear = np.sum((first[0] @ self.directions) ** 2)
+        quadratic = np.sum(((self.directions.T * first[1]) @ self.directions) ** 2)
+        return float(linear + quadratic / 2 + rest)
 
 
 class _Pairs:

@@ -97,12 +97,23 @@ class LatentModel(Model):
             self.offset[one], self.slope[one], self.group[one], loss[one], count, starts, members
         )
 
+    @cached_property
+    def _scales(self) -> dict[float, float]:
+        return {}
+
     def class_pds(self, point: Floats) -> Floats:
         """Each class's default probability at one point."""
-        scale, common = self.conditions(point[None, :])
+        values, scale = point[: self.factor_count], 1.0
+        if self.shock:
+            # Quadrature comes back to the same few shocks thousands of times.
+            if point[-1] not in self._scales:
+                self._scales[point[-1]] = float(self.shock(point[-1:])[0])
+            scale = self._scales[point[-1]]
+        common = self.directions @ (self.warp(values) if self.warp else values)
         classes = self.classes
-        score = classes.offset * scale[0] - classes.slope * common[0, classes.group]
-        return probabilities(self.link, score)
+        return probabilities(
+            self.link, classes.offset * scale - classes.slope * common[classes.group]
+        )
 
     def by_obligor(self, by_class: Floats) -> Floats:
         """Give each obligor its class's value."""

@@ -19,11 +19,12 @@ F = TypeVar("F", bound=Callable[..., Any])
 def _cache_folder() -> str | None:
     """A writable folder for compiled code, or None.
 
-    numba notices a change to a kernel's own file, but not to a callee's. Kernels call across files
-    only into this package, so the folder is named after this package's source.
+    numba notices a change to a kernel's own file, but not to a callee's in another. So the folder
+    is named after all files that hold kernels.
     """
     here = Path(__file__).parent
-    source = b"".join(path.read_bytes() for path in sorted(here.glob("*.py")))
+    sources = (path.read_bytes() for path in sorted(here.parent.rglob("*.py")))
+    source = b"".join(text for text in sources if b"numerics.jit import" in text)
     name = f"kernels-{hashlib.sha256(source).hexdigest()[:12]}"
     user_cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")  # noqa: PTH111
     for parent in (numba.config.CACHE_DIR, here / "__pycache__", Path(user_cache) / "rarecredit"):

@@ -10,7 +10,7 @@ import numpy as np
 from rarecredit.limits import MAX_LATTICE
 from rarecredit.measures.records import Request
 from rarecredit.methods.exact.latent_law import EnumeratedLaw, LatentLaw, LatticeLaw
-from rarecredit.methods.exact.sector_law import SectorLaw, band_rates, lattice_size
+from rarecredit.methods.exact.sector_law import SectorLaw, lattice_size
 from rarecredit.models.base import Model
 from rarecredit.models.creditrisk_plus import SectorModel
 from rarecredit.models.latent import LatentModel
@@ -21,7 +21,7 @@ Law = LatentLaw | SectorLaw
 MOST_WORK = 2e12
 _BRACKET_WORK = 4e9
 _NODES = (1, 400, 20_000)  # quadrature nodes, by dimension
-_NODE_OVERHEAD = 5e4
+_NODE_OVERHEAD = 1e5
 _MOST_CELLS = 6e7  # floats held at once
 _FINEST_BRACKET, _COARSEST_BRACKET = 2**18, 2**11
 _MOST_ENUMERATED = 20
@@ -44,7 +44,7 @@ def choose_layout(model: Model, request: Request, points: int | None = None) -> 
         return Layout(0, list)
     if isinstance(model, SectorModel):
         size = lattice_size(model, targets, request.levels)
-        work = 2.0 * size * band_rates(model)[1].nnz
+        work = 2.0 * size * model.bands[1].nnz
         if size > MAX_LATTICE or size * len(model.variance) > _MOST_CELLS or work > MOST_WORK:
             return f"its lattice would need {size:,} points; raise model.loss_unit"
         return Layout(work, lambda: [SectorLaw(model, size)])

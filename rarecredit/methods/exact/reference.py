@@ -7,17 +7,17 @@ from rarecredit.methods.exact.layout import Layout, choose_layout
 from rarecredit.methods.exact.method import exact_outcome
 from rarecredit.models.base import Model
 
-CHEAP_WORK = 5e9  # a few seconds at most
+_CHEAP_WORK = 3e9  # a few seconds at most
 
 Values = dict[tuple[Measure, float], float]
 _known: WeakKeyDictionary[Model, dict[Request, Values]] = WeakKeyDictionary()
 
 
-def cheap_layout(model: Model, request: Request, work: float = CHEAP_WORK) -> Layout | None:
+def cheap_layout(model: Model, request: Request) -> Layout | None:
     if model.book.random_lgd:
         return None
     layout = choose_layout(model, request)
-    return layout if isinstance(layout, Layout) and layout.work <= work else None
+    return layout if isinstance(layout, Layout) and layout.work <= _CHEAP_WORK else None
 
 
 def exact_values(model: Model, request: Request) -> Values:

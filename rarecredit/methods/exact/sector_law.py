@@ -13,7 +13,6 @@ H_j is also the law of the rest of the loss given a default in sector j, as cont
 import math
 
 import numpy as np
-from scipy import sparse
 
 from rarecredit.arrays import Floats, Ints
 from rarecredit.measures.distribution import Distribution
@@ -52,14 +51,6 @@ def _recursion(
     return masses, raised, log_cut
 
 
-def band_rates(model: SectorModel) -> tuple[Ints, sparse.csr_array]:
-    """The distinct losses, and the (sectors, losses) mean numbers of defaults."""
-    bands, band_of = np.unique(model.book.loss.astype(np.int64), return_inverse=True)
-    rates = model.weights @ sparse.csr_array((model.book.pd, (np.arange(len(band_of)), band_of)))
-    rates.sort_indices()
-    return bands, rates
-
-
 def lattice_size(model: SectorModel, targets: list[float], levels: tuple[float, ...]) -> int:
     """Points enough that the mass beyond them is negligible beside every tail asked for."""
     logs = [max(model.log_bound(x), -700) - 8 for x in targets] + [math.log(1 - a) for a in levels]
@@ -69,7 +60,8 @@ def lattice_size(model: SectorModel, targets: list[float], levels: tuple[float, 
 class SectorLaw:
     def __init__(self, model: SectorModel, size: int) -> None:
         self.model = model
-        bands, rates = band_rates(model)
+        losses, rates = model.bands
+        bands = losses.astype(np.int64)
         means, variance = rates.sum(axis=1), model.variance
         masses, raised, log_cut = _recursion(
             rates.indptr.astype(np.int64), bands[rates.indices], rates.data, variance, means, size
