@@ -119,6 +119,6 @@ def computed_contributions(
     found = [Contributions(level, values, errors)]
     for column in request.contributions_by:
         names, index = _groups(model, column)
-        summed, bound = (np.asarray(np.bincount(index, part)) for part in (values, errors))
+        summed, bound = (np.bincount(index, part).astype(float) for part in (values, errors))
         found.append(Contributions(level, summed, bound, column, names))
     return found

@@ -103,7 +103,7 @@ class Splitter:
         if isinstance(options.times, list):
             return options.times
         if options.times == "equal":
-            return np.linspace(0, 1, options.stages + 1)[1:].tolist()
+            return [(stage + 1) / options.stages for stage in range(options.stages)]
         keep = options.survival if options.form == "fixed_effort" else 1 / options.factor
         return self._adaptive_times(rng, float(np.clip(keep, 0.02, 0.9)))
 

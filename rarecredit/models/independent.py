@@ -7,7 +7,7 @@ from scipy import special
 
 from rarecredit.models.base import ModelSpec
 from rarecredit.models.book import Book
-from rarecredit.models.latent import LatentModel, one_factor_layout
+from rarecredit.models.latent import LatentModel
 from rarecredit.numerics.links import LOGIT
 from rarecredit.portfolio.portfolio import Portfolio
 
@@ -23,7 +23,9 @@ def without_dependence(
         notes=notes,
         link=LOGIT,
         offset=special.logit(book.pd),
-        **one_factor_layout(len(book), 0.0) | {"directions": np.zeros((1, 0))},
+        slope=np.zeros(len(book)),
+        group=np.zeros(len(book), dtype=np.int64),
+        directions=np.zeros((1, 0)),
     )
 
 

@@ -90,7 +90,8 @@ def _clenshaw_curtis(order: int) -> tuple[Floats, Floats]:
     degrees = np.arange(order + 1)
     integrals = np.zeros(order + 1)
     integrals[::2] = 1 / (1 - degrees[::2] ** 2.0)
-    return (1 - np.cos(angles)) / 2, np.linalg.solve(np.cos(np.outer(degrees, angles)), integrals)
+    weights = np.linalg.solve(np.cos(np.outer(degrees, angles)), integrals)
+    return (1 - np.cos(angles)) / 2, np.asarray(weights, dtype=float)
 
 
 _NODES, _FINE_WEIGHTS = _clenshaw_curtis(16)

@@ -92,7 +92,7 @@ class LatticeLaw(LatentLaw):
     def __init__(self, model: LatentModel, step: float, steps: Ints, top: int) -> None:
         self.model, self.step, self.steps = model, step, steps
         self.count = model.classes.count.astype(np.int64)
-        self.losses = step * np.arange(top + 1)
+        self.losses = np.arange(top + 1, dtype=np.float64) * step
 
     def _masses(self, pds: Floats, floor: float) -> tuple[Floats, float]:
         masses, excess = lattice_masses(pds, self.steps, self.count, len(self.losses) - 1, floor)

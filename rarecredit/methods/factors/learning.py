@@ -1,5 +1,6 @@
 """Fitting a mixture proposal to the routes of a loss, and to pilot runs of the true estimator."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -121,7 +122,7 @@ def learn_proposal(
 
 def _widening(dimension: int) -> float:
     """A spread whose cost in variance is about the same in any dimension."""
-    return 1 + 1 / max(dimension, 1) ** 0.5
+    return 1 + 1 / math.sqrt(max(dimension, 1))
 
 
 def with_wide_part(routes: Proposal) -> Proposal:

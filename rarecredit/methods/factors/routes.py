@@ -118,7 +118,7 @@ def _explore(model: LatentModel, sketch: Sketch, target: float) -> tuple[Floats,
     if thinner:
         search = _Search(Sketch.of(model, target, _CLASSES_IN_SEARCH), full.points, full.costs)
     starts = np.tile(full.points[0], (len(harmful), 1))
-    starts[:, :factors] = harmful * max(np.linalg.norm(starts[:1, :factors]), 2.0)
+    starts[:, :factors] = harmful * max(float(np.linalg.norm(starts[:1, :factors])), 2.0)
     descents = 0
     # The jitter breaks symmetries, on which a descent would stop at a saddle.
     while search.try_from(starts + 0.1 * rng.standard_normal(starts.shape)):
@@ -136,7 +136,7 @@ def _first_start(model: LatentModel, sketch: Sketch) -> Floats:
     direction = (
         -np.bincount(sketch.group, sketch.size * sketch.loss * sketch.slope) @ sketch.directions
     )
-    direction /= max(np.linalg.norm(direction), 1e-300)
+    direction /= np.linalg.norm(direction) or 1.0
     candidates = [depth * direction for depth in (0, 1.5, 3, 4.5)]
     if model.shock:
         candidates = [np.append(z, -depth) for z in candidates[::2] for depth in (0, 1, 2, 3, 5, 8)]
@@ -175,7 +175,7 @@ def shortest_to_mean(model: LatentModel, target: float, start: Floats) -> Floats
 
     def surplus(point: Floats) -> float:
         mean = (sketch.loss * sketch.size) @ np.exp(sketch.log_pds(model, point)[0])
-        return math.log(max(mean, 1e-300) / sketch.target)
+        return math.log(max(float(mean), 1e-300) / sketch.target)
 
     if surplus(origin) >= 0:
         return origin

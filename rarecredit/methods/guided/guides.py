@@ -19,7 +19,10 @@ _TRACE_STOPS = 1000
 
 class _Guided(WalkMethod):
     memory_mb: int = Field(
-        256, ge=1, le=65_536, description="Budget for the tables; beyond it the guide is coarsened"
+        default=256,
+        ge=1,
+        le=65_536,
+        description="Budget for the tables; beyond it the guide is coarsened",
     )
     doubt: ClassVar[float] = 0.01
 
@@ -91,7 +94,7 @@ class LatticeGuide(_Guided):
     summary = "Guide: the exact recursion, on a coarse grid if need be. Zero variance on a lattice"
     doubt = 0.003
 
-    points: int = Field(8192, ge=16, le=2**20, description="Points of the coarse grid")
+    points: int = Field(default=8192, ge=16, le=2**20, description="Points of the coarse grid")
 
     def sampler(self, task: Task, route: Route) -> WalkSampler:
         guide, exact = lattice_guide(route, self.cells, self.points)

@@ -131,7 +131,7 @@ class WalkSampler(Sampler):
         size = len(self.rule.route.pd)
         stride = -(-size // _CORNERS_SHOWN)
         needed = self.trace(rng, _PATHS_SHOWN, stride).T * self.model.book.unit
-        path, stop = np.indices(needed.shape)
+        path, stop = np.mgrid[:_PATHS_SHOWN, : needed.shape[1]]
         moves = np.diff(needed) != 0
         corner = np.ones(needed.shape, dtype=bool)
         corner[:, 1:-1] = moves[:, 1:] | moves[:, :-1]
