@@ -1,0 +1,1 @@
+"""Speed, memory and coverage targets. See docs/performance.md."""

@@ -1,0 +1,29 @@
+"""`python -m benchmarks [NAME]...` runs the named benchmarks, or all. Status 1: a missed target."""
+
+import importlib
+import sys
+
+from threadpoolctl import threadpool_limits
+
+from benchmarks.measure import missed
+
+NAMES = (
+    "speed",
+    "efficiency",
+    "guides",
+    "scale",
+    "rivals",
+    "coverage",
+    "small_cells",
+    "large_file",
+)
+
+if __name__ == "__main__":
+    if unknown := set(sys.argv[1:]) - set(NAMES):
+        sys.exit(f"No benchmark {', '.join(sorted(unknown))}. Choose from: {', '.join(NAMES)}.")
+    for name in sys.argv[1:] or NAMES:
+        print(f"\n== {name}", flush=True)
+        module = importlib.import_module(f"benchmarks.{name}")
+        with threadpool_limits(1):
+            module.main()
+    sys.exit(bool(missed))

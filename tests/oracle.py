@@ -1,0 +1,150 @@
+"""True values for small portfolios, straight from each model's definition.
+
+Nothing here uses the package's models or kernels.
+"""
+
+from itertools import product
+
+import numpy as np
+from scipy import optimize, special, stats
+
+
+def normal_rule(count=48):
+    nodes, weights = np.polynomial.hermite_e.hermegauss(count)
+    return nodes, weights / weights.sum()
+
+
+def outcomes(size):
+    return np.array(list(product([0, 1], repeat=size)))
+
+
+def mixed(weights, pds):
+    """The chance of each outcome, from (nodes, obligors) conditional pds."""
+    rows = outcomes(pds.shape[1])
+    return np.array([weights @ np.where(row, pds, 1 - pds).prod(axis=1) for row in rows])
+
+
+def from_joint(size, all_of):
+    """The chance of each outcome, from the chance that all of a set occur (Moebius inversion)."""
+    table = np.array([all_of(row == 1) for row in outcomes(size)]).reshape((2,) * size)
+    for axis in range(size):
+        either, occurs = np.moveaxis(table, axis, 0)
+        table = np.moveaxis(np.array([either - occurs, occurs]), 0, axis)
+    return np.maximum(table.ravel(), 0)
+
+
+def factor_chances(pd, loadings, dof=None):
+    nodes, weights = normal_rule(40)
+    axes = loadings.shape[1] + (dof is not None)
+    points = np.array(list(product(nodes, repeat=axes)))
+    weights = np.array(list(product(weights, repeat=axes))).prod(axis=1)
+    barrier = stats.norm.ppf(pd)
+    if dof is not None:
+        shock = np.sqrt(stats.chi2.isf(stats.norm.sf(np.maximum(points[:, -1:], -8)), dof) / dof)
+        barrier = shock * np.where(
+            pd == 0, -np.inf, np.where(pd == 1, np.inf, stats.t.ppf(pd, dof))
+        )
+    common = points[:, : loadings.shape[1]] @ loadings.T
+    return mixed(weights, special.ndtr((barrier - common) / np.sqrt(1 - (loadings**2).sum(axis=1))))
+
+
+def copula_chances(pd, kind, theta, tail):
+    def copula(u):
+        if (u == 0).any():
+            return 0.0
+        if kind == "clayton":
+            return (1 + (u**-theta - 1).sum()) ** (-1 / theta)
+        return np.exp(-(((-np.log(u)) ** theta).sum() ** (1 / theta)))
+
+    if tail == "lower":
+        return from_joint(len(pd), lambda chosen: copula(pd[chosen]))
+    return from_joint(len(pd), lambda chosen: copula(1 - pd[chosen]))[::-1]
+
+
+def link_chances(pd, link, sigma):
+    nodes, weights = normal_rule(80)
+
+    def given(p):
+        if p in (0, 1):
+            return np.full(len(nodes), p)
+        mu = optimize.brentq(lambda mu: weights @ link(mu + sigma * nodes) - p, -40, 40)
+        return link(mu + sigma * nodes)
+
+    return mixed(weights, np.column_stack([given(p) for p in pd]))
+
+
+def beta_chances(pd, correlation):
+    doubtful, total = (pd > 0) & (pd < 1), 1 / correlation - 1
+    mean = pd[doubtful].max(initial=0)
+
+    def all_of(chosen):
+        steps = np.arange((chosen & doubtful).sum())
+        return pd[chosen & ~doubtful].prod() * ((mean * total + steps) / (total + steps)).prod()
+
+    return from_joint(len(pd), all_of)
+
+
+def chances(spec, pd, loadings):
+    kind = spec["kind"]
+    if kind == "independent":
+        return mixed(np.ones(1), pd[None, :])
+    if kind in ("gaussian", "t"):
+        return factor_chances(pd, loadings, spec.get("dof"))
+    if kind in ("clayton", "gumbel"):
+        return copula_chances(pd, kind, spec["theta"], spec["tail"])
+    if kind == "beta":
+        return beta_chances(pd, spec["default_correlation"])
+    return link_chances(
+        pd, special.ndtr if kind == "probit_normal" else special.expit, spec["sigma"]
+    )
+
+
+class Truth:
+    """`by_loan` is (outcomes, loans): the mean loss of each loan in each outcome."""
+
+    def __init__(self, chances, by_loan):
+        self.chances, self.by_loan = chances, by_loan
+        self.losses = np.round(by_loan.sum(axis=1), 9)
+
+    @classmethod
+    def enumerated(cls, spec, pd, loss, loadings):
+        return cls(chances(spec, pd, loadings), outcomes(len(pd)) * loss)
+
+    @classmethod
+    def poisson(cls, pd, loss, weights, variance, size=1024):
+        """CreditRisk+ on whole losses, by inverting its generating function."""
+        sure = np.where(pd == 1, loss, 0)
+        powers = np.exp(-2j * np.pi * np.outer(np.arange(size), loss) / size)
+        rates, specific = np.where(pd == 1, 0, pd), 1 - weights.sum(axis=1)
+        base = 1 - variance * ((powers - 1) * rates) @ weights
+        pgf = np.exp(((powers - 1) * rates) @ specific) * (base ** (-1 / variance)).prod(axis=1)
+        moments = pgf[:, None] * powers * rates * loss * (specific + (1 / base) @ weights.T)
+        masses, moments = np.fft.ifft(pgf).real, np.fft.ifft(moments, axis=0).real
+        kept = masses > 1e-14
+        truth = cls(masses[kept], moments[kept] / masses[kept, None] + sure)
+        truth.losses = np.flatnonzero(kept) + sure.sum()
+        return truth
+
+    def tail(self, x):
+        return self.chances[self.losses >= x - 1e-9].sum()
+
+    def var(self, level):
+        atoms = np.unique(self.losses[self.chances > 0])
+        return next(v for v in atoms if self.chances[self.losses <= v].sum() >= level - 1e-12)
+
+    def contributions(self, level):
+        var = self.var(level)
+        at, above = self.losses == var, self.losses > var
+        share = (1 - level - self.chances[above].sum()) / self.chances[at].sum()
+        return (self.chances * (above + share * at)) @ self.by_loan / (1 - level)
+
+    def es(self, level):
+        return self.contributions(level).sum()
+
+    def tail_mean(self, level):
+        reached = self.losses >= self.var(level)
+        return np.average(self.losses[reached], weights=self.chances[reached])
+
+    @property
+    def sd(self):
+        return np.sqrt(self.chances @ (self.losses - self.chances @ self.losses) ** 2)

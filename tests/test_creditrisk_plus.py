@@ -1,0 +1,42 @@
+"""The CreditRisk+ recursion against closed forms, and its rounding."""
+
+import numpy as np
+import pytest
+from scipy import stats
+
+from rarecredit.portfolio.portfolio import Portfolio
+from tests.oracle import Truth
+from tests.solving import assert_agrees, bind, homogeneous, run, tail
+
+
+@pytest.mark.parametrize("variance", [0, 1e-4, 0.25])
+def test_thousands_of_expected_defaults(variance):
+    model = bind(homogeneous(100_000, 0.05), "creditrisk_plus", variance=variance)
+    law = stats.nbinom(1 / variance, 1 / (1 + 5000 * variance)) if variance else stats.poisson(5000)
+    far = law.isf(1e-15)
+    beyond, var, _, _ = run(model, "exact", [far], [0.999]).estimates
+    assert var.estimate == law.ppf(0.999)
+    assert beyond.estimate == pytest.approx(law.sf(far - 1), rel=1e-8, abs=0)
+    assert_agrees(tail(model, "tilting", far, replications=400), beyond.estimate)
+
+
+def test_losses_round_up_and_keep_the_expected_loss():
+    pd, loss = np.array([0.1, 0.2, 0.3]), np.array([101.0, 250, 399])
+    model = bind(Portfolio.from_arrays(pd, loss), "creditrisk_plus", variance=0.25, loss_unit=100)
+    bands = np.array([2.0, 3, 4])
+    truth = Truth.poisson(pd * loss / (100 * bands), bands, np.ones((3, 1)), 0.25)
+    assert model.expected_loss == pytest.approx(pd @ loss)
+    assert model.loss_sd == pytest.approx(100 * truth.sd)
+    var = truth.var(0.99)
+    assert run(model, "exact", levels=[0.99]).estimates[0].estimate == 100 * var
+    straight = np.interp(0.99, [1 - truth.tail(var), 1 - truth.tail(var + 1)], [var - 1, var])
+    interpolated = run(model, "exact", levels=[0.99], interpolate=True).estimates[0]
+    assert interpolated.estimate == pytest.approx(100 * straight)
+
+
+def test_a_unit_is_chosen_and_named():
+    loss = np.random.default_rng(0).lognormal(12, 1, 50)
+    model = bind(Portfolio.from_arrays(np.full(50, 0.02), loss), "creditrisk_plus", variance=0.5)
+    assert f"loss unit is {model.book.unit:g}, chosen automatically" in model.notes[-1]
+    true_variance = 0.02 * loss @ loss + 0.5 * (0.02 * loss.sum()) ** 2
+    assert model.loss_sd == pytest.approx(true_variance**0.5, rel=1e-3)
