@@ -175,7 +175,7 @@ def _sector_weights(
 
 
 def _fine_unit(model: SectorModel) -> float:
-    """The losses' own unit if the recursion can afford it, else the finest round one that it can."""
+    """The losses' own unit if the recursion can afford it, else the finest round one it can."""
     book = model.book
     span = model.loss_beyond(math.log(1e-18)) * book.unit
 

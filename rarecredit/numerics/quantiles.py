@@ -96,7 +96,7 @@ class LogStableQuantile:
         return np.asarray(ratio / (1 - index) + np.log(np.sin((1 - index) * u)))
 
     def _scores(self, levels: Floats) -> Floats:
-        """Normal scores of log A(U) - log E, integrating in pieces on which the integrand is tame."""
+        """Normal scores of log A(U) - log E, integrating in pieces that are each smooth."""
         rungs = np.array([-36, -28, -20, -14, -10, -7, -5, -3, -2, -1, 0, 0.7, 1.4, 2, 2.6, 3.2, 4])
         cuts = np.interp(levels[:, None] + rungs, self._log_a, self._v)
         fixed = np.array(

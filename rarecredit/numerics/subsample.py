@@ -6,7 +6,7 @@ from rarecredit.arrays import Floats, Ints
 
 
 def systematic_sample(importance: Floats, size: int) -> tuple[Ints, Floats]:
-    """At most `size` indices, with chances that follow `importance`, and how many each stands for."""
+    """At most `size` indices, chosen in proportion to `importance`; and what each stands for."""
     chance = np.minimum(importance * size / importance.sum(), 1)
     for _ in range(5):
         # What the certain ones cannot use goes to the others.

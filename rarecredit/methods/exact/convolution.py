@@ -15,7 +15,7 @@ _LOW_END = 1e-22
 
 @kernel
 def _binomial(count: int, pd: float, floor: float, out: Floats) -> tuple[int, int]:
-    """Write the binomial probabilities that matter into `out`; return their first and last index."""
+    """Write the binomial probabilities that matter into `out`; return the first and last index."""
     if count == 1:
         out[0], out[1] = 1 - pd, pd
         return 0, int(pd > floor)
@@ -117,7 +117,7 @@ def _attribute(
 def lattice_attribution(
     pd: Floats, steps: Ints, count: Ints, payoff: Floats, floor: float
 ) -> Floats:
-    """E[L_k payoff(min(L, top))] for one obligor k of each class, by a pass forward and one back."""
+    """E[L_k payoff(min(L, top))] for one obligor k of each class: one pass forward, one back."""
     history, ends = np.empty((len(pd), len(payoff))), np.empty(len(pd), dtype=np.int64)
     _convolve(pd, steps, count, len(payoff) - 1, floor, history, ends)
     return _attribute(pd, steps, count, payoff, floor, history, ends)

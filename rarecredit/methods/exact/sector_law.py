@@ -25,7 +25,7 @@ from rarecredit.numerics.jit import summing_kernel
 def _recursion(
     first: Ints, bands: Ints, rates: Floats, variance: Floats, means: Floats, size: int
 ) -> tuple[Floats, Floats, float]:
-    """G and H over G[0], rescaled whenever they grow large; and the log of what they were cut by."""
+    """G and H over G[0], rescaled when they grow large; and the log of the total rescaling."""
     masses, raised = np.zeros(size), np.zeros((len(means), size))
     earlier = np.zeros(len(means))
     damping, log_cut = 1 / (1 + variance * means), 0.0

@@ -136,7 +136,7 @@ def with_wide_part(routes: Proposal) -> Proposal:
 
 
 def _refit(routes: Proposal, points: Floats, importance: Floats, defensive: float) -> Proposal:
-    """Mix the routes with one normal fitted to the pilot, and a `defensive` share of a wider one."""
+    """Mix the routes with a normal fitted to the pilot, and a `defensive` share of a wider one."""
     mean, axes, spreads = fit_normal(points, importance)
     if not defensive:
         return Proposal(np.ones(1), mean[None, :], axes, spreads[None, :])

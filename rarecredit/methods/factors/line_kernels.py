@@ -1,10 +1,10 @@
 """Kernels that follow the loss along a line through the factors.
 
 With everything else drawn, obligor k defaults on a half-line of the position s: where
-pull[k] * s < offset[k] * scale - slope[k] * common - noise[k]. The line carries a grid of nodes with
-a random offset, and their weights integrate s out without bias. An obligor only has to find its
-cell of the grid; a running sum then gives the loss at every node, with no sort and for pulls of
-either sign.
+pull[k] * s < offset[k] * scale - slope[k] * common - noise[k]. The line carries a grid of nodes
+with a random offset, and their weights integrate s out without bias. An obligor only has to find
+its cell of the grid; a running sum then gives the loss at every node, with no sort and for pulls
+of either sign.
 """
 
 from typing import NamedTuple

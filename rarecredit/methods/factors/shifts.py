@@ -32,7 +32,7 @@ class FactorMethod(Method):
 
 
 def single_shift_warnings(routes: Routes, centre: Floats, *, tilts: bool) -> tuple[str, ...]:
-    """One normal about `centre` all but never draws a distant route, and its error bar hides that."""
+    """One normal about `centre` hardly ever draws a distant route, and its error bar hides it."""
     far = np.linalg.norm(routes.points[:, : len(centre)] - centre, axis=1) > 3
     missed = bool(routes.shares[far].sum() > 0.003)
     warnings = ("a large loss has several routes, and one shift misses some; use auto",) * missed

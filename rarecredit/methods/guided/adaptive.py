@@ -17,7 +17,7 @@ _MARGIN = 0.5
 
 @kernel
 def _back_up(route: Route, guide: Guide, needed: Floats, first: Ints, last: Ints) -> None:
-    """Apply g(R, v) = p g(R', v - c) + (1 - p) g(R', v) from column first[i] to last[i] at obligor i.
+    """Apply g(R, v) = p g(R', v - c) + (1 - p) g(R', v) at obligor i, from first[i] to last[i].
 
     Outside that band, a row keeps its shape and is moved to meet the band's edge.
     """

@@ -56,7 +56,7 @@ class Fixed(FixedClosed):
 
 
 def _in_exposures(route: Route) -> tuple[Floats, Floats, Floats | float]:
-    """n, the mean loss that v is counted in, and a cap that no formula reaches on equal obligors."""
+    """n, the mean loss that v is counted in, and a cap that equal obligors never reach."""
     n = route.remaining
     cap = 1 - 0.5 * (1 - route.pd) / n if np.ptp(route.loss) == 0 else _CAP
     return n, (route.rest + route.loss) / n, cap

@@ -1,4 +1,4 @@
-"""A rule gives the probability q of defaulting the current obligor, from the loss v still needed."""
+"""A rule gives the chance q of defaulting the current obligor, from the loss v still needed."""
 
 import math
 from typing import NamedTuple

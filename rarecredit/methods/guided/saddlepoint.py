@@ -27,7 +27,7 @@ def _tilts(route: Route) -> Floats:
 
 @kernel
 def _add_obligor(p: float, c: float, tilts: Floats, sums: Floats) -> None:
-    """The rows of `sums` are the tilted mean and variance, and the relative entropy of the tilt."""
+    """The rows of `sums` are the tilted mean and variance, and the tilt's relative entropy."""
     log_p, log_spared = math.log(p), math.log1p(-p)
     for index in range(len(tilts)):
         tilt = tilts[index] * c

@@ -57,10 +57,9 @@ def _walk(
                         weights[path] = 1.0
                 else:
                     weights[path] *= (1 - pd) / (1 - q)
-        if len(trace):
-            if (step + 1) % stride == 0 or step + 1 == len(rule.route.pd):
-                for path in range(count):
-                    trace[step // stride + 1, path] = needed[path]
+        if len(trace) and ((step + 1) % stride == 0 or step + 1 == len(rule.route.pd)):
+            for path in range(count):
+                trace[step // stride + 1, path] = needed[path]
     for path in range(count):
         log_weights[path] += math.log(weights[path]) if needed[path] <= 0 else -math.inf
     return log_weights
