@@ -84,6 +84,10 @@ class SampledLoss:
         excess_error = self._error(index + 1, -centre, 1)
         es, es_error = centre + excess / rarity, excess_error / rarity
         warnings = evidence_warnings(excess_error / excess if excess > 0 else 0.0, self.units)
+        # Each loan's own excess over VaR is known exactly, and together they are a lower bound.
+        alone = float(book.pd @ np.maximum(book.loss - centre, 0))
+        if not warnings and (excess + 4 * excess_error) * (1 + 1e-6) < alone:
+            warnings = ("the sample misses rare large loans, so ES is too low; raise replications",)
         if self.tail[index + 1] == 0 and var < self.model.largest * (1 - 1e-12):
             warnings = ("no hit: no sampled loss exceeds VaR; raise replications",)
             var_error = es_error = var_high = math.nan

@@ -73,7 +73,7 @@ class TailSums:
             error, warnings = math.nan, (no_hit,)
         elif value < SMALLEST_PROBABILITY:
             error, warnings = math.nan, (UNDERFLOW,)
-        elif unweighted and value == 1:
+        elif abs(value - 1) < _ROUNDING and self.squares == 0:
             error, warnings = math.nan, ("no miss: every replication reached the threshold",)
         elif value > 1 + 1e-9:
             high, warnings = value, (*warnings, "sampling error has carried the estimate above 1")
