@@ -17,7 +17,7 @@ SEEDS, REPLICATIONS = 400, 4096
 
 
 def _study(name: str) -> tuple[list[float], float, str]:
-    """Coverage of tail, VaR and ES; the t-value of the tail's mean error; and the methods chosen."""
+    """Coverage of tail, VaR and ES; the t-value of the tail's mean error; the methods chosen."""
     threadpool_limits(1)
     case = HARD_CASES[name]
     truth, request = np.array(list(case.truth.values())), Request((case.threshold,), (case.level,))

@@ -106,6 +106,17 @@ def test_an_empty_tail_is_never_a_zero_error():
     assert beyond.ci_high == pytest.approx(1 - 0.025**0.001)
 
 
+def test_a_sample_that_misses_a_rare_large_loan_is_flagged():
+    model = bind(Portfolio.from_arrays([1e-7] + [0.1] * 20, [1e7] + [1] * 20))
+    _, es, _ = run(model, "crude", levels=[0.9]).estimates
+    assert es.estimate < es.reference / 2 and "misses rare large loans" in es.warnings[0]
+
+
+def test_a_sample_without_a_miss_is_flagged():
+    for method in ("crude", "tilting", "splitting"):
+        assert "no miss" in tail(bind(homogeneous(30, 0.5)), method, 1).warnings[0]
+
+
 def test_precision_and_its_cap():
     row = tail(ONE_FACTOR, "two_step", 30, precision=0.005)
     assert 0.004 < relative_error(row) <= 0.005 and not row.warnings
