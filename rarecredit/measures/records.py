@@ -8,8 +8,8 @@ from rarecredit.arrays import Floats
 Measure = Literal["tail", "var", "es", "tail_mean"]
 
 # Extra data for tables and figures. Each is a mapping of names to columns of equal length:
-#   curve        loss, tail, ci_low, ci_high: P(L >= loss) at up to about 400 rising losses, from
-#                the lowest. Differences of `tail` give a histogram. Always there with levels.
+#   curve        loss, tail, ci_low, ci_high: P(L >= loss) at up to about 400 rising losses.
+#                Differences of `tail` give a histogram. Always there with levels.
 #   paths        path, remaining, needed: corners of sampled paths through the state space
 #   moments      distribution, mean, variance, third_moment: the loss beside its binomial guides
 #   mixing_tail  q, tail: P(Q > q), with Q the conditional mean default probability

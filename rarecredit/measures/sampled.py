@@ -21,7 +21,9 @@ def curve_indices(losses: Floats, tail: Floats) -> Ints:
     last = max(int(np.count_nonzero(tail > 1e-12)), 1)
     if last <= _CURVE_POINTS:
         return np.arange(last)
-    return np.unique(np.searchsorted(losses, np.linspace(0, losses[last - 1], _CURVE_POINTS)))
+    return np.unique(
+        np.searchsorted(losses, np.linspace(losses[0], losses[last - 1], _CURVE_POINTS))
+    )
 
 
 class SampledLoss:
@@ -128,12 +130,17 @@ class SampledLoss:
         return payoffs
 
     def curve(self) -> Columns:
-        """The tail up to where its error bar stops meaning anything."""
+        """The tail, as far each way from its best point as its error bar means anything."""
         errors = self._errors(self.means[:-1], 1, 0)
         tail = self.tail[:-1]
-        sound = np.flatnonzero(errors < 0.5 * tail)
-        end = sound[-1] + 1 if sound.size else 1
-        shown = curve_indices(self.least[:end], tail[:end])
+        relative = np.divide(errors, tail, out=np.full_like(tail, np.inf), where=tail > 0)
+        # Below the losses that a sampler aims at, a few heavy weights take over, and then none.
+        best = int(np.nan_to_num(relative, nan=np.inf).argmin())
+        first = np.flatnonzero(relative[:best] > max(0.15, 2 * relative[best])).max(initial=-1) + 1
+        if len(tail) > 1 and tail[0] == tail[1] < 0.99:
+            first = max(first, 1)  # Nothing was drawn below the next bin.
+        end = np.flatnonzero(relative < 0.5).max(initial=first) + 1
+        shown = first + curve_indices(self.least[first:end], tail[first:end])
         margin = np.nan_to_num(critical_value(self.units) * errors[shown], nan=1.0)
         return {
             "loss": [self.model.book.money(loss) for loss in self.least[shown]],

@@ -36,7 +36,9 @@ def pilot_losses(
         tally = sum(tallies[1:], tallies[0])
         assert tally.histogram is not None
         sampled, ratio = SampledLoss(tally.histogram, model), tally.tails[0].value / rarity
-        found = max(sampled.quantile(rarity), least), max(sampled.quantile(rarity / 8), least)
+        # Aiming above VaR costs far more than aiming below it, so a noisy pilot errs low.
+        cautious = rarity * (1 + 2 * np.fmin(tally.tails[0].relative_error, 0.5))
+        found = max(sampled.quantile(cautious), least), max(sampled.quantile(rarity / 8), least)
         if 0.2 < ratio < 5 or abs(found[0] - loss) <= max(0.01 * loss, book.on_lattice):
             break
         low, high = (loss, high) if ratio > 1 else (low, loss)

@@ -31,8 +31,10 @@ def fixed_losses(defaults: Defaults, loss: Floats) -> Floats:
     """Each scenario's loss with every LGD at its mean."""
     totals = np.zeros(len(defaults.starts) - 1)
     for scenario in range(len(totals)):
-        for obligor in defaults.obligors[defaults.starts[scenario] : defaults.starts[scenario + 1]]:
-            totals[scenario] += loss[obligor]
+        total = 0.0
+        for index in range(defaults.starts[scenario], defaults.starts[scenario + 1]):
+            total += loss[np.uint32(defaults.obligors[np.uint64(index)])]
+        totals[scenario] = total
     return totals
 
 

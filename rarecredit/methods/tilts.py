@@ -8,11 +8,11 @@ from rarecredit.arrays import Floats, Ints
 from rarecredit.methods.scenarios import Defaults
 from rarecredit.models.latent import Classes, LatentModel
 from rarecredit.numerics.jit import kernel, summing_kernel
-from rarecredit.numerics.links import link_cdf
+from rarecredit.numerics.links import apply_link
 from rarecredit.numerics.random import State, exponential, new_state, uniform
 
 _LARGEST_TILT = 300.0  # of one obligor, so that its square stays finite
-_SKIP_FROM = 8
+_SKIP_FROM, _BLOCK = 8, 128
 
 
 def reachable(model: LatentModel, target: float) -> float:
@@ -81,9 +81,63 @@ def _rough_tilt(
             theta = math.sqrt(max(low, 1e-4 * high) * high)
         for level in range(len(levels) - 1):
             factor = math.exp(min(theta * loss[levels[level]], _LARGEST_TILT))
-            for k in range(levels[level], levels[level + 1]):
+            for k in range(np.uint64(levels[level]), np.uint64(levels[level + 1])):
                 growth[k] = factor
     return theta
+
+
+@summing_kernel
+def _apply_tilt(pd: Floats, growth: Floats, count: Floats, alone: bool) -> float:
+    """Turn each p into its q, and return the logarithm of the product of the normalisers.
+
+    `alone` says that all counts are 1; then a logarithm can serve a whole block.
+    """
+    total = 0.0
+    for first in range(0, len(pd), _BLOCK):
+        p, grown, product = pd[first : first + _BLOCK], growth[first : first + _BLOCK], 1.0
+        for k in range(len(p)):
+            normaliser = 1 - p[k] + p[k] * grown[k]
+            p[k], grown[k] = p[k] * grown[k] / normaliser, normaliser
+            product *= normaliser
+        if alone and product < 1e300:
+            total += math.log(product)
+        else:
+            for k in range(len(p)):
+                total += count[first + k] * math.log(grown[k])
+    return total
+
+
+@kernel
+def _draw_each(pd: Floats, out: np.ndarray, state: State) -> tuple[int, State]:
+    filled = np.uint64(0)
+    for k in range(len(pd)):
+        u, state = uniform(state)
+        out[filled] = k
+        filled += np.uint64(u < pd[k])
+    return int(filled), state
+
+
+@kernel
+def _draw_by_skipping(pd: Floats, first: Ints, out: np.ndarray, state: State) -> tuple[int, State]:
+    """Class k holds the places first[k] to first[k + 1]. Large classes skip their survivors."""
+    filled = 0
+    for k in range(len(pd)):
+        place, end = first[k], first[k + 1]
+        hazard = -math.log1p(-pd[k]) if end - place >= _SKIP_FROM and pd[k] < 0.3 else -1.0
+        while place < end:
+            if hazard < 0:
+                u, state = uniform(state)
+                out[filled] = place
+                filled += u < pd[k]
+            else:
+                clock, state = exponential(state)
+                if clock >= (end - place) * hazard:
+                    break
+                place = min(place + int(clock / hazard), end - 1)
+                out[filled] = place
+                filled += 1
+            place += 1
+    return filled, state
 
 
 @kernel
@@ -91,44 +145,30 @@ def _tilt_each(
     link: int, classes: Classes, scale: Floats, common: Floats, target: float, state: State
 ) -> tuple[Ints, np.ndarray, Floats]:
     offset, slope, group, loss, count, first, members = classes
-    size = len(loss)
+    size, alone = len(loss), len(loss) == len(members)
     levels = np.array([k for k in range(size + 1) if k in (0, size) or loss[k] != loss[k - 1]])
-    pd, growth = np.empty(size), np.empty(size)
-    starts, log_weights = np.zeros(len(scale) + 1, dtype=np.int64), np.empty(len(scale))
+    pd, growth, loss_at = np.empty(size), np.empty(size), np.empty(len(members))
+    for k in range(size):
+        loss_at[first[k] : first[k + 1]] = loss[k]
+    starts, log_weights = np.zeros(len(scale) + 1, dtype=np.int64), np.zeros(len(scale))
     out = np.empty(len(scale) * len(members) + 1, dtype=np.int32)
-    filled = 0
     for scenario in range(len(scale)):
+        shared, stretch, drawn = common[scenario], scale[scenario], out[starts[scenario] :]
         for k in range(size):
-            score = offset[k] * scale[scenario] - slope[k] * common[scenario, group[k]]
-            pd[k] = min(link_cdf(link, score), 1.0)
+            pd[k] = offset[k] * stretch - slope[k] * shared[np.uint64(group[k])]
+        apply_link(link, pd)
         theta = _rough_tilt(pd, growth, loss, count, levels, target)
-        log_weight, product = 0.0, 1.0
-        for k in range(size):
-            normaliser = 1 - pd[k] + pd[k] * growth[k]
-            before = filled
-            if count[k] < _SKIP_FROM:
-                for member in range(first[k], first[k + 1]):
-                    u, state = uniform(state)
-                    out[filled] = members[member]
-                    filled += u * normaliser < pd[k] * growth[k]
-                    product *= normaliser
-                    if product > 1e150:
-                        log_weight, product = log_weight + math.log(product), 1.0
-            else:
-                log_weight += count[k] * math.log(normaliser)
-                hazard = math.log1p(pd[k] * growth[k] / (1 - pd[k]))
-                member = first[k]
-                while True:
-                    clock, state = exponential(state)
-                    if clock >= (first[k + 1] - member) * hazard or member == first[k + 1]:
-                        break
-                    member = min(member + int(clock / hazard), first[k + 1] - 1) + 1
-                    out[filled] = members[member - 1]
-                    filled += 1
-            log_weight -= (filled - before) * min(theta * loss[k], _LARGEST_TILT)
-        log_weights[scenario] = log_weight + math.log(product)
-        starts[scenario + 1] = filled
-    return starts, out[:filled], log_weights
+        log_weight = _apply_tilt(pd, growth, count, alone) if theta else 0.0
+        if alone:
+            filled, state = _draw_each(pd, drawn, state)
+        else:
+            filled, state = _draw_by_skipping(pd, first, drawn, state)
+        for index in range(filled):
+            place = np.uint64(drawn[index])
+            log_weight -= min(theta * loss_at[place], _LARGEST_TILT)
+            drawn[index] = members[place]
+        log_weights[scenario], starts[scenario + 1] = log_weight, starts[scenario] + filled
+    return starts, out[: starts[-1]], log_weights
 
 
 def tilt_given_factors(

@@ -39,8 +39,9 @@ def _cache_folder() -> str | None:
     return None
 
 
-def _compile(function: F, **options: Any) -> F:
-    compiled = numba.njit(function, nogil=True, error_model="numpy", **options)
+def _compile(function: F, fastmath: set[str] | bool = False, **options: Any) -> F:
+    # Left unset, fastmath would be inherited from whichever caller is compiled first.
+    compiled = numba.njit(function, nogil=True, error_model="numpy", fastmath=fastmath, **options)
     if (folder := _cache_folder()) and hasattr(compiled, "enable_caching"):
         previous, numba.config.CACHE_DIR = numba.config.CACHE_DIR, folder
         try:

@@ -8,7 +8,7 @@ from scipy import special
 
 from rarecredit.arrays import Floats
 from rarecredit.numerics.jit import inlined, kernel
-from rarecredit.numerics.random import State, exponential, normal, uniform
+from rarecredit.numerics.random import State, exponential, fill_normal, uniform
 
 PROBIT = 0
 LOGIT = 1
@@ -24,24 +24,31 @@ def normal_density(x: Floats) -> Floats:
     return np.asarray(np.exp(-0.5 * x * x) / math.sqrt(2 * math.pi))
 
 
-_NORMAL_TABLE = np.column_stack([special.ndtr(_KNOTS), normal_density(_KNOTS)])
+def _normal_cubics() -> Floats:
+    """For each step between knots, the coefficients of Hermite's cubic for the normal cdf."""
+    cdf, slope = special.ndtr(_KNOTS), normal_density(_KNOTS) / _PER_UNIT
+    rise, left, right = np.diff(cdf), slope[:-1], slope[1:]
+    cubics = np.column_stack([cdf[:-1], left, 3 * rise - 2 * left - right, left + right - 2 * rise])
+    cubics[0], cubics[-1] = 0.0, (1.0, 0.0, 0.0, 0.0)
+    return cubics.ravel()
+
+
+_NORMAL_CUBICS = _normal_cubics()
+_LAST_CUBIC = len(_KNOTS) - 2.0
 
 
 @inlined
 def normal_cdf(x: float) -> float:
-    """A Taylor series about the nearest knot: several times faster than erfc.
+    """From a table, which is several times faster than erfc and serves for sampling only.
 
-    The relative error is below 1e-11 above -8, and below 2e-8 down to 1e-307.
+    The relative error is below 1e-8 above -5, and below 2e-5 down to 1e-300.
     """
-    if x <= _LOW:
-        return 0.0
-    knot = np.uint64(int((min(x, _HIGH) - _LOW) * _PER_UNIT + 0.5))
-    k = _LOW + int(knot) / _PER_UNIT
-    h = min(x, _HIGH) - k
-    k2 = k * k
-    high_terms = k * (3 - k2) * (1 / 24) + h * (k2 * (k2 - 6) + 3) * (1 / 120)
-    series = 1 + h * (-0.5 * k + h * ((k2 - 1) * (1 / 6) + h * high_terms))
-    return float(_NORMAL_TABLE[knot, 0] + _NORMAL_TABLE[knot, 1] * h * series)
+    place = (x - _LOW) * _PER_UNIT
+    place = place if place > 0.0 else 0.0
+    place = place if place < _LAST_CUBIC else _LAST_CUBIC
+    t, at = place - int(place), np.uint64(4 * int(place))
+    upper = _NORMAL_CUBICS[at + np.uint64(2)] + t * _NORMAL_CUBICS[at + np.uint64(3)]
+    return float(_NORMAL_CUBICS[at] + t * (_NORMAL_CUBICS[at + np.uint64(1)] + t * upper))
 
 
 @inlined
@@ -71,11 +78,21 @@ def link_cdf(link: int, score: float) -> float:
 
 
 @kernel
+def apply_link(link: int, values: Floats) -> None:
+    """Turn scores into probabilities, in place."""
+    if link == PROBIT:
+        for k in range(len(values)):
+            values[k] = normal_cdf(values[k])
+    else:
+        for k in range(len(values)):
+            values[k] = link_cdf(link, values[k])
+
+
+@kernel
 def fill_noise(link: int, out: Floats, state: State) -> State:
     """Independent draws whose cdf is the link."""
     if link == PROBIT:
-        for k in range(len(out)):
-            out[k], state = normal(state)
+        state = fill_normal(out, state)
     elif link == LOGIT:
         for k in range(len(out)):
             u, state = uniform(state)

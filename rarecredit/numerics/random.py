@@ -90,6 +90,23 @@ def normal(state: State) -> tuple[float, State]:
     return _normal_off_core(x, layer, state)
 
 
+@kernel
+def fill_normal(out: Floats, state: State) -> State:
+    """Two normals from each word. Their 22 bits within a layer are ample for an obligor's noise."""
+    for pair in range(len(out) // 2):
+        bits, state = _bits(state)
+        for half in range(2):
+            word = np.int64(np.int32(bits >> (32 * half)))
+            layer = np.uint64(word & (_LAYERS - 1))
+            x = float((word >> 9) | 1) * 2.0**-22 * _NORMAL_EDGES[layer]
+            if abs(x) >= _NORMAL_EDGES[layer + np.uint64(1)]:
+                x, state = _normal_off_core(x, int(np.int64(layer)), state)
+            out[2 * pair + half] = x
+    if len(out) % 2:
+        out[-1], state = normal(state)
+    return state
+
+
 @inlined
 def exponential(state: State) -> tuple[float, State]:
     passed = 0.0

@@ -20,6 +20,8 @@ _ROUNDS = 3
 _MOST_LOSSES = 6
 _PILOT = 2048
 _DISTINCT = 0.6
+# Widening makes the weights less additive, which costs Sobol points more than a little gains.
+_WORTH_WIDENING = 1.3
 _GOOD_ENOUGH = 0.25  # the effective share of a pilot at which more rounds would gain little
 
 
@@ -98,7 +100,7 @@ def learn_proposal(
     proposal = with_wide_part(routes)
     seen: list[tuple[Floats, Floats]] = []
     for round_ in range(_ROUNDS):
-        points, log_weights = proposal.draw(rng, count, quasi=False)
+        points, log_weights = proposal.draw(rng, count, quasi=True)
         scores = scorer(points) + log_weights[:, None]
         log_estimates = special.logsumexp(scores, axis=0) - np.log(count)
         hit = log_estimates > -np.inf
@@ -138,6 +140,8 @@ def with_wide_part(routes: Proposal) -> Proposal:
 def _refit(routes: Proposal, points: Floats, importance: Floats, defensive: float) -> Proposal:
     """Mix the routes with a normal fitted to the pilot, and a `defensive` share of a wider one."""
     mean, axes, spreads = fit_normal(points, importance)
+    if not defensive and spreads.max() < _WORTH_WIDENING:
+        return Proposal.shifted(mean)
     if not defensive:
         return Proposal(np.ones(1), mean[None, :], axes, spreads[None, :])
     weights, (parts, dimension) = normalised(importance)[0], routes.means.shape

@@ -24,16 +24,16 @@ _LGD_REUSE = 4
 
 
 class Line(NamedTuple):
-    """By obligor. `reach` is 1 / pull, and `side` is 0 or, for a negative pull, NODES + 1.
+    """By obligor. `offset`, `slope` and `reach` (for the noise) are already divided by the pull.
 
-    `loss` has one more entry, for the sure defaults.
+    `side` is 0 or, for a negative pull, NODES + 1. `loss` has one more entry, for sure defaults.
     """
 
     link: int
     offset: Floats
     slope: Floats
-    group: Ints
     reach: Floats
+    group: np.ndarray
     side: np.ndarray
     loss: Floats
     random_lgd: bool
@@ -55,41 +55,31 @@ class Draws(NamedTuple):
     spacing: float
 
 
+class Wanted(NamedTuple):
+    """What to gather; whatever is not wanted has no rows.
+
+    Losses go into `table`. For each of the `payoffs`, the weighted losses of the loans are added to
+    `by_loan`, whose last column gets the weighted payoff itself.
+    """
+
+    targets: Floats = np.empty(0)
+    grid: Grid = Grid(1.0, 0)
+    table: Floats = np.empty((0, 0))
+    payoffs: Floats = np.empty((0, 0))
+    by_loan: Floats = np.empty((0, 0))
+
+
 @kernel
-def _find_cells(
-    line: Line, draws: Draws, index: int, work: Floats, cells: np.ndarray, state: State
-) -> State:
-    """Each obligor's side plus the number of nodes below its breakpoint."""
-    noise, breaks = work[0], work[1]
-    # Symmetric noise serves twice, mirrored: that halves its cost and cannot add variance to a
-    # monotone loss.
-    mirrored = index % 2 == 1 and line.link in (PROBIT, LOGIT)
-    if not mirrored:
-        state = fill_noise(line.link, noise, state)
-    offset, slope, group, reach, side = line.offset, line.slope, line.group, line.reach, line.side
-    scale, common, nodes = draws.scale[index], draws.common[index], draws.nodes[draws.row[index]]
-    sign = -1.0 if mirrored else 1.0
-    for k in range(len(noise)):
-        breaks[k] = common[np.uint64(group[k])]
-    for k in range(len(noise)):
-        breaks[k] = (offset[k] * scale - slope[k] * breaks[k] - sign * noise[k]) * reach[k]
-    if draws.spacing:
-        density, origin = 1 / draws.spacing, 1 - nodes[0] / draws.spacing
-        for k in range(len(noise)):
-            place = breaks[k] * density + origin
-            place = place if place > 0.0 else 0.0
-            cells[k] = np.int32(place if place < NODES else float(NODES)) + side[k]
-        return state
-    # All obligors bisect in step, so that no look-up waits for the one before.
+def _cells_by_bisection(breaks: Floats, nodes: Floats, side: np.ndarray, cells: np.ndarray) -> None:
+    """All obligors bisect in step, so that no look-up waits for the one before."""
     cells[:] = 0
     half = NODES // 2
     while half:
-        for k in range(len(noise)):
+        for k in range(len(cells)):
             cells[k] += half * (nodes[np.uint64(cells[k] + half - 1)] < breaks[k])
         half //= 2
-    for k in range(len(noise)):
+    for k in range(len(cells)):
         cells[k] += (nodes[np.uint64(cells[k])] < breaks[k]) + side[k]
-    return state
 
 
 @kernel
@@ -105,118 +95,111 @@ def _draw_amounts(severities: Severities, amounts: Floats, loss: Floats, state: 
 
 
 @kernel
-def _losses_along(cells: np.ndarray, loss: Floats, sums: Floats, losses: Floats) -> None:
-    """Fill in the loss at each node. The last entry of `loss` is sure."""
-    sums[:] = 0.0
+def _losses_along(
+    cells: np.ndarray, loss: Floats, sums: Floats, losses: Floats, both: bool
+) -> None:
+    """Fill in the loss at each node, and leave `sums` at zero. `both` sides may be in use."""
     for k in range(len(cells)):
         sums[np.uint32(cells[k])] += loss[k]
     running = loss[-1]
     for node in range(NODES):
-        running += sums[NODES - node]
-        losses[NODES - 1 - node] = running
-    if _total(sums[NODES + 1 :]) > 0:
-        running = 0.0
-        for node in range(NODES):
-            running += sums[NODES + 1 + node]
-            losses[node] += running
-
-
-@summing_kernel
-def _total(values: Floats) -> float:
-    total = 0.0
-    for index in range(len(values)):
-        total += values[index]
-    return total
+        running += sums[np.uint64(NODES - node)]
+        losses[np.uint64(NODES - 1 - node)] = running
+    running = 0.0
+    for node in range(NODES * both):
+        running += sums[np.uint64(NODES + 1 + node)]
+        losses[node] += running
+    for cell in range((NODES + 1) * (1 + both)):
+        sums[cell] = 0.0
 
 
 @summing_kernel
 def _mass_reaching(losses: Floats, masses: Floats, target: float) -> float:
     total = 0.0
     for node in range(len(losses)):
-        total += masses[node] * (losses[node] >= target)
+        total += masses[node] if losses[node] >= target else 0.0
     return total
 
 
-class _Workspace(NamedTuple):
-    """What one replication leaves behind, and scratch space."""
-
-    cells: np.ndarray
-    amounts: Floats
-    losses: Floats
-    by_owner: Floats
-    noise: Floats
-    sums: Floats
-
-
 @kernel
-def _workspace(line: Line) -> _Workspace:
-    size = len(line.offset)
-    cells, amounts, by_owner = (
-        np.empty(size, np.int32),
-        line.severities.mean.copy(),
-        line.loss.copy(),
-    )
-    return _Workspace(
-        cells, amounts, np.empty(NODES), by_owner, np.empty((2, size)), np.empty(2 * NODES + 2)
-    )
-
-
-@kernel
-def _replicate(line: Line, draws: Draws, index: int, space: _Workspace, state: State) -> State:
-    state = _find_cells(line, draws, index, space.noise, space.cells, state)
-    # Few of the loans default in any one replication, so a set of LGDs can serve several.
-    if line.random_lgd and index % _LGD_REUSE == 0:
-        state = _draw_amounts(line.severities, space.amounts, space.by_owner, state)
-    _losses_along(space.cells, space.by_owner, space.sums, space.losses)
-    return state
-
-
-@kernel
-def score_lines(
-    line: Line, draws: Draws, targets: Floats, table: Floats, grid: Grid, state: State
-) -> Floats:
-    """(replications, targets) tail probabilities. Losses go into `table` if it has rows."""
-    space = _workspace(line)
-    losses, scores = space.losses, np.empty((len(draws.scale), len(targets)))
-    for index in range(len(scores)):
-        state = _replicate(line, draws, index, space, state)
-        masses = draws.masses[draws.row[index]]
-        for column in range(len(targets)):
-            scores[index, column] = _mass_reaching(losses, masses, targets[column])
-        if len(table):
+def _record_line(table: Floats, grid: Grid, losses: Floats, masses: Floats, weight: float) -> None:
+    mass = 0.0
+    for node in range(NODES):
+        mass += masses[node]
+        if node == NODES - 1 or losses[node + 1] != losses[node]:
+            record(table, grid, losses[node], mass * weight)
             mass = 0.0
-            for node in range(NODES):
-                mass += masses[node]
-                if node == NODES - 1 or losses[node + 1] != losses[node]:
-                    record(table, grid, losses[node], mass * draws.weight[index])
-                    mass = 0.0
-    return scores
 
 
 @kernel
-def attribute_lines(
-    line: Line, draws: Draws, payoffs: Floats, grid: Grid, by_loan: Floats, state: State
-) -> Floats:
-    """Add each payoff's weighted loan losses to `by_loan`, and return its weighted total."""
-    space = _workspace(line)
-    cells, amounts, losses = space.cells, space.amounts, space.losses
-    first, totals = line.severities.starts, np.zeros(len(payoffs))
-    bins, chance = np.empty(NODES, dtype=np.int64), np.zeros(2 * NODES + 2)
-    for index in range(len(draws.scale)):
-        state = _replicate(line, draws, index, space, state)
-        masses, weight = draws.masses[draws.row[index]], draws.weight[index]
+def _attribute_line(
+    wanted: Wanted,
+    losses: Floats,
+    masses: Floats,
+    weight: float,
+    cells: np.ndarray,
+    first: Ints,
+    amounts: Floats,
+) -> None:
+    payoffs, by_loan = wanted.payoffs, wanted.by_loan
+    bins, chance = np.empty(NODES, dtype=np.uint64), np.zeros(2 * NODES + 2)
+    for node in range(NODES):
+        bins[node] = bin_of(wanted.grid, losses[node], payoffs.shape[1])
+    for which in range(len(payoffs)):
+        below = above = 0.0
         for node in range(NODES):
-            bins[node] = bin_of(grid, losses[node], payoffs.shape[1])
-        for which in range(len(payoffs)):
-            below = above = 0.0
-            for node in range(NODES):
-                back = NODES - 1 - node
-                below += weight * masses[node] * payoffs[which, bins[node]]
-                above += weight * masses[back] * payoffs[which, bins[back]]
-                chance[node + 1], chance[NODES + 1 + back] = below, above
-            totals[which] += below
-            for owner in range(len(first) - 1):
-                weighted = chance[cells[owner]] if owner < len(cells) else below
-                for loan in range(first[owner], first[owner + 1]):
-                    by_loan[which, loan] += weighted * amounts[loan]
-    return totals
+            back = NODES - 1 - node
+            below += weight * masses[node] * payoffs[which, bins[node]]
+            above += weight * masses[back] * payoffs[which, bins[back]]
+            chance[node + 1], chance[NODES + 1 + back] = below, above
+        if below == 0:
+            continue
+        by_loan[which, -1] += below
+        for owner in range(len(first) - 1):
+            weighted = chance[np.uint32(cells[owner])] if owner < len(cells) else below
+            for loan in range(np.uint64(first[owner]), np.uint64(first[owner + 1])):
+                by_loan[which, loan] += weighted * amounts[loan]
+
+
+@kernel
+def follow_lines(line: Line, draws: Draws, wanted: Wanted, state: State) -> Floats:
+    """Gather what is wanted, and return the (replications, targets) tail probabilities."""
+    link, offset, slope, reach, group, side, mean_loss, random_lgd, severities = line
+    scales, common, weights, rows, nodes, masses, spacing = draws
+    size, both, targets = len(offset), bool(side.any()), wanted.targets
+    noise, breaks, cells = np.empty(size), np.empty(size), np.empty(size, dtype=np.int32)
+    amounts, loss = severities.mean.copy(), mean_loss.copy()
+    sums, losses = np.zeros(2 * NODES + 2), np.empty(NODES)
+    scores = np.empty((len(scales), len(targets)))
+    for index in range(len(scales)):
+        # Symmetric noise serves twice, mirrored, which halves its cost.
+        sign = -1.0 if index % 2 and link in (PROBIT, LOGIT) else 1.0
+        if sign > 0:
+            state = fill_noise(link, noise, state)
+        # Few of the loans default in any one replication, so a set of LGDs can serve several.
+        if random_lgd and index % _LGD_REUSE == 0:
+            state = _draw_amounts(severities, amounts, loss, state)
+        scale, row = scales[index], rows[index]
+        for k in range(size):
+            breaks[k] = common[index, group[k]]
+        if spacing:
+            density, origin = 1 / spacing, 1 - nodes[row, 0] / spacing
+            for k in range(size):
+                place = offset[k] * scale - slope[k] * breaks[k] - sign * reach[k] * noise[k]
+                place = place * density + origin
+                place = place if place > 0.0 else 0.0
+                cells[k] = np.int32(place if place < NODES else float(NODES)) + side[k]
+        else:
+            for k in range(size):
+                breaks[k] = offset[k] * scale - slope[k] * breaks[k] - sign * reach[k] * noise[k]
+            _cells_by_bisection(breaks, nodes[row], side, cells)
+        _losses_along(cells, loss, sums, losses, both)
+        for column in range(len(targets)):
+            scores[index, column] = _mass_reaching(losses, masses[row], targets[column])
+        if len(wanted.table):
+            _record_line(wanted.table, wanted.grid, losses, masses[row], weights[index])
+        if len(wanted.payoffs):
+            _attribute_line(
+                wanted, losses, masses[row], weights[index], cells, severities.starts, amounts
+            )
+    return scores

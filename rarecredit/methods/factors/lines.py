@@ -9,16 +9,14 @@ from rarecredit.measures.contributions import Attribution
 from rarecredit.measures.histogram import Bins, Histogram
 from rarecredit.measures.tails import TailSums
 from rarecredit.methods.contract import Sampler, Tally
-from rarecredit.methods.factors.line_kernels import NODES, Draws, Line, attribute_lines, score_lines
+from rarecredit.methods.factors.line_kernels import NODES, Draws, Line, Wanted, follow_lines
 from rarecredit.methods.factors.proposal import Proposal, reflection_to
 from rarecredit.models.latent import LatentModel
-from rarecredit.numerics.grid import Grid
 from rarecredit.numerics.links import normal_density
 from rarecredit.numerics.random import new_state
 
 _OFFSETS = 8
 _CHUNK = 2**21  # numbers in the matrix of common terms
-_NO_TABLE, _NO_GRID = np.empty((0, 7)), Grid(1.0, 0)
 
 
 class LineSampler(Sampler):
@@ -47,10 +45,10 @@ class LineSampler(Sampler):
         book, pull = model.book, np.where(np.abs(pull) < 1e-100, 1e-100, pull)
         self.line = Line(
             model.link,
-            model.offset,
-            model.slope,
-            model.group,
+            model.offset / pull,
+            model.slope / pull,
             1 / pull,
+            model.group.astype(np.uint32),
             (NODES + 1) * (pull < 0).astype(np.int32),
             np.append(book.loss, book.sure_mean),
             book.random_lgd,
@@ -61,36 +59,30 @@ class LineSampler(Sampler):
         self, rng: np.random.Generator, count: int, targets: Floats, bins: Bins | None
     ) -> Tally:
         points, log_weights = self.proposal.draw(rng, count, quasi=self.quasi)
-        table, grid = (bins.empty_table(), bins.grid) if bins else (_NO_TABLE, _NO_GRID)
-        scores = self._log_scores(rng, points, log_weights, targets, table, grid)
+        wanted = Wanted(targets, bins.grid, bins.empty_table()) if bins else Wanted(targets)
+        scores = self._follow(rng, points, log_weights, wanted)
         tails = [TailSums.of(column + log_weights, pooled=True) for column in scores.T]
-        return Tally(tails, Histogram.of_pool(table, count) if bins else None)
+        return Tally(tails, Histogram.of_pool(wanted.table, count) if bins else None)
 
     def scored(self, rng: np.random.Generator, targets: Floats, points: Floats) -> Floats:
         """For pilots: (points, targets) log-probabilities, before the points' own weights."""
-        return self._log_scores(rng, points, np.zeros(len(points)), targets, _NO_TABLE, _NO_GRID)
+        return self._follow(rng, points, np.zeros(len(points)), Wanted(targets))
 
     def attribute(
         self, rng: np.random.Generator, count: int, bins: Bins, payoffs: Floats
     ) -> list[Attribution]:
         points, log_weights = self.proposal.draw(rng, count, quasi=self.quasi)
-        by_loan = np.zeros((len(payoffs), len(self.model.book.loan_rows)))
-        totals = np.zeros(len(payoffs))
-        for draws in self._chunks(rng, points, log_weights):
-            totals += attribute_lines(self.line, draws, payoffs, bins.grid, by_loan, new_state(rng))
-        return list(map(Attribution, totals[:, None] / count, by_loan[:, None, :] / count))
+        sums = np.zeros((len(payoffs), len(self.model.book.loan_rows) + 1))
+        self._follow(
+            rng, points, log_weights, Wanted(grid=bins.grid, payoffs=payoffs, by_loan=sums)
+        )
+        return [Attribution(row[-1:], row[None, :-1]) for row in sums / count]
 
-    def _log_scores(
-        self,
-        rng: np.random.Generator,
-        points: Floats,
-        log_weights: Floats,
-        targets: Floats,
-        table: Floats,
-        grid: Grid,
+    def _follow(
+        self, rng: np.random.Generator, points: Floats, log_weights: Floats, wanted: Wanted
     ) -> Floats:
         scores = [
-            score_lines(self.line, draws, targets, table, grid, new_state(rng))
+            follow_lines(self.line, draws, wanted, new_state(rng))
             for draws in self._chunks(rng, points, log_weights)
         ]
         with np.errstate(divide="ignore"):

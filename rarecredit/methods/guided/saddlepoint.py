@@ -44,7 +44,7 @@ def _add_obligor(p: float, c: float, tilts: Floats, sums: Floats) -> None:
 
 @kernel
 def _knots(tilts: Floats, sums: Floats, span: float, knots: Floats) -> int:
-    """Write the rising pairs (mean, r*) and slopes for a cubic between them; return their number."""
+    """Write the rising pairs (mean, r*), with slopes for a cubic; return their number."""
     count = 0
     for index in range(len(tilts)):
         theta, mean = tilts[index], sums[0, index]
