@@ -117,6 +117,15 @@ def test_a_sample_without_a_miss_is_flagged():
         assert "no miss" in tail(bind(homogeneous(30, 0.5)), method, 1).warnings[0]
 
 
+@pytest.mark.parametrize("method", ["crude", "two_step", "factor_shift", "conditional"])
+def test_the_tail_curve_is_right_wherever_it_is_shown(method):
+    curve = run(ONE_FACTOR, method, levels=[0.999], replications=20_000).details["curve"]
+    truth = [row.estimate for row in run(ONE_FACTOR, "exact", curve["loss"]).estimates]
+    width = np.subtract(curve["ci_high"], curve["ci_low"])
+    assert len(truth) > 10
+    assert (np.abs(np.subtract(curve["tail"], truth)) <= 1.5 * width + 1e-9).all()
+
+
 def test_precision_and_its_cap():
     row = tail(ONE_FACTOR, "two_step", 30, precision=0.005)
     assert 0.004 < relative_error(row) <= 0.005 and not row.warnings

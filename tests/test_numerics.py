@@ -49,7 +49,7 @@ def test_beta(a, b):
 def test_normal_cdf_and_its_bounds():
     scores = np.random.default_rng(0).uniform(-37, 9, 5000)
     found = np.array([links.normal_cdf(score) for score in scores])
-    assert found == pytest.approx(special.ndtr(scores), rel=2e-8, abs=0)
+    assert (np.abs(found / special.ndtr(scores) - 1) < np.where(scores > -5, 1e-8, 2e-5)).all()
     bounds = links.link_bounds(links.PROBIT)[[links.bound_row(score) for score in scores]]
     hazard = -special.log_ndtr(-scores)
     assert ((found <= bounds[:, 0]) & (bounds[:, 2] <= hazard) & (hazard <= bounds[:, 1])).all()

@@ -7,7 +7,6 @@ from pathlib import Path
 from typing import Any
 
 from rarecredit.cli.file_flags import pairs
-from rarecredit.cli.messages import say_each
 from rarecredit.cli.risk_defaults import complete
 from rarecredit.cli.running import run_configs
 from rarecredit.cli.written_config import check_replaceable, config_bytes
@@ -73,9 +72,8 @@ def run_risk(document: dict[str, Any], folder: Path, jobs: int | None, force: bo
     earlier_config, earlier_run = _content(path), _content(folder / "run.json")
     usage = f"To run it from this folder: rarecredit run {CONFIG_NAME} --out ."
     write_atomically(path, config_bytes(document, [usage, *defaults]))
-    say_each("Assumption", defaults)
     try:
-        return run_configs([path], folder, jobs=jobs, force=force)
+        return run_configs([path], folder, jobs=jobs, force=force, assumptions=defaults)
     finally:
         # Results that stay as they were keep the config that gave them.
         if earlier_config and earlier_run and _content(folder / "run.json") == earlier_run:

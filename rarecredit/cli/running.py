@@ -1,6 +1,7 @@
 """What `rarecredit run` does and prints. `rarecredit risk` shares it."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import pandas as pd
@@ -32,11 +33,16 @@ def run_configs(
     dry_run: bool = False,
     force: bool = False,
     scheduler: str | None = None,
+    assumptions: Sequence[str] = (),
 ) -> int:
-    """Check every config, then run each. Return the exit status; bad input raises InputError."""
+    """Check every config, then run each. Return the exit status; bad input raises InputError.
+
+    `assumptions` are those that the caller made in writing the configs.
+    """
     overrides = parse_overrides(assignments)
     with one_blas_thread(), Progress() as progress:
         plans = [make_plan(load_config(path, overrides)) for path in paths]
+        plans = [replace(plan, assumptions=[*assumptions, *plan.assumptions]) for plan in plans]
         work = list(zip(plans, _folders(plans, out), strict=True))
         failed = False
         with open_backend(jobs, None if dry_run else scheduler, progress) as backend:

@@ -63,9 +63,7 @@ def tail_curve(canvas: Canvas, findings: Findings, rows: pd.DataFrame) -> None:
     ]
     floor = max(tails[tails > 0].min() / 2, min(asked, default=1e-4) / 300)
     for index, (caption, curve, _) in enumerate(curves):
-        # Below the least loss that a sampler drew, its curve is flat and says nothing.
-        flat = int((curve["tail"] == curve["tail"][0]).sum()) - 1
-        shown = slice(flat * (curve["ci_high"][0] < 0.99), int((curve["tail"] >= floor).sum()) + 1)
+        shown = slice(int((curve["tail"] >= floor).sum()) + 1)
         loss, tail = curve["loss"][shown], _positive(curve["tail"][shown])
         low, high = np.maximum(curve["ci_low"][shown], floor), _positive(curve["ci_high"][shown])
         axes.plot(loss, tail, label=literal(caption, 40), **line_style(index))
