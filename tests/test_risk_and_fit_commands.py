@@ -41,7 +41,8 @@ def test_one_command_gives_the_figures_and_an_equivalent_config():
     assert read_csv(Path("out/tables/risk.csv"), ["warning"])["expected_loss"][0] == pytest.approx(
         0.75
     )
-    assert "&lt;b&gt;x" in Path("out/report.html").read_text(encoding="utf-8")
+    page = Path("out/report.html").read_text(encoding="utf-8")
+    assert "&lt;b&gt;x" in page and "0.99 and 0.999 (--level)" in page
     config = yaml.safe_load(Path("out/config.yaml").read_text())
     assert config["portfolio"] == {"file": "../1e4 book.csv"}
     assert config["model"] == {"kind": "gaussian", "asset_correlation": "basel"}

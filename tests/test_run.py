@@ -14,7 +14,11 @@ import pytest
 import rarecredit
 from rarecredit.experiments import cell as cells
 from rarecredit.experiments import grid
+from rarecredit.experiments.config import make_config
+from rarecredit.experiments.estimates import estimates_frame
+from rarecredit.experiments.grid import make_plan
 from rarecredit.experiments.local import _Crew
+from rarecredit.measures.records import Estimate, Outcome
 from rarecredit.reporting.folder import locked
 from tests.running import (
     SMALL,
@@ -108,6 +112,18 @@ def test_without_an_exact_value_the_most_precise_estimate_is_the_reference():
     assert crude.reference_source == "most precise: two_step"
     assert np.isfinite(crude.t_value)
     assert np.isnan(shifted.t_value)
+
+
+def test_a_low_estimate_does_not_become_the_reference_by_its_small_error():
+    plan = make_plan(make_config(SMALL | {"method": "crude", "seed": [1, 2]}))
+    ((loss, _),) = plan.cells[0].thresholds
+    rows = (
+        Estimate("tail", loss, 1e-8, 2e-9, 6e-9, 14e-9),
+        Estimate("tail", loss, 1e-5, 1e-7, 98e-7, 102e-7),
+    )
+    outcomes = {cell.key: Outcome([row]) for cell, row in zip(plan.cells, rows, strict=True)}
+    low, good = estimates_frame(plan, outcomes).itertuples()
+    assert low.reference == 1e-5 and "far from" in low.warning and not good.warning
 
 
 def test_only_missing_changed_or_damaged_cells_are_computed(tmp_path, solved, monkeypatch):

@@ -60,8 +60,10 @@ def _most_precise(rows: list[_Row]) -> dict[tuple[int, str, float], _Row]:
 
     def rank(row: _Row) -> tuple[bool, float, int]:
         estimate = row.estimate
+        # Relative, since an estimate that is far too low has a small absolute error too.
+        error = estimate.std_error / (abs(estimate.estimate) or 1)
         # The effort breaks ties, such as between two sampled VaRs without spread.
-        return math.isnan(estimate.reference), estimate.std_error, -(estimate.replications or 0)
+        return math.isnan(estimate.reference), error, -(estimate.replications or 0)
 
     peers: dict[tuple[int, str, float], list[_Row]] = {}
     for row in rows:
