@@ -42,12 +42,12 @@ CASES: dict[str, tuple[Any, dict[str, Any]]] = {
 }
 
 
-def _run(name: str, size: int, jobs: int) -> tuple[float, float, float]:
+def _run(name: str, size: int, jobs: int, effort: dict[str, Any]) -> tuple[float, float, float]:
     """Wall seconds, the worst relative error, and the peak memory in MB."""
     build, keys = CASES[name]
     rarecredit.estimate(build(2500), replications=64, **keys)  # loads the compiled kernels
     portfolio, started = build(size), time.perf_counter()
-    result = rarecredit.estimate(portfolio, precision=0.01, jobs=jobs, **keys)
+    result = rarecredit.estimate(portfolio, jobs=jobs, **keys, **effort)
     seconds, peak = (
         time.perf_counter() - started,
         resource.getrusage(resource.RUSAGE_SELF).ru_maxrss,
@@ -55,19 +55,22 @@ def _run(name: str, size: int, jobs: int) -> tuple[float, float, float]:
     return seconds, float(result.estimates["relative_error"].max()), peak / 1024
 
 
-def _alone(name: str, size: int, jobs: int) -> tuple[float, float, float]:
+def _alone(name: str, size: int, jobs: int, **effort: Any) -> tuple[float, float, float]:
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-        seconds, error, peak = pool.submit(_run, name, size, jobs).result()
-    print(f"{name}: {size:,} obligors, {jobs} core(s): {seconds:.1f} s, {peak:.0f} MB")
+        seconds, error, peak = pool.submit(_run, name, size, jobs, effort).result()
+    print(f"{name}: {size:,} obligors, {effort}, {jobs} core(s): {seconds:.1f} s, {peak:.0f} MB")
     return seconds, error, peak
 
 
 def main() -> None:
     for name in CASES:
-        small, large = _alone(name, 10_000, 1), _alone(name, 100_000, 1)
+        small, large = (_alone(name, size, 1, precision=0.01) for size in (10_000, 100_000))
         target("  relative error at 100,000", large[1], most=0.01)
         target("  time for ten times the obligors", large[0] / small[0], most=15)
         target("  peak MB", large[2], most=1000)
-    both = _alone(name, 100_000, 2)
-    target("  speed-up of two cores within the cell", large[0] / both[0], least=1.7)
+    # Binding the model and tuning use one core, which weighs more in the shorter cell.
+    both = _alone(name, 100_000, 2, precision=0.01)
     target("  peak MB", both[2], most=1000)
+    target("  speed-up of two cores, at 1%", large[0] / both[0], least=1.7)
+    one, two = (_alone(name, 100_000, jobs, replications=16_384)[0] for jobs in (1, 2))
+    target("  speed-up of two cores, at 16,384 replications", one / two, least=1.7)

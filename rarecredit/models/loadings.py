@@ -25,16 +25,21 @@ class Loadings:
 
     def select(self, rows: Ints) -> "Loadings":
         """Keep some loans, and only the groups and factors that they use."""
-        used, group = np.unique(self.group[rows], return_inverse=True)
-        strength, directions = self.strength[rows], self.directions[used]
-        if not strength.any():
+        strength, group = self.strength[rows], self.group[rows]
+        exposed = group[strength != 0]
+        if not exposed.size:
             return Loadings(strength, np.zeros_like(group), np.ones((1, 1)))
-        active = directions[np.unique(group[strength != 0])]
-        axis = active[0] * np.sign(active[0].sum() or 1)
-        if (np.abs(active @ axis) > 1 - 1e-14).all():
-            signs = np.sign(directions @ axis)[group]
-            return Loadings(strength * signs, np.zeros_like(group), np.ones((1, 1)))
-        return Loadings(strength, group, np.ascontiguousarray(directions[:, active.any(axis=0)]))
+        axis = self.directions[exposed[0]] * np.sign(self.directions[exposed[0]].sum() or 1)
+        cosines = self.directions @ axis
+        if (np.abs(cosines[exposed]) > 1 - 1e-14).all():
+            return Loadings(
+                strength * np.sign(cosines[group]), np.zeros_like(group), np.ones((1, 1))
+            )
+        used, renumbered = np.unique(group, return_inverse=True)
+        factors = (self.directions != 0)[exposed].any(axis=0)
+        if len(used) == len(self.directions) and factors.all():
+            return Loadings(strength, group, self.directions)
+        return Loadings(strength, renumbered, self.directions[np.ix_(used, factors)])
 
 
 def basel_correlation(pd: Floats) -> Floats:
@@ -98,6 +103,8 @@ def _by_direction(loadings: Floats) -> Loadings:
     probes = np.random.default_rng(0).standard_normal((loadings.shape[1], 2))
     marks = np.round(loadings @ probes / divisor[:, None], 12)
     _, first, group = np.unique(marks @ [1, 1j], return_index=True, return_inverse=True)
+    # Groups in the portfolio's order let the kernels read their common terms in sequence.
+    first, group = np.unique(first[group], return_inverse=True)
     directions = loadings[first]
     directions /= divisor[first, None]
     return Loadings(strength, group, directions)

@@ -16,7 +16,7 @@ from rarecredit.numerics.links import normal_density
 from rarecredit.numerics.random import new_state
 
 _OFFSETS = 8
-_CHUNK = 2**21  # numbers in the matrix of common terms
+_CHUNK = 2**23  # numbers in the matrix of common terms
 
 
 class LineSampler(Sampler):
@@ -99,10 +99,15 @@ class LineSampler(Sampler):
         masses, spacing = step * normal_density(scores), 0.0 if transform else step
         rows = rng.permutation(len(points)) % len(offsets)
         size = max(_CHUNK // len(model.directions), 1)
+        size = -(-len(points) // -(-len(points) // size))
+        # One buffer serves every chunk, since fresh pages cost as much as the product does.
+        buffer = np.empty((size, len(model.directions)))
         for start in range(0, len(points), size):
             part = slice(start, start + size)
             full = points[part] @ self.basis.T
-            common = full[:, : model.factor_count] @ model.directions.T
+            common = np.matmul(
+                full[:, : model.factor_count], model.directions.T, out=buffer[: len(full)]
+            )
             if self.along_shock or not model.shock:
                 scale = np.full(len(full), 0.0 if self.along_shock else 1.0)
             else:
