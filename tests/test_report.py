@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 
 import rarecredit
 from rarecredit.experiments.views import FigureKind
-from rarecredit.reporting.csv_text import protect, read_csv, write_csv
+from rarecredit.reporting.csv_text import csv_bytes, protect, read_csv
 from rarecredit.reporting.wording import exactly, printable, with_error
 from tests.running import ROOT, SMALL, invoke, write_config
 
@@ -110,7 +110,7 @@ def test_what_a_spreadsheet_would_change_is_protected(text):
 @given(st.lists(st.text("=+-@'\",;\r\n\t 01.eNAé", max_size=6), min_size=1, max_size=4))
 def test_any_text_survives_a_csv_file(tmp_path_factory, texts):
     path = tmp_path_factory.getbasetemp() / "texts.csv"
-    write_csv(pd.DataFrame({"=id": texts, "x": -0.1 - 0.2}), path)
+    path.write_bytes(csv_bytes(pd.DataFrame({"=id": texts, "x": -0.1 - 0.2})))
     assert read_csv(path, ["=id"]).to_dict("list") == {"=id": texts, "x": [-0.1 - 0.2] * len(texts)}
 
 

@@ -110,8 +110,10 @@ class SampledLoss:
             ends = book.money(low), book.money(high) if high < math.inf else math.nan
             return Estimate(measure, level, book.money(value), book.unit * error, *ends, warnings)
 
+        # Off a lattice, an atom's last digits depend on the order of the additions.
+        slack = 1.0 if book.on_lattice else 1 + 1e-12
         return [
-            row("var", var, var_error, self.least[first], var_high),
+            row("var", var, var_error, self.least[first] / slack, var_high * slack),
             row("es", es, es_error, es - critical * es_error, es + critical * es_error),
             row("tail_mean", mean, mean_error, mean_low, mean_high),
         ]

@@ -6,8 +6,6 @@ from pathlib import Path
 
 import pandas as pd
 
-from rarecredit.files import write_atomically
-
 _MONTH = (
     "(?:jan(?:uary)?|feb(?:ruary)?|mar(?:ch)?|apr(?:il)?|may|june?|july?|aug(?:ust)?"
     "|sep(?:t|tember)?|oct(?:ober)?|nov(?:ember)?|dec(?:ember)?)"
@@ -55,13 +53,8 @@ def csv_bytes(frame: pd.DataFrame) -> bytes:
     return text.encode("utf-8" if text.isascii() else "utf-8-sig", errors="replace")
 
 
-def write_csv(frame: pd.DataFrame, path: Path) -> None:
-    """Write the frame atomically."""
-    write_atomically(path, csv_bytes(frame))
-
-
 def read_csv(path: Path, text_columns: Collection[str]) -> pd.DataFrame:
-    """Read what `write_csv` wrote. Every column that is not named holds numbers."""
+    """Read what `csv_bytes` gave. Every column that is not named holds numbers."""
     frame = pd.read_csv(path, dtype=object, na_filter=False, skip_blank_lines=False)
     frame = frame.rename(columns=restore)
     for name in frame:
