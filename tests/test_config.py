@@ -193,6 +193,7 @@ def offered(schema):
     if not isinstance(schema, dict):
         return set()
     names = [*schema.get("properties", ()), *schema.get("enum", ())]
+    names += [schema["const"]] if "const" in schema else []
     return {*names, *offered(list(schema.values()))}
 
 

@@ -109,6 +109,10 @@ def test_an_empty_tail_is_never_a_zero_error():
 def test_a_sample_that_misses_a_rare_large_loan_is_flagged():
     model = bind(Portfolio.from_arrays([1e-7] + [0.1] * 20, [1e7] + [1] * 20))
     _, es, _ = run(model, "crude", levels=[0.9]).estimates
+    var = stats.binom.ppf(0.9, 20, 0.1)
+    assert es.reference == pytest.approx(
+        var + (1 + stats.binom.sf(np.arange(var, 20), 20, 0.1).sum()) / 0.1, rel=1e-5
+    )
     assert es.estimate < es.reference / 2 and "misses rare large loans" in es.warnings[0]
 
 

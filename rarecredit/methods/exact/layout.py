@@ -8,6 +8,7 @@ from functools import partial
 import numpy as np
 
 from rarecredit.limits import MAX_LATTICE
+from rarecredit.measures.histogram import from_top
 from rarecredit.measures.records import Request
 from rarecredit.methods.exact.latent_law import EnumeratedLaw, LatentLaw, LatticeLaw
 from rarecredit.methods.exact.sector_law import SectorLaw, lattice_size
@@ -101,8 +102,11 @@ def _top(model: LatentModel, targets: list[float], levels: tuple[float, ...]) ->
     angles = np.linspace(0, 2 * np.pi, 33 if model.dimension == 2 else 3)
     rim = radius * np.column_stack([np.cos(angles), np.sin(angles)])[:, : model.dimension]
     pds = np.max([model.class_pds(point) for point in rim], axis=0)
-    stake, slack = classes.count * classes.loss, -math.log(rarity)
-    noise = math.sqrt(2 * slack * (stake * classes.loss) @ pds) + 2 / 3 * slack * classes.loss[-1]
+    # The largest loans cannot move VaR if, together, they default more rarely still.
+    marginal = classes.count * model.book.pd[classes.members[classes.starts[:-1]]]
+    loss = np.where(from_top(marginal) > rarity, classes.loss, 0.0)
+    stake, slack = classes.count * loss, -math.log(rarity)
+    noise = math.sqrt(2 * slack * (stake * loss) @ pds) + 2 / 3 * slack * loss.max()
     return float(min(max([stake @ pds + noise + 1, *targets]), model.largest))
 
 
