@@ -12,7 +12,9 @@ from scipy import integrate, stats
 
 from rarecredit import InputError
 from rarecredit.measures.comparison import compare
+from rarecredit.measures.histogram import Bins, Histogram
 from rarecredit.measures.records import Effort, Request
+from rarecredit.measures.sampled import SampledLoss
 from rarecredit.measures.tails import TailSums
 from rarecredit.methods import METHODS
 from rarecredit.methods.engine import solve
@@ -122,12 +124,21 @@ def test_a_sample_without_a_miss_is_flagged():
 
 
 @pytest.mark.parametrize("method", ["crude", "two_step", "factor_shift", "conditional"])
-def test_the_tail_curve_is_right_wherever_it_is_shown(method):
-    curve = run(ONE_FACTOR, method, levels=[0.999], replications=20_000).details["curve"]
-    truth = [row.estimate for row in run(ONE_FACTOR, "exact", curve["loss"]).estimates]
+@pytest.mark.parametrize("loading", [0.4, 0.98])
+def test_the_tail_curve_is_right_wherever_it_is_shown(method, loading):
+    model = bind(homogeneous(300, 0.002, loading=loading), "gaussian")
+    curve = run(model, method, levels=[0.999], replications=20_000).details["curve"]
+    truth = [row.estimate for row in run(model, "exact", curve["loss"]).estimates]
     width = np.subtract(curve["ci_high"], curve["ci_low"])
     assert len(truth) > 10
     assert (np.abs(np.subtract(curve["tail"], truth)) <= 1.5 * width + 1e-9).all()
+
+
+def test_a_stray_low_loss_does_not_stretch_the_curve_flat():
+    losses = np.append(5.0, np.repeat(np.arange(50.0, 90), 100))
+    weights = np.append(1e-6, np.full(4000, 0.01))
+    histogram = Histogram.of_samples(Bins.for_model(ONE_FACTOR), losses, weights, pooled=False)
+    assert SampledLoss(histogram, ONE_FACTOR).curve()["loss"][0] >= 50
 
 
 def test_precision_and_its_cap():

@@ -139,8 +139,9 @@ class SampledLoss:
         # Below the losses that a sampler aims at, a few heavy weights take over, and then none.
         best = int(np.nan_to_num(relative, nan=np.inf).argmin())
         first = np.flatnonzero(relative[:best] > max(0.15, 2 * relative[best])).max(initial=-1) + 1
-        if len(tail) > 1 and tail[0] == tail[1] < 0.99:
-            first = max(first, 1)  # Nothing was drawn below the next bin.
+        if tail[0] + 4 * errors[0] < 1 - 1e-6:
+            # The weights fall short of 1, so the curve flattens where the sample ends.
+            first = min(max(first, best, np.count_nonzero(tail > 0.7 * tail[0])), len(tail) - 1)
         end = np.flatnonzero(relative < 0.5).max(initial=first) + 1
         shown = first + curve_indices(self.least[first:end], tail[first:end])
         margin = np.nan_to_num(critical_value(self.units) * errors[shown], nan=1.0)
