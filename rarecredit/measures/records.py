@@ -24,7 +24,7 @@ class Request:
     """The quantities that one cell estimates.
 
     A method that has no such detail leaves it out. `contributions_by` names text columns of the
-    portfolio, whose groups get summed contributions with their own standard errors.
+    portfolio, whose groups get summed `contributions` with their own standard errors.
     """
 
     thresholds: tuple[float, ...] = ()
@@ -32,6 +32,10 @@ class Request:
     contributions: bool = False
     contributions_by: tuple[str, ...] = ()
     details: frozenset[Detail] = frozenset()
+
+    @property
+    def needs_curve(self) -> bool:
+        return bool(self.levels) or "curve" in self.details
 
 
 @dataclass(frozen=True)

@@ -74,7 +74,7 @@ class Asymptotic(Method):
             add("var", level, book.money(loss(stress)))
             add("es", level, book.money(parts.sum() + book.sure_mean))
             add("tail_mean", level, book.money(parts.sum() + book.sure_mean))
-            if request.contributions or request.contributions_by:
+            if request.contributions:
                 outcome.contributions.extend(
                     computed_contributions(task.model, request, level, parts, parts * math.nan)
                 )

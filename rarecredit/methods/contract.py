@@ -21,7 +21,7 @@ ALL_MODELS = tuple(MODELS)
 DEPENDENT_MODELS = tuple(kind for kind in MODELS if kind not in ("independent", "creditrisk_plus"))
 
 # A batch visits about this many loans, which takes a small fraction of a second.
-_BATCH_WORK = 2**23
+BATCH_WORK = 2**23
 _LARGEST_BATCH = 2**14
 POOLS = 32
 
@@ -77,7 +77,7 @@ class Sampler(ABC):
     first_round = 2**17  # the most replications before `precision` is first checked
 
     def batch_size(self, replications: int) -> int:
-        work = _BATCH_WORK * (4 if self.pooled else 1) // max(len(self.model.book.loan_rows), 1)
+        work = BATCH_WORK * (4 if self.pooled else 1) // max(len(self.model.book.loan_rows), 1)
         size = min(1 << max(work.bit_length() - 1, 0), _LARGEST_BATCH)
         return max(min(size, replications // POOLS), 1) if self.pooled else size
 

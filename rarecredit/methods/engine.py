@@ -7,9 +7,7 @@ from typing import Any
 import numpy as np
 
 from rarecredit.errors import InputError
-from rarecredit.measures.contributions import (
-    computed_contributions,
-)
+from rarecredit.measures.contributions import computed_contributions
 from rarecredit.measures.records import Effort, Estimate, Outcome, Request
 from rarecredit.methods.contract import Method, Plan, Sampler, Task
 from rarecredit.methods.crude import Crude
@@ -89,7 +87,7 @@ def _foregone(model: Model, request: Request, name: str) -> tuple[Outcome, Reque
     for level in request.levels:
         for measure in ("var", "es", "tail_mean"):
             known(measure, level, book.money(0))
-        if request.contributions or request.contributions_by:
+        if request.contributions:
             nothing = np.zeros(0)
             outcome.contributions.extend(
                 computed_contributions(model, request, level, nothing, nothing)

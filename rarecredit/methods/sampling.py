@@ -8,10 +8,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from rarecredit.arrays import Floats
-from rarecredit.measures.contributions import (
-    ContributionColumns,
-    ContributionSums,
-)
+from rarecredit.measures.contributions import ContributionColumns, ContributionSums
 from rarecredit.measures.histogram import Bins
 from rarecredit.measures.records import Effort, Estimate, Outcome, Request
 from rarecredit.measures.sampled import SampledLoss
@@ -107,9 +104,7 @@ class Run:
         if tally.histogram and batches.bins:
             losses = SampledLoss(tally.histogram, self.model)
             outcome.details["curve"] = losses.curve()
-            if self.request.levels and (
-                self.request.contributions or self.request.contributions_by
-            ):
+            if self.request.levels and self.request.contributions:
                 self._attribute(outcome, batches, batches.bins, count, losses)
         total = count * batches.size + batches.larger
         outcome.estimates.extend(
@@ -126,8 +121,7 @@ class Run:
             total = effort.replications or 1
         count = -(-total // self.sampler.batch_size(total))
         targets = np.array([self.model.book.target(x) for x in self.request.thresholds])
-        binned = self.request.levels or "curve" in self.request.details
-        bins = Bins.for_model(self.model) if binned else None
+        bins = Bins.for_model(self.model) if self.request.needs_curve else None
         size, larger = divmod(total, count)
         return _Batches(self.sampler, self.seed, self.part, size, larger, targets, bins), count
 

@@ -60,7 +60,7 @@ def _latent_layout(
 ) -> Layout | str:
     book, classes = model.book, model.classes
     nodes = _NODES[model.dimension] * (20 if model.steep else 1)
-    attributed = len(request.levels) * (request.contributions or bool(request.contributions_by))
+    attributed = len(request.levels) * request.contributions
     passes = nodes * (1 + 3 * attributed)
     # A class costs a sweep for each likely number of defaults, but the first class only one.
     sweeps = 10 + float(np.minimum(classes.count[1:], 25 * np.sqrt(classes.count[1:])).sum())
@@ -71,7 +71,7 @@ def _latent_layout(
     def work(size: float) -> float:
         return passes * (size * sweeps + 60 * len(classes.loss) + _NODE_OVERHEAD)
 
-    whole = model.largest if "curve" in request.details or request.levels else max(targets)
+    whole = model.largest if request.needs_curve else max(targets)
     top = whole if work(whole) < 1e8 else _top(model, targets, request.levels)
     options = []
     if book.on_lattice and top <= most_points:

@@ -60,7 +60,7 @@ def exact_outcome(
         found = [each.measures(level, interpolate=interpolate) for each in distributions]
         for measure, values in zip(ALL_MEASURES[1:], zip(*found, strict=True), strict=True):
             outcome.estimates.append(_row(measure, level, [book.money(v) for v in values]))
-        if request.contributions or request.contributions_by:
+        if request.contributions:
             parts = [
                 law.contributions(d, level) for law, d in zip(laws, distributions, strict=True)
             ]
@@ -68,7 +68,7 @@ def exact_outcome(
             outcome.contributions.extend(
                 computed_contributions(model, request, level, middle, error)
             )
-    if request.levels or "curve" in request.details:
+    if request.needs_curve:
         outcome.details["curve"] = _curve(model, request, targets, distributions)
     if layout.bracket:
         step = book.unit * distributions[0].losses[1]

@@ -5,6 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from rarecredit.arrays import Floats
+from rarecredit.methods.contract import BATCH_WORK
 from rarecredit.methods.factors.proposal import Proposal
 from rarecredit.methods.scenarios import Defaults, ScenarioSampler
 from rarecredit.methods.thinning import Buckets
@@ -35,7 +36,7 @@ class FactorSampler(ScenarioSampler):
     def batch_size(self, replications: int) -> int:
         # Unlike a line sampler, this one holds a whole batch's defaults at once.
         return min(
-            super().batch_size(replications), max(2**23 // len(self.model.book.loan_rows), 1)
+            super().batch_size(replications), max(BATCH_WORK // len(self.model.book.loan_rows), 1)
         )
 
     def draw(self, rng: np.random.Generator, count: int) -> tuple[Defaults, Floats]:
