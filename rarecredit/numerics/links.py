@@ -18,6 +18,8 @@ LOGLOG = 3  # exp(-exp(-score))
 _LOW, _HIGH, _PER_UNIT = -37.5, 8.5, 128
 _KNOTS = np.arange(_LOW * _PER_UNIT, _HIGH * _PER_UNIT + 1) / _PER_UNIT
 _BOUNDED, _BOUNDS_PER_UNIT = 40, 32
+# A bound must hold for the tabulated cdf too (2e-5 off at worst), on any processor's exp and log.
+_BOUND_SLACK = 1 + 1e-4
 
 
 def normal_density(x: Floats) -> Floats:
@@ -129,9 +131,13 @@ def link_bounds(link: int) -> Floats:
     """For each short range of scores: the most that p is, and the most and least -log(1 - p)."""
     steps = _BOUNDED * _BOUNDS_PER_UNIT
     log_p, log_spared = log_probabilities(link, np.arange(1 - steps, steps + 2) / _BOUNDS_PER_UNIT)
-    highest = np.maximum(np.column_stack([np.exp(log_p), -log_spared]), 1e-300)
+    highest = np.maximum(np.column_stack([np.exp(log_p), -log_spared]) * _BOUND_SLACK, 1e-300)
     highest[-1] = 1.0, np.inf
-    return np.column_stack([highest, np.append(0.0, -log_spared[:-1])])
+    highest[:, 0] = np.minimum(highest[:, 0], 1.0)
+    # Thinning needs the hazard to be that of the bound on p itself.
+    likely = highest[:, 0] > 0.5
+    highest[~likely, 1] = -np.log1p(-highest[~likely, 0])
+    return np.column_stack([highest, np.append(0.0, -log_spared[:-1] / _BOUND_SLACK)])
 
 
 @inlined
