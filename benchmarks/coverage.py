@@ -11,7 +11,7 @@ from benchmarks.hard_cases import HARD_CASES
 from benchmarks.measure import target
 from rarecredit.measures.records import Effort, Request
 from rarecredit.methods import METHODS
-from rarecredit.methods.engine import solve
+from rarecredit.methods.solve import solve
 
 SEEDS, REPLICATIONS = 400, 4096
 

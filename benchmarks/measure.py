@@ -5,7 +5,7 @@ from typing import Any, TypeVar
 
 from rarecredit.measures.records import Effort, Estimate, Request
 from rarecredit.methods import METHODS
-from rarecredit.methods.engine import solve
+from rarecredit.methods.solve import solve
 from rarecredit.models import MODELS
 from rarecredit.models.base import Model
 from rarecredit.numerics.jit import cpu_clock

@@ -30,13 +30,13 @@ _HOMES = {
     "load_results": "reporting.results",
     "read_portfolio": "portfolio.loan_file",
     "run": "api",
-    "split": "methods.splitter",
+    "split": "methods.splitting.algorithm",
 }
 
 if TYPE_CHECKING:
     from rarecredit.api import estimate, run
     from rarecredit.calibration import fit
-    from rarecredit.methods.splitter import split
+    from rarecredit.methods.splitting.algorithm import split
     from rarecredit.portfolio.loan_file import read_portfolio
     from rarecredit.portfolio.portfolio import Portfolio
     from rarecredit.reporting.results import Results, load_results

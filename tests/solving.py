@@ -4,7 +4,7 @@ import numpy as np
 
 from rarecredit.measures.records import Effort, Request
 from rarecredit.methods import METHODS
-from rarecredit.methods.engine import solve
+from rarecredit.methods.solve import solve
 from rarecredit.models import MODELS
 from rarecredit.portfolio.builtin import GlassermanLi, Homogeneous
 

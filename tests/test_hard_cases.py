@@ -21,10 +21,10 @@ def test_auto_is_right_and_efficient(name):
 @pytest.mark.parametrize(
     ("name", "method", "cause"),
     [
-        ("four groups", "two_step", "several routes"),
-        ("both signs", "cross_entropy", "several routes"),
-        ("correlation near 0", "conditional", "own noise"),
-        ("correlation near 0", "factor_shift", "own noise"),
+        ("four groups", "two_step", "several modes"),
+        ("both signs", "cross_entropy", "several modes"),
+        ("correlation near 0", "conditional", "idiosyncratic"),
+        ("correlation near 0", "factor_shift", "idiosyncratic"),
         ("four groups", "tilting", "rarely draws"),
     ],
 )

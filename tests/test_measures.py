@@ -17,7 +17,7 @@ from rarecredit.measures.records import Effort, Request
 from rarecredit.measures.sampled import SampledLoss
 from rarecredit.measures.tails import TailSums
 from rarecredit.methods import METHODS
-from rarecredit.methods.engine import solve
+from rarecredit.methods.solve import solve
 from rarecredit.portfolio.portfolio import Portfolio
 from tests.oracle import Truth
 from tests.solving import (
@@ -165,7 +165,7 @@ def test_numbers_do_not_depend_on_where_batches_run():
             return list(pool.map(pickle.loads(pickle.dumps(task)), batches))
 
     cell = ONE_FACTOR, METHODS["conditional"](), Request((20.0,), (0.99,), True), Effort(4096)
-    here, there = solve(*cell, seed=3), solve(*cell, seed=3, spread=elsewhere)
+    here, there = solve(*cell, seed=3), solve(*cell, seed=3, executor=elsewhere)
     assert [row.estimate for row in here.estimates] == [row.estimate for row in there.estimates]
     assert (here.contributions[0].values == there.contributions[0].values).all()
 
@@ -175,7 +175,7 @@ def test_a_large_t_value_is_flagged():
         tail(ONE_FACTOR, "crude", 3), estimate=1.0, std_error=0.1, ci_low=0.8, ci_high=1.2
     )
     assert compare(row, 0.7) == (pytest.approx(3), None)
-    assert "far from the reference" in compare(row, 0.5)[1]
+    assert "far from the reference" in str(compare(row, 0.5)[1])
     assert compare(row, 0.5, reference_error=0.3)[1] is None
 
 

@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import special, stats
 
-from rarecredit.methods.splitter import advance
+from rarecredit.methods.splitting.algorithm import advance
 from rarecredit.numerics import links, random
 from rarecredit.numerics.grid import Grid, points_to, position
 from rarecredit.numerics.lattice import common_unit

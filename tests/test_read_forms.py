@@ -6,8 +6,8 @@ import pytest
 
 from rarecredit.errors import InputError
 from rarecredit.portfolio.correlation import read_correlation
+from rarecredit.portfolio.covariates import column_numbers
 from rarecredit.portfolio.loan_file import read_portfolio
-from rarecredit.portfolio.numbers import column_numbers
 
 CLEAN = """id,sector,exposure,pd,lgd
 007,Énergie,1250000.5,0.0007,0.45

@@ -10,18 +10,18 @@ import numpy as np
 from rarecredit.arrays import Floats, Ints
 from rarecredit.calibration.history import MAX_COHORT_SIZE, ONLY_GROUP, History, check_size
 from rarecredit.errors import InputError, suggest
-from rarecredit.portfolio.faults import entry, listed, shown
-from rarecredit.portfolio.headers import (
+from rarecredit.tables.faults import entry, listed, shown
+from rarecredit.tables.headers import (
     candidates,
     match_columns,
     missing_column,
     unknown_mapping,
 )
-from rarecredit.portfolio.labels import group_labels, label_key
-from rarecredit.portfolio.notation import parse
-from rarecredit.portfolio.numbers import NumberReader, Quantity
-from rarecredit.portfolio.table import Header, Table, TableFile, read_table
-from rarecredit.portfolio.total_words import is_total
+from rarecredit.tables.labels import group_labels, label_key
+from rarecredit.tables.notation import parse
+from rarecredit.tables.numbers import NumberReader, Quantity
+from rarecredit.tables.table import Header, Table, TableFile, read_table
+from rarecredit.tables.total_words import is_total
 
 _COUNTS = ("obligors", "defaults")
 _ALIASES: dict[str, tuple[str, ...]] = {

@@ -13,11 +13,11 @@ from rarecredit.cli.written_config import config_bytes, in_the_way
 from rarecredit.experiments.provenance import file_hash
 from rarecredit.experiments.validation import check_choice
 from rarecredit.files import write_atomically
-from rarecredit.portfolio.delimited import as_shown
 from rarecredit.reporting.csv_text import csv_bytes, protect
 from rarecredit.reporting.folder import check_writable, locked
 from rarecredit.reporting.terminal import print_table
 from rarecredit.reporting.wording import with_error
+from rarecredit.tables.delimited import as_shown
 from rarecredit.version import __version__
 
 FIT_FORMAT = 1

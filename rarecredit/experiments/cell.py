@@ -9,10 +9,10 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
+from rarecredit.engine.contract import Method
 from rarecredit.errors import InputError
 from rarecredit.measures.records import Effort, Outcome, Request
-from rarecredit.methods.contract import Method
-from rarecredit.methods.engine import Spread, solve
+from rarecredit.methods.solve import Executor, solve
 from rarecredit.models.base import Model
 
 _WITHOUT_EFFECT_ON_NUMBERS = ("cli", "reporting")
@@ -57,7 +57,7 @@ class Job:
     sorting: str | None
     stream: int
 
-    def run(self, model: Model, spread: Spread) -> Outcome | Failure:
+    def run(self, model: Model, executor: Executor) -> Outcome | Failure:
         try:
             return solve(
                 model,
@@ -66,7 +66,7 @@ class Job:
                 self.effort,
                 seed=self.stream,
                 sorting=self.sorting,
-                spread=spread,
+                executor=executor,
             )
         except Exception as error:  # reported with the results, while the other cells go on
             return Failure.of(error)

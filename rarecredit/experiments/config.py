@@ -23,7 +23,7 @@ from rarecredit.experiments.validation import Block, check_keys, located, shown,
 from rarecredit.experiments.views import FigureSpec, TableSpec
 from rarecredit.experiments.yaml_text import as_plain, parse_yaml
 from rarecredit.limits import MAX_CONFIG_BYTES, MAX_VIEWS
-from rarecredit.portfolio.text import read_text
+from rarecredit.tables.text import read_text
 
 EXPERIMENT_KEYS = (
     *("portfolio", "model", "method", "sorting", "seed"),

@@ -131,7 +131,7 @@ def _compared(row: _Row, best: _Row | None) -> dict[str, Any]:
         "reference": reference,
         "reference_source": "" if math.isnan(reference) else source,
         "t_value": t_value,
-        "warning": "; ".join(dict.fromkeys(filter(None, (*estimate.warnings, doubt)))),
+        "warning": "; ".join(dict.fromkeys(map(str, filter(None, (*estimate.caveats, doubt))))),
     }
 
 

@@ -3,12 +3,14 @@
 import base64
 import hashlib
 import json
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from rarecredit.files import write_atomically
+from rarecredit.measures.caveats import Caveat
 from rarecredit.measures.records import Contributions, Estimate, Outcome
 
 CELL_FORMAT = 1
@@ -43,7 +45,7 @@ def record_of(outcome: Outcome) -> dict[str, Any]:
         return base64.b64encode(np.asarray(values, dtype="<f8").tobytes()).decode()
 
     return vars(outcome) | {
-        "estimates": [vars(estimate) for estimate in outcome.estimates],
+        "estimates": [asdict(estimate) for estimate in outcome.estimates],
         "contributions": [
             vars(part) | {"values": packed(part.values), "std_errors": packed(part.std_errors)}
             for part in outcome.contributions
@@ -60,7 +62,10 @@ def outcome_of(record: dict[str, Any]) -> Outcome:
         return part | arrays | {"groups": tuple(part["groups"])}
 
     return Outcome(
-        [Estimate(**row | {"warnings": tuple(row["warnings"])}) for row in record["estimates"]],
+        [
+            Estimate(**row | {"caveats": tuple(Caveat(**c) for c in row["caveats"])})
+            for row in record["estimates"]
+        ],
         [Contributions(**unpacked(part)) for part in record["contributions"]],
         record["details"],
         record["notes"],

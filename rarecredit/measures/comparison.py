@@ -2,6 +2,7 @@
 
 import math
 
+from rarecredit.measures.caveats import Caveat
 from rarecredit.measures.records import Estimate
 
 _LARGEST_T = 4.0
@@ -11,7 +12,7 @@ _ROUNDING = 1e-9
 
 def compare(
     estimate: Estimate, reference: float, reference_error: float = 0.0
-) -> tuple[float, str | None]:
+) -> tuple[float, Caveat | None]:
     """The t-value, and a warning if the gap is too large for both errors together."""
     gap, error = estimate.estimate - reference, estimate.std_error
     if math.isnan(gap) or math.isnan(error):
@@ -23,5 +24,6 @@ def compare(
     # On a lattice, a quantile's interval is wider than its standard error suggests.
     if abs(gap) <= _LARGEST_T * combined or estimate.ci_low <= reference <= estimate.ci_high:
         return t_value, None
-    size = f"|t| = {abs(t_value):.3g}" if error > 0 else "yet no sampling error"
-    return t_value, f"far from the reference ({size}); the error bar is not to be trusted"
+    if error > 0:
+        return t_value, Caveat("far_from_reference", {"t_value": abs(t_value)})
+    return t_value, Caveat("off_reference")

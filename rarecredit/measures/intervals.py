@@ -4,6 +4,8 @@ import math
 
 from scipy import special
 
+from rarecredit.measures.caveats import Caveat
+
 # At this relative error a weighted sample is worth about 20 plain hits.
 _LARGEST_TRUSTED_ERROR = 0.22
 _FEWEST_UNITS = 5
@@ -14,10 +16,10 @@ def critical_value(units: int) -> float:
     return float(special.stdtrit(units - 1, 0.975)) if units > 1 else math.nan
 
 
-def evidence_warnings(relative_error: float, units: int) -> tuple[str, ...]:
+def evidence_warnings(relative_error: float, units: int) -> tuple[Caveat, ...]:
     if units < _FEWEST_UNITS:
-        return ("too few replications for an error bar; raise replications",)
+        return (Caveat("few_replications"),)
     if relative_error > _LARGEST_TRUSTED_ERROR:
         effective = max(relative_error**-2, 1)
-        return (f"too few effective samples (about {effective:.0f}); raise replications",)
+        return (Caveat("few_effective_samples", {"count": effective}),)
     return ()

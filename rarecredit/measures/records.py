@@ -4,8 +4,10 @@ from dataclasses import dataclass, field
 from typing import Literal
 
 from rarecredit.arrays import Floats
+from rarecredit.measures.caveats import Caveat
 
-Measure = Literal["tail", "var", "es", "tail_mean"]
+Measure = Literal["tail", "var", "es", "tail_mean", "tranche_loss"]
+Tranche = tuple[float, float]  # where it attaches and detaches, as shares of the total exposure
 
 # Extra data for tables and figures. Each is a mapping of names to columns of equal length:
 #   curve        loss, tail, ci_low, ci_high: P(L >= loss) at up to about 400 rising losses.
@@ -32,6 +34,7 @@ class Request:
     contributions: bool = False
     contributions_by: tuple[str, ...] = ()
     details: frozenset[Detail] = frozenset()
+    tranches: tuple[Tranche, ...] = ()
 
     @property
     def needs_curve(self) -> bool:
@@ -45,12 +48,14 @@ class Effort:
     replications: int | None = None
     precision: float | None = None
     max_replications: int | None = None
+    contribution_precision: float | None = None
 
 
 @dataclass(frozen=True)
 class Estimate:
-    """One quantity. `at` is the threshold of a tail, else the level. NaN means "does not apply".
+    """One quantity. NaN means "does not apply".
 
+    `at` is the threshold of a tail, the attachment point of a tranche, and otherwise the level.
     `reference` is the exact value where that is cheap. `chosen` names the method that ran, which
     differs from the one asked for only under `auto`. `approximate` rows are never a reference.
     """
@@ -61,7 +66,7 @@ class Estimate:
     std_error: float
     ci_low: float
     ci_high: float
-    warnings: tuple[str, ...] = ()
+    caveats: tuple[Caveat, ...] = ()
     replications: int | None = None
     cpu_seconds: float = 0.0
     setup_seconds: float = 0.0
@@ -69,6 +74,16 @@ class Estimate:
     reference: float = float("nan")
     chosen: str = ""
     approximate: bool = False
+    detach: float | None = None
+
+    @property
+    def quantity(self) -> tuple[Measure, float, float | None]:
+        """Equal for two estimates of the same thing."""
+        return self.measure, self.at, self.detach
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        return tuple(map(str, self.caveats))
 
 
 @dataclass(frozen=True)

@@ -6,6 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from rarecredit.arrays import Floats, Ints
+from rarecredit.measures.caveats import Caveat
 from rarecredit.measures.histogram import Histogram
 from rarecredit.measures.intervals import critical_value, evidence_warnings
 from rarecredit.measures.records import Columns, Estimate, Measure
@@ -89,9 +90,9 @@ class SampledLoss:
         # Each loan's own excess over VaR is known exactly, and together they are a lower bound.
         alone = float(book.pd @ np.maximum(book.loss - centre, 0))
         if not warnings and (excess + 4 * excess_error) * (1 + 1e-6) < alone:
-            warnings = ("the sample misses rare large loans, so ES is too low; raise replications",)
+            warnings = (Caveat("below_sure_bound"),)
         if self.tail[index + 1] == 0 and var < self.model.largest * (1 - 1e-12):
-            warnings = ("no hit: no sampled loss exceeds VaR; raise replications",)
+            warnings = (Caveat("no_loss_beyond_var"),)
             var_error = es_error = var_high = math.nan
 
         # Where VaR could be one of several atoms, the tail mean could be that of any of them.

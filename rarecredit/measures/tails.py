@@ -7,11 +7,12 @@ import numpy as np
 from scipy import special
 
 from rarecredit.arrays import Floats
+from rarecredit.measures.caveats import Caveat
 from rarecredit.measures.intervals import critical_value, evidence_warnings
 from rarecredit.measures.records import Estimate
 
 SMALLEST_PROBABILITY = 1e-300
-UNDERFLOW = f"the probability is below {SMALLEST_PROBABILITY:g}, too small to report"
+UNDERFLOW = Caveat("underflow", {"smallest": SMALLEST_PROBABILITY})
 # Products of thousands of likelihood ratios are no more accurate than this.
 _ROUNDING = 1e-13
 
@@ -56,7 +57,7 @@ class TailSums:
         return math.sqrt(self.squares / (self.units * (self.units - 1))) / self.mean
 
     def estimate(
-        self, threshold: float, no_hit: str, *, unweighted: bool = False, unseen: float = 0.0
+        self, threshold: float, no_hit: Caveat, *, unweighted: bool = False, unseen: float = 0.0
     ) -> Estimate:
         """With `unweighted` scores, all 0 or 1, the interval is Clopper and Pearson's.
 
@@ -74,9 +75,9 @@ class TailSums:
         elif value < SMALLEST_PROBABILITY:
             error, warnings = math.nan, (UNDERFLOW,)
         elif abs(value - 1) < _ROUNDING and self.squares == 0:
-            error, warnings = math.nan, ("no miss: every replication reached the threshold",)
+            error, warnings = math.nan, (Caveat("no_miss"),)
         elif value > 1 + 1e-9:
-            high, warnings = value, (*warnings, "sampling error has carried the estimate above 1")
+            high, warnings = value, (*warnings, Caveat("above_one"))
         return Estimate("tail", threshold, value, error, low, high, warnings)
 
 

@@ -1,8 +1,8 @@
 """The estimators. To add one, list its class here."""
 
+from rarecredit.engine.contract import Method
 from rarecredit.methods.asymptotic import Asymptotic
 from rarecredit.methods.auto import Auto
-from rarecredit.methods.contract import Method
 from rarecredit.methods.crude import Crude
 from rarecredit.methods.exact.method import Exact
 from rarecredit.methods.factors.conditional import Conditional
@@ -10,7 +10,7 @@ from rarecredit.methods.factors.cross_entropy import CrossEntropy
 from rarecredit.methods.factors.mixture import Mixture
 from rarecredit.methods.factors.shifts import FactorShift, TwoStep
 from rarecredit.methods.guided import formulas, guides
-from rarecredit.methods.splitting import Splitting
+from rarecredit.methods.splitting.method import Splitting
 from rarecredit.methods.tilting import Tilting
 
 _CLASSES: tuple[type[Method], ...] = (

@@ -7,16 +7,17 @@ import numpy as np
 from scipy import integrate, optimize, special
 
 from rarecredit.arrays import Floats
+from rarecredit.engine.contract import DEPENDENT_MODELS, Method, Plan, Task
+from rarecredit.measures.caveats import Caveat
 from rarecredit.measures.contributions import computed_contributions
 from rarecredit.measures.records import Estimate, Measure, Outcome, Request
-from rarecredit.methods.contract import DEPENDENT_MODELS, Method, Plan, Task
 from rarecredit.models.base import Model
 from rarecredit.models.creditrisk_plus import SectorModel
 from rarecredit.models.latent import LatentModel
 from rarecredit.numerics.quadrature import FARTHEST
 from rarecredit.numerics.quantiles import log_gamma_quantile
 
-_APPROXIMATION = "an approximation: the limit of infinitely many small loans"
+_APPROXIMATION = Caveat("approximation")
 
 
 def _pds_given_stress(model: Model) -> Callable[[float], Floats] | None:

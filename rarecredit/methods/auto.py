@@ -8,8 +8,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from rarecredit.engine.contract import ALL_MODELS, Method, Plan, Task
 from rarecredit.measures.records import Request
-from rarecredit.methods.contract import ALL_MODELS, Method, Plan, Task
 from rarecredit.methods.exact.method import Exact, exact_outcome
 from rarecredit.methods.exact.reference import cheap_layout
 from rarecredit.methods.factors.conditional import Conditional, TunedLine, tune_line

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from rarecredit.engine.contract import ALL_MODELS, Method, Plan, Task
 from rarecredit.measures.records import Columns, Detail, Request
-from rarecredit.methods.contract import ALL_MODELS, Method, Plan, Task
 from rarecredit.methods.factors.proposal import Proposal
 from rarecredit.methods.factors.samplers import FactorSampler
 from rarecredit.methods.guided.rule import Route, Rule

@@ -3,7 +3,7 @@
 import numpy as np
 
 from rarecredit.arrays import Floats, Ints
-from rarecredit.methods.scenarios import Defaults, ScenarioSampler, fixed_losses
+from rarecredit.engine.scenarios import Defaults, ScenarioSampler, fixed_losses
 from rarecredit.models.creditrisk_plus import SectorModel
 from rarecredit.numerics.jit import kernel
 from rarecredit.numerics.random import State, new_state, uniform

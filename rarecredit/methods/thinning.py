@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rarecredit.arrays import Floats, Ints
-from rarecredit.methods.scenarios import Defaults
+from rarecredit.engine.scenarios import Defaults
 from rarecredit.models.latent import LatentModel, runs_of_equal_rows
 from rarecredit.numerics.jit import kernel
 from rarecredit.numerics.links import bound_row, link_bounds, link_cdf

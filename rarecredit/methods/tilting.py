@@ -7,13 +7,14 @@ import numpy as np
 from scipy import special
 
 from rarecredit.arrays import Floats
-from rarecredit.methods.contract import ALL_MODELS, Method, Plan, Sampler, Task
+from rarecredit.engine.contract import ALL_MODELS, Method, Plan, Sampler, Task
+from rarecredit.engine.pilots import tuning_losses, tuning_notes
+from rarecredit.engine.scenarios import Defaults, ScenarioSampler, fixed_losses
+from rarecredit.measures.caveats import Caveat
 from rarecredit.methods.exact.convolution import lattice_masses
 from rarecredit.methods.factors.proposal import Proposal
 from rarecredit.methods.factors.routes import find_routes
 from rarecredit.methods.factors.samplers import FactorSampler
-from rarecredit.methods.levels import tuning_losses, tuning_notes
-from rarecredit.methods.scenarios import Defaults, ScenarioSampler, fixed_losses
 from rarecredit.methods.sectors import SectorSampler
 from rarecredit.methods.thinning import Buckets
 from rarecredit.methods.tilts import reachable, solve_tilt
@@ -75,10 +76,10 @@ class Tilting(Method):
     def prepare(self, task: Task) -> Plan:
         build = partial(_tilted_to, task.model)
         loss = tuning_losses(build, task)[0]
-        warnings: tuple[str, ...] = ()
+        warnings: tuple[Caveat, ...] = ()
         if isinstance(task.model, LatentModel) and task.model.dimension:
             # The weights look tame even when the factors that matter are never drawn.
             depth = np.linalg.norm(find_routes(task.model, loss).points[0])
             if depth > 3.5:
-                warnings = ("the loss needs factor values that tilting rarely draws; use auto",)
+                warnings = (Caveat("factors_not_steered"),)
         return Plan(task.request, build(loss), self.name, tuning_notes(task, loss), warnings)

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from rarecredit.arrays import Floats, Ints
-from rarecredit.methods.scenarios import Defaults
+from rarecredit.engine.scenarios import Defaults
 from rarecredit.models.latent import Classes, LatentModel
 from rarecredit.numerics.jit import kernel, summing_kernel
 from rarecredit.numerics.links import apply_link

@@ -15,7 +15,7 @@ from rarecredit.models.independent import without_dependence
 from rarecredit.models.latent import LatentModel, one_factor_layout
 from rarecredit.numerics.links import LOGIT, PROBIT
 from rarecredit.numerics.quantiles import Tabulated, logit_beta_quantile
-from rarecredit.portfolio.numbers import column_numbers
+from rarecredit.portfolio.covariates import column_numbers
 from rarecredit.portfolio.portfolio import Portfolio
 
 DefaultCorrelation = Annotated[

@@ -10,13 +10,13 @@ from numpy.dtypes import StringDType
 from rarecredit.arrays import Floats
 from rarecredit.errors import InputError
 from rarecredit.limits import MAX_FACTORS
-from rarecredit.portfolio.delimited import Reading, Row
-from rarecredit.portfolio.faults import Faults, listed
-from rarecredit.portfolio.labels import label_key
-from rarecredit.portfolio.notation import is_number, parse
-from rarecredit.portfolio.numbers import NumberReader, Quantity
-from rarecredit.portfolio.table import HEADER_SEARCH_ROWS, Table, readings
-from rarecredit.portfolio.total_words import is_total
+from rarecredit.tables.delimited import Reading, Row
+from rarecredit.tables.faults import Faults, listed
+from rarecredit.tables.labels import label_key
+from rarecredit.tables.notation import is_number, parse
+from rarecredit.tables.numbers import NumberReader, Quantity
+from rarecredit.tables.table import HEADER_SEARCH_ROWS, Table, readings
+from rarecredit.tables.total_words import is_total
 
 _ENTRY = Quantity("fraction", -1, 1, blank=np.nan, unit_in_header=False)
 

@@ -5,8 +5,8 @@ from collections.abc import Mapping
 
 from rarecredit.errors import InputError, suggest
 from rarecredit.limits import MAX_FACTORS, MAX_LOADINGS
-from rarecredit.portfolio.faults import entry, listed, shown
-from rarecredit.portfolio.headers import (
+from rarecredit.tables.faults import entry, listed, shown
+from rarecredit.tables.headers import (
     candidates,
     folded,
     header_key,
@@ -15,9 +15,9 @@ from rarecredit.portfolio.headers import (
     unknown_mapping,
     without_unit,
 )
-from rarecredit.portfolio.notation import is_number
-from rarecredit.portfolio.numbers import Quantity
-from rarecredit.portfolio.table import Cells, Header, Table
+from rarecredit.tables.notation import is_number
+from rarecredit.tables.numbers import Quantity
+from rarecredit.tables.table import Cells, Header, Table
 
 ALIASES: dict[str, tuple[str, ...]] = {
     "pd": ("probability_of_default", "default_probability"),

@@ -10,8 +10,6 @@ from pydantic import Field, field_validator
 
 from rarecredit.arrays import Floats, Texts
 from rarecredit.errors import InputError
-from rarecredit.portfolio.faults import entry, listed, shown
-from rarecredit.portfolio.labels import group_labels, texts
 from rarecredit.portfolio.loan_columns import (
     TEXT_COLUMNS,
     find_columns,
@@ -20,11 +18,13 @@ from rarecredit.portfolio.loan_columns import (
     quantity_of,
 )
 from rarecredit.portfolio.loan_notes import assumptions
-from rarecredit.portfolio.numbers import NumberReader, Unit
 from rarecredit.portfolio.portfolio import Portfolio
 from rarecredit.portfolio.ratings import rated_pds, read_ratings
-from rarecredit.portfolio.table import Table, TableFile, read_table
-from rarecredit.portfolio.totals import without_totals
+from rarecredit.tables.faults import entry, listed, shown
+from rarecredit.tables.labels import group_labels, texts
+from rarecredit.tables.numbers import NumberReader, Unit
+from rarecredit.tables.table import Table, TableFile, read_table
+from rarecredit.tables.totals import without_totals
 
 
 class LoanFile(TableFile):

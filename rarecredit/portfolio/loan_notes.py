@@ -4,11 +4,11 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from rarecredit.portfolio.faults import entry, listed, shown
-from rarecredit.portfolio.headers import header_key
 from rarecredit.portfolio.loan_columns import TEXT_COLUMNS, quantity_of
 from rarecredit.portfolio.portfolio import Portfolio
-from rarecredit.portfolio.table import Table
+from rarecredit.tables.faults import entry, listed, shown
+from rarecredit.tables.headers import header_key
+from rarecredit.tables.table import Table
 
 _BORROWER_WORDS = {"borrower", "counterparty", "customer", "client", "debtor", "issuer", "obligor"}
 _HIGH_MEDIAN_PD = 0.25

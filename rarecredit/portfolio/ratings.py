@@ -7,13 +7,13 @@ import numpy as np
 
 from rarecredit.arrays import Floats
 from rarecredit.errors import suggest
-from rarecredit.portfolio.faults import listed, shown
-from rarecredit.portfolio.headers import candidates, match_columns
-from rarecredit.portfolio.labels import label_key
 from rarecredit.portfolio.loan_columns import ALIASES
-from rarecredit.portfolio.numbers import NumberReader, Quantity
-from rarecredit.portfolio.table import Header, Table, read_table
-from rarecredit.portfolio.total_words import is_total
+from rarecredit.tables.faults import listed, shown
+from rarecredit.tables.headers import candidates, match_columns
+from rarecredit.tables.labels import label_key
+from rarecredit.tables.numbers import NumberReader, Quantity
+from rarecredit.tables.table import Header, Table, read_table
+from rarecredit.tables.total_words import is_total
 
 _ALIASES = {"rating": ("grade", *ALIASES["rating"]), "pd": ALIASES["pd"]}
 _HEADER = Header(

@@ -5,13 +5,14 @@ import math
 import numpy as np
 from pydantic import Field
 
+from rarecredit.engine.contract import ALL_MEASURES, ALL_MODELS, Method, Plan, Task
 from rarecredit.limits import MAX_LATTICE
+from rarecredit.measures.caveats import Caveat
 from rarecredit.measures.contributions import computed_contributions
 from rarecredit.measures.distribution import Distribution
 from rarecredit.measures.records import Columns, Estimate, Measure, Outcome, Request
 from rarecredit.measures.sampled import curve_indices
 from rarecredit.measures.tails import SMALLEST_PROBABILITY, UNDERFLOW
-from rarecredit.methods.contract import ALL_MEASURES, ALL_MODELS, Method, Plan, Task
 from rarecredit.methods.exact.layout import Layout, choose_layout
 from rarecredit.models.base import Model
 
@@ -89,7 +90,7 @@ def _row(measure: Measure, at: float, ends: list[float]) -> Estimate:
     if measure == "tail" and high < SMALLEST_PROBABILITY:
         return Estimate(measure, at, 0.0, math.nan, 0.0, SMALLEST_PROBABILITY, (UNDERFLOW,))
     wide = high - low > 2 * _WIDE_BRACKET * value
-    warnings = ("the bracket is wide; raise the option points, or use auto",) * wide
+    warnings = (Caveat("wide_bracket"),) * wide
     reference = value if len(ends) == 1 else math.nan
     error = (high - low) / (2 * 1.96)
     return Estimate(measure, at, value, error, low, high, warnings, reference=reference)

@@ -7,7 +7,9 @@ from functools import partial
 
 import numpy as np
 
-from rarecredit.methods.contract import Plan, Task
+from rarecredit.engine.contract import Plan, Task
+from rarecredit.engine.pilots import tuning_losses
+from rarecredit.measures.caveats import Caveat
 from rarecredit.methods.factors.giants import with_giants_as_factors
 from rarecredit.methods.factors.learning import (
     Learned,
@@ -18,7 +20,6 @@ from rarecredit.methods.factors.learning import (
 )
 from rarecredit.methods.factors.lines import LineSampler
 from rarecredit.methods.factors.shifts import NOISE_COST_LIMIT, NOISE_WARNING, FactorMethod
-from rarecredit.methods.levels import tuning_losses
 from rarecredit.models.latent import LatentModel
 from rarecredit.numerics.quadrature import reach_for
 
@@ -83,7 +84,7 @@ class Conditional(FactorMethod):
 
     def prepare(self, task: Task) -> Plan:
         tuned = tune_line(task)
-        warnings: dict[float, tuple[str, ...]] = {}
+        warnings: dict[float, tuple[Caveat, ...]] = {}
         for single, _, route_map in tuned.parts(task):
             (at,) = single.request.thresholds + single.request.levels
             noisy = route_map.noise_cost > NOISE_COST_LIMIT

@@ -6,7 +6,8 @@ import numpy as np
 from pydantic import Field
 
 from rarecredit.arrays import Floats
-from rarecredit.methods.contract import Plan, Task
+from rarecredit.engine.contract import Plan, Task
+from rarecredit.engine.pilots import tuning_losses, tuning_notes
 from rarecredit.methods.factors.conditional import line_reach
 from rarecredit.methods.factors.lines import LineSampler
 from rarecredit.methods.factors.proposal import Proposal, fit_normal, normalised
@@ -17,7 +18,6 @@ from rarecredit.methods.factors.shifts import (
     at_best_route,
     single_shift_warnings,
 )
-from rarecredit.methods.levels import tuning_losses, tuning_notes
 
 _MOST_STAGES = 20
 

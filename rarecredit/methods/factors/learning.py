@@ -8,9 +8,10 @@ import numpy as np
 from scipy import special
 
 from rarecredit.arrays import Floats
+from rarecredit.engine.pilots import pilot_size
+from rarecredit.measures.caveats import Caveat
 from rarecredit.methods.factors.proposal import Proposal, fit_normal, normalised
 from rarecredit.methods.factors.routes import Routes, find_routes
-from rarecredit.methods.levels import pilot_size
 from rarecredit.models.latent import LatentModel
 
 Scorer = Callable[[Floats], Floats]
@@ -59,9 +60,9 @@ class RouteMap:
         return np.asarray(direction / length if length > 1e-9 else -np.eye(coordinates)[0])
 
     @property
-    def warnings(self) -> tuple[str, ...]:
+    def warnings(self) -> tuple[Caveat, ...]:
         incomplete = any(routes.incomplete for routes in self.routes.values())
-        return ("the loss has too many routes to cover; the estimate may be too low",) * incomplete
+        return (Caveat("too_many_modes"),) if incomplete else ()
 
 
 @dataclass(frozen=True)

@@ -5,10 +5,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from rarecredit.arrays import Floats
+from rarecredit.engine.contract import Sampler, Tally
 from rarecredit.measures.contributions import Attribution
 from rarecredit.measures.histogram import Bins, Histogram
 from rarecredit.measures.tails import TailSums
-from rarecredit.methods.contract import Sampler, Tally
 from rarecredit.methods.factors.line_kernels import NODES, Draws, Line, Wanted, follow_lines
 from rarecredit.methods.factors.proposal import Proposal, reflection_to
 from rarecredit.models.latent import LatentModel

@@ -5,7 +5,8 @@ from functools import partial
 import numpy as np
 
 from rarecredit.arrays import Floats
-from rarecredit.methods.contract import Plan, Task
+from rarecredit.engine.contract import Plan, Task
+from rarecredit.engine.pilots import tuning_losses, tuning_notes
 from rarecredit.methods.factors.giants import with_giants_as_factors
 from rarecredit.methods.factors.learning import (
     Learned,
@@ -17,7 +18,6 @@ from rarecredit.methods.factors.learning import (
 from rarecredit.methods.factors.proposal import Proposal, reflection_to
 from rarecredit.methods.factors.samplers import FactorSampler
 from rarecredit.methods.factors.shifts import FactorMethod
-from rarecredit.methods.levels import tuning_losses, tuning_notes
 from rarecredit.models.latent import LatentModel
 
 

@@ -5,9 +5,9 @@ from functools import cached_property
 import numpy as np
 
 from rarecredit.arrays import Floats
-from rarecredit.methods.contract import BATCH_WORK
+from rarecredit.engine.contract import BATCH_WORK
+from rarecredit.engine.scenarios import Defaults, ScenarioSampler
 from rarecredit.methods.factors.proposal import Proposal
-from rarecredit.methods.scenarios import Defaults, ScenarioSampler
 from rarecredit.methods.thinning import Buckets
 from rarecredit.methods.tilts import tilt_given_factors
 from rarecredit.models.latent import LatentModel

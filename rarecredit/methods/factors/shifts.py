@@ -7,20 +7,19 @@ import numpy as np
 from pydantic import Field
 
 from rarecredit.arrays import Floats
+from rarecredit.engine.contract import DEPENDENT_MODELS, Method, Plan, Task
+from rarecredit.engine.pilots import tuning_losses, tuning_notes
+from rarecredit.measures.caveats import Caveat
 from rarecredit.measures.records import Request
-from rarecredit.methods.contract import DEPENDENT_MODELS, Method, Plan, Task
 from rarecredit.methods.factors.proposal import Proposal
 from rarecredit.methods.factors.routes import Routes, find_routes, shortest_to_mean
 from rarecredit.methods.factors.samplers import FactorSampler
-from rarecredit.methods.levels import tuning_losses, tuning_notes
 from rarecredit.models.base import Model
 from rarecredit.models.latent import LatentModel
 
 # Beyond this much rarity, in logarithms, unsteered noise makes the weights heavy-tailed.
 NOISE_COST_LIMIT = 4.0
-NOISE_WARNING = (
-    "the obligors' own noise drives this loss, which the method does not steer; use auto"
-)
+NOISE_WARNING = Caveat("idiosyncratic_not_steered")
 
 
 class FactorMethod(Method):
@@ -31,11 +30,11 @@ class FactorMethod(Method):
         return None if model.dimension else "the model has no common factor at zero correlation"
 
 
-def single_shift_warnings(routes: Routes, centre: Floats, *, tilts: bool) -> tuple[str, ...]:
+def single_shift_warnings(routes: Routes, centre: Floats, *, tilts: bool) -> tuple[Caveat, ...]:
     """One normal about `centre` hardly ever draws a distant route, and its error bar hides it."""
     far = np.linalg.norm(routes.points[:, : len(centre)] - centre, axis=1) > 3
     missed = bool(routes.shares[far].sum() > 0.003)
-    warnings = ("a large loss has several routes, and one shift misses some; use auto",) * missed
+    warnings = (Caveat("several_modes"),) * missed
     return warnings + (NOISE_WARNING,) * (not tilts and routes.noise_cost > NOISE_COST_LIMIT)
 
 

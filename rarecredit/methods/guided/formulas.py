@@ -7,8 +7,8 @@ import numpy as np
 from pydantic import Field
 
 from rarecredit.arrays import Floats
+from rarecredit.engine.contract import Method, Plan, Task
 from rarecredit.measures.histogram import from_top
-from rarecredit.methods.contract import Method, Plan, Task
 from rarecredit.methods.guided.rule import Route, Rule
 from rarecredit.methods.guided.walk import WalkSampler
 

@@ -4,7 +4,7 @@ from typing import ClassVar, Literal
 
 from pydantic import Field
 
-from rarecredit.methods.contract import Task
+from rarecredit.engine.contract import Task
 from rarecredit.methods.guided import moment_guides
 from rarecredit.methods.guided.adaptive import improve
 from rarecredit.methods.guided.formulas import WalkMethod

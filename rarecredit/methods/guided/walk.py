@@ -5,10 +5,10 @@ import math
 import numpy as np
 
 from rarecredit.arrays import Floats
+from rarecredit.engine.contract import Sampler, Tally
 from rarecredit.measures.histogram import Bins
 from rarecredit.measures.records import Columns, Detail, Request
 from rarecredit.measures.tails import TailSums
-from rarecredit.methods.contract import Sampler, Tally
 from rarecredit.methods.guided.rule import Rule, propose
 from rarecredit.models.base import Model
 from rarecredit.numerics.jit import kernel

@@ -3,10 +3,10 @@
 import numpy as np
 
 from rarecredit.arrays import Texts
-from rarecredit.portfolio.faults import setting, shown
-from rarecredit.portfolio.headers import folded
-from rarecredit.portfolio.sheet_markup import UNCALCULATED
-from rarecredit.portfolio.table import Cells, Table
+from rarecredit.tables.faults import setting, shown
+from rarecredit.tables.headers import folded
+from rarecredit.tables.sheet_markup import UNCALCULATED
+from rarecredit.tables.table import Cells, Table
 
 _ERRORS = {"#N/A", "#REF!", "#VALUE!", "#NAME?", "#DIV/0!", "#NUM!", "#NULL!", "#SPILL!", "#NV"}
 

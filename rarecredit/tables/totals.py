@@ -5,11 +5,11 @@ from collections import Counter
 import numpy as np
 
 from rarecredit.arrays import Floats
-from rarecredit.portfolio.column_parsing import parse_column
-from rarecredit.portfolio.faults import setting, shown
-from rarecredit.portfolio.notation import is_number
-from rarecredit.portfolio.table import Cells, Table
-from rarecredit.portfolio.total_words import STEMS, is_average, is_total, mentions_total
+from rarecredit.tables.column_parsing import parse_column
+from rarecredit.tables.faults import setting, shown
+from rarecredit.tables.notation import is_number
+from rarecredit.tables.table import Cells, Table
+from rarecredit.tables.total_words import STEMS, is_average, is_total, mentions_total
 
 _NO_COINCIDENCE = 3  # From so many loans on, a row that adds them up is no accident.
 

@@ -8,15 +8,16 @@ from typing import Any, TypeVar
 import numpy as np
 
 from rarecredit.arrays import Floats
+from rarecredit.engine.contract import Sampler, Tally
+from rarecredit.measures.caveats import Caveat
 from rarecredit.measures.contributions import ContributionColumns, ContributionSums
 from rarecredit.measures.histogram import Bins
 from rarecredit.measures.records import Effort, Estimate, Outcome, Request
 from rarecredit.measures.sampled import SampledLoss
-from rarecredit.methods.contract import Sampler, Tally
 from rarecredit.numerics.jit import cpu_clock
 
 T = TypeVar("T")
-Spread = Callable[[Callable[[int], Any], range], Iterable[Any]]
+Executor = Callable[[Callable[[int], Any], range], Iterable[Any]]
 """Maps a picklable task over batch numbers, and yields the results in order."""
 
 # The independent streams of a cell.
@@ -72,10 +73,10 @@ class Run:
     """The sampling for one plan."""
 
     def __init__(
-        self, sampler: Sampler, request: Request, seed: int, part: int, spread: Spread
+        self, sampler: Sampler, request: Request, seed: int, part: int, executor: Executor
     ) -> None:
         self.sampler, self.model, self.request = sampler, sampler.model, request
-        self.seed, self.part, self.spread = seed, part, spread
+        self.seed, self.part, self.executor = seed, part, executor
         self.seconds = 0.0
 
     def outcome(self, effort: Effort) -> Outcome:
@@ -87,11 +88,9 @@ class Run:
             wanted = count * min(1.1 * (worst / precision) ** 2, 8)
             more = min(math.ceil(wanted), (cap - batches.larger) // batches.size)
             if more <= count:
-                warning = (
-                    f"precision not reached within {cap:,} replications; raise max_replications"
-                )
+                warning = Caveat("precision_not_reached", {"cap": cap})
                 rows = [
-                    replace(row, warnings=(*row.warnings, warning))
+                    replace(row, caveats=(*row.caveats, warning))
                     if _worst_error([row]) > precision
                     else row
                     for row in rows
@@ -126,7 +125,7 @@ class Run:
         return _Batches(self.sampler, self.seed, self.part, size, larger, targets, bins), count
 
     def _sum(self, batches: _Batches, indices: range, tally: Tally | None) -> Tally:
-        for more, seconds in self.spread(batches, indices):
+        for more, seconds in self.executor(batches, indices):
             tally = more if tally is None else tally + more
             self.seconds += seconds
         assert tally is not None
@@ -153,7 +152,7 @@ class Run:
         payoffs = np.vstack([losses.payoffs(level) for level in self.request.levels])
         self.seconds += cpu_clock() - started
         totals: list[ContributionSums] = []
-        for sums, seconds in self.spread(_Replay(batches, bins, payoffs, columns), range(count)):
+        for sums, seconds in self.executor(_Replay(batches, bins, payoffs, columns), range(count)):
             totals = [a + b for a, b in zip(totals, sums, strict=True)] if totals else sums
             self.seconds += seconds
         for level, sums in zip(self.request.levels, totals, strict=True):

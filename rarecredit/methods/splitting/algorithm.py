@@ -16,6 +16,7 @@ from pydantic import Field, ValidationError, model_validator
 
 from rarecredit.arrays import Floats, Ints
 from rarecredit.errors import InputError
+from rarecredit.measures.caveats import Caveat
 from rarecredit.measures.records import Estimate
 from rarecredit.measures.tails import TailSums
 from rarecredit.numerics.jit import kernel
@@ -29,7 +30,7 @@ MOST_VALUES = 5 * 10**7  # paths times inputs in one stage
 _GROWTH = 5  # a fixed factor may grow the population to this many times the effort
 _PILOT_PATHS, _MOST_STAGES = 250, 500
 _MOVES, _MOVED_SHARE = 4, 0.15
-EXTINCTION = "no hit: every path died in every run; raise effort, or use times: adaptive"
+EXTINCTION = Caveat("extinction")
 
 
 class SplittingOptions(Options):

@@ -5,7 +5,7 @@ import re
 from pathlib import Path
 
 from rarecredit.errors import InputError
-from rarecredit.portfolio.faults import setting
+from rarecredit.tables.faults import setting
 
 MAX_FILE_BYTES = 2**31
 

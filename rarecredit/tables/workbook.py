@@ -16,10 +16,10 @@ from zipfile import BadZipFile, ZipFile
 from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
 from rarecredit.errors import InputError
-from rarecredit.portfolio.delimited import Reading, Row
-from rarecredit.portfolio.faults import shown
-from rarecredit.portfolio.sheet_markup import read_markup
-from rarecredit.portfolio.text import MAX_FILE_BYTES
+from rarecredit.tables.delimited import Reading, Row
+from rarecredit.tables.faults import shown
+from rarecredit.tables.sheet_markup import read_markup
+from rarecredit.tables.text import MAX_FILE_BYTES
 
 MAX_SHEET_CELLS = 50_000_000
 

@@ -5,13 +5,19 @@ from itertools import pairwise
 import numpy as np
 
 from rarecredit.arrays import Floats
+from rarecredit.engine.contract import DEPENDENT_MODELS, Method, Plan, Sampler, Tally, Task
 from rarecredit.measures.histogram import Bins
 from rarecredit.measures.records import Columns, Detail, Request
 from rarecredit.measures.tails import TailSums
-from rarecredit.methods.contract import DEPENDENT_MODELS, Method, Plan, Sampler, Tally, Task
-from rarecredit.methods.splitter import EXTINCTION, Splitter, SplittingOptions, advance, offspring
+from rarecredit.methods.splitting.algorithm import (
+    EXTINCTION,
+    Splitter,
+    SplittingOptions,
+    advance,
+    offspring,
+)
+from rarecredit.methods.splitting.embedding import Embedding
 from rarecredit.models.base import Model
-from rarecredit.models.embedding import Embedding
 from rarecredit.models.latent import LatentModel
 
 _PROCESSES_SHOWN, _MOMENTS_SHOWN, _PATHS_SHOWN = 5, 200, 24

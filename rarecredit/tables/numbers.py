@@ -10,15 +10,13 @@ from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
-from numpy.dtypes import StringDType
 
 from rarecredit.arrays import Floats
-from rarecredit.portfolio.column_parsing import Mask, parse_column
-from rarecredit.portfolio.faults import Faults, entry, listed, setting, shown
-from rarecredit.portfolio.headers import stated_unit
-from rarecredit.portfolio.portfolio import Portfolio
-from rarecredit.portfolio.sheet_markup import UNCALCULATED
-from rarecredit.portfolio.table import Table
+from rarecredit.tables.column_parsing import Mask, parse_column
+from rarecredit.tables.faults import entry, listed, setting, shown
+from rarecredit.tables.headers import stated_unit
+from rarecredit.tables.sheet_markup import UNCALCULATED
+from rarecredit.tables.table import Table
 
 Unit = Literal["fraction", "percent", "basis_points"]
 
@@ -198,18 +196,3 @@ class NumberReader:
         table.fault(index, outside, f"{rule} Correct it.")
         if quantity.kind == "count":
             table.fault(index, values > np.floor(values), "{cell} must be a whole number.")
-
-
-def column_numbers(portfolio: Portfolio, name: str) -> Floats:
-    """A column of the portfolio as numbers, under the conventions of the file that it came from."""
-    if name.lower() in {"pd", "exposure", "lgd", "lgd_sd"}:
-        return np.array(getattr(portfolio, name.lower()))
-    cells = np.array([str(cell).strip() for cell in portfolio.labels(name)], dtype=StringDType())
-    lines = np.arange(1, len(cells) + 1) if portfolio.lines is None else portfolio.lines
-    faults = Faults(portfolio.name)
-    table = Table(portfolio.name, [name], [cells], lines, portfolio.separator, [], faults)
-    # With percent signs the column holds ratios, which may well exceed 1.
-    quantity = Quantity("fraction" if np.strings.endswith(cells, "%").any() else "amount")
-    values = NumberReader(table, {name: (0, quantity)}, portfolio.decimal).read(name)
-    faults.raise_if_any()
-    return values

@@ -8,10 +8,10 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from rarecredit.arrays import Floats, Ints
+from rarecredit.engine.contract import Sampler, Tally
 from rarecredit.measures.contributions import Attribution
 from rarecredit.measures.histogram import Bins, Histogram, bins_of
 from rarecredit.measures.tails import TailSums
-from rarecredit.methods.contract import Sampler, Tally
 from rarecredit.numerics.jit import kernel
 from rarecredit.numerics.random import State, new_state
 from rarecredit.numerics.severity import Severities, draw_severity

@@ -6,18 +6,18 @@ from typing import Any
 
 import numpy as np
 
+from rarecredit.engine.batches import DETAILS, TUNING, Executor, Run, serial, stream
+from rarecredit.engine.contract import Method, Plan, Sampler, Task
 from rarecredit.errors import InputError
 from rarecredit.measures.contributions import computed_contributions
 from rarecredit.measures.records import Effort, Estimate, Outcome, Request
-from rarecredit.methods.contract import Method, Plan, Sampler, Task
 from rarecredit.methods.crude import Crude
 from rarecredit.methods.exact.reference import exact_values
 from rarecredit.methods.model_details import model_details
-from rarecredit.methods.sampling import DETAILS, TUNING, Run, Spread, serial, stream
 from rarecredit.models.base import Model
 from rarecredit.numerics.jit import cpu_clock
 
-__all__ = ["Spread", "serial", "solve"]
+__all__ = ["Executor", "serial", "solve"]
 
 _CAP_IN_LOAN_VISITS = 4 * 10**9
 
@@ -30,9 +30,9 @@ def solve(
     *,
     seed: int,
     sorting: str | None = None,
-    spread: Spread = serial,
+    executor: Executor = serial,
 ) -> Outcome:
-    """Estimate all that is requested. The numbers depend on the seed, and never on `spread`."""
+    """Estimate all that is requested. The numbers depend on the seed, and never on `executor`."""
     if reason := method.unfit(model, request):
         raise InputError(f"method {method.name}: {reason}.")
     if effort.replications is None and effort.precision is None:
@@ -51,7 +51,7 @@ def solve(
         plans = planner.plans(Task(model, doubtful, stream(seed, TUNING), order, effort.precision))
         setup = (cpu_clock() - started) / len(plans)
         for part, plan in enumerate(plans):
-            _extend(outcome, _carry_out(model, plan, effort, setup, seed, part, spread))
+            _extend(outcome, _carry_out(model, plan, effort, setup, seed, part, executor))
     outcome.details.update(model_details(model, request))
     places = [*request.thresholds, *request.levels]
     outcome.estimates.sort(key=lambda row: (row.measure != "tail", places.index(row.at)))
@@ -96,13 +96,13 @@ def _foregone(model: Model, request: Request, name: str) -> tuple[Outcome, Reque
 
 
 def _carry_out(
-    model: Model, plan: Plan, effort: Effort, setup: float, seed: int, part: int, spread: Spread
+    model: Model, plan: Plan, effort: Effort, setup: float, seed: int, part: int, executor: Executor
 ) -> Outcome:
     sampler = plan.work if isinstance(plan.work, Sampler) else None
     if isinstance(plan.work, Outcome):
         outcome = plan.work
     else:
-        outcome = Run(plan.work, plan.request, seed, part, spread).outcome(effort)
+        outcome = Run(plan.work, plan.request, seed, part, executor).outcome(effort)
         outcome.details.update(plan.work.details(stream(seed, DETAILS), plan.request))
     needs_reference = any(math.isnan(row.reference) for row in outcome.estimates)
     truths = exact_values(model, plan.request) if needs_reference else {}
@@ -115,7 +115,7 @@ def _carry_out(
             row,
             reference=truth,
             chosen=plan.chosen,
-            warnings=row.warnings + plan.warnings + plan.warnings_at.get(row.at, ()),
+            caveats=row.caveats + plan.warnings + plan.warnings_at.get(row.at, ()),
             setup_seconds=setup,
             cpu_seconds=setup + row.cpu_seconds,
         )

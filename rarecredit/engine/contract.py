@@ -7,6 +7,7 @@ from typing import ClassVar, cast
 import numpy as np
 
 from rarecredit.arrays import Floats
+from rarecredit.measures.caveats import Caveat
 from rarecredit.measures.contributions import Attribution
 from rarecredit.measures.histogram import Bins, Histogram
 from rarecredit.measures.records import Columns, Detail, Measure, Outcome, Request
@@ -73,7 +74,7 @@ class Sampler(ABC):
     pooled = False  # replications of one batch depend on each other, so a batch counts as one
     unweighted = False
     unseen = 0.0  # see TailSums.estimate
-    no_hit = "no hit: no replication reached the threshold"
+    no_hit = Caveat("no_hit")
     first_round = 2**17  # the most replications before `precision` is first checked
 
     def batch_size(self, replications: int) -> int:
@@ -112,8 +113,8 @@ class Plan:
     work: Sampler | Outcome
     chosen: str
     notes: list[str] = field(default_factory=list)
-    warnings: tuple[str, ...] = ()
-    warnings_at: dict[float, tuple[str, ...]] = field(default_factory=dict)
+    warnings: tuple[Caveat, ...] = ()
+    warnings_at: dict[float, tuple[Caveat, ...]] = field(default_factory=dict)
 
 
 class Method(Options, ABC):

@@ -16,11 +16,11 @@ from rarecredit.arrays import Ints
 from rarecredit.errors import InputError, suggest
 from rarecredit.limits import MAX_LOANS
 from rarecredit.options import Options
-from rarecredit.portfolio.delimited import Reading, Row, delimited_readings
-from rarecredit.portfolio.faults import Faults, line_list, listed, setting, shown
-from rarecredit.portfolio.text import read_bytes
-from rarecredit.portfolio.total_words import is_total
-from rarecredit.portfolio.workbook import is_workbook, sheet_readings
+from rarecredit.tables.delimited import Reading, Row, delimited_readings
+from rarecredit.tables.faults import Faults, line_list, listed, setting, shown
+from rarecredit.tables.text import read_bytes
+from rarecredit.tables.total_words import is_total
+from rarecredit.tables.workbook import is_workbook, sheet_readings
 
 MAX_COLUMNS = 2_500
 MAX_CELLS = 250_000_000

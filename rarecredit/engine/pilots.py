@@ -6,9 +6,9 @@ from collections.abc import Callable
 import numpy as np
 from scipy import special
 
+from rarecredit.engine.contract import Sampler, Task
 from rarecredit.measures.histogram import Bins
 from rarecredit.measures.sampled import SampledLoss
-from rarecredit.methods.contract import Sampler, Task
 from rarecredit.models.base import Model
 
 _ROUNDS = 16

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from functools import partial
 
 from rarecredit.errors import InputError
-from rarecredit.portfolio.text import decode
+from rarecredit.tables.text import decode
 
 Row = tuple[int, list[str]]  # The line on which it starts, and its cells.
 

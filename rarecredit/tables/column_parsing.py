@@ -12,8 +12,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rarecredit.arrays import Floats
-from rarecredit.portfolio.notation import parse
-from rarecredit.portfolio.table import Cells
+from rarecredit.tables.notation import parse
+from rarecredit.tables.table import Cells
 
 Mask = NDArray[np.bool_]
 

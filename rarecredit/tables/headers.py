@@ -5,8 +5,8 @@ import unicodedata
 from collections.abc import Mapping
 
 from rarecredit.errors import InputError, suggest
-from rarecredit.portfolio.faults import entry, listed, shown
-from rarecredit.portfolio.notation import CURRENCY
+from rarecredit.tables.faults import entry, listed, shown
+from rarecredit.tables.notation import CURRENCY
 
 _UNIT = re.compile(
     rf"(?:[ _]in)?(?:[ _]?(?:\([^()]*\)|\[[^\[\]]*\]|%)|[ _](?:pct|percent|bps?|{CURRENCY}))$",

@@ -1,0 +1,44 @@
+"""The reasons why an estimate should not be trusted. docs/accuracy.md explains each code."""
+
+from dataclasses import dataclass, field
+
+_WORDING = {
+    "no_hit": "no hit: no replication reached the threshold",
+    "no_loss_beyond_var": "no hit: no sampled loss exceeds VaR; raise replications",
+    "extinction": "no hit: every path died in every run; raise effort, or use times: adaptive",
+    "no_miss": "no miss: every replication reached the threshold",
+    "few_replications": "too few replications for an error bar; raise replications",
+    "few_effective_samples": "too few effective samples (about {count:.0f}); raise replications",
+    "above_one": "sampling error has carried the estimate above 1",
+    "underflow": "the probability is below {smallest:g}, too small to report",
+    "far_from_reference": (
+        "far from the reference (|t| = {t_value:.3g}); the error bar is not to be trusted"
+    ),
+    "off_reference": (
+        "far from the reference (yet no sampling error); the error bar is not to be trusted"
+    ),
+    "below_sure_bound": "the sample misses rare large loans, so ES is too low; raise replications",
+    "precision_not_reached": (
+        "precision not reached within {cap:,.0f} replications; raise max_replications"
+    ),
+    "wide_bracket": "the bracket is wide; raise the option points, or use auto",
+    "approximation": "an approximation: the limit of infinitely many small loans",
+    "several_modes": "a large loss has several modes, and one shift misses some; use auto",
+    "too_many_modes": "the loss has too many modes to cover; the estimate may be too low",
+    "factors_not_steered": "the loss needs factor values that tilting rarely draws; use auto",
+    "idiosyncratic_not_steered": (
+        "idiosyncratic risk drives this loss, which the method does not steer; use auto"
+    ),
+}
+CODES = tuple(_WORDING)
+
+
+@dataclass(frozen=True)
+class Caveat:
+    """A warning on one estimate. `figures` are the numbers that its wording quotes."""
+
+    code: str
+    figures: dict[str, float] = field(default_factory=dict)
+
+    def __str__(self) -> str:
+        return _WORDING[self.code].format_map(self.figures)
