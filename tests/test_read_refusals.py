@@ -13,10 +13,10 @@ from numpy.dtypes import StringDType
 
 from rarecredit.calibration.history_file import HistoryFile
 from rarecredit.errors import InputError
-from rarecredit.portfolio import table, text
 from rarecredit.portfolio.correlation import read_correlation
 from rarecredit.portfolio.loan_file import read_portfolio
 from rarecredit.portfolio.ratings import read_ratings
+from rarecredit.tables import table, text
 from rarecredit.tables.column_parsing import parse_column
 from rarecredit.tables.notation import parse
 
