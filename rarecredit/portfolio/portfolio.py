@@ -11,10 +11,11 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from rarecredit.arrays import Floats, Ints, Texts
-from rarecredit.errors import InputError, suggest
+from rarecredit.errors import Fault, InputError, suggest
 from rarecredit.limits import MAX_FACTORS, MAX_LOANS
 
 _ROWS_LISTED = 10
+MAX_POOL_SIZE = 10**10  # More obligors than there are people.
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,8 +24,12 @@ class Portfolio:
 
     `loadings` is (loans, factors) and `weights` is (loans, CreditRisk+ sectors); either may have
     no columns. `columns` holds the text columns by lower-case name: `id`, `obligor`, `sector`,
-    `rating` and any other. `notes` are the assumptions made in reading it. `decimal` (None if
-    unknown) and `separator` (None for a workbook) tell how its file writes numbers.
+    `rating` and any other. `notes` are the assumptions made in reading it, and `warnings` the
+    signs that it may have been misread. `decimal` (None if unknown) and `separator` (None for a
+    workbook) tell how its file writes numbers.
+
+    A row with a `pool_size` above 1 is that many equal, separate obligors, and its `exposure` is
+    their total.
     """
 
     pd: Floats
@@ -41,6 +46,12 @@ class Portfolio:
     notes: tuple[str, ...] = ()
     decimal: str | None = "."
     separator: str | None = ","
+    warnings: tuple[Fault, ...] = ()
+    pool_size: Ints = field(default_factory=lambda: np.empty(0, dtype=np.int64))
+
+    def __post_init__(self) -> None:
+        if not self.pool_size.size:
+            object.__setattr__(self, "pool_size", np.broadcast_to(np.int64(1), self.pd.shape))
 
     @classmethod
     def from_arrays(
@@ -50,6 +61,7 @@ class Portfolio:
         *,
         lgd: ArrayLike = 1.0,
         lgd_sd: ArrayLike = 0.0,
+        pool_size: ArrayLike = 1,
         loadings: Mapping[str, ArrayLike] | None = None,
         weights: Mapping[str, ArrayLike] | None = None,
         columns: Mapping[str, ArrayLike] | None = None,
@@ -84,6 +96,9 @@ class Portfolio:
             array.flags.writeable = False
             return array
 
+        sizes = column("pool_size", pool_size)
+        # What is no whole number becomes 0, which the check refuses.
+        whole = (np.abs(sizes) <= MAX_POOL_SIZE) & (sizes == np.floor(sizes))
         portfolio = cls(
             pd=column("pd", pd),
             exposure=column("exposure", exposure),
@@ -97,6 +112,7 @@ class Portfolio:
             name=name,
             lines=lines,
             notes=notes,
+            pool_size=column("pool_size", np.where(whole, sizes, 0), np.int64),
         )
         portfolio._check()
         return portfolio
@@ -134,6 +150,8 @@ class Portfolio:
         digest = hashlib.sha256(json.dumps(text, sort_keys=True, default=str).encode())
         for array in (self.pd, self.exposure, self.lgd, self.lgd_sd, self.loadings, self.weights):
             digest.update(array.tobytes())
+        if (self.pool_size > 1).any():
+            digest.update(self.pool_size.tobytes())
         return digest.hexdigest()
 
     def refuse(self, faults: Mapping[str, ArrayLike]) -> None:
@@ -162,6 +180,9 @@ class Portfolio:
                 "exposure must lie between 0 and 1e30.": outside(self.exposure, 0, 1e30),
                 "lgd must lie between 0 and 1.": outside(self.lgd, 0, 1),
                 "lgd_sd must lie between 0 and 0.5.": outside(self.lgd_sd, 0, 0.5),
+                f"pool_size must be a whole number from 1 to {MAX_POOL_SIZE:,}.": (
+                    self.pool_size < 1
+                ),
                 "a loading must be a finite number.": ~np.isfinite(self.loadings).all(axis=1),
                 "a sector weight must lie between 0 and 1.": outside(self.weights, 0, 1).any(1),
             }
@@ -172,6 +193,9 @@ class Portfolio:
                     (self.lgd_sd > 0) & (self.lgd_sd**2 >= self.lgd * (1 - self.lgd))
                 ),
                 "sector weights add up to more than 1. Lower them.": self.weights.sum(1) > 1 + 1e-9,
+                "a pool is separate obligors, so it cannot share an obligor with another row.": (
+                    (self.pool_size > 1) & (np.bincount(first)[first] > 1)
+                ),
                 f"pd differs from the obligor's first loan. {shared} pd.": self.pd
                 != self.pd[first],
                 f"loadings differ from the obligor's first loan. {shared} set of loadings.": (
