@@ -12,7 +12,8 @@ from rarecredit.cli.messages import say
 from rarecredit.cli.methods import methods
 from rarecredit.cli.risk import risk
 from rarecredit.cli.run import run
-from rarecredit.errors import InputError
+from rarecredit.cli.spelling import as_flag, as_key_or_flag
+from rarecredit.errors import InputError, Spelling, spelt
 from rarecredit.version import __version__
 
 app = typer.Typer(
@@ -43,11 +44,12 @@ def _about(
     """Rare, large losses of credit portfolios: tail probabilities, VaR, ES and contributions."""
 
 
-def _without_tracebacks(command: Callable[..., None]) -> Callable[..., None]:
+def _without_tracebacks(command: Callable[..., None], spell: Spelling) -> Callable[..., None]:
     @wraps(command)
     def guarded(**arguments: Any) -> None:
         try:
-            command(**arguments)
+            with spelt(spell):
+                command(**arguments)
         except InputError as error:
             say(f"Error: {error}")
             raise typer.Exit(2) from None
@@ -73,4 +75,5 @@ def _without_tracebacks(command: Callable[..., None]) -> Callable[..., None]:
 
 
 for _command in (run, risk, fit, methods, init, schema):
-    app.command()(_without_tracebacks(_command))
+    _spell = as_key_or_flag if _command is run else as_flag
+    app.command()(_without_tracebacks(_command, _spell))

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from rarecredit.calibration.study import Study
-from rarecredit.errors import InputError
+from rarecredit.errors import InputError, located
 from rarecredit.experiments.axes import as_axis, check_grid_size
 from rarecredit.experiments.choices import (
     Choice,
@@ -19,7 +19,7 @@ from rarecredit.experiments.choices import (
 )
 from rarecredit.experiments.overlay import overlay, override
 from rarecredit.experiments.settings import Sampling, Seed, Targets, Thresholds
-from rarecredit.experiments.validation import Block, check_keys, located, shown, validate
+from rarecredit.experiments.validation import Block, check_keys, shown, validate
 from rarecredit.experiments.views import FigureSpec, TableSpec
 from rarecredit.experiments.yaml_text import as_plain, parse_yaml
 from rarecredit.limits import MAX_CONFIG_BYTES, MAX_VIEWS

@@ -6,7 +6,7 @@ from itertools import product
 from pathlib import Path
 from typing import Any
 
-from rarecredit.errors import InputError
+from rarecredit.errors import InputError, located
 from rarecredit.experiments.cell import Cell, Job, code_version, fingerprint
 from rarecredit.experiments.choices import MethodChoice
 from rarecredit.experiments.columns import FIXED_COLUMNS, TEXT_COLUMNS
@@ -14,7 +14,7 @@ from rarecredit.experiments.config import Config, Experiment
 from rarecredit.experiments.parameters import Parameters
 from rarecredit.experiments.problems import Problem, Problems
 from rarecredit.experiments.settings import Targets
-from rarecredit.experiments.validation import check_choice, located
+from rarecredit.experiments.validation import check_choice
 from rarecredit.experiments.views import FigureSpec, View
 from rarecredit.measures.records import Request
 from rarecredit.models.base import Model

@@ -2,8 +2,7 @@
 
 import re
 import reprlib
-from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Iterable, Mapping
 from typing import Any, TypeVar
 
 from pydantic import ValidationError
@@ -13,15 +12,6 @@ from rarecredit.options import Options
 
 Block = TypeVar("Block", bound=Options)
 _FAULTS_LISTED = 10
-
-
-@contextmanager
-def located(place: str) -> Iterator[None]:
-    """Put `place` before each line of a refusal."""
-    try:
-        yield
-    except InputError as error:
-        raise InputError("\n".join(f"{place}: {line}" for line in str(error).split("\n"))) from None
 
 
 def shown(value: Any) -> str:
