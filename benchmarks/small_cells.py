@@ -6,8 +6,8 @@ from collections.abc import Callable
 from typing import Any
 
 import rarecredit
-from rarecredit.experiments.config import make_config
-from rarecredit.experiments.grid import make_plan
+from rarecredit.config.document import make_config
+from rarecredit.grid.planning import make_grid
 
 CELLS = 10_000
 
@@ -35,7 +35,7 @@ def main() -> None:
     config = grid(CELLS // 100)
     with tempfile.TemporaryDirectory() as folder:
         rarecredit.run(grid(1), out=f"{folder}/warm")
-        cells = make_plan(make_config(config)).cells
+        cells = make_grid(make_config(config)).cells
         print(f"{len(cells):,} cells of 100 replications, on one core")
         bare = report("the estimators alone", lambda: [c.job.run(c.model, map) for c in cells])
         whole = report("a run, with its files", lambda: rarecredit.run(config, out=folder, jobs=1))

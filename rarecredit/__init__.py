@@ -24,10 +24,10 @@ __all__ = [
 
 _HOMES = {
     "Portfolio": "portfolio.portfolio",
-    "Results": "reporting.results",
+    "Results": "results.loading",
     "estimate": "api",
     "fit": "calibration",
-    "load_results": "reporting.results",
+    "load_results": "results.loading",
     "read_portfolio": "portfolio.loan_file",
     "run": "api",
     "split": "methods.splitting.algorithm",
@@ -39,7 +39,7 @@ if TYPE_CHECKING:
     from rarecredit.methods.splitting.algorithm import split
     from rarecredit.portfolio.loan_file import read_portfolio
     from rarecredit.portfolio.portfolio import Portfolio
-    from rarecredit.reporting.results import Results, load_results
+    from rarecredit.results.loading import Results, load_results
 else:
 
     def __getattr__(name):

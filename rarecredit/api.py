@@ -5,13 +5,13 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from rarecredit.experiments.config import load_config, make_config
-from rarecredit.experiments.grid import make_plan
-from rarecredit.experiments.runner import Listener
+from rarecredit.config.document import load_config, make_config
+from rarecredit.grid.planning import make_grid
 from rarecredit.portfolio.portfolio import Portfolio
-from rarecredit.reporting.folder import check_spares_inputs, check_writable
-from rarecredit.reporting.pipeline import carry_out, one_blas_thread, open_backend
-from rarecredit.reporting.results import Results
+from rarecredit.results.folder import check_spares_inputs, check_writable
+from rarecredit.results.loading import Results
+from rarecredit.running.runner import Listener
+from rarecredit.workflows.run import carry_out, one_blas_thread, open_backend
 
 
 def run(
@@ -32,14 +32,14 @@ def run(
     folder, listener = None if out is None else Path(out), Listener()
     with one_blas_thread():
         if isinstance(config, str | PathLike):
-            plan = make_plan(load_config(Path(config), overrides))
+            grid = make_grid(load_config(Path(config), overrides))
         else:
-            plan = make_plan(make_config(config, overrides))
+            grid = make_grid(make_config(config, overrides))
         with open_backend(jobs, scheduler, listener) as backend:
             if folder:
-                check_spares_inputs(folder, plan.inputs)
+                check_spares_inputs(folder, grid.inputs)
                 check_writable(folder)
-            return carry_out(plan, folder, backend, force, listener)[0]
+            return carry_out(grid, folder, backend, force, listener)[0]
 
 
 def estimate(

@@ -1,8 +1,14 @@
-"""Writing a file so that a reader sees the old one or the new one, never a part."""
+"""Hashing a file, and writing one so that a reader sees the old or the new, never a part."""
 
+import hashlib
 import os
 import secrets
 from pathlib import Path
+
+
+def file_hash(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
 
 
 def write_atomically(path: Path, content: str | bytes, *, durable: bool = True) -> None:

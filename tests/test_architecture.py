@@ -1,7 +1,7 @@
-"""Imports run one way, and the docs point at things that exist."""
+"""The docs point at things that exist."""
 
-import ast
 import re
+import tomllib
 from pathlib import Path
 
 import pytest
@@ -11,17 +11,11 @@ LAYERS = re.findall(r"^\| `(\w+)/`", (ROOT / "docs/architecture.md").read_text()
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
-def test_every_package_has_a_layer():
-    assert set(LAYERS) == {path.parent.name for path in ROOT.glob("rarecredit/*/__init__.py")}
-
-
-@pytest.mark.parametrize("layer", LAYERS)
-def test_a_package_imports_only_from_above(layer):
-    below = set(LAYERS[LAYERS.index(layer) + 1 :])
-    for path in (ROOT / "rarecredit" / layer).rglob("*.py"):
-        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-            if isinstance(node, ast.ImportFrom) and (node.module or "").startswith("rarecredit."):
-                assert node.module.split(".")[1] not in below, f"{path} imports {node.module}"
+def test_the_docs_list_the_packages_in_the_order_that_the_linter_holds_them_to():
+    settings = tomllib.loads((ROOT / "pyproject.toml").read_text())
+    layers = settings["tool"]["importlinter"]["contracts"][0]["layers"]
+    names = [name for layer in reversed(layers) for name in layer.split(" | ")]
+    assert [name for name in names if (ROOT / "rarecredit" / name).is_dir()] == LAYERS
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

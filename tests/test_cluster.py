@@ -10,7 +10,7 @@ import pytest
 from distributed import Client, LocalCluster, get_task_stream
 
 import rarecredit
-from rarecredit.experiments import cluster, cluster_worker
+from rarecredit.running import cluster, cluster_worker
 from tests.running import SMALL, assert_same_numbers, invoke, wait_until, write_config
 
 

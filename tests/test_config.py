@@ -6,10 +6,10 @@ import jsonschema
 import pytest
 
 from rarecredit import InputError
-from rarecredit.experiments.config import load_config, make_config
-from rarecredit.experiments.grid import make_plan
-from rarecredit.experiments.overlay import parse_overrides
-from rarecredit.experiments.schema import config_schema
+from rarecredit.config.document import load_config, make_config
+from rarecredit.config.overlay import parse_overrides
+from rarecredit.config.schema import config_schema
+from rarecredit.grid.planning import make_grid
 from tests.running import ROOT, SMALL, write_config
 
 BUNDLED = sorted((ROOT / "configs").glob("*.yaml"))
@@ -25,7 +25,7 @@ def validator():
 
 
 def plan(*assignments, **keys):
-    return make_plan(make_config(SMALL | keys, parse_overrides(assignments)))
+    return make_grid(make_config(SMALL | keys, parse_overrides(assignments)))
 
 
 def column(made, name):
@@ -102,7 +102,7 @@ def test_files_are_found_beside_the_config_and_hashed_by_content(tmp_path):
         (tmp_path / "m.csv").write_text(f",a,b\na,1,{correlation}\nb,{correlation},1\n")
         model = {"kind": "gaussian", "factor_correlation": "m.csv"}
         path = write_config(tmp_path, portfolio={"file": "loans.csv"}, model=model)
-        made = make_plan(load_config(path))
+        made = make_grid(load_config(path))
         keys.append(made.cells[0].key)
     assert keys[0] == keys[1] != keys[2]
     assert made.inputs == {tmp_path / "loans.csv", tmp_path / "m.csv"}
@@ -167,7 +167,7 @@ def test_huge_grids_are_refused_before_they_are_built(keys, message):
 @pytest.mark.parametrize("path", BUNDLED, ids=lambda path: path.stem)
 def test_bundled_configs_plan_and_fit_the_schema(path, validator):
     config = load_config(path)
-    assert config.study or make_plan(config).cells
+    assert config.study or make_grid(config).cells
     validator.validate(config.document)
 
 

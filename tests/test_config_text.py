@@ -7,9 +7,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from rarecredit import InputError
-from rarecredit.experiments.config import load_config, make_config
-from rarecredit.experiments.grid import make_plan
-from rarecredit.experiments.yaml_text import parse_yaml
+from rarecredit.config.document import load_config, make_config
+from rarecredit.config.yaml_text import parse_yaml
+from rarecredit.grid.planning import make_grid
 from rarecredit.limits import MAX_CONFIG_BYTES
 
 CLEAN = """\
@@ -102,7 +102,7 @@ def test_an_oversized_file_is_refused_unread(tmp_path):
 def test_damaged_text_gives_a_plan_or_a_refusal(place, length, inserted):
     text = CLEAN[:place] + inserted + CLEAN[place + length :]
     with contextlib.suppress(InputError):
-        assert make_plan(make_config(parse_yaml(text, "c.yaml"))).cells
+        assert make_grid(make_config(parse_yaml(text, "c.yaml"))).cells
 
 
 WORDS = ["kind", "name", "file", "loss", "sigma", "all", "t", "exact", "lines", "size", "", "a.b"]
@@ -130,6 +130,6 @@ VALUES = st.recursive(
 @given(st.dictionaries(st.sampled_from(KEYS), VALUES, min_size=1, max_size=2))
 def test_misplaced_values_give_a_plan_or_a_refusal(overrides):
     try:
-        assert make_plan(make_config(parse_yaml(CLEAN, "c.yaml"), overrides)).cells
+        assert make_grid(make_config(parse_yaml(CLEAN, "c.yaml"), overrides)).cells
     except InputError as refusal:
         assert str(refusal).startswith("config: ")

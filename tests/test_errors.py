@@ -8,8 +8,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from rarecredit.cli.spelling import as_flag
+from rarecredit.config.yaml_text import parse_yaml
 from rarecredit.errors import InputError, Key, as_config_key, as_keyword, located, spelt
-from rarecredit.experiments.yaml_text import parse_yaml
 
 
 @pytest.mark.parametrize(

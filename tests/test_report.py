@@ -11,9 +11,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import rarecredit
-from rarecredit.experiments.views import FigureKind
-from rarecredit.reporting.csv_text import csv_bytes, protect, read_csv
-from rarecredit.reporting.wording import exactly, printable, with_error
+from rarecredit.config.views import FigureKind
+from rarecredit.results.csv_text import csv_bytes, protect, read_csv
+from rarecredit.wording import exactly, printable, with_error
 from tests.running import ROOT, SMALL, invoke, write_config
 
 NAMES = ["=SUM(A1)", "<b>x</b>", "$x^$", "007", "NA", "[red]x", "_under", "Müller"]

@@ -11,7 +11,7 @@ import pytest
 import yaml
 from scipy import special, stats
 
-from rarecredit.reporting.csv_text import read_csv
+from rarecredit.results.csv_text import read_csv
 from tests.running import ROOT, invoke
 
 NAMES = ["=SUM(A1)", "<b>x</b>", "$x^$", "007", "NA"]

@@ -12,14 +12,14 @@ import pandas as pd
 import pytest
 
 import rarecredit
-from rarecredit.experiments import cell as cells
-from rarecredit.experiments import grid
-from rarecredit.experiments.config import make_config
-from rarecredit.experiments.estimates import estimates_frame
-from rarecredit.experiments.grid import make_plan
-from rarecredit.experiments.local import _Crew
+from rarecredit.config.document import make_config
+from rarecredit.grid import cell as cells
+from rarecredit.grid import planning
+from rarecredit.grid.planning import make_grid
 from rarecredit.measures.records import Estimate, Outcome
-from rarecredit.reporting.folder import locked
+from rarecredit.results.folder import locked
+from rarecredit.running.estimates import estimates_frame
+from rarecredit.running.local import ThreadPool
 from tests.running import (
     SMALL,
     assert_same_numbers,
@@ -59,7 +59,7 @@ def test_numbers_depend_on_neither_jobs_nor_other_cells():
 
 
 def test_a_lone_cell_shares_its_batches_in_order_with_a_bounded_lead():
-    crew, started, together = _Crew([], jobs=2), [], threading.Barrier(2)
+    pool, started, together = ThreadPool([], jobs=2), [], threading.Barrier(2)
 
     def task(number):
         started.append(number)
@@ -67,10 +67,10 @@ def test_a_lone_cell_shares_its_batches_in_order_with_a_bounded_lead():
             together.wait(timeout=60)
         return number
 
-    for expected, number in enumerate(crew._spread(task, range(200))):
+    for expected, number in enumerate(pool._execute(task, range(200))):
         assert number == expected
         assert len(started) <= number + 5
-    crew.stop()
+    pool.stop()
 
 
 def test_a_spare_column_and_the_file_name_change_no_number(tmp_path):
@@ -115,7 +115,7 @@ def test_without_an_exact_value_the_most_precise_estimate_is_the_reference():
 
 
 def test_a_low_estimate_does_not_become_the_reference_by_its_small_error():
-    plan = make_plan(make_config(SMALL | {"method": "crude", "seed": [1, 2]}))
+    plan = make_grid(make_config(SMALL | {"method": "crude", "seed": [1, 2]}))
     ((loss, _),) = plan.cells[0].thresholds
     rows = (
         Estimate("tail", loss, 1e-8, 2e-9, 6e-9, 14e-9),
@@ -146,7 +146,7 @@ def test_only_missing_changed_or_damaged_cells_are_computed(tmp_path, solved, mo
     assert computed(overrides={"seed": [1, 2, 3, 4]})[0] == 1
     assert computed(overrides={"portfolio.pd": 0.11})[0] == 3
     assert computed(force=True)[0] == 3
-    monkeypatch.setattr(grid, "code_version", lambda: "edited")
+    monkeypatch.setattr(planning, "code_version", lambda: "edited")
     assert computed()[0] == 3
 
 

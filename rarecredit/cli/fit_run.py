@@ -9,16 +9,15 @@ import pandas as pd
 
 from rarecredit.calibration.fitting import FAMILIES, NORMAL_FAMILIES, Fit, fit
 from rarecredit.cli.messages import say, say_each
-from rarecredit.cli.written_config import config_bytes, in_the_way
-from rarecredit.experiments.provenance import file_hash
-from rarecredit.experiments.validation import check_choice
-from rarecredit.files import write_atomically
-from rarecredit.reporting.csv_text import csv_bytes, protect
-from rarecredit.reporting.folder import check_writable, locked
+from rarecredit.config.validation import check_choice
+from rarecredit.config.written import config_bytes, in_the_way
+from rarecredit.files import file_hash, write_atomically
 from rarecredit.reporting.terminal import print_table
-from rarecredit.reporting.wording import with_error
+from rarecredit.results.csv_text import csv_bytes, protect
+from rarecredit.results.folder import check_writable, locked
 from rarecredit.tables.delimited import as_shown
 from rarecredit.version import __version__
+from rarecredit.wording import with_error
 
 FIT_FORMAT = 1
 

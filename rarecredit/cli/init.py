@@ -47,6 +47,6 @@ def init(
 
 def schema() -> None:
     """Print the JSON Schema of a config, for editors."""
-    from rarecredit.experiments.schema import config_schema
+    from rarecredit.config.schema import config_schema
 
     print(json.dumps(config_schema(), indent=1))

@@ -3,7 +3,7 @@
 import sys
 from collections.abc import Sequence
 
-from rarecredit.reporting.wording import printable
+from rarecredit.wording import printable
 
 
 def say(message: str) -> None:

@@ -8,8 +8,8 @@ from rich import progress as bars
 from rich.console import Console
 
 from rarecredit.cli.messages import say
-from rarecredit.experiments.runner import Listener
-from rarecredit.reporting.wording import counted
+from rarecredit.running.runner import Listener
+from rarecredit.wording import counted
 
 _LOG_SECONDS = 10
 

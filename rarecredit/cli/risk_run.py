@@ -7,18 +7,18 @@ from pathlib import Path
 from typing import Any
 
 from rarecredit.cli.file_flags import pairs
-from rarecredit.cli.risk_defaults import complete
 from rarecredit.cli.running import run_configs
-from rarecredit.cli.written_config import check_replaceable, config_bytes
+from rarecredit.config.document import make_config
+from rarecredit.config.validation import check_choice, validate
+from rarecredit.config.written import check_replaceable, config_bytes
+from rarecredit.config.yaml_text import as_plain
 from rarecredit.errors import InputError
-from rarecredit.experiments.config import make_config
-from rarecredit.experiments.grid import make_plan
-from rarecredit.experiments.validation import check_choice, validate
-from rarecredit.experiments.yaml_text import as_plain
 from rarecredit.files import write_atomically
+from rarecredit.grid.planning import make_grid
 from rarecredit.models import MODELS
 from rarecredit.portfolio.loan_file import LoanFile
-from rarecredit.reporting.folder import check_spares_inputs, check_writable
+from rarecredit.results.folder import check_spares_inputs, check_writable
+from rarecredit.workflows.risk_defaults import complete
 
 CONFIG_NAME = "config.yaml"
 
@@ -94,8 +94,8 @@ def _checked(document: dict[str, Any]) -> tuple[dict[str, Any], list[str], froze
     portfolio = loans.build(Path())
     defaults = complete(document, portfolio)
     document = {key: value for key, value in document.items() if value is not None}
-    plan = make_plan(make_config(document | {"portfolio": portfolio}, path=Path(_SOURCE)))
-    return document, defaults, plan.inputs | set(loans.inputs(Path()))
+    grid = make_grid(make_config(document | {"portfolio": portfolio}, path=Path(_SOURCE)))
+    return document, defaults, grid.inputs | set(loans.inputs(Path()))
 
 
 def _in_terms_of_flags(message: str) -> str:

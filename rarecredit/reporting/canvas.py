@@ -13,8 +13,8 @@ from matplotlib import font_manager, rc_context
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from rarecredit.experiments.views import FigureSpec
-from rarecredit.reporting.wording import printable
+from rarecredit.config.views import FigureSpec
+from rarecredit.wording import printable
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart, and two more.
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#8C6D31")

@@ -9,7 +9,6 @@ import pandas as pd
 from matplotlib.collections import LineCollection
 
 from rarecredit.arrays import Floats
-from rarecredit.experiments.findings import Findings
 from rarecredit.reporting.canvas import (
     MOST_PANELS,
     MOST_SERIES,
@@ -20,7 +19,8 @@ from rarecredit.reporting.canvas import (
 )
 from rarecredit.reporting.selection import captions, one_row_a_cell, row_columns
 from rarecredit.reporting.tables import NothingToShow
-from rarecredit.reporting.wording import exactly
+from rarecredit.running.findings import Findings
+from rarecredit.wording import exactly
 
 Data = dict[str, Floats]
 _HISTOGRAM_BARS = 80
@@ -37,7 +37,7 @@ def _details(
     found = {at: data for at, data in found.items() if any(len(v) for v in data.values())}
     if not found:
         raise NothingToShow(f"its methods give no {detail.replace('_', ' ')}")
-    names = captions(cells.loc[list(found)], row_columns(findings.plan))
+    names = captions(cells.loc[list(found)], row_columns(findings.grid))
     return [
         (caption, {name: np.asarray(values) for name, values in found[at].items()}, at)
         for caption, at in canvas.first(list(zip(names, found, strict=True)), most)
@@ -120,7 +120,7 @@ def paths(canvas: Canvas, findings: Findings, rows: pd.DataFrame) -> None:
     titles = [caption for caption, _, _ in cells]
     panels = canvas.panels(titles, "obligors still to come", "loss still needed")
     for axes, (_, data, position) in zip(panels, cells, strict=True):
-        most = findings.plan.cells[position].job.effort.replications
+        most = findings.grid.cells[position].job.effort.replications
         lines = _paths(data, "remaining", "needed")[:most]
         colours = [colour(1 if line[-1, 1] <= 0 else 0) for line in lines]
         opacity = min(1, 4 / len(lines) ** 0.5)
@@ -151,7 +151,7 @@ def split_paths(canvas: Canvas, findings: Findings, rows: pd.DataFrame) -> None:
         ):
             lines = list(segments[chosen])
             axes.add_collection(LineCollection(lines, colors=shade, linewidths=0.8, label=label))
-        for threshold, _ in findings.plan.cells[position].thresholds:
+        for threshold, _ in findings.grid.cells[position].thresholds:
             axes.axhline(threshold, color=colour(1), linestyle="--", label="threshold")
         axes.autoscale()
     canvas.legend(panels[0])

@@ -8,7 +8,6 @@ from matplotlib.colors import TwoSlopeNorm
 from matplotlib.ticker import MaxNLocator
 
 from rarecredit.arrays import Floats
-from rarecredit.experiments.findings import Findings
 from rarecredit.reporting.canvas import (
     MOST_PANELS,
     MOST_SERIES,
@@ -28,7 +27,8 @@ from rarecredit.reporting.selection import (
 )
 from rarecredit.reporting.summary import LARGEST, largest_first, top_shares
 from rarecredit.reporting.tables import NothingToShow
-from rarecredit.reporting.wording import exactly
+from rarecredit.running.findings import Findings
+from rarecredit.wording import exactly
 
 _AXIS_NAMES = {
     "efficiency": "relative error \N{MULTIPLICATION SIGN} √(CPU seconds)",
@@ -51,8 +51,8 @@ def _series(
     findings: Findings, rows: pd.DataFrame, along: list[str]
 ) -> list[tuple[str, list[int]]]:
     """The rows' positions in groups, within each of which only the columns `along` change."""
-    names = telling(rows, [name for name in cell_columns(findings.plan) if name not in along])
-    names += telling(rows, row_columns(findings.plan), names + along)
+    names = telling(rows, [name for name in cell_columns(findings.grid) if name not in along])
+    names += telling(rows, row_columns(findings.grid), names + along)
     members: dict[Any, list[int]] = {}
     for at, key in enumerate(keys(rows, names)):
         members.setdefault(key, []).append(at)
@@ -76,8 +76,8 @@ def lines(canvas: Canvas, findings: Findings, rows: pd.DataFrame) -> None:
         if y_name == "estimate":
             low, high = _numbers(group, "ci_low", "y" in spec.log), _numbers(group, "ci_high")
             axes.fill_between(x, low, high, color=colour(index), alpha=0.2, linewidth=0)
-        doubted = group["warning"].ne("").to_numpy()
-        axes.plot(x[doubted], y[doubted], "o", color="#b00020", fillstyle="none", markersize=10)
+        warned = group["warning"].ne("").to_numpy()
+        axes.plot(x[warned], y[warned], "o", color="#b00020", fillstyle="none", markersize=10)
     if rows["warning"].any():
         canvas.remark = f"{canvas.remark} Ringed points carry a warning.".strip()
     canvas.legend(axes)
@@ -125,7 +125,7 @@ def contributions(canvas: Canvas, findings: Findings, rows: pd.DataFrame) -> Non
     if not shares:
         raise NothingToShow("its cells give no contributions")
     cells = cells.loc[list(dict.fromkeys(position for position, _ in shares))]
-    caption_of = dict(zip(cells.index, captions(cells, row_columns(findings.plan)), strict=True))
+    caption_of = dict(zip(cells.index, captions(cells, row_columns(findings.grid)), strict=True))
     shown = canvas.first(shares, MOST_PANELS)
     titles = [
         f"By {part.column or 'loan'} at {exactly(part.level)} {caption_of[at]}"
@@ -133,7 +133,7 @@ def contributions(canvas: Canvas, findings: Findings, rows: pd.DataFrame) -> Non
     ]
     panels = canvas.panels(titles, "contribution to ES, with 95% interval", "", shared=False)
     for axes, (position, part) in zip(panels, shown, strict=True):
-        names = part.groups or findings.plan.cells[position].model.portfolio.ids
+        names = part.groups or findings.grid.cells[position].model.portfolio.ids
         order = largest_first(part, LARGEST)[::-1]
         errors = 1.96 * np.nan_to_num(part.std_errors[order], posinf=0)
         axes.barh(range(len(order)), part.values[order], xerr=errors, color=colour(0))

@@ -6,12 +6,12 @@ from dataclasses import dataclass
 import pandas as pd
 from matplotlib.figure import Figure
 
-from rarecredit.experiments.findings import Findings
-from rarecredit.experiments.views import FigureKind, FigureSpec
+from rarecredit.config.views import FigureKind, FigureSpec
 from rarecredit.reporting import detail_plots, estimate_plots
 from rarecredit.reporting.canvas import Canvas, styled
 from rarecredit.reporting.selection import select
 from rarecredit.reporting.tables import NothingToShow
+from rarecredit.running.findings import Findings
 
 _PLOTS: dict[FigureKind, Callable[[Canvas, Findings, pd.DataFrame], None]] = {
     "lines": estimate_plots.lines,

@@ -10,9 +10,9 @@ import yaml
 
 from rarecredit.reporting.figures import Picture
 from rarecredit.reporting.report import Report
-from rarecredit.reporting.tables import STAR_NOTE, Table
+from rarecredit.reporting.tables import STAR_NOTE, ReportTable
 from rarecredit.reporting.terminal import is_figures
-from rarecredit.reporting.wording import counted, printable
+from rarecredit.wording import counted, printable
 
 _MOST_ROWS = 300
 _MOST_COLUMNS = 60
@@ -72,7 +72,7 @@ def _alert(report: Report) -> str:
     return f'<p class="alert">This run has {" and ".join(parts)}.</p>' if parts else ""
 
 
-def _cards(tables: list[Table]) -> str:
+def _cards(tables: list[ReportTable]) -> str:
     """The figures at the highest level, when there is just one portfolio, model and method."""
     risk = next((table for table in tables if list(table.shown) == ["level", *_CARDS]), None)
     if risk is None:
@@ -100,7 +100,7 @@ def _figures(cell: str) -> str:
     return _text(value) + f'<span class="error">{sign}{_text(error)}</span>' * bool(sign)
 
 
-def _table(table: Table) -> str:
+def _table(table: ReportTable) -> str:
     shown = table.shown.iloc[:_MOST_ROWS, :_MOST_COLUMNS]
     kinds = ["number" if is_figures(column.tolist()) else "text" for _, column in shown.items()]
 

@@ -7,14 +7,13 @@ from pathlib import PurePath
 
 import pandas as pd
 
-from rarecredit.experiments.cell import Cell
-from rarecredit.experiments.findings import Findings
-from rarecredit.experiments.grid import Plan
-from rarecredit.experiments.views import View
+from rarecredit.config.views import View
+from rarecredit.grid.cell import Cell
+from rarecredit.grid.planning import Grid
 from rarecredit.reporting import summary
 from rarecredit.reporting.figures import Picture, default_figures, make_figure
 from rarecredit.reporting.selection import (
-    Key,
+    RowKey,
     captions,
     cell_columns,
     describe,
@@ -24,8 +23,9 @@ from rarecredit.reporting.selection import (
     select,
     telling,
 )
-from rarecredit.reporting.tables import NothingToShow, Table, make_table
-from rarecredit.reporting.wording import counted, readable
+from rarecredit.reporting.tables import NothingToShow, ReportTable, make_table
+from rarecredit.running.findings import Findings
+from rarecredit.wording import counted, readable
 
 _MOST_SUBJECTS = 8
 
@@ -34,9 +34,9 @@ _MOST_SUBJECTS = 8
 class Report:
     """`tables` become files. `headline` and `comparison` are only shown."""
 
-    headline: list[Table] = field(default_factory=list)
-    tables: dict[str, Table] = field(default_factory=dict)
-    comparison: Table | None = None
+    headline: list[ReportTable] = field(default_factory=list)
+    tables: dict[str, ReportTable] = field(default_factory=dict)
+    comparison: ReportTable | None = None
     figures: dict[str, Picture] = field(default_factory=dict)
     subjects: list[str] = field(default_factory=list)
     assumptions: list[str] = field(default_factory=list)
@@ -47,22 +47,22 @@ class Report:
 
 
 def make_report(findings: Findings, with_figures: bool) -> Report:
-    plan = findings.plan
-    report = Report(assumptions=plan.assumptions, skipped=list(plan.skipped))
+    grid = findings.grid
+    report = Report(assumptions=grid.assumptions, skipped=list(grid.skipped))
     if findings.study is not None:
-        table = Table(plan.config.title, findings.study, findings.study.map(readable))
+        table = ReportTable(grid.config.title, findings.study, findings.study.map(readable))
         report.tables["estimator_study"] = table
         return report
-    report.subjects = _subjects(plan)
+    report.subjects = _subjects(grid)
     rows = select(findings, View())
     if rows["warning"].any():
-        named = zip(captions(rows, row_columns(plan)), rows["warning"], strict=True)
+        named = zip(captions(rows, row_columns(grid)), rows["warning"], strict=True)
         report.warnings = [
             f"{row}: {warning}".removeprefix(": ") for row, warning in named if warning
         ]
     report.notes = _notes(findings, one_row_a_cell(rows))
     report.failures = _once(
-        f"{describe_cell(plan, cell)}: {failure.message}" for cell, failure in findings.failures
+        f"{describe_cell(grid, cell)}: {failure.message}" for cell, failure in findings.failures
     )
     _add_tables(report, findings)
     if with_figures:
@@ -70,12 +70,12 @@ def make_report(findings: Findings, with_figures: bool) -> Report:
     return report
 
 
-def _subjects(plan: Plan) -> list[str]:
+def _subjects(grid: Grid) -> list[str]:
     """Each portfolio and model in a sentence, unless the grid has too many."""
-    if len(plan.problems) > _MOST_SUBJECTS:
-        return [f"The grid has {len(plan.problems):,} portfolios and models: see its config below."]
+    if len(grid.problems) > _MOST_SUBJECTS:
+        return [f"The grid has {len(grid.problems):,} portfolios and models: see its config below."]
     subjects = []
-    for problem in plan.problems:
+    for problem in grid.problems:
         model, loans = problem.model, problem.model.portfolio
         given = {
             key: value
@@ -95,8 +95,8 @@ def _subjects(plan: Plan) -> list[str]:
 
 def _notes(findings: Findings, cells: pd.DataFrame) -> list[str]:
     """Each note once, under what its cells have in common and the others do not."""
-    names = telling(cells, cell_columns(findings.plan))
-    owners: dict[str, list[Key]] = {}
+    names = telling(cells, cell_columns(findings.grid))
+    owners: dict[str, list[RowKey]] = {}
     for position, key in zip(cells.index, keys(cells, names), strict=True):
         for note in findings.outcomes[position].notes:
             owners.setdefault(note, []).append(key)
@@ -113,15 +113,15 @@ def _once(messages: Iterable[str]) -> list[str]:
     return list(dict.fromkeys(messages))
 
 
-def describe_cell(plan: Plan, cell: Cell) -> str:
+def describe_cell(grid: Grid, cell: Cell) -> str:
     request = cell.job.request
-    names = [*plan.axes, *["threshold"] * len(request.thresholds), *["level"] * len(request.levels)]
-    values = (*map(cell.parameters.get, plan.axes), *request.thresholds, *request.levels)
+    names = [*grid.axes, *["threshold"] * len(request.thresholds), *["level"] * len(request.levels)]
+    values = (*map(cell.parameters.get, grid.axes), *request.thresholds, *request.levels)
     return describe(names, values)
 
 
 def _add_tables(report: Report, findings: Findings) -> None:
-    declared = findings.plan.config.tables
+    declared = findings.grid.config.tables
     found = {
         "risk": summary.risk_table(findings),
         "tail": summary.tail_table(findings) if not declared else None,
@@ -142,7 +142,7 @@ def _add_tables(report: Report, findings: Findings) -> None:
 
 
 def _add_figures(report: Report, findings: Findings) -> None:
-    declared = findings.plan.config.figures
+    declared = findings.grid.config.figures
     if declared is None:
         for name, spec in default_figures(findings).items():
             with suppress(NothingToShow):

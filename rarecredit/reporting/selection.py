@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from rarecredit.experiments.columns import QUANTITY_COLUMNS
-from rarecredit.experiments.findings import Findings
-from rarecredit.experiments.grid import Plan
-from rarecredit.experiments.views import View
-from rarecredit.reporting.wording import exactly
+from rarecredit.config.views import View
+from rarecredit.grid.columns import QUANTITY_COLUMNS
+from rarecredit.grid.planning import Grid
+from rarecredit.running.findings import Findings
+from rarecredit.wording import exactly
 
-Key = tuple[Any, ...]
+RowKey = tuple[Any, ...]
 # Values that need no column name before them.
 _SELF_EXPLAINING = ("method", "sorting", "model", "portfolio", "measure", "label", "file")
 
@@ -33,21 +33,21 @@ def _values(rows: pd.DataFrame, name: str) -> list[Any]:
     return [None if gap or v == "" else v for v, gap in zip(values, missing, strict=True)]
 
 
-def keys(rows: pd.DataFrame, names: Sequence[str]) -> list[Key]:
+def keys(rows: pd.DataFrame, names: Sequence[str]) -> list[RowKey]:
     """Each row's values in these columns, with None for a blank."""
     columns = [_values(rows, name) for name in names]
     return list(zip(*columns, strict=True)) if columns else [()] * len(rows)
 
 
-def cell_columns(plan: Plan) -> list[str]:
+def cell_columns(grid: Grid) -> list[str]:
     """The columns that identify a cell, the most telling first."""
     last = ("sorting", "seed")
-    return [*(name for name in plan.axes if name not in (*last, "label")), *last]
+    return [*(name for name in grid.axes if name not in (*last, "label")), *last]
 
 
-def row_columns(plan: Plan) -> list[str]:
+def row_columns(grid: Grid) -> list[str]:
     """The columns that identify a row."""
-    return [*cell_columns(plan), *QUANTITY_COLUMNS, "replications"]
+    return [*cell_columns(grid), *QUANTITY_COLUMNS, "replications"]
 
 
 def telling(rows: pd.DataFrame, candidates: Iterable[str], given: Sequence[str] = ()) -> list[str]:
@@ -64,7 +64,7 @@ def telling(rows: pd.DataFrame, candidates: Iterable[str], given: Sequence[str] 
     return found
 
 
-def describe(names: Sequence[str], key: Key) -> str:
+def describe(names: Sequence[str], key: RowKey) -> str:
     """Such as `basic, pd_desc, sigma 4`."""
     return ", ".join(
         exactly(value) if name in _SELF_EXPLAINING else f"{name} {exactly(value)}"

@@ -5,12 +5,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from rarecredit.experiments.findings import Findings
-from rarecredit.experiments.views import View
+from rarecredit.config.views import View
 from rarecredit.measures.records import Contributions
-from rarecredit.reporting.selection import Key, cell_columns, keys, one_row_a_cell, select, telling
-from rarecredit.reporting.tables import Table
-from rarecredit.reporting.wording import exactly, readable, with_error
+from rarecredit.reporting.selection import (
+    RowKey,
+    cell_columns,
+    keys,
+    one_row_a_cell,
+    select,
+    telling,
+)
+from rarecredit.reporting.tables import ReportTable
+from rarecredit.running.findings import Findings
+from rarecredit.wording import exactly, readable, with_error
 
 LARGEST = 10
 _ERROR_NOTE = "± one standard error"
@@ -19,22 +26,24 @@ NAN = float("nan")
 
 def _identified(findings: Findings, rows: pd.DataFrame, given: list[str]) -> pd.DataFrame:
     """For each row, the columns that tell its cell from the others."""
-    names = telling(rows, [*cell_columns(findings.plan), "replications"], given)
+    names = telling(rows, [*cell_columns(findings.grid), "replications"], given)
     return pd.DataFrame(keys(rows, names), index=rows.index, columns=names, dtype=object)
 
 
-def _table(title: str, cells: pd.DataFrame, frame: Any, shown: Any, stars: bool = False) -> Table:
+def _table(
+    title: str, cells: pd.DataFrame, frame: Any, shown: Any, stars: bool = False
+) -> ReportTable:
     cells = cells.reset_index(drop=True)
     whole = pd.concat([cells, pd.DataFrame(frame).reset_index(drop=True)], axis="columns")
     readable_cells = pd.concat([cells.map(exactly), pd.DataFrame(shown)], axis="columns")
-    return Table(title, whole, readable_cells, stars)
+    return ReportTable(title, whole, readable_cells, stars)
 
 
 def _starred(text: str, warning: Any) -> str:
     return f"{text} *" if warning else text
 
 
-def tail_table(findings: Findings) -> Table | None:
+def tail_table(findings: Findings) -> ReportTable | None:
     rows = select(findings, View(where={"measure": ["tail"]}))
     if rows.empty:
         return None
@@ -67,12 +76,12 @@ def _interval(row: Any) -> str:
     return " to ".join(ends) if all(ends) else ""
 
 
-def risk_table(findings: Findings) -> Table | None:
+def risk_table(findings: Findings) -> ReportTable | None:
     """Economic capital is VaR less the expected loss, which is exact, so it has VaR's error."""
     rows = select(findings, View(where={"measure": ["var", "es"]}))
     if rows.empty:
         return None
-    found: dict[Key, dict[str, Any]] = {}
+    found: dict[RowKey, dict[str, Any]] = {}
     for position, row in zip(rows.index, rows.to_dict("records"), strict=True):
         found.setdefault((position, row["level"]), {})[row["measure"]] = row
     frame, shown = [], []
@@ -114,7 +123,7 @@ def largest_first(part: Contributions, most: int) -> list[int]:
     return list(np.argsort(-part.values, kind="stable")[:most].tolist())
 
 
-def contributors_table(findings: Findings, of_groups: bool) -> Table | None:
+def contributors_table(findings: Findings, of_groups: bool) -> ReportTable | None:
     """The largest loans, or all the groups of each column."""
     shares = top_shares(findings, of_groups)
     if not shares:
@@ -122,7 +131,7 @@ def contributors_table(findings: Findings, of_groups: bool) -> Table | None:
     positions, frame, shown = [], [], []
     levels = {exactly(part.level) for _, part in shares}
     for position, part in shares:
-        loans, total = findings.plan.cells[position].model.portfolio, float(part.values.sum())
+        loans, total = findings.grid.cells[position].model.portfolio, float(part.values.sum())
         ids = part.groups if of_groups else loans.ids
         for at in largest_first(part, len(ids) if of_groups else LARGEST):
             who = {"column": part.column, "group": ids[at]} if of_groups else {"id": ids[at]}
@@ -149,12 +158,12 @@ def contributors_table(findings: Findings, of_groups: bool) -> Table | None:
     return _table(f"{subject}{at_level} ({_ERROR_NOTE})", cells, frame, shown)
 
 
-def comparison_table(findings: Findings) -> Table | None:
+def comparison_table(findings: Findings) -> ReportTable | None:
     """How each method did, over all its rows."""
     rows = select(findings, View())
     if rows.empty:
         return None
-    options = [name for name in findings.plan.axes if name in findings.plan.method_columns]
+    options = [name for name in findings.grid.axes if name in findings.grid.method_columns]
     names = ["method", *telling(rows, options, ["method"])]
     if rows["chosen"].ne(findings.estimates["method"]).any():
         names.append("chosen")
@@ -172,7 +181,7 @@ def comparison_table(findings: Findings) -> Table | None:
         )
     frame = pd.DataFrame(lines)
     title = "Methods (efficiency is relative error times the root of CPU seconds; lower is better)"
-    return Table(title, frame, frame.map(lambda value: readable(value, digits=3)))
+    return ReportTable(title, frame, frame.map(lambda value: readable(value, digits=3)))
 
 
 def _median(values: "pd.Series[float]") -> float:

@@ -5,11 +5,10 @@ from typing import Any
 
 import pandas as pd
 
-from rarecredit.experiments.columns import SAMPLED_COLUMNS
-from rarecredit.experiments.findings import Findings
-from rarecredit.experiments.views import TableSpec
+from rarecredit.config.views import TableSpec
+from rarecredit.grid.columns import SAMPLED_COLUMNS
 from rarecredit.reporting.selection import (
-    Key,
+    RowKey,
     captions,
     describe,
     keys,
@@ -18,7 +17,8 @@ from rarecredit.reporting.selection import (
     select,
     telling,
 )
-from rarecredit.reporting.wording import exactly, readable
+from rarecredit.running.findings import Findings
+from rarecredit.wording import exactly, readable
 
 _STARRED_COLUMNS = (*SAMPLED_COLUMNS, "t_value", "efficiency")
 _RATIOS = ("t_value", "cv", "exact_cv", "variance_ratio")
@@ -31,7 +31,7 @@ class NothingToShow(Exception):
 
 
 @dataclass(frozen=True)
-class Table:
+class ReportTable:
     """`frame` holds numbers at full precision for the file, and `shown` is for people."""
 
     title: str
@@ -40,7 +40,7 @@ class Table:
     has_stars: bool = False
 
 
-def make_table(findings: Findings, name: str, spec: TableSpec) -> Table:
+def make_table(findings: Findings, name: str, spec: TableSpec) -> ReportTable:
     rows = select(findings, spec)
     if rows.empty:
         raise NothingToShow("no estimate matches its `where`")
@@ -48,7 +48,7 @@ def make_table(findings: Findings, name: str, spec: TableSpec) -> Table:
     return make(findings, rows, spec, spec.title or name)
 
 
-def _pivot(findings: Findings, rows: pd.DataFrame, spec: TableSpec, title: str) -> Table:
+def _pivot(findings: Findings, rows: pd.DataFrame, spec: TableSpec, title: str) -> ReportTable:
     rows, down, across = _sides(findings, rows, spec)
     places = list(zip(keys(rows, down), keys(rows, across), strict=True))
     lines, heads = _in_order([line for line, _ in places]), _in_order([head for _, head in places])
@@ -58,7 +58,7 @@ def _pivot(findings: Findings, rows: pd.DataFrame, spec: TableSpec, title: str) 
     frame: dict[str, Any] = {name: [line[at] for line in lines] for at, name in enumerate(down)}
     shown = {name: [exactly(value) for value in values] for name, values in frame.items()}
     frame = {name: pd.Series(values, dtype=object) for name, values in frame.items()}
-    starred: dict[Key, list[str]] = {}
+    starred: dict[RowKey, list[str]] = {}
     for value in spec.values:
         entries = dict(zip(places, (key[0] for key in keys(rows, [value])), strict=True))
         for head in heads:
@@ -76,7 +76,7 @@ def _pivot(findings: Findings, rows: pd.DataFrame, spec: TableSpec, title: str) 
                 starred.setdefault(line, []).append(heading)
     if starred:  # a star within the file would turn its numbers into text
         frame["unreliable"] = ["; ".join(starred.get(line, [])) for line in lines]
-    return Table(title, pd.DataFrame(frame), pd.DataFrame(shown), bool(starred))
+    return ReportTable(title, pd.DataFrame(frame), pd.DataFrame(shown), bool(starred))
 
 
 def _sides(
@@ -84,11 +84,11 @@ def _sides(
 ) -> tuple[pd.DataFrame, list[str], list[str]]:
     """The columns that run down and across, with as many more as keep each estimate apart."""
     down, across = list(spec.rows), list(spec.columns)
-    candidates = [name for name in row_columns(findings.plan) if name not in spec.values]
+    candidates = [name for name in row_columns(findings.grid) if name not in spec.values]
     for name in telling(rows, candidates, down + across):
-        beside_method = "method" in across and name in findings.plan.method_columns
+        beside_method = "method" in across and name in findings.grid.method_columns
         (across if beside_method else down).append(name)
-    seen: dict[Key, int] = {}
+    seen: dict[RowKey, int] = {}
     entries = []
     for place in keys(rows, down + across):
         seen[place] = seen.get(place, 0) + 1
@@ -98,7 +98,7 @@ def _sides(
     return rows, down, across
 
 
-def _in_order(found: list[Key]) -> list[Key]:
+def _in_order(found: list[RowKey]) -> list[RowKey]:
     """Distinct keys, grouped by their first value, then by their second, as the config has them."""
     ranks = [
         {value: rank for rank, value in enumerate(dict.fromkeys(values))}
@@ -115,18 +115,18 @@ def _entry(column: str, value: Any) -> str:
     return exactly(value) if column in ("sigma", "threshold", "level") else readable(value)
 
 
-def _moments(findings: Findings, rows: pd.DataFrame, spec: TableSpec, title: str) -> Table:
+def _moments(findings: Findings, rows: pd.DataFrame, spec: TableSpec, title: str) -> ReportTable:
     """One block for each portfolio and model, whichever of its cells gave it."""
     first: dict[int, int] = {}
     for position in rows.index:
         if "moments" in findings.outcomes[position].details:
-            first.setdefault(id(findings.plan.cells[position].model), position)
+            first.setdefault(id(findings.grid.cells[position].model), position)
     if not first:
         raise NothingToShow("its cells give no moments")
     blocks = [pd.DataFrame(findings.outcomes[at].details["moments"]) for at in first.values()]
     if len(blocks) > 1:
-        cases = captions(one_row_a_cell(rows).loc[list(first.values())], row_columns(findings.plan))
+        cases = captions(one_row_a_cell(rows).loc[list(first.values())], row_columns(findings.grid))
         for block, case in zip(blocks, cases, strict=True):
             block.insert(0, "case", case)
     frame = pd.concat(blocks, ignore_index=True)
-    return Table(title, frame, frame.map(lambda value: readable(value, digits=6)))
+    return ReportTable(title, frame, frame.map(lambda value: readable(value, digits=6)))

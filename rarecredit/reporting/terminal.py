@@ -5,7 +5,7 @@ import re
 import pandas as pd
 from tabulate import tabulate
 
-from rarecredit.reporting.wording import printable, readable
+from rarecredit.wording import printable, readable
 
 _MOST_COLUMNS = 24
 _NUMBER = re.compile(r"(?:-?[0-9][0-9.,e+%-]*|-?inf)?(?: ± .*| ?\*)?")

@@ -1,4 +1,4 @@
-"""Computing what a plan lacks, and keeping each cell as soon as it is finished."""
+"""Computing what a grid lacks, and keeping each cell as soon as it is finished."""
 
 from collections.abc import Callable, Generator
 from contextlib import closing
@@ -7,11 +7,11 @@ from typing import Any
 import pandas as pd
 
 from rarecredit.calibration.study import Study
-from rarecredit.experiments.cell import Cell, Failure, code_version, fingerprint
-from rarecredit.experiments.grid import Plan
-from rarecredit.experiments.local import Finished
-from rarecredit.experiments.store import Store, outcome_of, record_of
+from rarecredit.grid.cell import Cell, Failure, code_version, fingerprint
+from rarecredit.grid.planning import Grid
 from rarecredit.measures.records import Outcome
+from rarecredit.running.local import Finished
+from rarecredit.running.store import Store, outcome_of, record_of
 
 Backend = Callable[[list[Cell]], Generator[Finished, None, None]]
 
@@ -29,20 +29,20 @@ class Listener:
         """One more cell is finished."""
 
 
-def stored_outcomes(plan: Plan, store: Store) -> dict[str, Outcome]:
-    records = ((cell.key, store.load(cell.key)) for cell in plan.cells)
+def stored_outcomes(grid: Grid, store: Store) -> dict[str, Outcome]:
+    records = ((cell.key, store.load(cell.key)) for cell in grid.cells)
     return {key: outcome_of(record) for key, record in records if record}
 
 
 def compute(
-    plan: Plan, store: Store | None, backend: Backend, force: bool, listener: Listener
+    grid: Grid, store: Store | None, backend: Backend, force: bool, listener: Listener
 ) -> dict[str, Outcome | Failure]:
     """Each cell's result, by its key."""
     results: dict[str, Outcome | Failure] = {}
     if store and not force:
-        results.update(stored_outcomes(plan, store))
-    missing = list({cell.key: cell for cell in plan.cells if cell.key not in results}.values())
-    listener.start(plan.config.name, len(results), len(missing))
+        results.update(stored_outcomes(grid, store))
+    missing = list({cell.key: cell for cell in grid.cells if cell.key not in results}.values())
+    listener.start(grid.config.name, len(results), len(missing))
     with closing(backend(missing)) as finished:
         for cell, result in finished:
             results[cell.key] = result

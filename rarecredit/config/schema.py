@@ -7,9 +7,9 @@ from collections.abc import Mapping
 from typing import Any
 
 from rarecredit.calibration.study import Study
-from rarecredit.experiments.config import VIEW_NAME
-from rarecredit.experiments.settings import Sampling, Seed, Targets
-from rarecredit.experiments.views import FigureSpec, TableSpec
+from rarecredit.config.document import VIEW_NAME
+from rarecredit.config.settings import Sampling, Seed, Targets
+from rarecredit.config.views import FigureSpec, TableSpec
 from rarecredit.methods import METHODS
 from rarecredit.models import MODELS
 from rarecredit.options import Options

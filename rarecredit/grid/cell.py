@@ -15,7 +15,7 @@ from rarecredit.measures.records import Effort, Outcome, Request
 from rarecredit.methods.solve import Executor, solve
 from rarecredit.models.base import Model
 
-_WITHOUT_EFFECT_ON_NUMBERS = ("cli", "reporting")
+_WITHOUT_EFFECT_ON_NUMBERS = ("cli", "reporting", "results", "workflows")
 
 
 def fingerprint(*parts: Any) -> str:

@@ -5,17 +5,17 @@ from dataclasses import dataclass, field
 
 import pandas as pd
 
-from rarecredit.experiments.cell import Cell, Failure
-from rarecredit.experiments.estimates import contribution_frames, estimates_frame
-from rarecredit.experiments.grid import Plan
+from rarecredit.grid.cell import Cell, Failure
+from rarecredit.grid.planning import Grid
 from rarecredit.measures.records import Outcome
+from rarecredit.running.estimates import contribution_frames, estimates_frame
 
 
 @dataclass(frozen=True)
 class Findings:
-    """Frames are indexed, and `outcomes` is keyed, by a cell's position in the plan."""
+    """Frames are indexed, and `outcomes` is keyed, by a cell's position in the grid."""
 
-    plan: Plan
+    grid: Grid
     estimates: pd.DataFrame = field(default_factory=pd.DataFrame)
     contributions: pd.DataFrame = field(default_factory=pd.DataFrame)
     group_contributions: pd.DataFrame = field(default_factory=pd.DataFrame)
@@ -24,12 +24,12 @@ class Findings:
     study: pd.DataFrame | None = None
 
 
-def gather(plan: Plan, results: Mapping[str, Outcome | Failure]) -> Findings:
+def gather(grid: Grid, results: Mapping[str, Outcome | Failure]) -> Findings:
     outcomes = {key: result for key, result in results.items() if isinstance(result, Outcome)}
     return Findings(
-        plan,
-        estimates_frame(plan, outcomes),
-        *contribution_frames(plan, outcomes),
-        {at: outcomes[cell.key] for at, cell in enumerate(plan.cells) if cell.key in outcomes},
-        [(cell, r) for cell in plan.cells if isinstance(r := results[cell.key], Failure)],
+        grid,
+        estimates_frame(grid, outcomes),
+        *contribution_frames(grid, outcomes),
+        {at: outcomes[cell.key] for at, cell in enumerate(grid.cells) if cell.key in outcomes},
+        [(cell, r) for cell in grid.cells if isinstance(r := results[cell.key], Failure)],
     )

@@ -8,7 +8,7 @@ from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
 from queue import Empty, SimpleQueue
 from typing import TypeVar
 
-from rarecredit.experiments.cell import Cell, Failure
+from rarecredit.grid.cell import Cell, Failure
 from rarecredit.measures.records import Outcome
 
 Batch = TypeVar("Batch")
@@ -25,16 +25,16 @@ def usable_cores() -> int:
 
 def run_locally(cells: list[Cell], jobs: int) -> Generator[Finished, None, None]:
     """Yield each cell as it finishes. Closing the generator stops the work without waiting."""
-    crew = _Crew(cells, jobs)
+    pool = ThreadPool(cells, jobs)
     try:
-        crew.start()
+        pool.start()
         for _ in cells:
-            yield crew.next_finished()
+            yield pool.next_finished()
     finally:
-        crew.stop()
+        pool.stop()
 
 
-class _Crew:
+class ThreadPool:
     """Up to `jobs` threads take whole cells. Once cores fall idle, cells share out batches."""
 
     def __init__(self, cells: list[Cell], jobs: int) -> None:
@@ -68,9 +68,9 @@ class _Crew:
             except IndexError:
                 self._has_idle_cores = True
                 return
-            self._finished.put((cell, cell.job.run(cell.model, self._spread)))
+            self._finished.put((cell, cell.job.run(cell.model, self._execute)))
 
-    def _spread(self, task: Callable[[int], Batch], batches: range) -> Iterator[Batch]:
+    def _execute(self, task: Callable[[int], Batch], batches: range) -> Iterator[Batch]:
         ahead: deque[Future[Batch]] = deque()
         try:
             for number in batches:

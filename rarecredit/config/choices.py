@@ -9,12 +9,12 @@ from itertools import product
 from pathlib import Path
 from typing import Any, Generic, TypeVar
 
+from rarecredit.config.axes import as_axis, axes_of, check_grid_size, combinations, count
+from rarecredit.config.overlay import NAMING_KEY, overlay
+from rarecredit.config.settings import Sampling
+from rarecredit.config.validation import check_choice, check_keys, shown, validate
 from rarecredit.engine.contract import Method
 from rarecredit.errors import InputError
-from rarecredit.experiments.axes import as_axis, axes_of, check_grid_size, combinations, count
-from rarecredit.experiments.overlay import NAMING_KEY, overlay
-from rarecredit.experiments.settings import Sampling
-from rarecredit.experiments.validation import check_choice, check_keys, shown, validate
 from rarecredit.measures.records import Effort
 from rarecredit.methods import METHODS
 from rarecredit.models import MODELS

@@ -5,10 +5,10 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+from rarecredit.config.choices import Choice
+from rarecredit.config.document import Config
 from rarecredit.errors import InputError, located
-from rarecredit.experiments.cell import fingerprint
-from rarecredit.experiments.choices import Choice
-from rarecredit.experiments.config import Config
+from rarecredit.grid.cell import fingerprint
 from rarecredit.limits import MAX_GRID_LOANS
 from rarecredit.models.base import Model
 from rarecredit.portfolio.loan_file import LoanFile

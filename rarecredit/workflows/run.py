@@ -1,4 +1,4 @@
-"""A plan from start to finish: compute, report and write. The command and the API share it."""
+"""A grid from start to finish: compute, report and write. The command and the API share it."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
@@ -10,19 +10,19 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from rarecredit.errors import InputError
-from rarecredit.experiments.cluster import connect, run_on_cluster
-from rarecredit.experiments.findings import Findings, gather
-from rarecredit.experiments.grid import Plan
-from rarecredit.experiments.local import run_locally, usable_cores
-from rarecredit.experiments.provenance import provenance
-from rarecredit.experiments.runner import Backend, Listener, compute, compute_study
-from rarecredit.experiments.store import Store
+from rarecredit.grid.planning import Grid
 from rarecredit.limits import MAX_JOBS
-from rarecredit.reporting.csv_text import csv_bytes
-from rarecredit.reporting.folder import locked, publish
 from rarecredit.reporting.page import render_page
 from rarecredit.reporting.report import Report, make_report
-from rarecredit.reporting.results import FRAMES, MESSAGES, RESULTS_FORMAT, Results, results_of
+from rarecredit.results.csv_text import csv_bytes
+from rarecredit.results.folder import locked, publish
+from rarecredit.results.loading import FRAMES, MESSAGES, RESULTS_FORMAT, Results, results_of
+from rarecredit.running.cluster import connect, run_on_cluster
+from rarecredit.running.findings import Findings, gather
+from rarecredit.running.local import run_locally, usable_cores
+from rarecredit.running.provenance import provenance
+from rarecredit.running.runner import Backend, Listener, compute, compute_study
+from rarecredit.running.store import Store
 
 
 def one_blas_thread() -> Any:
@@ -42,22 +42,22 @@ def open_backend(jobs: int | None, scheduler: str | None, listener: Listener) ->
 
 
 def carry_out(
-    plan: Plan, folder: Path | None, backend: Backend, force: bool, listener: Listener
+    grid: Grid, folder: Path | None, backend: Backend, force: bool, listener: Listener
 ) -> tuple[Results, Report]:
     """Without a folder nothing is stored, and no figure is drawn."""
-    config, store = plan.config, Store(folder) if folder else None
+    config, store = grid.config, Store(folder) if folder else None
     with locked(folder, listener.say) if folder else nullcontext():
-        record = {"format_version": RESULTS_FORMAT} | provenance(plan)
+        record = {"format_version": RESULTS_FORMAT} | provenance(grid)
         if config.study:
             study = compute_study(config.name, *config.study, store, force, listener)
-            findings = Findings(plan, study=study)
+            findings = Findings(grid, study=study)
         else:
-            findings = gather(plan, compute(plan, store, backend, force, listener))
+            findings = gather(grid, compute(grid, store, backend, force, listener))
         report = make_report(findings, with_figures=folder is not None)
         frames = {f"{name}.csv": getattr(findings, name).reset_index(drop=True) for name in FRAMES}
         frames = {name: frame for name, frame in frames.items() if len(frame.columns)}
         frames |= {f"tables/{name}.csv": table.frame for name, table in report.tables.items()}
-        record |= {"cells": len(plan.cells)} | {name: getattr(report, name) for name in MESSAGES}
+        record |= {"cells": len(grid.cells)} | {name: getattr(report, name) for name in MESSAGES}
         record["text_columns"] = {name: _text_columns(frame) for name, frame in frames.items()}
         # A run in which every cell failed has nothing to put in the place of earlier results.
         if folder and (findings.outcomes or config.study or not (folder / "run.json").exists()):

@@ -1,28 +1,23 @@
 """What run.json says about how results came about. It names files as the config does."""
 
-import hashlib
 import platform
 from datetime import UTC, datetime
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-from rarecredit.experiments.cell import code_version
-from rarecredit.experiments.choices import Choice
-from rarecredit.experiments.config import Config, Experiment
-from rarecredit.experiments.grid import Plan
-from rarecredit.experiments.local import usable_cores
+from rarecredit.config.choices import Choice
+from rarecredit.config.document import Config, Experiment
+from rarecredit.files import file_hash
+from rarecredit.grid.cell import code_version
+from rarecredit.grid.planning import Grid
 from rarecredit.portfolio.portfolio import Portfolio
+from rarecredit.running.local import usable_cores
 from rarecredit.version import __version__
 
 
-def file_hash(path: Path) -> str:
-    with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()
-
-
-def provenance(plan: Plan) -> dict[str, Any]:
-    config = plan.config
+def provenance(grid: Grid) -> dict[str, Any]:
+    config = grid.config
     seeds = sorted({seed for experiment in config.experiments for seed in experiment.seeds})
     if config.study:
         seeds = [config.study[1]]
@@ -36,7 +31,7 @@ def provenance(plan: Plan) -> dict[str, Any]:
         "seed": seeds[0] if len(seeds) == 1 else seeds,
         "inputs": {
             _as_written(path, config.base): file_hash(path)
-            for path in sorted(plan.inputs)
+            for path in sorted(grid.inputs)
             if path.is_file()
         },
         "versions": {

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from rarecredit.experiments.cell import Cell
-from rarecredit.experiments.columns import QUANTITY_COLUMNS, RESULT_COLUMNS
-from rarecredit.experiments.grid import Plan
+from rarecredit.grid.cell import Cell
+from rarecredit.grid.columns import QUANTITY_COLUMNS, RESULT_COLUMNS
+from rarecredit.grid.planning import Grid
 from rarecredit.measures.comparison import compare
 from rarecredit.measures.records import Estimate, Outcome
 
@@ -29,24 +29,24 @@ class _Row:
         return id(self.cell.model), self.estimate.measure, self.estimate.at
 
 
-def estimates_frame(plan: Plan, outcomes: Mapping[str, Outcome]) -> pd.DataFrame:
-    """One row for each cell and quantity. The index is the cell's position in the plan."""
-    rows = list(_rows(plan, outcomes))
+def estimates_frame(grid: Grid, outcomes: Mapping[str, Outcome]) -> pd.DataFrame:
+    """One row for each cell and quantity. The index is the cell's position in the grid."""
+    rows = list(_rows(grid, outcomes))
     best = _most_precise(rows)
-    columns = [*plan.axes, *plan.extra_columns, *QUANTITY_COLUMNS, *RESULT_COLUMNS]
+    columns = [*grid.axes, *grid.extra_columns, *QUANTITY_COLUMNS, *RESULT_COLUMNS]
     records = [
         {**row.cell.parameters, **_measured(row), **_compared(row, best.get(row.quantity))}
         for row in rows
     ]
     frame = pd.DataFrame(records, index=[row.position for row in rows], columns=columns)
-    for name in (*plan.axes, *plan.extra_columns):
+    for name in (*grid.axes, *grid.extra_columns):
         if frame[name].isna().any():  # else pandas would turn whole numbers into floats
             frame[name] = np.array([record.get(name) for record in records], dtype=object)
     return frame.astype({"replications": "Int64"})
 
 
-def _rows(plan: Plan, outcomes: Mapping[str, Outcome]) -> Iterator[_Row]:
-    for position, cell in enumerate(plan.cells):
+def _rows(grid: Grid, outcomes: Mapping[str, Outcome]) -> Iterator[_Row]:
+    for position, cell in enumerate(grid.cells):
         estimates = outcomes[cell.key].estimates if cell.key in outcomes else []
         tails = {estimate.at: estimate for estimate in estimates if estimate.measure == "tail"}
         for loss, sigma in cell.thresholds:
@@ -124,30 +124,30 @@ def _compared(row: _Row, best: _Row | None) -> dict[str, Any]:
             names = best.cell.parameters
             source = f"most precise: {names['label'] or names['method']} {names['sorting']}".strip()
     is_own_reference = source != "exact" and best is not None and best.cell.key == row.cell.key
-    t_value, doubt = NAN, None
+    t_value, caveat = NAN, None
     if not math.isnan(reference) and not is_own_reference:
-        t_value, doubt = compare(estimate, reference, error)
+        t_value, caveat = compare(estimate, reference, error)
     return {
         "reference": reference,
         "reference_source": "" if math.isnan(reference) else source,
         "t_value": t_value,
-        "warning": "; ".join(dict.fromkeys(map(str, filter(None, (*estimate.caveats, doubt))))),
+        "warning": "; ".join(dict.fromkeys(map(str, filter(None, (*estimate.caveats, caveat))))),
     }
 
 
 def contribution_frames(
-    plan: Plan, outcomes: Mapping[str, Outcome]
+    grid: Grid, outcomes: Mapping[str, Outcome]
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """The loans' contributions and the groups' sums, indexed like the estimates."""
     loans: list[pd.DataFrame] = []
     groups: list[pd.DataFrame] = []
-    for position, cell in enumerate(plan.cells):
+    for position, cell in enumerate(grid.cells):
         for part in outcomes[cell.key].contributions if cell.key in outcomes else []:
             names: dict[str, Any] = {"column": part.column, "group": list(part.groups)}
             if part.column is None:
                 names = {"id": cell.model.portfolio.ids}
             numbers = {"es_contribution": part.values, "std_error": part.std_errors}
-            axes = {name: cell.parameters.get(name) for name in plan.axes}
+            axes = {name: cell.parameters.get(name) for name in grid.axes}
             frame = pd.DataFrame(names | {"level": part.level} | numbers | axes)
             (groups if part.column else loans).append(frame.set_axis([position] * len(frame)))
     return _joined(loans), _joined(groups)

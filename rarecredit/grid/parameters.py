@@ -3,9 +3,9 @@
 from collections.abc import Mapping
 from typing import Any
 
-from rarecredit.experiments.choices import MethodChoice
-from rarecredit.experiments.columns import CELL_COLUMNS, FIXED_COLUMNS
-from rarecredit.experiments.problems import Problem
+from rarecredit.config.choices import MethodChoice
+from rarecredit.grid.columns import CELL_COLUMNS, FIXED_COLUMNS
+from rarecredit.grid.problems import Problem
 
 # Names that the result files use for something else.
 _TAKEN = {*FIXED_COLUMNS, "portfolio", "label", "id", "column", "group", "es_contribution", "cell"}

@@ -14,8 +14,7 @@ from typing import Any
 from filelock import FileLock, Timeout
 
 from rarecredit.errors import InputError
-from rarecredit.experiments.provenance import file_hash
-from rarecredit.files import write_atomically
+from rarecredit.files import file_hash, write_atomically
 
 _OWN_FILE = re.compile(r"(?:tables/|figures/)?[\w-]+\.(?:csv|png|html)")
 _STAGING = ".rarecredit-staging"

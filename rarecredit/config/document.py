@@ -7,9 +7,8 @@ from pathlib import Path
 from typing import Any
 
 from rarecredit.calibration.study import Study
-from rarecredit.errors import InputError, located
-from rarecredit.experiments.axes import as_axis, check_grid_size
-from rarecredit.experiments.choices import (
+from rarecredit.config.axes import as_axis, check_grid_size
+from rarecredit.config.choices import (
     Choice,
     MethodChoice,
     method_choices,
@@ -17,11 +16,12 @@ from rarecredit.experiments.choices import (
     portfolio_choices,
     settings_choices,
 )
-from rarecredit.experiments.overlay import overlay, override
-from rarecredit.experiments.settings import Sampling, Seed, Targets, Thresholds
-from rarecredit.experiments.validation import Block, check_keys, shown, validate
-from rarecredit.experiments.views import FigureSpec, TableSpec
-from rarecredit.experiments.yaml_text import as_plain, parse_yaml
+from rarecredit.config.overlay import overlay, override
+from rarecredit.config.settings import Sampling, Seed, Targets, Thresholds
+from rarecredit.config.validation import Block, check_keys, shown, validate
+from rarecredit.config.views import FigureSpec, TableSpec
+from rarecredit.config.yaml_text import as_plain, parse_yaml
+from rarecredit.errors import InputError, located
 from rarecredit.limits import MAX_CONFIG_BYTES, MAX_VIEWS
 from rarecredit.tables.text import read_text
 

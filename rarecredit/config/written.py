@@ -9,7 +9,7 @@ from typing import Any
 import yaml
 
 from rarecredit.errors import InputError
-from rarecredit.reporting.wording import printable
+from rarecredit.wording import printable
 
 CONFIG_FORMAT = 1
 

@@ -52,9 +52,9 @@ def _complete_model(model: dict[str, Any], portfolio: Portfolio) -> Iterator[str
 
 
 def _basel_default_correlation(portfolio: Portfolio) -> tuple[float, float]:
-    """The mean pd of the loans in doubt, and the default correlation that Basel gives it."""
-    doubtful = portfolio.pd[(portfolio.pd > 0) & (portfolio.pd < 1)]
-    pd = float(np.clip(doubtful.mean(), 1e-8, 1 - 1e-8)) if doubtful.size else 0.5
+    """The mean pd of the loans in caveat, and the default correlation that Basel gives it."""
+    uncertain = portfolio.pd[(portfolio.pd > 0) & (portfolio.pd < 1)]
+    pd = float(np.clip(uncertain.mean(), 1e-8, 1 - 1e-8)) if uncertain.size else 0.5
     asset = basel_correlation(np.array(pd))
     mu, sigma = special.ndtri(pd) / np.sqrt(1 - asset), np.sqrt(asset / (1 - asset))
     joint_pd = normal_moments("probit_normal", float(mu), float(sigma))[1]

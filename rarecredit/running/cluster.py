@@ -9,8 +9,8 @@ from queue import Empty, SimpleQueue
 from typing import Any
 
 from rarecredit.errors import InputError
-from rarecredit.experiments.cell import Cell, Failure, code_version
-from rarecredit.experiments.local import Finished
+from rarecredit.grid.cell import Cell, Failure, code_version
+from rarecredit.running.local import Finished
 
 _POLL_SECONDS = 0.2
 _CONNECT_SECONDS = 10
@@ -55,29 +55,29 @@ def run_on_cluster(
     cells: list[Cell], client: Any, say: Callable[[str], None]
 ) -> Generator[Finished, None, None]:
     """Yield each cell as it finishes. Workers get the models, and never open an input file."""
-    from rarecredit.experiments.cluster_worker import Census, run_job, send
+    from rarecredit.running.cluster_worker import ThreadCount, run_job, send
 
-    census, waiting = Census(client), deque(cells)
+    thread_count, waiting = ThreadCount(client), deque(cells)
     users = Counter(id(cell.model) for cell in cells)
-    parcels: dict[int, Any] = {}
+    sent: dict[int, Any] = {}
     running: dict[Any, Cell] = {}
     done: SimpleQueue[Any] = SimpleQueue()
 
     def submit(cell: Cell) -> None:
         model = id(cell.model)
-        if model not in parcels:
-            parcels[model] = send(client, cell.model)
-        future = client.submit(run_job, cell.job, parcels[model], code_version(), pure=False)
+        if model not in sent:
+            sent[model] = send(client, cell.model)
+        future = client.submit(run_job, cell.job, sent[model], code_version(), pure=False)
         future.add_done_callback(done.put)
         running[future] = cell
         users[model] -= 1
         if not users[model]:
-            del parcels[model]
+            del sent[model]
 
     said_waiting = False
     while (waiting or running) and client.status == "running":
         try:
-            threads = census.threads()
+            threads = thread_count.threads()
             # A short queue keeps the scheduler's memory small, however large the grid.
             while waiting and len(running) < 4 * threads + 4:
                 submit(waiting[0])

@@ -6,16 +6,16 @@ from itertools import product
 from pathlib import Path
 from typing import Any
 
+from rarecredit.config.choices import MethodChoice
+from rarecredit.config.document import Config, Experiment
+from rarecredit.config.settings import Targets
+from rarecredit.config.validation import check_choice
+from rarecredit.config.views import FigureSpec, View
 from rarecredit.errors import InputError, located
-from rarecredit.experiments.cell import Cell, Job, code_version, fingerprint
-from rarecredit.experiments.choices import MethodChoice
-from rarecredit.experiments.columns import FIXED_COLUMNS, TEXT_COLUMNS
-from rarecredit.experiments.config import Config, Experiment
-from rarecredit.experiments.parameters import Parameters
-from rarecredit.experiments.problems import Problem, Problems
-from rarecredit.experiments.settings import Targets
-from rarecredit.experiments.validation import check_choice
-from rarecredit.experiments.views import FigureSpec, View
+from rarecredit.grid.cell import Cell, Job, code_version, fingerprint
+from rarecredit.grid.columns import FIXED_COLUMNS, TEXT_COLUMNS
+from rarecredit.grid.parameters import Parameters
+from rarecredit.grid.problems import Problem, Problems
 from rarecredit.measures.records import Request
 from rarecredit.models.base import Model
 
@@ -23,7 +23,7 @@ _Threshold = tuple[float, float | None]  # the loss, and the multiple of sigma t
 
 
 @dataclass(frozen=True)
-class Plan:
+class Grid:
     """`axes` are the columns that identify a cell, and `method_columns` those that a method owns.
 
     `extra_columns` are constant values that a table or figure names.
@@ -40,9 +40,9 @@ class Plan:
     inputs: frozenset[Path] = frozenset()
 
 
-def make_plan(config: Config) -> Plan:
+def make_grid(config: Config) -> Grid:
     if config.study:
-        return Plan(config)
+        return Grid(config)
     planner = _Planner(config)
     for experiment in config.experiments:
         with located(experiment.place):
@@ -53,7 +53,7 @@ def make_plan(config: Config) -> Plan:
     cells, axes = list(planner.cells.values()), planner.parameters.axes()
     with located(config.source):
         named = _check_views(config, cells, [*FIXED_COLUMNS, *planner.parameters.names])
-    return Plan(
+    return Grid(
         config,
         cells,
         planner.problems.built(),

@@ -5,7 +5,7 @@ from typing import Any, Literal, Self
 
 from pydantic import Field, model_validator
 
-from rarecredit.experiments.settings import Several
+from rarecredit.config.settings import Several
 from rarecredit.measures.records import Detail
 from rarecredit.options import Options
 

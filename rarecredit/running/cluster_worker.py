@@ -10,17 +10,17 @@ from typing import Any, TypeVar
 from distributed import worker_client
 from threadpoolctl import threadpool_limits
 
-from rarecredit.experiments.cell import Failure, Job, code_version
+from rarecredit.grid.cell import Failure, Job, code_version
 from rarecredit.measures.records import Outcome
 
 Batch = TypeVar("Batch")
 _WORTH_SHARING_SECONDS = 1.0  # shorter work is done before the scheduler has placed it
 _SHARE_SECONDS = 0.25
 _MOST_BATCHES_IN_SHARE = 64
-_CENSUS_SECONDS = 5.0
+_RECOUNT_SECONDS = 5.0
 
 
-class Parcel:
+class Pickled:
     """A value that travels as bytes and is unpacked once on each worker.
 
     Dask's own transport may hand back arrays that are read-only or unaligned, which compiled
@@ -31,7 +31,7 @@ class Parcel:
         self._payload = payload
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Parcel, (self._payload,)
+        return Pickled, (self._payload,)
 
     def __sizeof__(self) -> int:
         return len(self._payload)
@@ -43,10 +43,10 @@ class Parcel:
 
 def send(client: Any, value: Any) -> Any:
     """A future of the value. Unlike scattered data, it survives the worker that held it."""
-    return client.submit(Parcel, pickle.dumps(value), pure=False, priority=2)
+    return client.submit(Pickled, pickle.dumps(value), pure=False, priority=2)
 
 
-class Census:
+class ThreadCount:
     """The cluster's thread count, asked for now and then because workers come and go."""
 
     def __init__(self, client: Any) -> None:
@@ -55,7 +55,7 @@ class Census:
         self._threads = 0
 
     def threads(self) -> int:
-        if time.monotonic() - self._asked > _CENSUS_SECONDS:
+        if time.monotonic() - self._asked > _RECOUNT_SECONDS:
             self._threads, self._asked = sum(self._client.nthreads().values()), time.monotonic()
         return self._threads
 
@@ -65,22 +65,22 @@ def _use_one_blas_thread() -> None:
     threadpool_limits(1)
 
 
-def run_job(job: Job, model: Parcel, expected_code: str) -> Outcome | Failure:
+def run_job(job: Job, model: Pickled, expected_code: str) -> Outcome | Failure:
     if code_version() != expected_code:
         return Failure(
             "a worker has another version of rarecredit, numba, numpy or scipy. "
             "Install the same versions there, and restart it."
         )
     _use_one_blas_thread()
-    return job.run(model.value, _spread)
+    return job.run(model.value, _execute)
 
 
-def run_batches(task: Parcel, batches: range) -> list[Any]:
+def run_batches(task: Pickled, batches: range) -> list[Any]:
     _use_one_blas_thread()
     return [task.value(number) for number in batches]
 
 
-def _spread(task: Callable[[int], Batch], batches: range) -> Iterator[Batch]:
+def _execute(task: Callable[[int], Batch], batches: range) -> Iterator[Batch]:
     """Work alone until the rest is known to be long enough to share out."""
     quickest = float("inf")  # the first batch may include compilation
     for done, number in enumerate(batches):
@@ -96,12 +96,12 @@ def _spread(task: Callable[[int], Batch], batches: range) -> Iterator[Batch]:
 
 def _share_out(task: Callable[[int], Batch], batches: range, size: int) -> Iterator[Batch]:
     with worker_client() as client:
-        parcel, census = send(client, task), Census(client)
+        sent, thread_count = send(client, task), ThreadCount(client)
         ahead: deque[Any] = deque()
         for first in range(0, len(batches), size):
             share = batches[first : first + size]
-            ahead.append(client.submit(run_batches, parcel, share, pure=False, priority=1))
-            while len(ahead) > 3 * max(census.threads(), 1):
+            ahead.append(client.submit(run_batches, sent, share, pure=False, priority=1))
+            while len(ahead) > 3 * max(thread_count.threads(), 1):
                 yield from ahead.popleft().result()
         while ahead:
             yield from ahead.popleft().result()

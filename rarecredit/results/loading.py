@@ -9,7 +9,7 @@ from typing import Any
 import pandas as pd
 
 from rarecredit.errors import InputError
-from rarecredit.reporting.csv_text import read_csv
+from rarecredit.results.csv_text import read_csv
 
 RESULTS_FORMAT = 1
 FRAMES = ("estimates", "contributions", "group_contributions")

@@ -3,8 +3,8 @@
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+from rarecredit.config.yaml_text import parse_yaml
 from rarecredit.errors import InputError
-from rarecredit.experiments.yaml_text import parse_yaml
 from rarecredit.limits import MAX_CONFIG_DEPTH
 
 # The key that a bare name stands for: `model: t` is `model: {kind: t}`.

@@ -1,1 +1,0 @@
-"""Configs, the grid, scheduling and stored results."""
