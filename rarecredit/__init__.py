@@ -18,6 +18,7 @@ __all__ = [
     "fit",
     "load_results",
     "read_portfolio",
+    "risk",
     "run",
     "split",
 ]
@@ -29,6 +30,7 @@ _HOMES = {
     "fit": "calibration",
     "load_results": "results.loading",
     "read_portfolio": "portfolio.loan_file",
+    "risk": "workflows.risk",
     "run": "api",
     "split": "methods.splitting.algorithm",
 }
@@ -40,6 +42,7 @@ if TYPE_CHECKING:
     from rarecredit.portfolio.loan_file import read_portfolio
     from rarecredit.portfolio.portfolio import Portfolio
     from rarecredit.results.loading import Results, load_results
+    from rarecredit.workflows.risk import risk
 else:
 
     def __getattr__(name):

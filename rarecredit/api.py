@@ -6,12 +6,11 @@ from pathlib import Path
 from typing import Any
 
 from rarecredit.config.document import load_config, make_config
+from rarecredit.errors import as_config_key
 from rarecredit.grid.planning import make_grid
 from rarecredit.portfolio.portfolio import Portfolio
-from rarecredit.results.folder import check_spares_inputs, check_writable
 from rarecredit.results.loading import Results
-from rarecredit.running.runner import Listener
-from rarecredit.workflows.run import carry_out, one_blas_thread, open_backend
+from rarecredit.workflows.run import Audience, Run, carry_out, one_blas_thread
 
 
 def run(
@@ -29,17 +28,13 @@ def run(
     `overrides` maps dotted keys to values, like `--set`. Bad input raises `InputError` before
     anything runs. A cell that fails raises nothing: see `Results.failures`.
     """
-    folder, listener = None if out is None else Path(out), Listener()
     with one_blas_thread():
         if isinstance(config, str | PathLike):
             grid = make_grid(load_config(Path(config), overrides))
         else:
             grid = make_grid(make_config(config, overrides))
-        with open_backend(jobs, scheduler, listener) as backend:
-            if folder:
-                check_spares_inputs(folder, grid.inputs)
-                check_writable(folder)
-            return carry_out(grid, folder, backend, force, listener)[0]
+        runs = [Run(grid, None if out is None else Path(out))]
+        return carry_out(runs, Audience(as_config_key), jobs, force, scheduler)[0]
 
 
 def estimate(

@@ -26,7 +26,7 @@ _LARGEST_COHORT = 100_000
 
 
 def run_fit(file: Path, reading: dict[str, Any], joint: bool, kind: str, folder: Path) -> None:
-    check_choice(kind, NORMAL_FAMILIES if joint else FAMILIES, "--model" + " with --joint" * joint)
+    check_choice(kind, NORMAL_FAMILIES if joint else FAMILIES, "model")
     result = fit(file, joint=joint, **reading)
     contents = {_TABLE: csv_bytes(result.table), **_config_files(result, kind, file.name)}
     record = {

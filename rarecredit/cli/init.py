@@ -35,10 +35,12 @@ def init(
         return
     name = name.removesuffix(".yaml")
     if name not in bundled:
-        raise InputError(f"no bundled config is called '{name}'. {suggest(name, bundled)}")
+        message = f"no bundled config is called '{name}'. {suggest(name, bundled)}"
+        raise InputError.of("unknown_name", message)
     target = Path(f"{name}.yaml")
     if target.exists() or target.is_symlink():
-        raise InputError(f"{target}: already exists. Move it away, or use another folder.")
+        message = f"{target}: already exists. Move it away, or use another folder."
+        raise InputError.of("file_in_the_way", message)
     write_atomically(target, bundled[name].read_bytes())
     if not Path(SCHEMA_FILE).exists():
         write_atomically(Path(SCHEMA_FILE), (bundled_folder() / SCHEMA_FILE).read_bytes())

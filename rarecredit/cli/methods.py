@@ -22,10 +22,7 @@ def methods() -> None:
             line("sorting", f"{method.default_sorting} by default")
         for option, field in method.model_fields.items():
             default = field.get_default(call_default_factory=True)
-            line(
-                option,
-                f"{field.description}"
-                + f" (default {json.dumps(default)})" * (default is not None),
-            )
+            remark = "" if default is None else f" (default {json.dumps(default)})"
+            line(option, f"{field.description}{remark}")
         print()
     print("Each also takes replications or precision, max_replications, and label.")

@@ -8,14 +8,16 @@ from rich import progress as bars
 from rich.console import Console
 
 from rarecredit.cli.messages import say
-from rarecredit.running.runner import Listener
+from rarecredit.errors import Spelling
 from rarecredit.wording import counted
+from rarecredit.workflows.run import Audience
 
 _LOG_SECONDS = 10
 
 
-class Progress(Listener):
-    def __init__(self) -> None:
+class Progress(Audience):
+    def __init__(self, spell: Spelling) -> None:
+        super().__init__(spell)
         self._bar: bars.Progress | None = None
         self._done = self._total = 0
         self._started = self._logged = 0.0

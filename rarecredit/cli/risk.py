@@ -1,7 +1,8 @@
 """The arguments of `rarecredit risk`."""
 
+from contextlib import suppress
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -17,6 +18,7 @@ from rarecredit.cli.file_flags import (
     reading_options,
     results_folder,
 )
+from rarecredit.cli.spelling import as_flag
 
 Texts = list[str] | None
 Number = float | None
@@ -31,11 +33,18 @@ def risk(
     threshold: Annotated[
         list[float] | None, flag("LOSS", "Also give P(L >= LOSS). Repeatable.")
     ] = None,
+    tranche: Annotated[
+        Texts, flag("ATTACH:DETACH", "Also give a tranche's expected loss: 0.03:0.06. Repeatable.")
+    ] = None,
     by: Annotated[
         Texts, flag("COLUMN", "Sum contributions by it. Repeatable. By default sector and rating.")
     ] = None,
     contributions: Annotated[bool, typer.Option(help="Split ES among the loans.")] = True,
     out: Out = None,
+    workbook: Annotated[bool, typer.Option(help="Write results.xlsx.")] = True,
+    csv_text: Annotated[
+        str | None, flag("spreadsheet|plain", "plain writes ids as they are, for programs.")
+    ] = None,
     model: Annotated[
         str,
         flag(
@@ -85,7 +94,8 @@ def risk(
     force: Annotated[bool, typer.Option("--force", help="Compute a stored result again.")] = False,
 ) -> None:
     """Expected loss, VaR, ES, economic capital and the largest contributors of a loan file."""
-    from rarecredit.cli.risk_run import number_or_text, numbers, run_risk
+    from rarecredit.cli.terminal import Terminal
+    from rarecredit.workflows.risk import assess
 
     is_file = ratings and len(ratings) == 1 and ("=" not in ratings[0] or Path(ratings[0]).exists())
     reading = reading_options(
@@ -113,17 +123,34 @@ def risk(
         "variance": numbers("--variance", variance),
         "loss_unit": loss_unit,
     }
-    document = {
-        "title": f"Credit risk of {file.name}",
-        "portfolio": {"file": str(file), **reading},
-        "model": {"kind": model, **{k: v for k, v in parameters.items() if v is not None}},
+    settings = {
+        "model": model,
         "method": method,
         "levels": level,
-        "thresholds": {"loss": threshold} if threshold else None,
+        "thresholds": threshold,
+        "tranches": [list(map(number_or_text, ends.split(":"))) for ends in tranche or []],
         "contributions": contributions,
         "contributions_by": by,
         "precision": precision,
         "replications": replications,
         "seed": seed,
+        "workbook": workbook,
+        "csv_text": csv_text,
     }
-    raise typer.Exit(run_risk(document, results_folder(out, file), jobs, force))
+    options = reading | parameters | settings
+    with Terminal(as_flag) as terminal:
+        results = assess(file, options, results_folder(out, file), terminal, jobs, force)
+    raise typer.Exit(1 if results.failures else 0)
+
+
+def number_or_text(text: str | None) -> float | str | None:
+    with suppress(ValueError):
+        return None if text is None else float(text)
+    return text
+
+
+def numbers(name: str, given: list[str] | None) -> Any:
+    """One number, or a mapping from repeated NAME=NUMBER. The config's checks refuse other text."""
+    if given and len(given) == 1 and "=" not in given[0]:
+        return number_or_text(given[0])
+    return {key: number_or_text(value) for key, value in pairs(name, given).items()} or None

@@ -5,6 +5,8 @@ from typing import Annotated
 
 import typer
 
+from rarecredit.cli.spelling import as_key_or_flag
+
 
 def run(
     configs: Annotated[list[Path], typer.Argument(metavar="CONFIG", help="YAML files.")],
@@ -32,16 +34,16 @@ def run(
     ] = None,
 ) -> None:
     """Run configs, and write their estimates, tables, figures and report."""
-    from rarecredit.cli.running import run_configs
+    from rarecredit.cli.terminal import Terminal
+    from rarecredit.config.overlay import parse_overrides
+    from rarecredit.workflows.run import carry_out, check, one_blas_thread, plan_runs
 
-    raise typer.Exit(
-        run_configs(
-            configs,
-            out,
-            assignments=assignments or [],
-            jobs=jobs,
-            dry_run=dry_run,
-            force=force,
-            scheduler=scheduler,
-        )
-    )
+    with one_blas_thread(), Terminal(as_key_or_flag) as terminal:
+        runs = plan_runs(configs, parse_overrides(assignments or []), out)
+        if dry_run:
+            check(runs, jobs)
+            for each in runs:
+                terminal.list_cells(each, force)
+            return
+        finished = carry_out(runs, terminal, jobs, force, scheduler)
+    raise typer.Exit(1 if any(results.failures for results in finished) else 0)

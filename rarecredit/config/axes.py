@@ -6,6 +6,7 @@ from math import prod
 from types import UnionType
 from typing import Annotated, Any, Union, get_args, get_origin
 
+from rarecredit.config.validation import refusal
 from rarecredit.errors import InputError
 from rarecredit.limits import MAX_GRID
 from rarecredit.options import Options
@@ -13,15 +14,16 @@ from rarecredit.options import Options
 
 def check_grid_size(size: int) -> None:
     if size > MAX_GRID:
-        raise InputError(
-            f"the grid has over {MAX_GRID:,} combinations. Shorten an axis, or split the config."
+        raise InputError.of(
+            "grid_too_large",
+            f"the grid has over {MAX_GRID:,} combinations. Shorten an axis, or split the config.",
         )
 
 
 def as_axis(value: Any, key: str) -> list[Any]:
     """A list as it is, and anything else as a list of one."""
     if isinstance(value, list) and not value:
-        raise InputError(f"{key}: is an empty list. Give at least one value.")
+        raise refusal("bad_value", key, "is an empty list. Give at least one value.")
     return value if isinstance(value, list) else [value]
 
 

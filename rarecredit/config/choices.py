@@ -12,20 +12,20 @@ from typing import Any, Generic, TypeVar
 from rarecredit.config.axes import as_axis, axes_of, check_grid_size, combinations, count
 from rarecredit.config.overlay import NAMING_KEY, overlay
 from rarecredit.config.settings import Sampling
-from rarecredit.config.validation import check_choice, check_keys, shown, validate
+from rarecredit.config.validation import check_choice, check_keys, refusal, shown, validate
 from rarecredit.engine.contract import Method
-from rarecredit.errors import InputError
 from rarecredit.measures.records import Effort
 from rarecredit.methods import METHODS
 from rarecredit.models import MODELS
 from rarecredit.options import Options
-from rarecredit.portfolio.builtin import PORTFOLIOS
+from rarecredit.portfolio.builtin import PORTFOLIOS, GlassermanLi, Homogeneous
 from rarecredit.portfolio.correlation import read_correlation
 from rarecredit.portfolio.loan_file import LoanFile
 from rarecredit.portfolio.portfolio import Portfolio
 from rarecredit.portfolio.sorting import SORTINGS, THESIS_SORTINGS
 
 Spec = TypeVar("Spec")
+PortfolioSource = Portfolio | LoanFile | Homogeneous | GlassermanLi
 ENTRY_KEYS = ("name", "label", "sorting", *Sampling.model_fields)
 _LONGEST_VALUE = 60
 
@@ -76,8 +76,8 @@ def _blocks(key: str, value: Any, names: Mapping[str, Any]) -> Iterator[tuple[st
     for entry in as_axis(value, key):
         block = dict(entry) if isinstance(entry, dict) else {naming: entry}
         if naming not in block:
-            other = " or `file`" * (key == "portfolio")
-            raise InputError(f"{key}: needs `{naming}`{other}. Choose from: {', '.join(names)}.")
+            needed = f"`{naming}` or `file`" if key == "portfolio" else f"`{naming}`"
+            raise refusal("missing_key", key, f"needs {needed}. Choose from: {', '.join(names)}.")
         for name in as_axis(block.pop(naming), key):
             yield check_choice(name, names, key), block
 
@@ -108,15 +108,15 @@ def settings_choices(kind: type[Options], config: Mapping[str, Any], key: str = 
     return _expand(key, key, kind, {k: config[k] for k in kind.model_fields if k in config}, 0)
 
 
-def portfolio_choices(value: Any) -> list[Choice[Any]]:
-    choices: list[Choice[Any]] = []
+def portfolio_choices(value: Any) -> list[Choice[PortfolioSource]]:
+    choices: list[Choice[PortfolioSource]] = []
     for entry in as_axis(value, "portfolio"):
         if isinstance(entry, Portfolio):
             choices.append(Choice(entry.name, entry, {}))
         elif isinstance(entry, dict) and "file" in entry:
             choices += _expand("portfolio", "file", LoanFile, entry, len(choices))
         elif isinstance(entry, str) and "." in entry:
-            raise InputError(f"portfolio: to read a file, write {{file: {entry}}}.")
+            raise refusal("bad_value", "portfolio", f"to read a file, write {{file: {entry}}}.")
         else:
             for name, block in _blocks("portfolio", entry, PORTFOLIOS):
                 choices += _expand("portfolio", name, PORTFOLIOS[name], block, len(choices))
@@ -148,13 +148,15 @@ def method_choices(config: Mapping[str, Any]) -> list[MethodChoice]:
         check_keys(block, (*kind.model_fields, *ENTRY_KEYS), f"{key}.")
         label = block.get("label")
         if label is not None and not isinstance(label, str):
-            raise InputError(f"{key}.label: must be text, not {shown(label)}. Put it in quotes.")
+            remedy = f"must be text, not {shown(label)}. Put it in quotes."
+            raise refusal("bad_value", f"{key}.label", remedy)
         own_sortings = _sortings(block.get("sorting"), f"{key}.sorting")
         if kind.default_sorting is None and own_sortings:
-            raise InputError(f"{key}.sorting: the order does not affect {name}. Remove the key.")
-        sortings = (kind.default_sorting and (own_sortings or shared_sortings)) or [
-            kind.default_sorting
-        ]
+            remedy = f"the order does not affect {name}. Remove the key."
+            raise refusal("conflicting_keys", f"{key}.sorting", remedy)
+        sortings = [kind.default_sorting]
+        if kind.default_sorting is not None:
+            sortings = own_sortings or shared_sortings or sortings
         efforts = shared_efforts
         if own_effort := {k: v for k, v in block.items() if k in Sampling.model_fields}:
             efforts = settings_choices(Sampling, overlay(config, own_effort), key)

@@ -11,14 +11,15 @@ from rarecredit.config.axes import as_axis, check_grid_size
 from rarecredit.config.choices import (
     Choice,
     MethodChoice,
+    PortfolioSource,
     method_choices,
     model_choices,
     portfolio_choices,
     settings_choices,
 )
 from rarecredit.config.overlay import overlay, override
-from rarecredit.config.settings import Sampling, Seed, Targets, Thresholds
-from rarecredit.config.validation import Block, check_keys, shown, validate
+from rarecredit.config.settings import Output, Sampling, Seed, Targets, Thresholds
+from rarecredit.config.validation import Block, check_keys, refusal, shown, validate
 from rarecredit.config.views import FigureSpec, TableSpec
 from rarecredit.config.yaml_text import as_plain, parse_yaml
 from rarecredit.errors import InputError, located
@@ -30,7 +31,8 @@ EXPERIMENT_KEYS = (
     *Sampling.model_fields,
     *Targets.model_fields,
 )
-TOP_KEYS = (*EXPERIMENT_KEYS, "title", "experiments", "tables", "figures", "study")
+REPORT_KEYS = ("title", "tables", "figures", *Output.model_fields)
+TOP_KEYS = (*EXPERIMENT_KEYS, *REPORT_KEYS, "experiments", "study")
 VIEW_NAME = "[a-z0-9][a-z0-9_-]{0,79}"  # also the name of its file, on any file system
 
 
@@ -39,7 +41,7 @@ class Experiment:
     """One full cross of choices. `place` says where it stands, for messages."""
 
     place: str
-    portfolios: list[Choice[Any]]
+    portfolios: list[Choice[PortfolioSource]]
     models: list[Choice[Any]]
     methods: list[MethodChoice]
     seeds: list[int]
@@ -52,18 +54,29 @@ class Experiment:
 
 
 @dataclass(frozen=True)
+class SeededStudy:
+    study: Study
+    seed: int
+
+
+@dataclass(frozen=True)
 class Config:
-    """`document` is the config as given, after overrides. No `tables` or `figures`: defaults."""
+    """Without `tables` or `figures`, a run has the default ones.
+
+    `source` names the config in messages, and files are looked for in `base`. `document` is the
+    config as given, after overrides. It is kept to be shown, and decides nothing.
+    """
 
     name: str
     title: str
     source: str
     base: Path
     document: dict[str, Any]
+    output: Output
     experiments: list[Experiment] = field(default_factory=list)
     tables: dict[str, TableSpec] | None = None
     figures: dict[str, FigureSpec] | None = None
-    study: tuple[Study, int] | None = None
+    study: SeededStudy | None = None
     inputs: frozenset[Path] = frozenset()
 
 
@@ -72,23 +85,32 @@ def load_config(path: Path, overrides: Mapping[str, Any] | None = None) -> Confi
     try:
         too_large = path.is_file() and path.stat().st_size > MAX_CONFIG_BYTES
     except OSError as error:
-        raise InputError(f"{path}: cannot be read ({error.strerror}). Check the path.") from None
+        message = f"{path}: cannot be read ({error.strerror}). Check the path."
+        raise InputError.of("unreadable_file", message) from None
     if too_large:
-        raise InputError(
+        raise InputError.of(
+            "config_too_large",
             f"{path}: is over {MAX_CONFIG_BYTES:,} bytes, too large for a config. "
-            "Keep loans and matrices in files of their own."
+            "Keep loans and matrices in files of their own.",
         )
     return make_config(parse_yaml(read_text(path), str(path)), overrides, path)
 
 
 def make_config(
-    document: Any, overrides: Mapping[str, Any] | None = None, path: Path = Path("config")
+    document: Any,
+    overrides: Mapping[str, Any] | None = None,
+    path: Path = Path("config"),
+    source: str | None = None,
 ) -> Config:
-    """Check a config that is already in memory, as if it had been read from `path`."""
-    source = str(path)
+    """Check a config that is already in memory, as if it had been read from `path`.
+
+    Refusals name `source`, which is by default that path.
+    """
+    source = str(path) if source is None else source
     with located(source):
         if not isinstance(document, Mapping):
-            raise InputError("is no config. Write `key: value` lines, as `rarecredit init` shows.")
+            remedy = "is no config. Write `key: value` lines, as `rarecredit init` shows."
+            raise InputError.of("bad_value", remedy)
         document = as_plain(document)
         for key, value in (overrides or {}).items():
             document = override(document, key, as_plain(value))
@@ -96,8 +118,9 @@ def make_config(
         check_keys(document, TOP_KEYS)
         title = document.get("title", path.stem)
         if not isinstance(title, str):
-            raise InputError(f"title: must be text, not {shown(title)}. Put it in quotes.")
-        heading = path.stem, title, source, path.parent, document
+            remedy = f"must be text, not {shown(title)}. Put it in quotes."
+            raise refusal("bad_value", "title", remedy)
+        heading = path.stem, title, source, path.parent, document, _settings(Output, document)
         if "study" in document:
             return Config(*heading, study=_study(document))
         tables = _views(document, "tables", TableSpec)
@@ -109,7 +132,8 @@ def make_config(
         place = f"{source}: experiments.{position}" if "experiments" in document else source
         with located(place):
             if not isinstance(part, dict):
-                raise InputError(f"must be a partial config, with keys, not {shown(part)}.")
+                remedy = f"must be a partial config, with keys, not {shown(part)}."
+                raise InputError.of("bad_value", remedy)
             check_keys(part, EXPERIMENT_KEYS)
             experiments.append(_experiment(overlay(document, part), place, path.parent, inputs))
             size += experiments[-1].size
@@ -119,24 +143,29 @@ def make_config(
 
 def _experiment(keys: dict[str, Any], place: str, base: Path, inputs: set[Path]) -> Experiment:
     if "portfolio" not in keys:
-        raise InputError("portfolio: is missing. Add one, such as {file: loans.csv}.")
+        raise refusal("missing_key", "portfolio", "is missing. Add one, such as {file: loans.csv}.")
     portfolios = portfolio_choices(keys["portfolio"])
     models = model_choices(keys.get("model", "independent"), base, inputs)
     methods = method_choices(keys)
     seeds = [choice.spec.seed for choice in settings_choices(Seed, keys)]
     if not isinstance(keys.get("thresholds", {}), dict):
-        raise InputError("thresholds: needs its unit. Write {loss: [272]} or {sigma: [4]}.")
+        remedy = "needs its unit. Write {loss: [272]} or {sigma: [4]}."
+        raise refusal("bad_value", "thresholds", remedy)
     validate(Thresholds, keys.get("thresholds", {}), "thresholds")
-    targets = validate(Targets, {key: keys[key] for key in Targets.model_fields if key in keys})
-    return Experiment(place, portfolios, models, methods, seeds, targets)
+    return Experiment(place, portfolios, models, methods, seeds, _settings(Targets, keys))
 
 
-def _study(document: dict[str, Any]) -> tuple[Study, int]:
+def _settings(kind: type[Block], keys: dict[str, Any]) -> Block:
+    """Those of the top-level keys that belong to `kind`."""
+    return validate(kind, {key: keys[key] for key in kind.model_fields if key in keys})
+
+
+def _study(document: dict[str, Any]) -> SeededStudy:
     for key in document:
-        if key not in ("study", "seed", "title"):
-            raise InputError(f"{key}: does not go with `study`. Move it to another config.")
-    seed = validate(Seed, {"seed": document["seed"]} if "seed" in document else {}).seed
-    return validate(Study, document["study"], "study"), seed
+        if key not in ("study", "seed", "title", *Output.model_fields):
+            remedy = "does not go with `study`. Move it to another config."
+            raise refusal("conflicting_keys", key, remedy)
+    return SeededStudy(validate(Study, document["study"], "study"), _settings(Seed, document).seed)
 
 
 def _views(document: dict[str, Any], key: str, kind: type[Block]) -> dict[str, Block] | None:
@@ -144,14 +173,17 @@ def _views(document: dict[str, Any], key: str, kind: type[Block]) -> dict[str, B
         return None
     declared = document[key] if document[key] != [] else {}
     if not isinstance(declared, dict):
-        raise InputError(f"{key}: must map each name to its keys, as in `{key}: {{name: {{}}}}`.")
+        remedy = f"must map each name to its keys, as in `{key}: {{name: {{}}}}`."
+        raise refusal("bad_value", key, remedy)
     if len(declared) > MAX_VIEWS:
-        raise InputError(f"{key}: has over {MAX_VIEWS:,} entries. Split the config.")
+        raise refusal("config_too_large", key, f"has over {MAX_VIEWS:,} entries. Split the config.")
     for name in declared:
         if not re.fullmatch(VIEW_NAME, name):
-            raise InputError(
-                f"{key}: {shown(name)} cannot name a file. "
-                "Use lower-case letters, digits, _ and -, and put other text in `title`."
+            raise refusal(
+                "bad_view",
+                key,
+                f"{shown(name)} cannot name a file. "
+                "Use lower-case letters, digits, _ and -, and put other text in `title`.",
             )
     return {
         name: validate(kind, block, f"{key}.{name}")

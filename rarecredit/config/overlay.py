@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from rarecredit.config.yaml_text import parse_yaml
-from rarecredit.errors import InputError
+from rarecredit.errors import InputError, Key
 from rarecredit.limits import MAX_CONFIG_DEPTH
 
 # The key that a bare name stands for: `model: t` is `model: {kind: t}`.
@@ -35,13 +35,17 @@ def _same_kind(key: str, below: Mapping[str, Any], above: Mapping[str, Any]) -> 
     return naming not in above or above[naming] == below.get(naming)
 
 
+def _refusal(given: str, remedy: str) -> InputError:
+    return InputError.of("bad_override", Key("overrides"), f" {given}: {remedy}")
+
+
 def parse_overrides(assignments: Iterable[str]) -> dict[str, Any]:
     """From `KEY=VALUE` arguments, whose values are YAML."""
     overrides = {}
     for assignment in assignments:
         key, equals, text = assignment.partition("=")
         if not equals or not key.strip():
-            raise InputError(f"--set {assignment}: write KEY=VALUE, such as portfolio.size=200.")
+            raise _refusal(assignment, "write KEY=VALUE, such as portfolio.size=200.")
         overrides[key.strip()] = parse_yaml(text, f"--set {key}")
     return overrides
 
@@ -50,7 +54,7 @@ def override(config: dict[str, Any], dotted_key: str, value: Any) -> dict[str, A
     """Set a key at the top level, and in each experiment that would otherwise hide it."""
     path = dotted_key.split(".")
     if len(path) > MAX_CONFIG_DEPTH or not all(path):
-        raise InputError(f"--set {dotted_key}: is no key. Write one like portfolio.size.")
+        raise _refusal(dotted_key, "is no key. Write one like portfolio.size.")
     experiments = config.get("experiments")
     if path[0] == "experiments" or not isinstance(experiments, list):
         return dict(_assign(config, path, value, dotted_key))
@@ -71,16 +75,17 @@ def _assign(node: Any, path: list[str], value: Any, dotted_key: str) -> Any:
     key, *rest = path
     if isinstance(node, list):
         if key not in map(str, range(len(node))):
-            raise InputError(
-                f"--set {dotted_key}: a list stands before '{key}'. "
-                f"Name an item by its position, 0 to {len(node) - 1}, or set the whole list."
+            raise _refusal(
+                dotted_key,
+                f"a list stands before '{key}'. "
+                f"Name an item by its position, 0 to {len(node) - 1}, or set the whole list.",
             )
         return [
             _assign(item, rest, value, dotted_key) if str(position) == key else item
             for position, item in enumerate(node)
         ]
     if node is not None and not isinstance(node, dict):
-        raise InputError(f"--set {dotted_key}: '{node}' has no keys. Set the whole value.")
+        raise _refusal(dotted_key, f"'{node}' has no keys. Set the whole value.")
     block = dict(node or {})
     if key in _RIVALS and value is not None:
         block.pop(_RIVALS[key], None)

@@ -8,7 +8,7 @@ from typing import Any
 
 from rarecredit.calibration.study import Study
 from rarecredit.config.document import VIEW_NAME
-from rarecredit.config.settings import Sampling, Seed, Targets
+from rarecredit.config.settings import Output, Sampling, Seed, Targets
 from rarecredit.config.views import FigureSpec, TableSpec
 from rarecredit.methods import METHODS
 from rarecredit.models import MODELS
@@ -64,6 +64,7 @@ def config_schema() -> Schema:
         "tables": views(TableSpec),
         "figures": views(FigureSpec),
         "study": _block(fields(Study)),
+        **fields(Output),
     }
     heading = {"$schema": "https://json-schema.org/draft/2020-12/schema", "title": "rarecredit"}
     return heading | _block(experiment | whole) | {"$defs": definitions}

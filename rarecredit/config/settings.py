@@ -1,9 +1,10 @@
 """The keys of a config that belong to no portfolio, model or method."""
 
-from typing import Annotated, Any, Self, TypeVar
+from typing import Annotated, Any, Literal, Self, TypeVar
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
+from rarecredit.errors import InputError, Key
 from rarecredit.limits import MAX_REPLICATIONS
 from rarecredit.measures.records import Effort
 from rarecredit.options import Options
@@ -54,7 +55,13 @@ class Sampling(Options):
     @model_validator(mode="after")
     def _one_rule(self) -> Self:
         if self.replications and self.precision:
-            raise ValueError("replications and precision exclude each other. Keep one.")
+            raise InputError.of(
+                "conflicting_keys",
+                Key("replications"),
+                " and ",
+                Key("precision"),
+                " exclude each other. Keep one.",
+            )
         return self
 
     def effort(self) -> Effort:
@@ -70,6 +77,41 @@ class Thresholds(Options):
     loss: Several[float] = Field(default=[], description="In the portfolio's currency")
 
 
+def _is_a_tranche(ends: Any) -> Any:
+    """Numbers are left to the checks of their type."""
+    if not isinstance(ends, list) or len(ends) != 2:
+        example = Key("tranches", [[0, 0.03], [0.03, 0.06]])
+        raise InputError.of("bad_tranche", "a tranche has two ends. Write ", example, ".")
+    return ends
+
+
+def _rises_within_the_exposure(ends: list[float]) -> list[float]:
+    attach, detach = ends
+    if not 0 <= attach < detach <= 1:
+        raise InputError.of(
+            "bad_tranche",
+            f"{attach:g} to {detach:g} is no tranche. Give rising shares of the total exposure, "
+            "between 0 and 1, as in ",
+            Key("tranches", [[0.03, 0.06]]),
+            ".",
+        )
+    return ends
+
+
+TrancheEnds = Annotated[
+    list[float],
+    Field(
+        json_schema_extra={
+            "minItems": 2,
+            "maxItems": 2,
+            "items": {"type": "number", "minimum": 0, "maximum": 1},
+        }
+    ),
+    BeforeValidator(_is_a_tranche),
+    AfterValidator(_rises_within_the_exposure),
+]
+
+
 class Targets(Options):
     """What to estimate."""
 
@@ -79,6 +121,9 @@ class Targets(Options):
     levels: Several[Annotated[float, Field(gt=0, lt=1)]] = Field(
         default=[], description="Confidence levels of VaR and ES, such as 0.999"
     )
+    tranches: list[TrancheEnds] = Field(
+        default=[], description="Each as [attach, detach], in shares of the total exposure"
+    )
     contributions: bool = Field(default=False, description="Split ES among the loans")
     contributions_by: Several[str] = Field(
         default=[],
@@ -87,14 +132,29 @@ class Targets(Options):
 
     @property
     def count(self) -> int:
-        return len(self.thresholds.sigma) + len(self.thresholds.loss) + len(self.levels)
+        thresholds = len(self.thresholds.sigma) + len(self.thresholds.loss)
+        return thresholds + len(self.levels) + len(self.tranches)
 
     @model_validator(mode="after")
     def _asks_for_something(self) -> Self:
+        level, threshold = Key("levels", [0.999]), Key("thresholds", [4], "sigma")
         if not self.count:
-            raise ValueError(
-                "nothing is asked for. Add `thresholds: {sigma: [4]}` or `levels: [0.999]`."
+            raise InputError.of(
+                "nothing_asked", "nothing is asked for. Add `", threshold, "` or `", level, "`."
             )
         if (self.contributions or self.contributions_by) and not self.levels:
-            raise ValueError("contributions are shares of ES. Add `levels: [0.999]`.")
+            raise InputError.of("missing_key", "contributions are shares of ES. Add `", level, "`.")
         return self
+
+
+CsvText = Literal["spreadsheet", "plain"]
+
+
+class Output(Options):
+    """How the results are written."""
+
+    csv_text: CsvText = Field(
+        default="spreadsheet",
+        description="`plain` writes ids such as 007 as they are, for programs",
+    )
+    workbook: bool = Field(default=False, description="Also write results.xlsx")

@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 
 from pydantic import ValidationError
 
-from rarecredit.errors import InputError, suggest
+from rarecredit.errors import Fault, InputError, Key, suggest
 from rarecredit.options import Options
 
 Block = TypeVar("Block", bound=Options)
@@ -19,82 +19,103 @@ def shown(value: Any) -> str:
     return "nothing" if value is None else reprlib.repr(value)
 
 
+def refusal(code: str, key: str, *parts: str | Key) -> InputError:
+    """What is wrong with the dotted `key`, and the remedy."""
+    return InputError.of(code, Key(key), ": ", *parts)
+
+
 def check_keys(given: Iterable[str], known: Iterable[str], prefix: str = "") -> None:
     choices = list(known)
     for key in given:
         if key not in choices:
             hint = suggest(key, choices) if choices else "Remove it."
-            raise InputError(f"{prefix}{key[:100]}: unknown key. {hint}")
+            raise refusal("unknown_key", prefix + key[:100], f"unknown key. {hint}")
 
 
 def check_choice(value: Any, known: Iterable[str], key: str) -> str:
     """The value, if it is one of the known names."""
     choices = list(known)
     if not isinstance(value, str) or value not in choices:
-        hint = suggest(value[:100] if isinstance(value, str) else "", choices)
-        raise InputError(f"{key}: unknown name {shown(value)}. {hint}")
+        raise refusal("unknown_name", key, _unknown_name(value, choices))
     return value
+
+
+def _unknown_name(value: Any, choices: list[str]) -> str:
+    hint = suggest(value[:100] if isinstance(value, str) else "", choices)
+    return f"unknown name {shown(value)}. {hint}"
 
 
 def validate(kind: type[Block], values: Any, key: str = "") -> Block:
     """`values` as a block of this kind. `key` is where the block stands in the config."""
     if not isinstance(values, dict):
-        raise InputError(f"{key}: needs keys such as {', '.join(kind.model_fields)}.")
+        raise refusal("bad_value", key, f"needs keys such as {', '.join(kind.model_fields)}.")
     check_keys(values, kind.model_fields, f"{key}." if key else "")
     try:
         return kind.model_validate(values)
     except ValidationError as error:
-        faults: dict[tuple[str, ...], list[Mapping[str, Any]]] = {}
-        for fault in error.errors():
-            faults.setdefault(_path(values, fault), []).append(fault)
+        by_path: dict[tuple[str, ...], list[Mapping[str, Any]]] = {}
+        for detail in error.errors():
+            by_path.setdefault(_path(values, detail), []).append(detail)
         # Of a value that fits no member of a union, the deepest fault is the one that was meant.
-        enclosing = {path[:length] for path in faults for length in range(1, len(path))}
-        lines = [
-            ".".join(filter(None, (key, *path))) + ": " + _message(found)
-            for path, found in faults.items()
+        enclosing = {path[:length] for path in by_path for length in range(1, len(path))}
+        faults = [
+            _placed(_fault(details), ".".join(filter(None, (key, *path))))
+            for path, details in by_path.items()
             if path not in enclosing
         ]
-        raise InputError("\n".join(lines[:_FAULTS_LISTED]).removeprefix(": ")) from None
+        raise InputError.listing(faults[:_FAULTS_LISTED]) from None
 
 
-def _path(values: Any, fault: Mapping[str, Any]) -> tuple[str, ...]:
-    """The fault's keys, without the names of union members that pydantic puts among them."""
+def _placed(fault: Fault, key: str) -> Fault:
+    """A validator that opens with a key of its own has placed its fault already."""
+    if not key or isinstance(fault.parts[0], Key):
+        return fault
+    return Fault(fault.code, (Key(key), ": ", *fault.parts))
+
+
+def _path(values: Any, detail: Mapping[str, Any]) -> tuple[str, ...]:
+    """The keys at fault, without the names of union members that pydantic puts among them."""
     path = []
-    for step in fault["loc"]:
+    for step in detail["loc"]:
         if (isinstance(values, dict) and step in values) or (
             isinstance(values, list) and isinstance(step, int)
         ):
             values = values[step]
             path.append(str(step))
-    return (*path, str(fault["loc"][-1])) if fault["type"] == "missing" else tuple(path)
+    return (*path, str(detail["loc"][-1])) if detail["type"] == "missing" else tuple(path)
 
 
-def _message(faults: list[Mapping[str, Any]]) -> str:
+def _fault(details: list[Mapping[str, Any]]) -> Fault:
     """One sentence for all the ways in which one value failed."""
-    given = faults[0]["input"]
-    for fault in faults:
-        if fault["type"] == "missing":
-            return "is missing. Add it."
-        if fault["type"] == "extra_forbidden":
-            return "unknown key. Remove it."
-        if fault["type"] == "value_error":
-            return str(fault["msg"]).removeprefix("Value error, ")
-        if fault["type"] == "literal_error" and isinstance(given, str):
-            choices = re.findall(r"'([^']*)'", fault["ctx"]["expected"])
-            return f"unknown name {shown(given)}. {suggest(given[:100], choices)}"
-    of_right_type = [fault for fault in faults if not fault["type"].endswith("_type")]
+    given = details[0]["input"]
+    for detail in details:
+        if detail["type"] == "missing":
+            return Fault("missing_key", ("is missing. Add it.",))
+        if detail["type"] == "extra_forbidden":
+            return Fault("unknown_key", ("unknown key. Remove it.",))
+        if detail["type"] == "value_error":
+            error = detail["ctx"]["error"]
+            is_ours = isinstance(error, InputError)
+            return error.faults[0] if is_ours else Fault("bad_value", (str(error),))
+        if detail["type"] == "literal_error" and isinstance(given, str):
+            # pydantic hands over the choices, and the demands below, as text only.
+            choices = re.findall(r"'([^']*)'", detail["ctx"]["expected"])
+            return Fault("unknown_name", (_unknown_name(given, choices),))
+    of_right_type = [detail for detail in details if not detail["type"].endswith("_type")]
+    failed = of_right_type or details
     wanted = dict.fromkeys(
-        re.sub(r"^\w+ should (be )?", "", fault["msg"]).replace("valid ", "")
-        for fault in of_right_type or faults
+        re.sub(r"^\w+ should (be )?", "", detail["msg"]).replace("valid ", "") for detail in failed
     )
     demand = " or ".join(wanted).replace("a integer", "a whole number")
     verb = "must" if demand.startswith(("have", "match")) else "must be"
-    return f"{verb} {demand}, not {shown(given)}.{_hint(given, demand)}"
+    hint = _hint(given, {detail["type"] for detail in failed})
+    return Fault("bad_value", (f"{verb} {demand}, not {shown(given)}.{hint}",))
 
 
-def _hint(given: Any, demand: str) -> str:
-    if isinstance(given, str) and "number" in demand and re.search(r"[0-9]", given):
+def _hint(given: Any, failures: set[str]) -> str:
+    is_number_wanted = bool(failures & {"int_type", "float_type"})
+    if is_number_wanted and isinstance(given, str) and re.search(r"[0-9]", given):
         return " Write numbers as 0.015 or 10000, without quotes, commas or units."
-    if "string" in demand and isinstance(given, int | float):
+    if "string_type" in failures and isinstance(given, int | float):
         return " Put it in quotes."
-    return " Write true or false." if "boolean" in demand else ""
+    return " Write true or false." if "bool_type" in failures else ""

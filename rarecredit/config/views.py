@@ -6,6 +6,7 @@ from typing import Any, Literal, Self
 from pydantic import Field, model_validator
 
 from rarecredit.config.settings import Several
+from rarecredit.errors import InputError
 from rarecredit.measures.records import Detail
 from rarecredit.options import Options
 
@@ -77,7 +78,9 @@ class TableSpec(View):
     def _each_column_once(self) -> Self:
         named = [*self.values, *self.rows, *self.columns]
         if len(set(named)) < len(named):
-            raise ValueError("name a column only once among values, rows and columns.")
+            raise InputError.of(
+                "bad_view", "name a column only once among values, rows and columns."
+            )
         return self
 
 
@@ -112,9 +115,10 @@ class FigureSpec(View):
         needed = {"lines": ["x", "y"], "contour": ["x", "y", "value"]}.get(self.kind, [])
         if list(self.plotted) != needed or len(set(self.plotted.values())) < len(needed):
             wanted = f"a column for each of {', '.join(needed)}" if needed else "no x, y or value"
-            raise ValueError(f"a {self.kind} figure takes {wanted}.")
+            raise InputError.of("bad_view", f"a {self.kind} figure takes {wanted}.")
         for axis, ends in (("x", self.x_range), ("y", self.y_range)):
             is_log = axis in self.log or (axis == "y" and "tail" in self.kind)
             if ends and (ends[0] == ends[1] or (is_log and min(ends) <= 0)):
-                raise ValueError(f"{axis}_range needs two different ends, above 0 on a log scale.")
+                remedy = f"{axis}_range needs two different ends, above 0 on a log scale."
+                raise InputError.of("bad_view", remedy)
         return self

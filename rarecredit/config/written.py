@@ -8,7 +8,7 @@ from typing import Any
 
 import yaml
 
-from rarecredit.errors import InputError
+from rarecredit.errors import InputError, Key
 from rarecredit.wording import printable
 
 CONFIG_FORMAT = 1
@@ -59,7 +59,10 @@ def check_replaceable(path: Path) -> None:
 
 
 def in_the_way(path: Path) -> InputError:
-    return InputError(
+    return InputError.of(
+        "file_in_the_way",
         f"{path}: was edited, or not written by this command, so it is kept. "
-        "Move it, or choose another folder with --out."
+        "Move it, or choose another folder with ",
+        Key("out"),
+        ".",
     )

@@ -32,25 +32,27 @@ def parse_yaml(text: str, source: str) -> Any:
         remedy = "Check the colons and brackets, and indent with spaces."
         if "\N{NO-BREAK SPACE}" in text:
             remedy = "It holds no-break spaces, as text copied from a page may. Retype them."
-        raise InputError(f"{source}:{line} is not valid YAML ({error.problem}). {remedy}") from None
+        message = f"{source}:{line} is not valid YAML ({error.problem}). {remedy}"
+        raise InputError.of("bad_yaml", message) from None
     except (yaml.YAMLError, ValueError, OverflowError) as error:
         if isinstance(error, InputError):
             raise
         reason = str(error).splitlines()[0]
-        raise InputError(f"{source}: is not valid YAML ({reason}). Save it as text.") from None
+        message = f"{source}: is not valid YAML ({reason}). Save it as text."
+        raise InputError.of("bad_yaml", message) from None
 
 
 def as_plain(value: Any, depth: int = 0) -> Any:
     """A Python caller's config, in the types that `parse_yaml` gives."""
     if depth > MAX_CONFIG_DEPTH:
-        raise InputError(f"config: {_TOO_DEEP}")
+        raise InputError.of("config_too_large", f"config: {_TOO_DEEP}")
     if hasattr(value, "tolist"):
         value = value.tolist()
     if isinstance(value, Mapping):
         return {str(key): as_plain(item, depth + 1) for key, item in value.items()}
     if isinstance(value, list | tuple | range):
         if len(value) > MAX_CONFIG_VALUES:
-            raise InputError(f"config: {_TOO_LARGE}")
+            raise InputError.of("config_too_large", f"config: {_TOO_LARGE}")
         return [as_plain(item, depth + 1) for item in value]
     if isinstance(value, Real) and not isinstance(value, Integral):
         return _whole_if_possible(float(value))
@@ -87,12 +89,13 @@ class _Builder:
                 value = self._value(event, 0)
                 if value is not None and documents:
                     raise self._fault(event, "starts a second document. Use `experiments:`.")
-                documents += [value] * (value is not None)
+                if value is not None:
+                    documents.append(value)
         return documents[0] if documents else None
 
     def _fault(self, event: yaml.Event, message: str) -> InputError:
         line = event.start_mark.line + 1 if event.start_mark else 1
-        return InputError(f"{self._source}: line {line}: {message}")
+        return InputError.of("bad_yaml", f"{self._source}: line {line}: {message}")
 
     def _spend(self, event: yaml.Event, size: int, depth: int) -> None:
         self._count += size

@@ -1,10 +1,15 @@
-"""The columns of estimates.csv, besides one for each axis of the grid."""
+"""The columns of the result files, besides one for each axis of the grid."""
 
 CELL_COLUMNS = ("method", "sorting", "model", "seed")
-QUANTITY_COLUMNS = ("measure", "sigma", "threshold", "level")
+PLACE_COLUMNS = ("sigma", "threshold", "level")
+TRANCHE_COLUMNS = ("attach", "detach")
+QUANTITY_COLUMNS = ("measure", *PLACE_COLUMNS, *TRANCHE_COLUMNS)
 # These change from one seed to the next, so a row's warning applies to them.
 SAMPLED_COLUMNS = ("estimate", "std_error", "ci_low", "ci_high", "relative_error", "cv")
-RESULT_COLUMNS = (
+# Those of estimates.csv after its axes. A new one goes last, since scripts may count columns.
+ESTIMATE_COLUMNS = (
+    "measure",
+    *PLACE_COLUMNS,
     "expected_loss",
     "loss_sd",
     *SAMPLED_COLUMNS,
@@ -19,6 +24,19 @@ RESULT_COLUMNS = (
     "efficiency",
     "chosen",
     "warning",
+    "warning_codes",
+    *TRANCHE_COLUMNS,
 )
-FIXED_COLUMNS = (*CELL_COLUMNS, *QUANTITY_COLUMNS, *RESULT_COLUMNS)
-TEXT_COLUMNS = ("method", "sorting", "model", "measure", "reference_source", "chosen", "warning")
+FIXED_COLUMNS = (*CELL_COLUMNS, *ESTIMATE_COLUMNS)
+TEXT_COLUMNS = (
+    "method",
+    "sorting",
+    "model",
+    "measure",
+    "reference_source",
+    "chosen",
+    "warning",
+    "warning_codes",
+)
+# Each number of the contribution files, and the attribute of `Contributions` that holds it.
+CONTRIBUTION_COLUMNS = {"es_contribution": "values", "std_error": "std_errors"}

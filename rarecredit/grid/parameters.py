@@ -4,11 +4,20 @@ from collections.abc import Mapping
 from typing import Any
 
 from rarecredit.config.choices import MethodChoice
-from rarecredit.grid.columns import CELL_COLUMNS, FIXED_COLUMNS
+from rarecredit.grid.columns import CELL_COLUMNS, CONTRIBUTION_COLUMNS, FIXED_COLUMNS
 from rarecredit.grid.problems import Problem
 
 # Names that the result files use for something else.
-_TAKEN = {*FIXED_COLUMNS, "portfolio", "label", "id", "column", "group", "es_contribution", "cell"}
+_TAKEN = {
+    *FIXED_COLUMNS,
+    *CONTRIBUTION_COLUMNS,
+    "portfolio",
+    "label",
+    "id",
+    "row",
+    "column",
+    "group",
+}
 
 
 class Parameters:

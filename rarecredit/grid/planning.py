@@ -9,13 +9,13 @@ from typing import Any
 from rarecredit.config.choices import MethodChoice
 from rarecredit.config.document import Config, Experiment
 from rarecredit.config.settings import Targets
-from rarecredit.config.validation import check_choice
+from rarecredit.config.validation import check_choice, refusal
 from rarecredit.config.views import FigureSpec, View
-from rarecredit.errors import InputError, located
+from rarecredit.errors import Fault, InputError, Key, located
 from rarecredit.grid.cell import Cell, Job, code_version, fingerprint
 from rarecredit.grid.columns import FIXED_COLUMNS, TEXT_COLUMNS
 from rarecredit.grid.parameters import Parameters
-from rarecredit.grid.problems import Problem, Problems
+from rarecredit.grid.problems import Portfolios, Problem, Problems
 from rarecredit.measures.records import Request
 from rarecredit.models.base import Model
 
@@ -26,7 +26,8 @@ _Threshold = tuple[float, float | None]  # the loss, and the multiple of sigma t
 class Grid:
     """`axes` are the columns that identify a cell, and `method_columns` those that a method owns.
 
-    `extra_columns` are constant values that a table or figure names.
+    `extra_columns` are constant values that a table or figure names. `warnings` are those that
+    came with the portfolios.
     """
 
     config: Config
@@ -37,32 +38,44 @@ class Grid:
     extra_columns: tuple[str, ...] = ()
     skipped: list[str] = field(default_factory=list)
     assumptions: list[str] = field(default_factory=list)
+    warnings: list[Fault] = field(default_factory=list)
     inputs: frozenset[Path] = frozenset()
 
 
-def make_grid(config: Config) -> Grid:
+def make_grid(config: Config, portfolios: Portfolios | None = None) -> Grid:
+    """A caller that has read a portfolio already passes it on in `portfolios`."""
     if config.study:
         return Grid(config)
-    planner = _Planner(config)
+    portfolios = portfolios or Portfolios(config.base)
+    planner = _Planner(config, portfolios)
     for experiment in config.experiments:
         with located(experiment.place):
             planner.add(experiment)
-    if not planner.cells:
-        reasons = "".join(f"\n  {reason}" for reason in planner.skipped)
-        raise InputError(f"{config.source}: nothing can run. Choose another method.{reasons}")
     cells, axes = list(planner.cells.values()), planner.parameters.axes()
+    if not cells:
+        with located(config.source):
+            raise InputError.of(
+                "nothing_can_run",
+                "nothing can run. Choose another ",
+                Key("method"),
+                ".",
+                *(f"\n  {reason}" for reason in planner.skipped),
+            )
+    problems = planner.problems.built()
+    distinct_portfolios = dict.fromkeys(problem.model.portfolio for problem in problems)
     with located(config.source):
         named = _check_views(config, cells, [*FIXED_COLUMNS, *planner.parameters.names])
     return Grid(
         config,
         cells,
-        planner.problems.built(),
+        problems,
         axes,
         frozenset(planner.parameters.of_methods),
         tuple(name for name in planner.parameters.names if name in named and name not in axes),
         list(planner.skipped),
         list(planner.assumptions),
-        frozenset(planner.problems.inputs),
+        [warning for portfolio in distinct_portfolios for warning in portfolio.warnings],
+        config.inputs | portfolios.inputs,
     )
 
 
@@ -79,14 +92,15 @@ def _check_views(config: Config, cells: list[Cell], known: list[str]) -> set[str
             named |= {check_choice(name, known, f"{place}.{key}") for name in names}
         for key, name in view.plotted.items() if isinstance(view, FigureSpec) else ():
             if name in TEXT_COLUMNS or any(isinstance(c.parameters.get(name), str) for c in cells):
-                raise InputError(f"{place}.{key}: '{name}' holds text. Name a column of numbers.")
+                remedy = f"'{name}' holds text. Name a column of numbers."
+                raise refusal("bad_view", f"{place}.{key}", remedy)
     return named
 
 
 class _Planner:
-    def __init__(self, config: Config) -> None:
+    def __init__(self, config: Config, portfolios: Portfolios) -> None:
         self._detailed_views = [view for view in _views(config).values() if view.detail]
-        self.problems = Problems(config)
+        self.problems = Problems(config, portfolios)
         self.parameters = Parameters()
         # Dicts serve as sets that keep their order.
         self.cells: dict[Any, Cell] = {}
@@ -99,7 +113,7 @@ class _Planner:
             problem = self.problems.get(portfolio_choice, model_choice)
             model = problem.model
             for column in targets.contributions_by:
-                with located("contributions_by"):
+                with located(Key("contributions_by")):
                     model.portfolio.labels(column)
             self.assumptions |= dict.fromkeys([*model.portfolio.notes, *model.notes])
             thresholds: list[_Threshold] = [
@@ -130,13 +144,16 @@ class _Planner:
         )
         thresholds = [pair for pair in thresholds if fits(Request(thresholds=pair[:1]))]
         levels = [a for a in dict.fromkeys(targets.levels) if fits(replace(shares, levels=(a,)))]
+        ends = dict.fromkeys((attach, detach) for attach, detach in targets.tranches)
+        tranches = tuple(tranche for tranche in ends if fits(Request(tranches=(tranche,))))
         if not method.joint:
             yield from ((Request(thresholds=pair[:1]), (pair,)) for pair in thresholds)
             yield from ((replace(shares, levels=(level,)), ()) for level in levels)
-        elif thresholds or levels:
+            yield from ((Request(tranches=(tranche,)), ()) for tranche in tranches)
+        elif thresholds or levels or tranches:
             losses = tuple(sorted({loss for loss, _ in thresholds}))
             request = replace(shares, levels=tuple(sorted(levels))) if levels else Request()
-            yield replace(request, thresholds=losses), tuple(thresholds)
+            yield replace(request, thresholds=losses, tranches=tranches), tuple(thresholds)
 
     def _add_cell(
         self,
@@ -147,12 +164,14 @@ class _Planner:
         parameters: dict[str, Any],
     ) -> None:
         method, effort = entry.method.spec, entry.effort
-        known = parameters
-        target = [] if method.joint else [f"{at:.9e}" for at in request.thresholds + request.levels]
+        known, target = parameters, []
         if not method.joint:
             loss, sigma = thresholds[0] if thresholds else (None, None)
             level = request.levels[0] if request.levels else None
-            known = parameters | {"threshold": loss, "sigma": sigma, "level": level}
+            attach, detach = request.tranches[0] if request.tranches else (None, None)
+            place = {"threshold": loss, "level": level, "attach": attach, "detach": detach}
+            known = parameters | place | {"sigma": sigma}
+            target = [f"{at:.9e}" for at in place.values() if at is not None]
         details = {v.detail for v in self._detailed_views if v.detail and v.may_show(known)}
         request = replace(request, details=frozenset(details))
         stream = fingerprint(

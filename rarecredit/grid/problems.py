@@ -5,7 +5,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from rarecredit.config.choices import Choice
+from rarecredit.config.choices import Choice, PortfolioSource
 from rarecredit.config.document import Config
 from rarecredit.errors import InputError, located
 from rarecredit.grid.cell import fingerprint
@@ -19,7 +19,7 @@ from rarecredit.portfolio.portfolio import Portfolio
 class Problem:
     """A portfolio under a model, with the choices that it came from."""
 
-    portfolio_choice: Choice[Any]
+    portfolio_choice: Choice[PortfolioSource]
     model_choice: Choice[Any]
     model: Model
 
@@ -37,17 +37,37 @@ class Problem:
         return fingerprint(len(loans), f"{expected_loss:.9e}", self.model_choice.identity)
 
 
-class Problems:
-    """Builds on demand, within the limit on loans. `inputs` collects the files that were read."""
+class Portfolios:
+    """Builds each portfolio once. `inputs` collects the files that were read, from `base`."""
 
-    def __init__(self, config: Config) -> None:
-        self._base = config.base
-        self._portfolios: dict[str, Portfolio] = {}
+    def __init__(self, base: Path) -> None:
+        self._base = base
+        self._built: dict[str, Portfolio] = {}
+        self.inputs: set[Path] = set()
+
+    def get(self, source: PortfolioSource) -> Portfolio:
+        if isinstance(source, Portfolio):
+            return source
+        key = fingerprint(source.model_dump())
+        if key in self._built:
+            return self._built[key]
+        if isinstance(source, LoanFile):
+            self._built[key] = source.build(self._base)
+            self.inputs.update(source.inputs(self._base))
+        else:
+            self._built[key] = source.build()
+        return self._built[key]
+
+
+class Problems:
+    """Builds on demand, within the limit on loans."""
+
+    def __init__(self, config: Config, portfolios: Portfolios) -> None:
+        self._portfolios = portfolios
         self._problems: dict[tuple[str, str], Problem] = {}
         self._loans = 0
-        self.inputs: set[Path] = set(config.inputs)
         announced = {
-            (portfolio.identity, model.identity): portfolio.values.get("size", 0)
+            (portfolio.identity, model.identity): getattr(portfolio.spec, "size", 0)
             for experiment in config.experiments
             for portfolio in experiment.portfolios
             for model in experiment.models
@@ -55,10 +75,10 @@ class Problems:
         with located(config.source):
             _check_loans(sum(announced.values()))
 
-    def get(self, portfolio_choice: Choice[Any], model_choice: Choice[Any]) -> Problem:
+    def get(self, portfolio_choice: Choice[PortfolioSource], model_choice: Choice[Any]) -> Problem:
         pair = portfolio_choice.identity, model_choice.identity
         if pair not in self._problems:
-            portfolio = self._portfolio(portfolio_choice)
+            portfolio = self._portfolios.get(portfolio_choice.spec)
             self._loans += len(portfolio)
             _check_loans(self._loans)
             model = model_choice.spec.bind(portfolio)
@@ -68,20 +88,11 @@ class Problems:
     def built(self) -> list[Problem]:
         return list(self._problems.values())
 
-    def _portfolio(self, choice: Choice[Any]) -> Portfolio:
-        spec = choice.spec
-        if isinstance(spec, Portfolio):
-            return spec
-        if choice.identity not in self._portfolios:
-            is_file = isinstance(spec, LoanFile)
-            self._portfolios[choice.identity] = spec.build(self._base) if is_file else spec.build()
-            self.inputs.update(spec.inputs(self._base) if is_file else ())
-        return self._portfolios[choice.identity]
-
 
 def _check_loans(loans: int) -> None:
     if loans > MAX_GRID_LOANS:
-        raise InputError(
+        raise InputError.of(
+            "grid_too_large",
             f"the grid's portfolios and models hold over {MAX_GRID_LOANS:,} loans in all. "
-            "Shorten an axis, or split the config."
+            "Shorten an axis, or split the config.",
         )

@@ -8,6 +8,7 @@ from pathlib import PurePath
 import pandas as pd
 
 from rarecredit.config.views import View
+from rarecredit.errors import Spelling
 from rarecredit.grid.cell import Cell
 from rarecredit.grid.planning import Grid
 from rarecredit.reporting import summary
@@ -46,7 +47,7 @@ class Report:
     failures: list[str] = field(default_factory=list)
 
 
-def make_report(findings: Findings, with_figures: bool) -> Report:
+def make_report(findings: Findings, with_figures: bool, spell: Spelling) -> Report:
     grid = findings.grid
     report = Report(assumptions=grid.assumptions, skipped=list(grid.skipped))
     if findings.study is not None:
@@ -54,12 +55,11 @@ def make_report(findings: Findings, with_figures: bool) -> Report:
         report.tables["estimator_study"] = table
         return report
     report.subjects = _subjects(grid)
+    report.warnings = _once(warning.worded(spell) for warning in grid.warnings)
     rows = select(findings, View())
     if rows["warning"].any():
         named = zip(captions(rows, row_columns(grid)), rows["warning"], strict=True)
-        report.warnings = [
-            f"{row}: {warning}".removeprefix(": ") for row, warning in named if warning
-        ]
+        report.warnings += [_under(row, warning) for row, warning in named if warning]
     report.notes = _notes(findings, one_row_a_cell(rows))
     report.failures = _once(
         f"{describe_cell(grid, cell)}: {failure.message}" for cell, failure in findings.failures
@@ -105,8 +105,12 @@ def _notes(findings: Findings, cells: pd.DataFrame) -> list[str]:
         common = [
             values[0] if len(set(values)) == 1 else None for values in zip(*found, strict=True)
         ]
-        notes.append(f"{describe(names, tuple(common))}: {note}".removeprefix(": "))
+        notes.append(_under(describe(names, tuple(common)), note))
     return notes
+
+
+def _under(caption: str, message: str) -> str:
+    return f"{caption}: {message}" if caption else message
 
 
 def _once(messages: Iterable[str]) -> list[str]:
@@ -115,9 +119,12 @@ def _once(messages: Iterable[str]) -> list[str]:
 
 def describe_cell(grid: Grid, cell: Cell) -> str:
     request = cell.job.request
-    names = [*grid.axes, *["threshold"] * len(request.thresholds), *["level"] * len(request.levels)]
-    values = (*map(cell.parameters.get, grid.axes), *request.thresholds, *request.levels)
-    return describe(names, values)
+    pairs = [(name, cell.parameters.get(name)) for name in grid.axes]
+    pairs += [("threshold", loss) for loss in request.thresholds]
+    pairs += [("level", level) for level in request.levels]
+    for attach, detach in request.tranches:
+        pairs += [("attach", attach), ("detach", detach)]
+    return describe([name for name, _ in pairs], tuple(value for _, value in pairs))
 
 
 def _add_tables(report: Report, findings: Findings) -> None:

@@ -1,10 +1,17 @@
-"""CSV files whose text is still the same text after a spreadsheet has opened them."""
+"""CSV files whose text stays text: in a spreadsheet, or else letter for letter, for programs.
+
+Neither kind holds a live formula. Fields are quoted here because the csv module quotes only at its
+own separator, while a spreadsheet may also split at a semicolon or a tab.
+"""
 
 import re
 from collections.abc import Collection
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
+
+from rarecredit.config.settings import CsvText
 
 _MONTH = (
     "(?:jan(?:uary)?|feb(?:ruary)?|mar(?:ch)?|apr(?:il)?|may|june?|july?|aug(?:ust)?"
@@ -13,6 +20,8 @@ _MONTH = (
 # Numbers that a spreadsheet shows again digit for digit.
 _PLAIN_NUMBER = re.compile(r"0|-?[1-9][0-9]{0,10}|-?(?:0|[1-9][0-9]{0,5})\.[0-9]{0,5}[1-9]")
 _FORMULA = re.compile(r"\s*[=+\-@]|['\t\r]")
+# Of those, the ones that would really compute, with any apostrophes that already stand before them.
+_LIVE_FORMULA = re.compile(r"'*(?![+-][0-9]+(?:\.[0-9]+)?\Z)(?:\s*[=+\-@]|[\t\r])")
 # Text that it would turn into a number, a date, a time or a truth value.
 _CONVERTED = re.compile(
     r"(?=.*[0-9])[0-9\s.,:/%()$€£+-]+(?:e[+-]?[0-9]+| ?[ap]m)?|true|false"
@@ -20,12 +29,16 @@ _CONVERTED = re.compile(
     re.IGNORECASE,
 )
 _LONGEST_CONVERTED = 250  # a spreadsheet's limit on a text constant
+_NEEDS_QUOTES = re.compile(r'[,;\t"\r\n]')
+_ROWS_AT_ONCE = 65_536
 
 
-def protect(value: object) -> object:
-    """A would-be formula gains an apostrophe, and `007` becomes the text constant `="007"`."""
+def protect(value: object, style: CsvText = "spreadsheet") -> object:
+    """A would-be formula gains an apostrophe. For a spreadsheet, `007` becomes `="007"`."""
     if not isinstance(value, str) or _PLAIN_NUMBER.fullmatch(value):
         return value
+    if style == "plain":
+        return "'" + value if _LIVE_FORMULA.match(value) else value
     if _FORMULA.match(value):
         return "'" + value
     if len(value) <= _LONGEST_CONVERTED and _CONVERTED.fullmatch(value):
@@ -33,34 +46,50 @@ def protect(value: object) -> object:
     return value
 
 
-def restore(text: str) -> str:
+def restore(text: str, style: CsvText = "spreadsheet") -> str:
     """The inverse of `protect`."""
+    if style == "plain":
+        return text.removeprefix("'") if _LIVE_FORMULA.match(text) else text
     return text[2:-1] if text.startswith('="') else text.removeprefix("'")
 
 
-def csv_bytes(frame: pd.DataFrame) -> bytes:
+def csv_bytes(frame: pd.DataFrame, style: CsvText = "spreadsheet") -> bytes:
     """The frame at full precision, without its index."""
-    safe = frame.set_axis(range(frame.shape[1]), axis="columns")
-    for position, column in safe.items():
-        if not pd.api.types.is_numeric_dtype(column):
-            safe[position] = pd.Series(map(protect, column.tolist()), column.index, dtype=object)
-    header = [str(protect(str(name))) for name in frame.columns]
-    # With these line ends the csv module quotes every field that holds a CR or an LF.
-    quoted = safe.to_csv(index=False, header=header, lineterminator="\r\n").split('"')
-    quoted[::2] = [outside.replace("\r\n", "\n") for outside in quoted[::2]]
-    text = '"'.join(quoted)
-    # Without a byte-order mark, Excel reads UTF-8 as the local code page.
-    return text.encode("utf-8" if text.isascii() else "utf-8-sig", errors="replace")
+    blocks = [",".join(_field(str(name), style) for name in frame.columns)]
+    for first in range(0, len(frame), _ROWS_AT_ONCE):
+        rows = frame.iloc[first : first + _ROWS_AT_ONCE]
+        columns = [_fields(column, style) for _, column in rows.items()]
+        blocks.append("\n".join(",".join(row) or '""' for row in zip(*columns, strict=True)))
+    text = "\n".join(blocks) + "\n"
+    # Without a byte-order mark, Excel reads UTF-8 as the local code page. With one, R and the
+    # csv module misread the first header.
+    has_mark = style == "spreadsheet" and not text.isascii()
+    return text.encode("utf-8-sig" if has_mark else "utf-8", errors="replace")
 
 
-def read_csv(path: Path, text_columns: Collection[str]) -> pd.DataFrame:
+def _fields(column: "pd.Series[Any]", style: CsvText) -> list[str]:
+    cells = column.to_numpy(dtype=object, na_value="").tolist()
+    if pd.api.types.is_numeric_dtype(column):
+        return list(map(str, cells))
+    written = {cell: _field(cell, style) for cell in set(cells) if isinstance(cell, str)}
+    return [written[cell] if isinstance(cell, str) else str(cell) for cell in cells]
+
+
+def _field(value: str, style: CsvText) -> str:
+    text = str(protect(value, style))
+    return '"' + text.replace('"', '""') + '"' if _NEEDS_QUOTES.search(text) else text
+
+
+def read_csv(
+    path: Path, text_columns: Collection[str], style: CsvText = "spreadsheet"
+) -> pd.DataFrame:
     """Read what `csv_bytes` gave. Every column that is not named holds numbers."""
     frame = pd.read_csv(path, dtype=object, na_filter=False, skip_blank_lines=False)
-    frame = frame.rename(columns=restore)
+    frame = frame.rename(columns=lambda name: restore(name, style))
     for name in frame:
         cells = frame[name].tolist()
         if name in text_columns:
-            frame[name] = [restore(cell) for cell in cells]
+            frame[name] = [restore(cell, style) for cell in cells]
         else:
             frame[name] = [_number(cell) for cell in cells]
     return frame

@@ -13,11 +13,16 @@ from typing import Any
 
 from filelock import FileLock, Timeout
 
-from rarecredit.errors import InputError
+from rarecredit.errors import InputError, Key
 from rarecredit.files import file_hash, write_atomically
 
-_OWN_FILE = re.compile(r"(?:tables/|figures/)?[\w-]+\.(?:csv|png|html)")
+_OWN_FILE = re.compile(r"(?:tables/|figures/)?[\w-]+\.(?:csv|png|html|xlsx)")
+_ALWAYS_REPLACED = re.compile(r"(?:estimates|(?:group_)?contributions|tables/[\w-]+)\.csv")
 _STAGING = ".rarecredit-staging"
+
+
+def _another_folder(code: str, trouble: str) -> InputError:
+    return InputError.of(code, f"{trouble}. Choose another folder with ", Key("out"), ".")
 
 
 def check_writable(folder: Path) -> None:
@@ -31,8 +36,8 @@ def check_writable(folder: Path) -> None:
             if error.errno in (errno.EEXIST, errno.ENOTDIR)
             else error.strerror
         )
-        raise InputError(
-            f"{folder}: cannot write results there ({reason}). Choose another folder with --out."
+        raise _another_folder(
+            "unwritable_folder", f"{folder}: cannot write results there ({reason})"
         ) from None
 
 
@@ -40,9 +45,9 @@ def check_spares_inputs(folder: Path, inputs: frozenset[Path]) -> None:
     """Refuse a folder in which a result could take the place of an input file."""
     for path in inputs:
         inside = Path(os.path.relpath(path.resolve(), folder.resolve())).as_posix()
-        if re.fullmatch(r"(?:estimates|(?:group_)?contributions|tables/[\w-]+)\.csv", inside):
-            raise InputError(
-                f"{path}: is an input, and results could overwrite it. Choose another --out."
+        if _ALWAYS_REPLACED.fullmatch(inside):
+            raise _another_folder(
+                "file_in_the_way", f"{path}: is an input, and results could overwrite it"
             )
 
 
@@ -88,6 +93,12 @@ def publish(folder: Path, contents: dict[str, bytes], record: dict[str, Any]) ->
             if name not in contents and file_hash(folder / name) == digest:
                 (folder / name).unlink()
     return record
+
+
+def is_replaceable(folder: Path, name: str) -> bool:
+    """Whether the name is free, or its file is as the last run wrote it."""
+    path = folder / name
+    return not path.is_file() or file_hash(path) == _written_before(folder).get(name)
 
 
 def _written_before(folder: Path) -> dict[str, str]:

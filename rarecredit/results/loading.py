@@ -8,10 +8,12 @@ from typing import Any
 
 import pandas as pd
 
+from rarecredit.config.settings import CsvText
 from rarecredit.errors import InputError
 from rarecredit.results.csv_text import read_csv
 
-RESULTS_FORMAT = 1
+# A folder takes the lowest format that describes it, so that earlier releases can open it too.
+FORMAT_OF_CSV_TEXT: dict[CsvText, int] = {"spreadsheet": 1, "plain": 2}
 FRAMES = ("estimates", "contributions", "group_contributions")
 MESSAGES = ("assumptions", "notes", "skipped", "warnings", "failures")
 
@@ -59,18 +61,20 @@ def load_results(folder: str | PathLike[str]) -> Results:
     path = Path(folder) / "run.json"
     try:
         record = json.loads(path.read_bytes())
-        if record["format_version"] > RESULTS_FORMAT:
-            raise InputError(f"{path}: comes from a later release. Upgrade rarecredit.")
+        if record["format_version"] > max(FORMAT_OF_CSV_TEXT.values()):
+            message = f"{path}: comes from a later release. Upgrade rarecredit."
+            raise InputError.of("later_format", message)
         frames = {}
         for name, text_columns in record["text_columns"].items():
             path = Path(folder) / name
-            frames[name] = read_csv(path, text_columns)
+            frames[name] = read_csv(path, text_columns, record.get("csv_text", "spreadsheet"))
         return results_of(frames, record, Path(folder))
     except InputError:
         raise
     except OSError as error:
-        raise InputError(
-            f"{path}: cannot be read ({error.strerror}). Name a results folder."
+        raise InputError.of(
+            "unreadable_file", f"{path}: cannot be read ({error.strerror}). Name a results folder."
         ) from None
     except (ValueError, KeyError, TypeError, AttributeError):
-        raise InputError(f"{path}: is damaged or was edited. Run its config again.") from None
+        message = f"{path}: is damaged or was edited. Run its config again."
+        raise InputError.of("damaged_results", message) from None

@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from queue import Empty, SimpleQueue
 from typing import Any
 
-from rarecredit.errors import InputError
+from rarecredit.errors import InputError, Key
 from rarecredit.grid.cell import Cell, Failure, code_version
 from rarecredit.running.local import Finished
 
@@ -24,8 +24,10 @@ def connect(address: str) -> Iterator[Any]:
         import dask.config
         from distributed import Client
     except ImportError:
-        raise InputError(
-            "--scheduler needs Dask. Install rarecredit with its extra: pip install '.[dask]'."
+        raise InputError.of(
+            "missing_extra",
+            Key("scheduler"),
+            " needs Dask. Install rarecredit with its extra: pip install '.[dask]'.",
         ) from None
     # Dask's own setting wins where the user has changed it from its default.
     patience = dask.config.get("distributed.comm.timeouts.connect")
@@ -35,9 +37,11 @@ def connect(address: str) -> Iterator[Any]:
             raise ValueError("the address is empty")
         client = Client(address, timeout=timeout, set_as_default=False)  # type: ignore[no-untyped-call]
     except (OSError, ValueError, TypeError, OverflowError) as error:
-        raise InputError(
-            f"--scheduler {address}: no Dask scheduler answers ({error}). "
-            "Start one with `dask scheduler`, and give the address that it prints."
+        raise InputError.of(
+            "no_scheduler",
+            Key("scheduler"),
+            f" {address}: no Dask scheduler answers ({error}). "
+            "Start one with `dask scheduler`, and give the address that it prints.",
         ) from None
     # Dask logs a traceback when its scheduler goes away, which the failed cells already report.
     log = logging.getLogger("distributed.client")

@@ -8,13 +8,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from rarecredit.arrays import Ints
 from rarecredit.grid.cell import Cell
-from rarecredit.grid.columns import QUANTITY_COLUMNS, RESULT_COLUMNS
+from rarecredit.grid.columns import CONTRIBUTION_COLUMNS, ESTIMATE_COLUMNS
 from rarecredit.grid.planning import Grid
 from rarecredit.measures.comparison import compare
 from rarecredit.measures.records import Estimate, Outcome
+from rarecredit.portfolio.portfolio import Portfolio
 
 NAN = float("nan")
+_Quantity = tuple[int, str, float, float | None]  # the model, and what is estimated of it
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,15 +28,15 @@ class _Row:
     sigma: float | None
 
     @property
-    def quantity(self) -> tuple[int, str, float]:
-        return id(self.cell.model), self.estimate.measure, self.estimate.at
+    def quantity(self) -> _Quantity:
+        return id(self.cell.model), *self.estimate.quantity
 
 
 def estimates_frame(grid: Grid, outcomes: Mapping[str, Outcome]) -> pd.DataFrame:
     """One row for each cell and quantity. The index is the cell's position in the grid."""
     rows = list(_rows(grid, outcomes))
     best = _most_precise(rows)
-    columns = [*grid.axes, *grid.extra_columns, *QUANTITY_COLUMNS, *RESULT_COLUMNS]
+    columns = [*grid.axes, *grid.extra_columns, *ESTIMATE_COLUMNS]
     records = [
         {**row.cell.parameters, **_measured(row), **_compared(row, best.get(row.quantity))}
         for row in rows
@@ -55,7 +58,7 @@ def _rows(grid: Grid, outcomes: Mapping[str, Outcome]) -> Iterator[_Row]:
         yield from (_Row(position, cell, e, None) for e in estimates if e.measure != "tail")
 
 
-def _most_precise(rows: list[_Row]) -> dict[tuple[int, str, float], _Row]:
+def _most_precise(rows: list[_Row]) -> dict[_Quantity, _Row]:
     """For each quantity that several cells estimate, the row to compare the others with."""
 
     def rank(row: _Row) -> tuple[bool, float, int]:
@@ -65,7 +68,7 @@ def _most_precise(rows: list[_Row]) -> dict[tuple[int, str, float], _Row]:
         # The effort breaks ties, such as between two sampled VaRs without spread.
         return math.isnan(estimate.reference), error, -(estimate.replications or 0)
 
-    peers: dict[tuple[int, str, float], list[_Row]] = {}
+    peers: dict[_Quantity, list[_Row]] = {}
     for row in rows:
         peers.setdefault(row.quantity, []).append(row)
     best = {}
@@ -77,19 +80,19 @@ def _most_precise(rows: list[_Row]) -> dict[tuple[int, str, float], _Row]:
 
 
 def _is_sound(estimate: Estimate) -> bool:
-    is_trusted = not (estimate.approximate or estimate.warnings)
+    is_trusted = not (estimate.approximate or estimate.caveats)
     return math.isfinite(estimate.reference) or (is_trusted and math.isfinite(estimate.std_error))
 
 
 def _measured(row: _Row) -> dict[str, Any]:
     estimate, model = row.estimate, row.cell.model
-    is_tail = estimate.measure == "tail"
+    place = {"tail": "threshold", "tranche_loss": "attach"}.get(estimate.measure, "level")
     relative_error = estimate.std_error / abs(estimate.estimate) if estimate.estimate else NAN
     return {
         "measure": estimate.measure,
         "sigma": NAN if row.sigma is None else row.sigma,
-        "threshold": estimate.at if is_tail else NAN,
-        "level": NAN if is_tail else estimate.at,
+        place: estimate.at,
+        "detach": NAN if estimate.detach is None else estimate.detach,
         "expected_loss": model.expected_loss,
         "loss_sd": model.loss_sd,
         "estimate": estimate.estimate,
@@ -127,11 +130,13 @@ def _compared(row: _Row, best: _Row | None) -> dict[str, Any]:
     t_value, caveat = NAN, None
     if not math.isnan(reference) and not is_own_reference:
         t_value, caveat = compare(estimate, reference, error)
+    caveats = [*estimate.caveats, caveat] if caveat else estimate.caveats
     return {
         "reference": reference,
         "reference_source": "" if math.isnan(reference) else source,
         "t_value": t_value,
-        "warning": "; ".join(dict.fromkeys(map(str, filter(None, (*estimate.caveats, caveat))))),
+        "warning": "; ".join(dict.fromkeys(map(str, caveats))),
+        "warning_codes": ";".join(dict.fromkeys(each.code for each in caveats)),
     }
 
 
@@ -143,14 +148,21 @@ def contribution_frames(
     groups: list[pd.DataFrame] = []
     for position, cell in enumerate(grid.cells):
         for part in outcomes[cell.key].contributions if cell.key in outcomes else []:
-            names: dict[str, Any] = {"column": part.column, "group": list(part.groups)}
-            if part.column is None:
-                names = {"id": cell.model.portfolio.ids}
-            numbers = {"es_contribution": part.values, "std_error": part.std_errors}
+            numbers = {name: getattr(part, field) for name, field in CONTRIBUTION_COLUMNS.items()}
             axes = {name: cell.parameters.get(name) for name in grid.axes}
-            frame = pd.DataFrame(names | {"level": part.level} | numbers | axes)
+            shared = {"level": part.level, **numbers, **axes}
+            if part.column is None:
+                portfolio = cell.model.portfolio
+                frame = pd.DataFrame({"id": portfolio.ids, **shared, "row": loan_rows(portfolio)})
+            else:
+                frame = pd.DataFrame({"column": part.column, "group": list(part.groups), **shared})
             (groups if part.column else loans).append(frame.set_axis([position] * len(frame)))
     return _joined(loans), _joined(groups)
+
+
+def loan_rows(portfolio: Portfolio) -> Ints:
+    """Where each loan stands in its file, header included. Without a file, its number from 1."""
+    return np.arange(1, len(portfolio) + 1) if portfolio.lines is None else portfolio.lines
 
 
 def _joined(frames: list[pd.DataFrame]) -> pd.DataFrame:

@@ -8,6 +8,7 @@ from typing import Any
 
 from rarecredit.config.choices import Choice
 from rarecredit.config.document import Config, Experiment
+from rarecredit.config.paths import seen_from, with_files
 from rarecredit.files import file_hash
 from rarecredit.grid.cell import code_version
 from rarecredit.grid.planning import Grid
@@ -16,21 +17,26 @@ from rarecredit.running.local import usable_cores
 from rarecredit.version import __version__
 
 
-def provenance(grid: Grid) -> dict[str, Any]:
+def provenance(grid: Grid, config_folder: Path | None = None) -> dict[str, Any]:
+    """`config_folder` is where the config is about to be saved, if it has no file yet."""
     config = grid.config
+
+    def named(file: str) -> str:
+        return file if config_folder is None else seen_from(config_folder, config.base / file)
+
     seeds = sorted({seed for experiment in config.experiments for seed in experiment.seeds})
     if config.study:
-        seeds = [config.study[1]]
+        seeds = [config.study.seed]
     libraries = {name: version(name) for name in ("numba", "numpy", "scipy", "pandas")}
     return {
         "name": config.name,
         "title": config.title,
         "started": datetime.now(UTC).isoformat(timespec="seconds"),
-        "config": _portable(config.document),
-        "resolved": _portable(_resolved(config)),
+        "config": _portable(with_files(config.document, named)),
+        "resolved": _portable(with_files(_resolved(config), named)),
         "seed": seeds[0] if len(seeds) == 1 else seeds,
         "inputs": {
-            _as_written(path, config.base): file_hash(path)
+            named(_as_written(path, config.base)): file_hash(path)
             for path in sorted(grid.inputs)
             if path.is_file()
         },
@@ -65,7 +71,7 @@ def _portable(value: Any) -> Any:
 def _resolved(config: Config) -> list[dict[str, Any]]:
     """Each experiment with its axes written out and its defaults filled in."""
     if config.study:
-        return [{"study": config.study[0].model_dump(mode="json"), "seed": config.study[1]}]
+        return [{"study": config.study.study.model_dump(mode="json"), "seed": config.study.seed}]
     return [_resolved_experiment(experiment) for experiment in config.experiments]
 
 

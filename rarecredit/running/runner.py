@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from rarecredit.calibration.study import Study
+from rarecredit.config.document import SeededStudy
 from rarecredit.grid.cell import Cell, Failure, code_version, fingerprint
 from rarecredit.grid.planning import Grid
 from rarecredit.measures.records import Outcome
@@ -53,9 +53,10 @@ def compute(
 
 
 def compute_study(
-    name: str, study: Study, seed: int, store: Store | None, force: bool, listener: Listener
+    name: str, seeded: SeededStudy, store: Store | None, force: bool, listener: Listener
 ) -> pd.DataFrame:
     """The estimator study's table, which is stored as one cell."""
+    study, seed = seeded.study, seeded.seed
     key = fingerprint(study.model_dump(), seed, code_version())
     record: dict[str, Any] | None = store.load(key) if store and not force else None
     listener.start(name, int(record is not None), int(record is None))

@@ -13,7 +13,7 @@ from rarecredit.files import write_atomically
 from rarecredit.measures.caveats import Caveat
 from rarecredit.measures.records import Contributions, Estimate, Outcome
 
-CELL_FORMAT = 1
+CELL_FORMAT = 2
 
 
 class Store:
@@ -41,32 +41,38 @@ def _header(key: str, body: bytes) -> bytes:
 
 
 def record_of(outcome: Outcome) -> dict[str, Any]:
-    def packed(values: Any) -> str:
-        return base64.b64encode(np.asarray(values, dtype="<f8").tobytes()).decode()
-
     return vars(outcome) | {
         "estimates": [asdict(estimate) for estimate in outcome.estimates],
         "contributions": [
-            vars(part) | {"values": packed(part.values), "std_errors": packed(part.std_errors)}
+            {name: _packed(value) for name, value in vars(part).items()}
             for part in outcome.contributions
         ],
     }
 
 
 def outcome_of(record: dict[str, Any]) -> Outcome:
-    def unpacked(part: dict[str, Any]) -> dict[str, Any]:
-        arrays = {
-            key: np.frombuffer(base64.b64decode(part[key]), dtype="<f8")
-            for key in ("values", "std_errors")
-        }
-        return part | arrays | {"groups": tuple(part["groups"])}
-
     return Outcome(
         [
             Estimate(**row | {"caveats": tuple(Caveat(**c) for c in row["caveats"])})
             for row in record["estimates"]
         ],
-        [Contributions(**unpacked(part)) for part in record["contributions"]],
+        [
+            Contributions(**{name: _unpacked(value) for name, value in part.items()})
+            for part in record["contributions"]
+        ],
         record["details"],
         record["notes"],
     )
+
+
+def _packed(value: Any) -> Any:
+    """An array of one number a loan is too long to write out in digits."""
+    if isinstance(value, np.ndarray):
+        return {"float64": base64.b64encode(value.astype("<f8").tobytes()).decode()}
+    return value
+
+
+def _unpacked(value: Any) -> Any:
+    if isinstance(value, dict):
+        return np.frombuffer(base64.b64decode(value["float64"]), dtype="<f8")
+    return tuple(value) if isinstance(value, list) else value

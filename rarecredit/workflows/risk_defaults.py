@@ -1,4 +1,4 @@
-"""What `rarecredit risk` picks where no flag was given. Each pick comes with its sentence."""
+"""What `risk` picks where it is told nothing. Each pick comes with its sentence."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from rarecredit.errors import Key, Spelling
 from rarecredit.models import MODELS
 from rarecredit.models.loadings import basel_correlation
 from rarecredit.models.matching import normal_moments
@@ -13,46 +14,58 @@ from rarecredit.portfolio.portfolio import Portfolio
 
 LEVELS = [0.99, 0.999]
 PRECISION = 0.005
-PRECISION_WITH_THRESHOLDS = 0.01  # A far tail takes many more samples than a quantile does.
+PRECISION_OF_FAR_TAILS = 0.01  # A far tail takes many more samples than a quantile does.
 DOF = 4
 
 _MOST_GROUPS = 200
 
+_Pick = tuple[str, Key]  # what was assumed, and the setting that changes it
 
-def complete(document: dict[str, Any], portfolio: Portfolio) -> list[str]:
+
+def complete(document: dict[str, Any], portfolio: Portfolio, spell: Spelling) -> list[str]:
     """Fill in the config's gaps, and say how."""
-    return [*_complete_model(document["model"], portfolio), *_complete_targets(document, portfolio)]
+    picks = [
+        *_complete_model(document["model"], portfolio),
+        *_complete_targets(document, portfolio),
+    ]
+    return [f"{assumption} ({spell(key)})." for assumption, key in picks]
 
 
-def _complete_model(model: dict[str, Any], portfolio: Portfolio) -> Iterator[str]:
+def _complete_model(model: dict[str, Any], portfolio: Portfolio) -> Iterator[_Pick]:
     kind, keys = model["kind"], MODELS[model["kind"]].model_fields
-    yield f"The model is {kind} (--model)."
+    yield f"The model is {kind}", Key("model.kind")
     if "asset_correlation" in keys:
         if not portfolio.factors and "asset_correlation" not in model:
             model["asset_correlation"] = "basel"  # The model says what that means.
         if "factor_correlation" not in model and len(portfolio.factors) > 1:
-            yield "The factors are independent (--factor-correlation)."
+            yield "The factors are independent", Key("model.factor_correlation")
         elif "factor_correlation" not in model and "sector" in portfolio.columns:
-            yield "Sectors have no factors of their own (--factor-correlation gives them some)."
+            yield "Sectors have no factors of their own", Key("model.factor_correlation")
     elif portfolio.factors:
-        yield "This model does not use the file's loadings."
+        yield "The file's loadings are left for another model", Key("model.kind", "gaussian")
     if portfolio.sectors and "variance" not in keys:
-        yield "The file's sector weights are unused (--model creditrisk_plus uses them)."
+        yield (
+            "The file's sector weights are left for another model",
+            Key("model.kind", "creditrisk_plus"),
+        )
     if "dof" in keys and "dof" not in model:
         model["dof"] = DOF
-        yield f"The t model has {DOF} degrees of freedom (--dof)."
+        yield f"The t model has {DOF} degrees of freedom", Key("model.dof")
     pd, correlation = _basel_default_correlation(portfolio)
     basis = f"matches the Basel corporate correlation at the mean pd of {pd:.3g}"
     if "variance" in keys and "variance" not in model:
         model["variance"] = float(f"{correlation * (1 - pd) / pd:.3g}")
-        yield f"Each sector has variance {model['variance']:g}, which {basis} (--variance)."
+        yield (
+            f"Each sector has variance {model['variance']:g}, which {basis}",
+            Key("model.variance"),
+        )
     if "default_correlation" in keys and model.keys() <= {"kind", "tail"}:
         model["default_correlation"] = float(f"{correlation:.3g}")
-        yield f"Default correlation {correlation:.3g} {basis} (--default-correlation)."
+        yield f"Default correlation {correlation:.3g} {basis}", Key("model.default_correlation")
 
 
 def _basel_default_correlation(portfolio: Portfolio) -> tuple[float, float]:
-    """The mean pd of the loans in caveat, and the default correlation that Basel gives it."""
+    """The mean pd of the loans that may or may not default, and Basel's default correlation."""
     uncertain = portfolio.pd[(portfolio.pd > 0) & (portfolio.pd < 1)]
     pd = float(np.clip(uncertain.mean(), 1e-8, 1 - 1e-8)) if uncertain.size else 0.5
     asset = basel_correlation(np.array(pd))
@@ -61,17 +74,18 @@ def _basel_default_correlation(portfolio: Portfolio) -> tuple[float, float]:
     return pd, (joint_pd - pd * pd) / (pd - pd * pd)
 
 
-def _complete_targets(document: dict[str, Any], portfolio: Portfolio) -> Iterator[str]:
-    if not document["levels"]:
+def _complete_targets(document: dict[str, Any], portfolio: Portfolio) -> Iterator[_Pick]:
+    if "levels" not in document:
         document["levels"] = LEVELS
-        yield f"The levels are {' and '.join(map(str, LEVELS))} (--level)."
-    if document["contributions"] and not document["contributions_by"]:
-        document["contributions_by"] = [
-            name
-            for name in ("sector", "rating")
-            if len(set(portfolio.columns.get(name, ()))) in range(2, _MOST_GROUPS + 1)
-        ] or None
-    if document["precision"] is None and document["replications"] is None:
-        precision = PRECISION_WITH_THRESHOLDS if document["thresholds"] else PRECISION
-        document["precision"] = precision
-        yield f"Any sampling aims at a relative standard error of {precision:.1%} (--precision)."
+        yield f"The levels are {' and '.join(map(str, LEVELS))}", Key("levels")
+    groupings = [
+        name
+        for name in ("sector", "rating")
+        if len(set(portfolio.columns.get(name, ()))) in range(2, _MOST_GROUPS + 1)
+    ]
+    if document["contributions"] and groupings:
+        document.setdefault("contributions_by", groupings)
+    if not document.keys() & {"precision", "replications"}:
+        may_be_far = document.keys() & {"thresholds", "tranches"}
+        precision = document["precision"] = PRECISION_OF_FAR_TAILS if may_be_far else PRECISION
+        yield f"Any sampling aims at a relative standard error of {precision:.1%}", Key("precision")

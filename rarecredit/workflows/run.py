@@ -1,28 +1,53 @@
-"""A grid from start to finish: compute, report and write. The command and the API share it."""
+"""Runs from start to finish: check, compute, report and write."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, nullcontext
+from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 from typing import Any
 
-import pandas as pd
 from threadpoolctl import threadpool_limits
 
-from rarecredit.errors import InputError
-from rarecredit.grid.planning import Grid
+from rarecredit.config.document import load_config
+from rarecredit.errors import InputError, Key, Spelling
+from rarecredit.grid.planning import Grid, make_grid
 from rarecredit.limits import MAX_JOBS
-from rarecredit.reporting.page import render_page
 from rarecredit.reporting.report import Report, make_report
-from rarecredit.results.csv_text import csv_bytes
-from rarecredit.results.folder import locked, publish
-from rarecredit.results.loading import FRAMES, MESSAGES, RESULTS_FORMAT, Results, results_of
+from rarecredit.results.folder import check_spares_inputs, check_writable, locked
+from rarecredit.results.loading import Results
 from rarecredit.running.cluster import connect, run_on_cluster
 from rarecredit.running.findings import Findings, gather
 from rarecredit.running.local import run_locally, usable_cores
 from rarecredit.running.provenance import provenance
 from rarecredit.running.runner import Backend, Listener, compute, compute_study
 from rarecredit.running.store import Store
+from rarecredit.workflows.delivery import Delivery
+
+
+@dataclass(frozen=True)
+class Run:
+    """A grid, and where its results go. Without a folder nothing is stored, and nothing is drawn.
+
+    `config_file` is the content of a config that was made for this run, to be saved with them.
+    """
+
+    grid: Grid
+    folder: Path | None
+    config_file: bytes | None = None
+
+
+class Audience(Listener):
+    """Whoever asked for the runs. `spell` names settings in their terms. This one hears nothing."""
+
+    def __init__(self, spell: Spelling) -> None:
+        self.spell = spell
+
+    def begin(self, run: Run) -> None:
+        """All input has been accepted, and this run is next."""
+
+    def end(self, run: Run, report: Report, results: Results) -> None:
+        """Its results are written."""
 
 
 def one_blas_thread() -> Any:
@@ -30,10 +55,53 @@ def one_blas_thread() -> Any:
     return threadpool_limits(1)
 
 
-@contextmanager
-def open_backend(jobs: int | None, scheduler: str | None, listener: Listener) -> Iterator[Backend]:
+def plan_runs(paths: Sequence[Path], overrides: Mapping[str, Any], out: Path | None) -> list[Run]:
+    """A run for each config file. With several, `out` is the parent of their folders."""
+    grids = [make_grid(load_config(path, overrides)) for path in paths]
+    if out is not None and len(grids) == 1:
+        return [Run(grids[0], out)]
+    taken: set[str] = set()
+    for config in (grid.config for grid in grids):
+        if config.name.casefold() in taken or not config.name.strip("."):
+            raise InputError.of(
+                "no_results_folder",
+                f"{config.source}: its name gives it no results folder of its own. "
+                "Rename it, or run it alone with ",
+                Key("out"),
+                ".",
+            )
+        taken.add(config.name.casefold())
+    return [Run(grid, (out or Path("results")) / grid.config.name) for grid in grids]
+
+
+def check(runs: Sequence[Run], jobs: int | None) -> None:
+    """The refusals that need neither a cluster nor a write."""
     if jobs is not None and not (isinstance(jobs, int) and 1 <= jobs <= MAX_JOBS):
-        raise InputError(f"--jobs: must be a whole number from 1 to {MAX_JOBS:,}, not {jobs!r}.")
+        remedy = f": must be a whole number from 1 to {MAX_JOBS:,}, not {jobs!r}."
+        raise InputError.of("bad_value", Key("jobs"), remedy)
+    for run in runs:
+        if run.folder:
+            check_spares_inputs(run.folder, run.grid.inputs)
+
+
+def carry_out(
+    runs: Sequence[Run],
+    audience: Audience,
+    jobs: int | None,
+    force: bool,
+    scheduler: str | None = None,
+) -> list[Results]:
+    """Check every run, then do each."""
+    check(runs, jobs)
+    with _backend(jobs, scheduler, audience) as backend:
+        for run in runs:
+            if run.folder:
+                check_writable(run.folder)
+        return [_carry_out(run, audience, backend, force) for run in runs]
+
+
+@contextmanager
+def _backend(jobs: int | None, scheduler: str | None, listener: Listener) -> Iterator[Backend]:
     if scheduler is None:
         yield partial(run_locally, jobs=jobs or usable_cores())
         return
@@ -41,33 +109,23 @@ def open_backend(jobs: int | None, scheduler: str | None, listener: Listener) ->
         yield partial(run_on_cluster, client=client, say=listener.say)
 
 
-def carry_out(
-    grid: Grid, folder: Path | None, backend: Backend, force: bool, listener: Listener
-) -> tuple[Results, Report]:
-    """Without a folder nothing is stored, and no figure is drawn."""
+def _carry_out(run: Run, audience: Audience, backend: Backend, force: bool) -> Results:
+    grid, folder = run.grid, run.folder
     config, store = grid.config, Store(folder) if folder else None
-    with locked(folder, listener.say) if folder else nullcontext():
-        record = {"format_version": RESULTS_FORMAT} | provenance(grid)
+    audience.begin(run)
+    with locked(folder, audience.say) if folder else nullcontext():
+        origin = provenance(grid, folder if run.config_file else None)
         if config.study:
-            study = compute_study(config.name, *config.study, store, force, listener)
+            study = compute_study(config.name, config.study, store, force, audience)
             findings = Findings(grid, study=study)
         else:
-            findings = gather(grid, compute(grid, store, backend, force, listener))
-        report = make_report(findings, with_figures=folder is not None)
-        frames = {f"{name}.csv": getattr(findings, name).reset_index(drop=True) for name in FRAMES}
-        frames = {name: frame for name, frame in frames.items() if len(frame.columns)}
-        frames |= {f"tables/{name}.csv": table.frame for name, table in report.tables.items()}
-        record |= {"cells": len(grid.cells)} | {name: getattr(report, name) for name in MESSAGES}
-        record["text_columns"] = {name: _text_columns(frame) for name, frame in frames.items()}
+            findings = gather(grid, compute(grid, store, backend, force, audience))
+        report = make_report(findings, with_figures=folder is not None, spell=audience.spell)
+        delivery = Delivery(findings, report, origin)
         # A run in which every cell failed has nothing to put in the place of earlier results.
         if folder and (findings.outcomes or config.study or not (folder / "run.json").exists()):
-            contents = {name: csv_bytes(frame) for name, frame in frames.items()}
-            contents |= {f"figures/{name}.png": p.png for name, p in report.figures.items()}
-            contents["report.html"] = render_page(report, record).encode(errors="replace")
-            return results_of(frames, publish(folder, contents, record), folder), report
-    return results_of(frames, record, None), report
-
-
-def _text_columns(frame: pd.DataFrame) -> list[str]:
-    numeric = ("integer", "floating", "mixed-integer-float", "empty")
-    return [str(name) for name in frame if pd.api.types.infer_dtype(frame[name]) not in numeric]
+            results = delivery.write(folder, run.config_file)
+        else:
+            results = delivery.in_memory()
+    audience.end(run, report, results)
+    return results

@@ -1,0 +1,78 @@
+"""From a finished run to the files of its folder, and to the `Results` that stand for them."""
+
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from rarecredit.reporting.page import render_page
+from rarecredit.reporting.report import Report
+from rarecredit.results.csv_text import csv_bytes
+from rarecredit.results.folder import is_replaceable, publish
+from rarecredit.results.loading import FORMAT_OF_CSV_TEXT, FRAMES, MESSAGES, Results, results_of
+from rarecredit.results.workbook import misfit, workbook_bytes
+from rarecredit.running.findings import Findings
+
+CONFIG_NAME = "config.yaml"
+WORKBOOK_NAME = "results.xlsx"
+
+
+class Delivery:
+    """`origin` is the run's provenance. What cannot be delivered joins the report's `skipped`."""
+
+    def __init__(self, findings: Findings, report: Report, origin: dict[str, Any]) -> None:
+        self._grid, self._report, self._origin = findings.grid, report, origin
+        self._output = findings.grid.config.output
+        main = {f"{name}.csv": getattr(findings, name).reset_index(drop=True) for name in FRAMES}
+        self._main = {name: frame for name, frame in main.items() if len(frame.columns)}
+        self._tables = {f"tables/{name}.csv": table.frame for name, table in report.tables.items()}
+        self._frames = self._main | self._tables
+
+    def in_memory(self) -> Results:
+        return results_of(self._frames, self._record(), None)
+
+    def write(self, folder: Path, config_file: bytes | None) -> Results:
+        style = self._output.csv_text
+        contents = {name: csv_bytes(frame, style) for name, frame in self._frames.items()}
+        contents |= {f"figures/{name}.png": p.png for name, p in self._report.figures.items()}
+        if config_file:
+            contents[CONFIG_NAME] = config_file
+        if self._output.workbook:
+            contents |= self._workbook(folder)
+        record = self._record()
+        contents["report.html"] = render_page(self._report, record).encode(errors="replace")
+        return results_of(self._frames, publish(folder, contents, record), folder)
+
+    def _record(self) -> dict[str, Any]:
+        return {
+            "format_version": FORMAT_OF_CSV_TEXT[self._output.csv_text],
+            **self._origin,
+            "cells": len(self._grid.cells),
+            **{name: getattr(self._report, name) for name in MESSAGES},
+            "csv_text": self._output.csv_text,
+            "text_columns": {name: _text_columns(frame) for name, frame in self._frames.items()},
+        }
+
+    def _workbook(self, folder: Path) -> dict[str, bytes]:
+        skipped = self._report.skipped
+        # People go on working in a workbook, so theirs is never replaced.
+        if not is_replaceable(folder, WORKBOOK_NAME):
+            skipped.append(
+                f"{WORKBOOK_NAME}: was edited, or not written by the last run, so it is kept and "
+                "does not hold these results. Move it, and run again."
+            )
+            return {}
+        sheets = []
+        for name, frame in (self._tables | self._main).items():
+            if reason := misfit(frame):
+                skipped.append(f"{WORKBOOK_NAME} has no sheet for {name}: {reason}.")
+            else:
+                sheets.append((Path(name).stem, frame))
+        messages = [(kind, text) for kind in MESSAGES for text in getattr(self._report, kind)]
+        sheets.append(("messages", pd.DataFrame(messages, columns=["kind", "message"])))
+        return {WORKBOOK_NAME: workbook_bytes(sheets)}
+
+
+def _text_columns(frame: pd.DataFrame) -> list[str]:
+    numeric = ("integer", "floating", "mixed-integer-float", "empty")
+    return [str(name) for name in frame if pd.api.types.infer_dtype(frame[name]) not in numeric]

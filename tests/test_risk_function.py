@@ -1,0 +1,90 @@
+"""`rarecredit.risk`, beside the command that shares its code."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import pytest
+
+import rarecredit
+from rarecredit.errors import Fault, Key
+from rarecredit.portfolio.loan_file import LoanFile
+from tests.running import assert_same_numbers, invoke, write_config
+
+BOOK = "name,sector,exposure,pd\na,x,5,0.02\nb,x,3,0.05\nc,y,8,0.01\n"
+
+
+@pytest.fixture(autouse=True)
+def _in_a_folder_with_a_book(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    Path("book.csv").write_text(BOOK)
+
+
+def test_the_function_gives_the_commands_figures_in_its_own_words_and_in_silence(capsys):
+    results = rarecredit.risk(Path("book.csv"), model="t", dof=6, thresholds=[8], seed=3)
+    assert capsys.readouterr() == ("", "")
+    assert (results.folder, list(Path().iterdir())) == (None, [Path("book.csv")])
+    flags = ["--model", "t", "--dof", 6, "--threshold", 8, "--seed", 3]
+    assert invoke("risk", "book.csv", "--out", "out", *flags).exit_code == 0
+    stored = rarecredit.load_results("out")
+    assert stored.estimates["estimate"].tolist() == results.estimates["estimate"].tolist()
+    assert "The levels are 0.99 and 0.999 (levels)." in results.assumptions
+    assert "The levels are 0.99 and 0.999 (--level)." in stored.assumptions
+    assert stored.record["config"]["portfolio"] == {"file": "../book.csv"}
+    in_memory = rarecredit.risk(
+        rarecredit.read_portfolio("book.csv"), model={"kind": "t", "dof": 6}, thresholds=8, seed=3
+    )
+    assert_same_numbers(results.estimates, in_memory.estimates)
+
+
+def test_the_file_is_read_once(monkeypatch):
+    reads, build = [], LoanFile.build
+
+    def counting(self, base):
+        reads.append(self.file)
+        return build(self, base)
+
+    monkeypatch.setattr(LoanFile, "build", counting)
+    assert invoke("risk", "book.csv").exit_code == 0
+    assert reads == ["book.csv"]
+
+
+@pytest.mark.parametrize(
+    ("options", "code", "message"),
+    [
+        ({"level": 0.9}, "unknown_key", "level: unknown key. Did you mean 'levels'?"),
+        ({"model": "t", "dof": "4"}, "bad_value", "dof: must be a number"),
+        (
+            {"dof": 3},
+            "conflicting_keys",
+            "dof: is no parameter of gaussian. Leave it out, or give ",
+        ),
+        ({"precision": 0.1, "replications": 9}, "conflicting_keys", "replications and precision"),
+        ({"out": "book.csv"}, "unwritable_folder", "book.csv: cannot write results there"),
+        ({"jobs": 0}, "bad_value", "jobs: must be a whole number"),
+    ],
+)
+def test_refusals_have_a_code_and_name_keywords(options, code, message):
+    with pytest.raises(rarecredit.InputError) as caught:
+        rarecredit.risk("book.csv", **options)
+    assert [fault.code for fault in caught.value.faults] == [code]
+    assert str(caught.value).startswith(message)
+    assert "--" not in str(caught.value)
+
+
+def test_reading_options_are_refused_for_loans_that_have_been_read():
+    with pytest.raises(rarecredit.InputError, match="decimal: says how to read a file"):
+        rarecredit.risk(rarecredit.read_portfolio("book.csv"), decimal=",")
+
+
+def test_a_portfolios_warning_stands_among_the_warnings_in_each_callers_terms(monkeypatch):
+    warning, build = Fault("unused", ("Use ", Key("portfolio.columns", "X", "lgd"))), LoanFile.build
+    monkeypatch.setattr(LoanFile, "build", lambda *a: replace(build(*a), warnings=(warning,)))
+    assert "Warning: Use --column lgd=X" in invoke("risk", "book.csv", "--out", "out").stderr
+    stored = rarecredit.load_results("out")
+    assert stored.warnings == ["Use --column lgd=X"]
+    assert not any("lgd=X" in assumption for assumption in stored.assumptions)
+    page = Path("out/report.html").read_text(encoding="utf-8")
+    assert "Use --column lgd=X" in page.partition('<h2 id="warnings">')[2]
+    config = write_config(Path(), portfolio={"file": "book.csv"}, seed=[1, 2])
+    assert invoke("run", config, "--dry-run").stderr.count("Warning: Use columns: {lgd: X}") == 1
+    assert rarecredit.risk("book.csv").warnings == ["Use columns={'lgd': 'X'}"]
