@@ -4,6 +4,7 @@ import math
 import unicodedata
 from numbers import Integral, Real
 
+EXACT_DIGITS = 12  # all that anyone types, and none of a float's rounding
 _UNSHOWN = {"Cc", "Cs", "Zl", "Zp"}
 _BIDIRECTIONAL_OVERRIDES = {"LRE", "RLE", "LRO", "RLO", "LRI", "RLI", "FSI"}
 
@@ -39,18 +40,9 @@ def readable(value: object, digits: int = 4) -> str:
 
 def exactly(value: object) -> str:
     """A value that the user chose, such as a level of 0.99995, which rounding would falsify."""
-    return readable(value, digits=12)
+    return readable(value, EXACT_DIGITS)
 
 
 def counted(count: int, noun: str) -> str:
     """`1 cell`, `128 cells`."""
-    return f"{count:,} {noun}{'s' * (count != 1)}"
-
-
-def with_error(value: float, std_error: float) -> str:
-    """`value ± std_error`, to the error's second digit; without an error, just the value."""
-    if not (0 < std_error < math.inf and math.isfinite(value)):
-        return readable(value, digits=6)
-    decimals = 1 - math.floor(math.log10(std_error))
-    rounded = readable(round(value, decimals), digits=10)
-    return f"{rounded} ± {readable(round(std_error, decimals), digits=2)}"
+    return f"1 {noun}" if count == 1 else f"{count:,} {noun}s"

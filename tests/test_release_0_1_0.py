@@ -12,8 +12,10 @@ import shutil
 import pytest
 
 import rarecredit
+from rarecredit.config.document import make_config
+from rarecredit.grid.planning import make_grid
 from tests import surface
-from tests.running import ROOT, invoke
+from tests.running import ROOT, SMALL, invoke
 
 RELEASE = ROOT / "tests" / "data" / "release_0_1_0"
 PINNED = json.loads((RELEASE / "surface.json").read_text())
@@ -59,6 +61,17 @@ def test_every_call_still_binds(name):
 def test_bad_input_is_still_a_value_error():
     with pytest.raises(ValueError, match="mine"):
         raise rarecredit.InputError("mine")
+
+
+@pytest.mark.parametrize("more", [{}, {"tranches": [[0, 0.5]], "csv_text": "plain"}])
+def test_cells_keep_their_random_streams(more):
+    config = SMALL | {"method": ["crude", "tilting"], "levels": [0.9]} | more
+    released = {
+        0x786F1EBE8A4CA2BF0F940614EBADAF,
+        0xC5C821A45D43C4C2B66A36F29239657F,
+        0xB2D12BB9F1F9BE31594715C0DB4EE6D2,
+    }
+    assert released <= {cell.job.stream for cell in make_grid(make_config(config)).cells}
 
 
 def test_a_stored_risk_folder_loads_whole():

@@ -12,8 +12,9 @@ from hypothesis import strategies as st
 
 import rarecredit
 from rarecredit.config.views import FigureKind
+from rarecredit.reporting.numerals import estimated
 from rarecredit.results.csv_text import csv_bytes, protect, read_csv
-from rarecredit.wording import exactly, printable, with_error
+from rarecredit.wording import exactly, printable
 from tests.running import ROOT, SMALL, invoke, write_config
 
 NAMES = ["=SUM(A1)", "<b>x</b>", "$x^$", "007", "NA", "[red]x", "_under", "Müller"]
@@ -75,6 +76,16 @@ def test_names_stay_text_in_the_files(book):
     assert set(results.group_contributions["group"]) == set(NAMES)
 
 
+def test_the_page_sets_errors_apart_and_leaves_a_plus_minus_in_a_name_alone(tmp_path):
+    loans = rarecredit.Portfolio.from_arrays(0.1, [1.5, 2.25], columns={"id": ["1 ± 2", "3 *"]})
+    keys = {"portfolio": loans, "method": "crude", "levels": 0.95, "contributions": True}
+    rarecredit.run(SMALL | keys | {"title": "a\u202eb"}, out=tmp_path)
+    page = (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert '<td class="text">1 ± 2</td>' in page and '<td class="text">3 *</td>' in page
+    assert '<span class="error"> ± ' in page and "<dt>ES at 0.95</dt>" in page
+    assert "\u202e" not in page
+
+
 def test_the_summary_adds_up(book):
     results = rarecredit.load_results(book[0])
     risk = results.tables["risk"].set_index("level")
@@ -107,18 +118,22 @@ def test_what_a_spreadsheet_would_change_is_protected(text):
 
 
 @settings(derandomize=True, database=None, deadline=None)
-@given(st.lists(st.text("=+-@'\",;\r\n\t 01.eNAé", max_size=6), min_size=1, max_size=4))
-def test_any_text_survives_a_csv_file(tmp_path_factory, texts):
-    path = tmp_path_factory.getbasetemp() / "texts.csv"
-    path.write_bytes(csv_bytes(pd.DataFrame({"=id": texts, "x": -0.1 - 0.2})))
-    assert read_csv(path, ["=id"]).to_dict("list") == {"=id": texts, "x": [-0.1 - 0.2] * len(texts)}
+@given(
+    st.lists(st.text("=+-@'\",;\r\n\t 01.eNAé", max_size=6), min_size=1, max_size=4),
+    st.sampled_from(["spreadsheet", "plain"]),
+)
+def test_any_text_survives_a_csv_file(tmp_path_factory, texts, style):
+    path, columns = tmp_path_factory.getbasetemp() / "texts.csv", {"=id": texts}
+    for written in (columns, columns | {"x": [-0.1 - 0.2] * len(texts)}):
+        path.write_bytes(csv_bytes(pd.DataFrame(written), style))
+        assert read_csv(path, ["=id"], style).to_dict("list") == written
 
 
 def test_wording_keeps_what_matters():
     assert printable("a\x1b[2Jb\u202e") == r"a\x1b[2Jb\u202e"
     assert exactly(0.99995) == "0.99995"
-    assert with_error(1234567.89, 4321.0) == "1,234,600 ± 4,300"
-    assert with_error(5.03361e-4, 7.3e-6) == "0.0005034 ± 7.3e-06"
+    assert str(estimated(1234567.89, 4321.0)) == "1,234,600 ± 4,300"
+    assert str(estimated(5.03361e-4, 7.3e-6)) == "0.0005034 ± 7.3e-06"
 
 
 def test_a_cell_without_a_hit_is_starred_and_never_reads_as_certain(tmp_path):
@@ -128,6 +143,8 @@ def test_a_cell_without_a_hit_is_starred_and_never_reads_as_certain(tmp_path):
     assert "no hit *" in result.stdout
     assert "0 ± 0" not in result.stdout
     assert "Warning: crude, threshold 18" in result.stderr
+    estimates = rarecredit.load_results(tmp_path).estimates
+    assert [row.split(";")[0] for row in estimates["warning_codes"]] == ["", "no_hit", "", ""]
     frame = rarecredit.run(SMALL | keys | {"tables": {"t": table}}).tables["t"]
     assert list(frame) == ["threshold", "crude", "tilting", "unreliable"]
     assert frame["unreliable"].tolist() == ["", "crude"]

@@ -124,6 +124,7 @@ def test_a_low_estimate_does_not_become_the_reference_by_its_small_error():
     outcomes = {cell.key: Outcome([row]) for cell, row in zip(plan.cells, rows, strict=True)}
     low, good = estimates_frame(plan, outcomes).itertuples()
     assert low.reference == 1e-5 and "far from" in low.warning and not good.warning
+    assert (low.warning_codes, good.warning_codes) == ("far_from_reference", "")
 
 
 def test_only_missing_changed_or_damaged_cells_are_computed(tmp_path, solved, monkeypatch):

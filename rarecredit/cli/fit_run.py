@@ -12,12 +12,12 @@ from rarecredit.cli.messages import say, say_each
 from rarecredit.config.validation import check_choice
 from rarecredit.config.written import config_bytes, in_the_way
 from rarecredit.files import file_hash, write_atomically
+from rarecredit.reporting.numerals import estimated
 from rarecredit.reporting.terminal import print_table
 from rarecredit.results.csv_text import csv_bytes, protect
 from rarecredit.results.folder import check_writable, locked
 from rarecredit.tables.delimited import as_shown
 from rarecredit.version import __version__
-from rarecredit.wording import with_error
 
 FIT_FORMAT = 1
 
@@ -50,9 +50,8 @@ def run_fit(file: Path, reading: dict[str, Any], joint: bool, kind: str, folder:
 
 def _print(result: Fit) -> None:
     table = result.table
-    stars = table["warning"].map(lambda warning: " *" * bool(warning))
-    numbers = zip(table["estimate"], table["std_error"], strict=True)
-    shown = table.assign(text=[with_error(*pair) for pair in numbers] + stars)
+    numbers = zip(table["estimate"], table["std_error"], table["warning"] != "", strict=True)
+    shown = table.assign(text=pd.Series([estimated(*row) for row in numbers], table.index))
     for group, rows in shown.groupby("group", sort=False):
         wide = rows.pivot(index="parameter", columns="method", values="text")
         wide = wide.loc[rows["parameter"].unique(), rows["method"].unique()].fillna("")

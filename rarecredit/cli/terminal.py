@@ -4,6 +4,7 @@ import pandas as pd
 
 from rarecredit.cli.messages import say, say_each
 from rarecredit.cli.progress import Progress
+from rarecredit.reporting.numerals import exact_entry
 from rarecredit.reporting.report import Report
 from rarecredit.reporting.tables import STAR_NOTE
 from rarecredit.reporting.terminal import print_table
@@ -47,12 +48,12 @@ class Terminal(Progress):
             return
         stored = stored_outcomes(grid, Store(run.folder)) if run.folder and not force else {}
         rows = [
-            {name: exactly(cell.parameters.get(name)) for name in grid.axes}
+            {name: exact_entry(cell.parameters.get(name)) for name in grid.axes}
             | {
                 "thresholds": " ".join(map(exactly, cell.job.request.thresholds)),
                 "levels": " ".join(map(exactly, cell.job.request.levels)),
                 "tranches": " ".join(":".join(map(exactly, t)) for t in cell.job.request.tranches),
-                "replications": exactly(cell.job.effort.replications),
+                "replications": exact_entry(cell.job.effort.replications),
                 "state": "stored" if cell.key in stored else "to compute",
             }
             for cell in grid.cells

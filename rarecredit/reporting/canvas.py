@@ -28,7 +28,8 @@ _FALLBACK_FONTS = ("Noto Sans CJK JP", "Microsoft YaHei", "PingFang SC", "Arial 
 def literal(text: str, width: int = 70) -> str:
     """Text that matplotlib neither typesets as mathematics nor drops from a legend."""
     lines = textwrap.wrap(printable(text), width, max_lines=3, placeholder=" ...")
-    return " " * text.startswith("_") + "\n".join(lines).replace("$", r"\$")
+    escaped = "\n".join(lines).replace("$", r"\$")
+    return f" {escaped}" if text.startswith("_") else escaped
 
 
 def colour(index: int) -> str:

@@ -16,6 +16,7 @@ from rarecredit.reporting.canvas import (
     line_style,
     literal,
 )
+from rarecredit.reporting.contributors import LARGEST, largest_first, top_shares
 from rarecredit.reporting.selection import (
     captions,
     cell_columns,
@@ -25,9 +26,9 @@ from rarecredit.reporting.selection import (
     row_columns,
     telling,
 )
-from rarecredit.reporting.summary import LARGEST, largest_first, top_shares
 from rarecredit.reporting.tables import NothingToShow
 from rarecredit.running.findings import Findings
+from rarecredit.running.loan_names import loan_labels
 from rarecredit.wording import exactly
 
 _AXIS_NAMES = {
@@ -113,7 +114,7 @@ def contour(canvas: Canvas, findings: Findings, rows: pd.DataFrame) -> None:
         edges = axes.contour(x, y, heights, levels=levels, colors="#333333", linewidths=0.4)
         axes.clabel(edges, fontsize=7, fmt="%g")
         axes.grid(visible=False)
-        label = "log of " * ("value" in spec.log) + _axis_name(name)
+        label = f"log of {_axis_name(name)}" if "value" in spec.log else _axis_name(name)
         canvas.figure.colorbar(filled, ax=axes, label=literal(label))
 
 
@@ -133,7 +134,7 @@ def contributions(canvas: Canvas, findings: Findings, rows: pd.DataFrame) -> Non
     ]
     panels = canvas.panels(titles, "contribution to ES, with 95% interval", "", shared=False)
     for axes, (position, part) in zip(panels, shown, strict=True):
-        names = part.groups or findings.grid.cells[position].model.portfolio.ids
+        names = part.groups or loan_labels(findings.grid.cells[position].model.portfolio)
         order = largest_first(part, LARGEST)[::-1]
         errors = 1.96 * np.nan_to_num(part.std_errors[order], posinf=0)
         axes.barh(range(len(order)), part.values[order], xerr=errors, color=colour(0))

@@ -12,7 +12,9 @@ from rarecredit.errors import Spelling
 from rarecredit.grid.cell import Cell
 from rarecredit.grid.planning import Grid
 from rarecredit.reporting import summary
+from rarecredit.reporting.contributors import contributors_table
 from rarecredit.reporting.figures import Picture, default_figures, make_figure
+from rarecredit.reporting.numerals import Numeral, entry
 from rarecredit.reporting.selection import (
     RowKey,
     captions,
@@ -33,8 +35,9 @@ _MOST_SUBJECTS = 8
 
 @dataclass
 class Report:
-    """`tables` become files. `headline` and `comparison` are only shown."""
+    """`tables` become files. `key_figures`, `headline` and `comparison` are only shown."""
 
+    key_figures: dict[str, Numeral] = field(default_factory=dict)
     headline: list[ReportTable] = field(default_factory=list)
     tables: dict[str, ReportTable] = field(default_factory=dict)
     comparison: ReportTable | None = None
@@ -51,7 +54,7 @@ def make_report(findings: Findings, with_figures: bool, spell: Spelling) -> Repo
     grid = findings.grid
     report = Report(assumptions=grid.assumptions, skipped=list(grid.skipped))
     if findings.study is not None:
-        table = ReportTable(grid.config.title, findings.study, findings.study.map(readable))
+        table = ReportTable(grid.config.title, findings.study, findings.study.map(entry))
         report.tables["estimator_study"] = table
         return report
     report.subjects = _subjects(grid)
@@ -132,10 +135,13 @@ def _add_tables(report: Report, findings: Findings) -> None:
     found = {
         "risk": summary.risk_table(findings),
         "tail": summary.tail_table(findings) if not declared else None,
-        "largest_contributors": summary.contributors_table(findings, of_groups=False),
-        "groups": summary.contributors_table(findings, of_groups=True),
+        "tranches": summary.tranche_table(findings),
+        "largest_contributors": contributors_table(findings, of_groups=False),
+        "groups": contributors_table(findings, of_groups=True),
     }
     standard = {name: table for name, table in found.items() if table}
+    if "risk" in standard:
+        report.key_figures = summary.key_figures(standard["risk"])
     report.comparison = summary.comparison_table(findings)
     if declared is None:
         report.tables = standard

@@ -6,7 +6,8 @@ from typing import Any
 import pandas as pd
 
 from rarecredit.config.views import TableSpec
-from rarecredit.grid.columns import SAMPLED_COLUMNS
+from rarecredit.grid.columns import QUANTITY_COLUMNS, SAMPLED_COLUMNS
+from rarecredit.reporting.numerals import Numeral, entry, exact_entry
 from rarecredit.reporting.selection import (
     RowKey,
     captions,
@@ -18,7 +19,7 @@ from rarecredit.reporting.selection import (
     telling,
 )
 from rarecredit.running.findings import Findings
-from rarecredit.wording import exactly, readable
+from rarecredit.wording import readable
 
 _STARRED_COLUMNS = (*SAMPLED_COLUMNS, "t_value", "efficiency")
 _RATIOS = ("t_value", "cv", "exact_cv", "variance_ratio")
@@ -32,7 +33,7 @@ class NothingToShow(Exception):
 
 @dataclass(frozen=True)
 class ReportTable:
-    """`frame` holds numbers at full precision for the file, and `shown` is for people."""
+    """`frame` holds numbers at full precision for the file, and `shown` entries for people."""
 
     title: str
     frame: pd.DataFrame
@@ -56,21 +57,22 @@ def _pivot(findings: Findings, rows: pd.DataFrame, spec: TableSpec, title: str) 
         raise NothingToShow(f"it would have over {_MOST_PIVOT_ENTRIES:,} entries")
     warned = {place for place, warning in zip(places, rows["warning"], strict=True) if warning}
     frame: dict[str, Any] = {name: [line[at] for line in lines] for at, name in enumerate(down)}
-    shown = {name: [exactly(value) for value in values] for name, values in frame.items()}
+    shown = {name: list(map(exact_entry, values)) for name, values in frame.items()}
     frame = {name: pd.Series(values, dtype=object) for name, values in frame.items()}
     starred: dict[RowKey, list[str]] = {}
     for value in spec.values:
         entries = dict(zip(places, (key[0] for key in keys(rows, [value])), strict=True))
         for head in heads:
-            words = [value] * (len(spec.values) > 1 or not across) + [describe(across, head)]
+            needs_value = len(spec.values) > 1 or not across
+            words = [value if needs_value else "", describe(across, head)]
             heading = ": ".join(filter(None, words)) or "other"
             while heading in frame:  # a label may spell the name of another column
                 heading += "_"
             frame[heading] = [entries.get((line, head)) for line in lines]
             stars = [value in _STARRED_COLUMNS and (line, head) in warned for line in lines]
             shown[heading] = [
-                (_entry(value, entry) + " *" * star).strip()
-                for entry, star in zip(frame[heading], stars, strict=True)
+                _pivoted(value, number, star)
+                for number, star in zip(frame[heading], stars, strict=True)
             ]
             for line in (line for line, star in zip(lines, stars, strict=True) if star):
                 starred.setdefault(line, []).append(heading)
@@ -107,12 +109,14 @@ def _in_order(found: list[RowKey]) -> list[RowKey]:
     return sorted(set(found), key=lambda key: [r[v] for r, v in zip(ranks, key, strict=True)])
 
 
-def _entry(column: str, value: Any) -> str:
+def _pivoted(column: str, value: Any, starred: bool) -> Numeral | str:
     if column == "t_value" and value is not None and abs(value) < 1000:
-        return f"{value:.2f}"
+        return Numeral(f"{value:.2f}", starred=starred)
     if column in _RATIOS and value is not None:
-        return f"{value:.4g}"
-    return exactly(value) if column in ("sigma", "threshold", "level") else readable(value)
+        return Numeral(f"{value:.4g}", starred=starred)
+    if starred:
+        return Numeral(readable(value), starred=True)
+    return exact_entry(value) if column in QUANTITY_COLUMNS else entry(value)
 
 
 def _moments(findings: Findings, rows: pd.DataFrame, spec: TableSpec, title: str) -> ReportTable:
@@ -129,4 +133,4 @@ def _moments(findings: Findings, rows: pd.DataFrame, spec: TableSpec, title: str
         for block, case in zip(blocks, cases, strict=True):
             block.insert(0, "case", case)
     frame = pd.concat(blocks, ignore_index=True)
-    return ReportTable(title, frame, frame.map(lambda value: readable(value, digits=6)))
+    return ReportTable(title, frame, frame.map(lambda value: entry(value, digits=6)))

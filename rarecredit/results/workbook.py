@@ -10,6 +10,7 @@ from typing import Any
 
 import pandas as pd
 import xlsxwriter
+from xlsxwriter.exceptions import FileCreateError
 
 # The limits of the xlsx format. Its first row is the header.
 MOST_ROWS, MOST_COLUMNS, _LONGEST_NAME, _LONGEST_TEXT = 1_048_575, 16_384, 31, 32_767
@@ -31,12 +32,15 @@ def misfit(frame: pd.DataFrame) -> str | None:
 def workbook_bytes(sheets: Iterable[tuple[str, pd.DataFrame]]) -> bytes:
     """A sheet for each name and frame, without its index."""
     content = io.BytesIO()
-    with xlsxwriter.Workbook(content, {"constant_memory": True}) as book:
-        # With a fixed date, the same results give the same file.
-        book.set_properties({"created": datetime(2000, 1, 1, tzinfo=UTC)})
-        bold, taken = book.add_format({"bold": True}), set(_RESERVED_NAMES)
-        for name, frame in sheets:
-            _fill(book.add_worksheet(_free_name(name, taken)), frame, bold)
+    try:
+        with xlsxwriter.Workbook(content, {"constant_memory": True, "use_zip64": True}) as book:
+            # With a fixed date, the same results give the same file.
+            book.set_properties({"created": datetime(2000, 1, 1, tzinfo=UTC)})
+            bold, taken = book.add_format({"bold": True}), set(_RESERVED_NAMES)
+            for name, frame in sheets:
+                _fill(book.add_worksheet(_free_name(name, taken)), frame, bold)
+    except FileCreateError as error:  # It wraps the OSError of a temporary file.
+        raise error.args[0] from None
     return content.getvalue()
 
 

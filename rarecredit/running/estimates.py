@@ -8,13 +8,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from rarecredit.arrays import Ints
 from rarecredit.grid.cell import Cell
 from rarecredit.grid.columns import CONTRIBUTION_COLUMNS, ESTIMATE_COLUMNS
 from rarecredit.grid.planning import Grid
 from rarecredit.measures.comparison import compare
 from rarecredit.measures.records import Estimate, Outcome
-from rarecredit.portfolio.portfolio import Portfolio
+from rarecredit.running.loan_names import loan_ids, loan_rows
 
 NAN = float("nan")
 _Quantity = tuple[int, str, float, float | None]  # the model, and what is estimated of it
@@ -152,17 +151,12 @@ def contribution_frames(
             axes = {name: cell.parameters.get(name) for name in grid.axes}
             shared = {"level": part.level, **numbers, **axes}
             if part.column is None:
-                portfolio = cell.model.portfolio
-                frame = pd.DataFrame({"id": portfolio.ids, **shared, "row": loan_rows(portfolio)})
+                book = cell.model.portfolio
+                frame = pd.DataFrame({"id": loan_ids(book), **shared, "row": loan_rows(book)})
             else:
                 frame = pd.DataFrame({"column": part.column, "group": list(part.groups), **shared})
             (groups if part.column else loans).append(frame.set_axis([position] * len(frame)))
     return _joined(loans), _joined(groups)
-
-
-def loan_rows(portfolio: Portfolio) -> Ints:
-    """Where each loan stands in its file, header included. Without a file, its number from 1."""
-    return np.arange(1, len(portfolio) + 1) if portfolio.lines is None else portfolio.lines
 
 
 def _joined(frames: list[pd.DataFrame]) -> pd.DataFrame:

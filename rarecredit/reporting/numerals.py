@@ -1,0 +1,48 @@
+"""The entries of a table for people. Each medium sets a number's parts in its own way."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+from numbers import Real
+
+from rarecredit.wording import EXACT_DIGITS, readable
+
+
+@dataclass(frozen=True)
+class Numeral:
+    """A number and its standard error, both rounded. A star says that it carries a warning."""
+
+    value: str
+    error: str = ""
+    starred: bool = False
+
+    def __str__(self) -> str:
+        text = f"{self.value} ± {self.error}" if self.error else self.value
+        return f"{text} *".lstrip() if self.starred else text
+
+
+def entry(value: object, digits: int = 4) -> Numeral | str:
+    """Any value as it stands in a table: text as text, and a number to `digits` digits."""
+    if isinstance(value, Numeral):
+        return value
+    text = readable(value, digits)
+    return Numeral(text) if isinstance(value, Real) and not isinstance(value, bool) else text
+
+
+def exact_entry(value: object) -> Numeral | str:
+    """A value that the user chose."""
+    return entry(value, EXACT_DIGITS)
+
+
+def estimated(value: float, std_error: float, starred: bool = False) -> Numeral:
+    """Rounded to the error's second digit. Without an error, just the value."""
+    if not (0 < std_error < math.inf and math.isfinite(value)):
+        return Numeral(readable(value, digits=6), starred=starred)
+    decimals = 1 - math.floor(math.log10(std_error))
+    error = readable(round(std_error, decimals), digits=2)
+    return Numeral(readable(round(value, decimals), digits=10), error, starred)
+
+
+def holds_numbers(column: Iterable[Numeral | str]) -> bool:
+    """Numbers read best when aligned on the right."""
+    return all(isinstance(cell, Numeral) or not cell for cell in column)
