@@ -1,0 +1,50 @@
+"""Truths kept on disk. `python -m benchmarks.generated.cache SEED BOOKS` computes them ahead."""
+
+import hashlib
+import json
+import os
+import sys
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+
+from threadpoolctl import threadpool_limits
+
+from benchmarks.generated.books import MOST_NAMES, draw
+from benchmarks.generated.law import Truth
+from benchmarks.generated.truth import Truths, truths
+
+_HERE = Path(__file__).parent
+_SOURCES = ("book", "books", "factors", "lattice", "law", "transform", "truth")
+
+
+@cache
+def _source_hash() -> str:
+    source = b"".join((_HERE / f"{name}.py").read_bytes() for name in _SOURCES)
+    return hashlib.sha256(source).hexdigest()[:12]
+
+
+def kept(name: str, compute: Callable[[], Truths]) -> Truths:
+    """The truths of this name from this source code, computed if they are not on disk."""
+    folder = Path(os.environ.get("RARECREDIT_TRUTHS") or _HERE.parent / ".cache" / "truths")
+    path = folder / _source_hash() / f"{name}.json"
+    if path.exists():
+        threshold, figures = json.loads(path.read_bytes())
+        return Truths(threshold, {(what, loan): Truth(*rest) for what, loan, *rest in figures})
+    with threadpool_limits(1):
+        found = compute()
+    figures = [[*key, truth.value, truth.uncertainty] for key, truth in found.figures.items()]
+    path.parent.mkdir(parents=True, exist_ok=True)
+    unfinished = path.with_suffix(f".{os.getpid()}")
+    unfinished.write_text(json.dumps([found.threshold, figures]))
+    unfinished.replace(path)
+    return found
+
+
+def truths_of(seed: int, index: int, most_names: int = MOST_NAMES) -> Truths:
+    return kept(f"{seed}-{index}-{most_names}", lambda: truths(*draw(seed, index, most_names)))
+
+
+if __name__ == "__main__":
+    for number in range(int(sys.argv[2])):
+        truths_of(int(sys.argv[1]), number)
