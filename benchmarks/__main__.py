@@ -13,7 +13,9 @@ NAMES = (
     "guides",
     "scale",
     "rivals",
+    "against_release",
     "coverage",
+    "hard_books",
     "small_cells",
     "large_file",
 )

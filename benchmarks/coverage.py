@@ -1,43 +1,121 @@
-"""How often `auto`'s 95% intervals hold the truth, on the portfolios that break a single shift."""
+"""How often the 95% intervals hold the truth, on synthetic books from a seeded generator.
 
-import multiprocessing
-from concurrent.futures import ProcessPoolExecutor
+`python -m benchmarks.coverage --help` lists the options.
+"""
 
-import numpy as np
-from tabulate import tabulate
-from threadpoolctl import threadpool_limits
+import argparse
+import sys
+from collections.abc import Iterable, Sequence
+from functools import partial
+from pathlib import Path
+from typing import Any
 
-from benchmarks.hard_cases import HARD_CASES
-from benchmarks.measure import target
-from rarecredit.measures.records import Effort, Request
-from rarecredit.methods import METHODS
-from rarecredit.methods.solve import solve
+import pandas as pd
 
-SEEDS, REPLICATIONS = 400, 4096
+import rarecredit
+from benchmarks.checks import TOTALS, Row, check, in_processes
+from benchmarks.generated.books import MOST_NAMES, draw
+from benchmarks.generated.cache import truths_of
+from benchmarks.measure import missed, target
+
+SEED, BOOKS = 2, 500
+_SHOWN = 12
 
 
-def _study(name: str) -> tuple[list[float], float, str]:
-    """Coverage of tail, VaR and ES; the t-value of the tail's mean error; the methods chosen."""
-    threadpool_limits(1)
-    case = HARD_CASES[name]
-    truth, request = np.array(list(case.truth.values())), Request((case.threshold,), (case.level,))
-    runs = [
-        solve(case.model, METHODS["auto"](), request, Effort(REPLICATIONS), seed=seed).estimates[:3]
-        for seed in range(SEEDS)
-    ]
-    low, value, high = np.transpose(
-        [[(r.ci_low, r.estimate, r.ci_high) for r in run] for run in runs], (2, 0, 1)
+def check_book(seed: int, index: int, most_names: int = MOST_NAMES, **keys: Any) -> list[Row]:
+    """`keys` go to `rarecredit.estimate`. A book that it refuses gives no rows."""
+    book, question = draw(seed, index, most_names)
+    portfolio = rarecredit.Portfolio.from_arrays(**book.arrays())
+    truths = truths_of(seed, index, most_names)
+    try:
+        rows = check(portfolio, question.level, truths, model=book.model(), seed=index + 1, **keys)
+    except rarecredit.InputError:
+        if keys.get("method", "auto") == "auto":
+            raise
+        return []
+    return [{"book": index, **book.traits, **row} for row in rows]
+
+
+def check_books(
+    seed: int, indices: Iterable[int], most_names: int = MOST_NAMES, **keys: Any
+) -> pd.DataFrame:
+    """One row a quantity, in this process. A small `most_names` makes the books quick."""
+    return pd.DataFrame(
+        [r for index in indices for r in check_book(seed, index, most_names, **keys)]
     )
-    errors = value[:, 0] - truth[0]
-    chosen = ", ".join(sorted({row.chosen for run in runs for row in run}))
-    covered = ((low <= truth) & (truth <= high)).mean(axis=0)
-    return covered.tolist(), float(errors.mean() / errors.std() * SEEDS**0.5), chosen
 
 
-def main() -> None:
-    with ProcessPoolExecutor(mp_context=multiprocessing.get_context("spawn")) as pool:
-        studies = dict(zip(HARD_CASES, pool.map(_study, HARD_CASES), strict=True))
-    table = [[name, *covered, bias, chosen] for name, (covered, bias, chosen) in studies.items()]
-    headers = ["portfolio", "tail", "VaR", "ES", "t of the mean", "chosen"]
-    print(tabulate(table, headers, floatfmt=("", ".1%", ".1%", ".1%", ".1f")))
-    target("lowest coverage", min(min(covered) for covered, _, _ in studies.values()), least=0.92)
+def report(rows: pd.DataFrame) -> None:
+    rows = rows.assign(
+        warned=rows["warning"] != "",
+        # Where the truth is this much less sure than the estimate, covering says little.
+        blunt=(rows["uncertainty"] > rows["std_error"] / 3)
+        & (rows["uncertainty"] > 1e-3 * rows["truth"]),
+        far_off=(rows["z"].abs() > 6) & (rows["warning"] == ""),
+        sampled=rows["covered"].astype(float).where(rows["std_error"] > 10 * rows["uncertainty"]),
+    )
+    print("'sharp' is the coverage where the error bar is ten times the truth's uncertainty.")
+    print("'blunt' counts truths less sure than 0.1% and than a third of the error bar.")
+    for by in (["measure"], ["chosen", "measure"], ["model"]):
+        summary = rows.groupby(by).agg(
+            rows=("covered", "size"),
+            covered=("covered", "mean"),
+            sharp=("sampled", "mean"),
+            warned=("warned", "mean"),
+            blunt=("blunt", "sum"),
+            beyond_6=("far_off", "sum"),
+        )
+        _show(f"By {' and '.join(by)}", summary.reset_index(), ".3f")
+    book = ["book", "model", "names", "dominant", "lgd", "sectors", "chosen"]
+    unwarned = rows[~rows["warned"]].sort_values("z", key=abs, ascending=False)
+    total = unwarned["measure"].isin(TOTALS)
+    for name, part in (("tails, VaR and ES", unwarned[total]), ("contributions", unwarned[~total])):
+        worst = part[[*book, "measure", "estimate", "std_error", "truth", "z"]]
+        _show(f"The worst unwarned {name}", worst.head(_SHOWN), ".6g")
+    books = rows.drop_duplicates("book").sort_values("seconds", ascending=False)
+    title = f"The slowest of {len(books)} books, which took {books['seconds'].sum():,.0f} s in all"
+    _show(title, books[[*book, "seconds"]].head(_SHOWN // 2), ".1f")
+    for failed in books[books["failure"] != ""].itertuples():
+        print(f"Book {failed.book} failed: {failed.failure}")
+
+    for measure, covered in rows.groupby("measure", sort=False)["covered"]:
+        target(f"coverage of {measure}", covered.mean(), least=0.93)
+    totals = rows[rows["measure"].isin(TOTALS)]
+    target("unwarned tails, VaR and ES beyond six errors", totals["far_off"].sum(), most=0)
+    target("share of them with a warning", totals["warned"].mean(), most=0.03)
+
+
+def _show(title: str, table: pd.DataFrame, digits: str) -> None:
+    print(f"\n{title}\n{table.to_markdown(index=False, tablefmt='simple', floatfmt=digits)}\n")
+
+
+def main(arguments: Sequence[str] = ()) -> None:
+    parser = argparse.ArgumentParser(description="Coverage on generated books.")
+    parser.add_argument("--seed", type=int, default=SEED, help="of the generator")
+    parser.add_argument("--books", type=int, default=BOOKS, help="how many, from the first")
+    parser.add_argument("--only", type=int, nargs="+", metavar="INDEX", help="in place of --books")
+    parser.add_argument("--most-names", type=int, default=MOST_NAMES, help="draws other books")
+    parser.add_argument("--method", help="books that it does not fit are left out")
+    parser.add_argument("--replications", type=int)
+    parser.add_argument("--processes", type=int, default=2)
+    parser.add_argument("--csv", type=Path, default=Path(__file__).parent / ".cache/coverage.csv")
+    options = parser.parse_args(arguments)
+    keys = {key: value for key in ("method", "replications") if (value := getattr(options, key))}
+    work = partial(check_book, options.seed, most_names=options.most_names, **keys)
+    options.csv.parent.mkdir(parents=True, exist_ok=True)
+    rows: list[Row] = []
+    for more in in_processes(work, options.only or range(options.books), options.processes):
+        # Book by book, so that a long run can be watched, or stopped.
+        if more:
+            mode: Any = "a" if rows else "w"
+            pd.DataFrame(more).to_csv(options.csv, mode=mode, header=not rows, index=False)
+        rows += more
+    if not rows:
+        sys.exit("The method fits none of these books.")
+    report(pd.DataFrame(rows))
+    print(f"Every row is in {options.csv}")
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:])
+    sys.exit(bool(missed))

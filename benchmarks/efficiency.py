@@ -12,6 +12,7 @@ from rarecredit.models.base import Model
 from rarecredit.models.latent import LatentModel
 
 REPLICATIONS = 131_072
+GAUSSIAN_LOSSES, T_LOSSES = (548, 2361, 6000, 10_000), (352, 3072, 4684, 9000)
 # One run's variance rests on 32 scrambles, and is itself uncertain by a quarter.
 SEEDS = range(1, 7)
 
@@ -27,7 +28,7 @@ def _auto(model: Model, threshold: float) -> tuple[float, float, float]:
 def main() -> None:
     gaussian, table = glasserman_li("gaussian"), []
     assert isinstance(gaussian, LatentModel)
-    for x in (548, 2361, 6000, 10_000):
+    for x in GAUSSIAN_LOSSES:
         # The baseline is given its shift for nothing.
         shift = find_routes(gaussian, x).points[0]
         scores, seconds = timed(
@@ -43,6 +44,6 @@ def main() -> None:
     print(tabulate(table, headers, floatfmt=".4g", missingval="too few hits"))
 
     student = glasserman_li("t", dof=3)
-    for x in (352, 3072, 4684, 9000):
+    for x in T_LOSSES:
         gain = merit(tail(student, "cross_entropy", x, REPLICATIONS)) / _auto(student, x)[0]
         target(f"t3_21 at {x}: auto's gain over cross_entropy", gain, least=5)

@@ -1,0 +1,102 @@
+"""The cases of `speed` and `efficiency`, under release 0.1.0 and under this tree."""
+
+import argparse
+import sys
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from benchmarks.efficiency import GAUSSIAN_LOSSES, REPLICATIONS, T_LOSSES
+from benchmarks.measure import missed, target
+from benchmarks.release import Pair, side_by_side, timed_estimates
+
+_MOST_WORSE = 1.1
+_LEAST_SEEDS, _MOST_SEEDS = 6, 200
+# A variance from 32 scrambles is uncertain by a quarter. So seeds are added until the ratio is
+# known to 2.5%, or lies three of its standard errors from the target.
+_WANTED_ERROR, _CLEAR = 0.025, 3
+
+
+@dataclass(frozen=True)
+class Case:
+    """Judged by CPU time, or with `variance` by relative variance times CPU time."""
+
+    model: str
+    method: str
+    loss: int
+    replications: int
+    variance: bool = False
+
+    def __str__(self) -> str:
+        cost = "variance x time" if self.variance else "time"
+        return f"{self.method}, {self.model} at {self.loss}: {cost}"
+
+    def costs(self, pair: Pair, seed: int) -> list[float]:
+        model: Any = {"kind": "t", "dof": 3} if self.model == "t" else self.model
+        work = partial(
+            timed_estimates,
+            {"kind": "glasserman_li"},
+            model=model,
+            method=self.method,
+            thresholds={"loss": [self.loss]},
+            replications=self.replications,
+            seed=seed,
+        )
+        rows = (table.iloc[0] for table in pair.run(work))
+        return [r["cpu_seconds"] * (r["relative_error"] ** 2 if self.variance else 1) for r in rows]
+
+
+CASES = [
+    Case("independent", "zv_hybrid", 440, 100_000),
+    Case("gaussian", "crude", 2361, 1_000_000),
+    Case("gaussian", "two_step", 2361, 131_072),
+    Case("gaussian", "splitting", 2361, 10),
+    # Crude sampling's variance is the problem's own, and its estimate rests on a few hits.
+    *(
+        Case("gaussian", method, loss, REPLICATIONS, variance=method != "crude")
+        for method in ("auto", "two_step", "crude")
+        for loss in GAUSSIAN_LOSSES
+    ),
+    *(
+        Case("t", method, loss, REPLICATIONS, variance=True)
+        for method in ("auto", "cross_entropy")
+        for loss in T_LOSSES
+    ),
+]
+
+
+def _ratio(case: Case, pair: Pair, most_seeds: int) -> tuple[float, float, int]:
+    """This tree's mean cost over the release's, its standard error, and the seeds used."""
+    case.costs(pair, 0)  # Loads the kernels.
+    costs: list[list[float]] = []
+    while True:
+        costs.append(case.costs(pair, len(costs) + 1))
+        if len(costs) < min(_LEAST_SEEDS, most_seeds):
+            continue
+        before, now = np.transpose(costs)
+        ratio = now.mean() / before.mean()
+        error = (now - ratio * before).std(ddof=1) / before.mean() / len(costs) ** 0.5
+        clear = abs(ratio - _MOST_WORSE) > _CLEAR * error
+        if clear or error < _WANTED_ERROR or len(costs) >= most_seeds:
+            return ratio, error, len(costs)
+
+
+def main(arguments: Sequence[str] = ()) -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--only", default="", metavar="TEXT", help="the cases whose name holds it")
+    parser.add_argument("--most-seeds", type=int, default=_MOST_SEEDS)
+    options = parser.parse_args(arguments)
+    with side_by_side() as pair:
+        for case in CASES:
+            if options.only in str(case):
+                ratio, error, seeds = _ratio(case, pair, options.most_seeds)
+                name = f"{case} over the release's (± {error:.2f}, {seeds} seeds)"
+                target(name, ratio, most=_MOST_WORSE)
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:])
+    sys.exit(bool(missed))
