@@ -134,6 +134,12 @@ def test_files_are_found_beside_the_config_and_hashed_by_content(tmp_path):
         ("contributions=true", "Add `levels"),
         ("contributions=yes", "Write true or false"),
         ("replications=2.5", "replications: must be a whole number"),
+        ("tranches=[0, 0.03]", r"tranches.0: a tranche has two ends. Write tranches: \[\[0, "),
+        ("tranches=[[0, 0.03, 0.06]]", "tranches.0: a tranche has two ends"),
+        ("tranches=[[0, 0.1], [3, 6]]", "tranches.1: 3 to 6 is no tranche. Give rising shares"),
+        ("tranches=[[0.1, 0.1]]", "0.1 to 0.1 is no tranche"),
+        ("tranches=[[0, 3%]]", "tranches.0.1: must be a number"),
+        ("csv_text=plane", "csv_text: unknown name 'plane'. Did you mean 'plain'"),
         ("seed=-1", "seed: must be greater"),
         ("experiments=[{replications: 5, precision: 0.1}]", "experiments.0: .*exclude each other"),
         ("experiments=[{}, {tables: {}}]", "experiments.1: tables: unknown key"),
@@ -179,6 +185,8 @@ def test_bundled_configs_plan_and_fit_the_schema(path, validator):
         {"method": {"name": "crude", "probability": 0.5}},
         {"portfolio": LOANS | {"pd": [0.5, 1.5]}},
         {"levels": [1.5]},
+        {"tranches": [[3, 6]]},
+        {"tranches": [[0.1]]},
     ],
 )
 def test_the_schema_catches_mistakes(keys, validator):

@@ -43,7 +43,7 @@ class ThreadPool:
         self._finished: SimpleQueue[Finished] = SimpleQueue()
         self._has_idle_cores = len(cells) < jobs
         self._stopped = False
-        self._helpers = ThreadPoolExecutor(jobs, thread_name_prefix="rarecredit-batch")
+        self._batch_threads = ThreadPoolExecutor(jobs, thread_name_prefix="rarecredit-batch")
 
     def start(self) -> None:
         for _ in range(min(self._jobs, len(self._waiting))):
@@ -52,7 +52,7 @@ class ThreadPool:
     def stop(self) -> None:
         self._stopped = True
         self._waiting.clear()
-        self._helpers.shutdown(wait=False, cancel_futures=True)
+        self._batch_threads.shutdown(wait=False, cancel_futures=True)
 
     def next_finished(self) -> Finished:
         while True:
@@ -79,7 +79,7 @@ class ThreadPool:
                 if not ahead and not (self._has_idle_cores and len(batches) > 1):
                     yield task(number)
                     continue
-                ahead.append(self._helpers.submit(task, number))
+                ahead.append(self._batch_threads.submit(task, number))
                 if len(ahead) > 2 * self._jobs:
                     yield ahead.popleft().result()
             while ahead:

@@ -16,6 +16,7 @@ from rarecredit.limits import MAX_JOBS
 from rarecredit.reporting.report import Report, make_report
 from rarecredit.results.folder import check_spares_inputs, check_writable, locked
 from rarecredit.results.loading import Results
+from rarecredit.results.workbook import MOST_ROWS
 from rarecredit.running.cluster import connect, run_on_cluster
 from rarecredit.running.findings import Findings, gather
 from rarecredit.running.local import run_locally, usable_cores
@@ -23,6 +24,8 @@ from rarecredit.running.provenance import provenance
 from rarecredit.running.runner import Backend, Listener, compute, compute_study
 from rarecredit.running.store import Store
 from rarecredit.workflows.delivery import Delivery
+
+_SLOW_ROWS = 50_000  # A sheet of these takes a few seconds.
 
 
 @dataclass(frozen=True)
@@ -124,6 +127,9 @@ def _carry_out(run: Run, audience: Audience, backend: Backend, force: bool) -> R
         delivery = Delivery(findings, report, origin)
         # A run in which every cell failed has nothing to put in the place of earlier results.
         if folder and (findings.outcomes or config.study or not (folder / "run.json").exists()):
+            if config.output.workbook and _SLOW_ROWS < len(findings.contributions) <= MOST_ROWS:
+                remedy = audience.spell(Key("workbook", False))
+                audience.say(f"Writing a long workbook, which {remedy} leaves out.")
             results = delivery.write(folder, run.config_file)
         else:
             results = delivery.in_memory()
