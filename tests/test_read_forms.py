@@ -188,7 +188,7 @@ def test_workbook_is_read_as_it_is_shown(tmp_path):
         (["#N/A", 1, 0.1, 0.5, 0], "line 3, column 'obligor': '#N/A'"),
         (["=A2", "=B2", "=C2", "=D2", "=E2"], "line 3, column 'pd': is a formula"),
         (["x", True, 0.1, 0.5, 0], "'TRUE' is not a number"),
-        (["x", "250.000", 0.1, 0.5, 0], "--decimal"),
+        (["x", "250.000", 0.1, 0.5, 0], "decimal='.'"),
     ],
 )
 def test_workbook_cells_without_a_sure_value_are_refused(tmp_path, row, message):
@@ -201,7 +201,7 @@ def test_two_sheets_of_loans_need_a_choice(tmp_path):
     book = openpyxl.load_workbook(save_workbook(tmp_path / "a.xlsx", [["pd", "ead"], [0.1, 5]]))
     book.copy_worksheet(book["Loans"])["B2"] = 6
     book.save(tmp_path / "a.xlsx")
-    with pytest.raises(InputError, match="--sheet NAME"):
+    with pytest.raises(InputError, match="sheet='NAME'"):
         read_portfolio(tmp_path / "a.xlsx")
     assert read_portfolio(tmp_path / "a.xlsx", sheet="loans copy").exposure.tolist() == [6]
 

@@ -12,11 +12,11 @@ from hypothesis import strategies as st
 from numpy.dtypes import StringDType
 
 from rarecredit.calibration.history_file import HistoryFile
-from rarecredit.errors import InputError
+from rarecredit.cli.spelling import as_flag
+from rarecredit.errors import InputError, spelt
 from rarecredit.portfolio.correlation import read_correlation
 from rarecredit.portfolio.loan_file import read_portfolio
-from rarecredit.portfolio.ratings import read_ratings
-from rarecredit.tables import table, text
+from rarecredit.tables import storage, table
 from rarecredit.tables.column_parsing import parse_column
 from rarecredit.tables.notation import parse
 
@@ -33,7 +33,8 @@ HEAD = "id,exposure,pd\n"
 def load(folder, content, **options):
     path = folder / "loans.csv"
     path.write_bytes(content.encode() if isinstance(content, str) else content)
-    return read_portfolio(path, **options)
+    with spelt(as_flag):
+        return read_portfolio(path, **options)
 
 
 @pytest.mark.parametrize(
@@ -86,8 +87,8 @@ def test_the_option_that_a_message_names_settles_it(
         (HEAD + "a,5k,0.1", "'5k' is not a number"),
         (HEAD + "a,1_000,0.1", "is not a number"),
         (HEAD + "a,10²,0.1", "is not a number"),
-        (HEAD + "a,(5),0.1", "must lie between 0 and"),
-        (HEAD + "a,1e999,0.1", "must lie between 0 and"),
+        (HEAD + "a,(5),0.1", "is negative"),
+        (HEAD + "a,1e999,0.1", "must lie between"),
         (HEAD + "a,5,nan", "is not a number"),
         (HEAD + 'a,1.5,0.1\nb,2.5,0.1\nc,"12,34",0.1', "line 4, column 'exposure': '12,34' needs"),
         ("pd,PD,ead\n0.1,0.2,1", "could each be pd"),
@@ -139,15 +140,24 @@ def test_size_limits(tmp_path, monkeypatch):
     book.save(tmp_path / "sparse.xlsx")
     with pytest.raises(InputError, match="spans more than"):
         read_portfolio(tmp_path / "sparse.xlsx")
-    monkeypatch.setattr(table, "MAX_LOANS", 10)
+    monkeypatch.setattr(table, "MAX_ROWS", 10)
     with pytest.raises(InputError, match="more than 10 rows"):
         load(tmp_path, "pd,ead\n" + "0.1,1\n" * 11)
-    monkeypatch.setattr(text, "MAX_FILE_BYTES", 10)
+    monkeypatch.setattr(storage, "MAX_FILE_BYTES", 10)
     with pytest.raises(InputError, match="larger than 10 bytes"):
         load(tmp_path, "pd,ead\n0.1,1")
 
 
-PIECES = [*"0011259.,.,-+eE%€ '()\n\u00a0\u2212\uff11_", "000", "EUR", "SEK", "kr.", "e-3"]
+PIECES = [
+    *"0011259.,.,-+eE%€ '()\n\u00a0\u2212\uff11_",
+    "000",
+    "EUR",
+    "SEK",
+    "kr.",
+    "e-3",
+    "bp",
+    "‰",
+]
 
 
 @seeded
@@ -191,13 +201,28 @@ SAMPLES = [
     b"year,Aobligors,Adefaults\n1,10,3\n2,20,0\n",
     b",A,B\nA,1,0.5\nB,0.5,1\n",
     b"rating,pd\nA,1%\nB,2%\n",
+    b",A,B,D\nA,90,9,1\nB,5,90,5\n",
+    b"a,b,correlation\nx,y,0.5\nx,z,0.1\ny,z,0.2\n",
+    b"id,ead,pd,recovery,rho,count,A,B,pd_sd\na,1,0.1,0.5,0.2,3,1,0,0.1\nb,2,0.1,0.4,0.2,1,0,1,0\n",
+    b'[{"id":"a","ead":1,"pd":0.1},\n{"id":"b","ead":2.5,"pd":0.1,"x":[1]}]',
+    b'{"ead":{"0":1,"1":2},"pd":{"0":0.1,"1":0.2}}',
 ]
 DAMAGE = [b"", *(bytes([c]) for c in b',;\t\n\r"\0\xff%-.0'), b"1e999", b"Total", b"nan", b"pd"]
 
 
+def read_ratings(path):
+    (path.parent / "rated.csv").write_text("exposure,rating\n1,A")
+    return read_portfolio(path.parent / "rated.csv", ratings=path)
+
+
+def read_joined(path):
+    (path.parent / "keyed.csv").write_text("id,exposure,pd\na,1,0.1")
+    return read_portfolio(path.parent / "keyed.csv", join={"file": path, "on": "id"})
+
+
 def read_in_every_way(path):
-    readers = (read_correlation, read_ratings, HistoryFile(file=path.name).build)
-    for reader, source in zip(readers, (path, path, path.parent), strict=True):
+    readers = (read_correlation, read_ratings, read_joined, HistoryFile(file=path.name).build)
+    for reader, source in zip(readers, (path, path, path, path.parent), strict=True):
         with suppress(InputError):
             reader(source)
     with suppress(InputError):

@@ -10,7 +10,7 @@ import numpy as np
 from rarecredit.arrays import Floats, Ints
 from rarecredit.calibration.history import MAX_COHORT_SIZE, ONLY_GROUP, History, check_size
 from rarecredit.errors import InputError, suggest
-from rarecredit.tables.faults import entry, listed, shown
+from rarecredit.tables.faults import Parts, column_key, listed, shown
 from rarecredit.tables.headers import (
     candidates,
     match_columns,
@@ -102,7 +102,8 @@ def _pairs(table: Table, found: Mapping[str, int]) -> Pairs:
     if "group" in found or not any(len(kinds) == 2 for kinds in wide.values()):
         for ours in _COUNTS:
             if ours not in found:
-                raise InputError(f"{table.name}: {missing_column(table.headers, ours)}")
+                fault = missing_column(table.headers, ours)
+                raise InputError.of(fault.code, f"{table.name}: ", *fault.parts)
         return {ONLY_GROUP: (found["obligors"], found["defaults"])}
     for name, kinds in wide.items():
         for absent in set(_COUNTS) - kinds.keys():
@@ -154,13 +155,13 @@ def _refuse_repeats(table: Table, found: Mapping[str, int], years: Ints, groups:
     first: dict[tuple[int, str], int] = {}
     keys = enumerate(zip(years.tolist(), groups, strict=True))
     earlier = np.array([first.setdefault(key, row) for row, key in keys])
-    remedy = "Keep one row for each year and group."
+    remedy: Parts = ("Keep one row for each year and group.",)
     if "group" not in found:
-        remedy = f"If a column tells them apart, name it with {entry('columns', 'group', 'NAME')}."
+        remedy = ("If a column tells them apart, name it with ", column_key("group"), ".")
     cells = table.columns[found["year"]]
     table.faults.add_rows(
         table.lines,
         np.flatnonzero((earlier != np.arange(len(table))) & (cells != "")),
         table.headers[found["year"]],
-        lambda row: f"{shown(cells[row])} repeats line {table.lines[earlier[row]]}. {remedy}",
+        lambda row: (f"{shown(cells[row])} repeats {table.place(earlier[row])}. ", *remedy),
     )

@@ -1,5 +1,6 @@
 """Flags that `risk` and `fit` share: how to read a file, and NAME=VALUE pairs."""
 
+import os
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -25,15 +26,40 @@ SimilarLabels = Annotated[
 ]
 
 
-def pairs(name: str, given: list[str] | None) -> dict[str, str]:
-    """The values of the repeatable flag `name`, each written NAME=VALUE."""
-    found: dict[str, str] = {}
-    for text in given or []:
+def pair_lists(name: str, given: list[str] | None) -> dict[str, list[str]]:
+    """The values of the repeatable flag `name`, each written NAME=VALUE, gathered by NAME."""
+    found: dict[str, list[str]] = {}
+    for text in dict.fromkeys(given or []):
         key, equals, value = (part.strip() for part in text.partition("="))
         if not (key and equals):
-            raise InputError(f"{name}: write NAME=VALUE, not '{text}'.")
-        if found.setdefault(key, value) != value:
-            raise InputError(f"{name}: '{key}' is given twice. Keep one.")
+            raise InputError.of("bad_value", f"{name}: write NAME=VALUE, not '{text}'.")
+        found.setdefault(key, []).append(value)
+    return found
+
+
+def pairs(name: str, given: list[str] | None) -> dict[str, str]:
+    """`pair_lists`, where a NAME takes one value."""
+    found = pair_lists(name, given)
+    for key, values in found.items():
+        if len(set(values)) > 1:
+            raise InputError.of("bad_value", f"{name}: '{key}' is given twice. Keep one.")
+    return {key: values[0] for key, values in found.items()}
+
+
+def joins(given: list[str] | None) -> list[dict[str, str]]:
+    """Each is FILE:COLUMN, or FILE:COLUMN:KEY. A path may have colons of its own."""
+    found = []
+    for text in given or []:
+        file, _, on = text.rpartition(":")
+        shorter, _, column = file.rpartition(":")
+        if not (file and on):
+            said = f"--join: write FILE:COLUMN, such as issuers.csv:obligor, not '{text}'."
+            raise InputError.of("bad_value", said)
+        is_drive = len(shorter) == 1 and column.startswith(("/", "\\"))
+        if shorter and column and not is_drive and not os.path.lexists(file):
+            found.append({"file": shorter, "on": column, "key": on})
+        else:
+            found.append({"file": file, "on": on})
     return found
 
 
@@ -44,4 +70,5 @@ def reading_options(column: list[str] | None, **options: Any) -> dict[str, Any]:
 
 
 def results_folder(out: Path | None, file: Path) -> Path:
-    return out or Path("results") / (file.stem.strip(". ") or "unnamed")
+    name = file.name.removesuffix(".gz")
+    return out or Path("results") / (Path(name or "unnamed").stem.strip(". ") or "unnamed")

@@ -14,6 +14,8 @@ from rarecredit.cli.file_flags import (
     Sheet,
     SimilarLabels,
     flag,
+    joins,
+    pair_lists,
     pairs,
     reading_options,
     results_folder,
@@ -25,7 +27,9 @@ Number = float | None
 
 
 def risk(
-    file: Annotated[Path, typer.Argument(metavar="PORTFOLIO_FILE", help="CSV, TSV or xlsx.")],
+    file: Annotated[
+        Path, typer.Argument(metavar="PORTFOLIO_FILE", help="CSV, a workbook, JSON or Parquet.")
+    ],
     level: Annotated[
         list[float] | None,
         flag("0.999", "Level of VaR and ES. Repeatable. By default 0.99, 0.999."),
@@ -78,9 +82,34 @@ def risk(
     loss_unit: Annotated[Number, flag("LOSS", "creditrisk_plus: unit of rounding.")] = None,
     column: Column = None,
     unit: Annotated[
-        Texts, flag("OURS=UNIT", "A column is in fraction, percent or basis_points. Repeatable.")
+        Texts,
+        flag(
+            "OURS=UNIT",
+            "A column is in fraction, percent or basis_points, or the pd in expected_defaults. "
+            "Repeatable.",
+        ),
     ] = None,
-    ratings: Annotated[Texts, flag("FILE|RATING=PD", "Each rating's pd.")] = None,
+    ratings: Annotated[
+        Texts, flag("FILE|RATING=PD", "Each rating's pd, or a transition matrix.")
+    ] = None,
+    notches: Annotated[str | None, flag("ignore", "Let BBB+ take the row of BBB.")] = None,
+    join: Annotated[
+        Texts,
+        flag("FILE:COLUMN", "Take more columns from FILE, or from FILE#SHEET. Repeatable."),
+    ] = None,
+    where: Annotated[Texts, flag("COLUMN=VALUE", "Keep only these rows. Repeatable.")] = None,
+    constant: Annotated[
+        Texts, flag("OURS=VALUE", "A value for a column that the file lacks. Repeatable.")
+    ] = None,
+    negative: Annotated[
+        str | None, flag("net|floor", "Net a negative exposure within its obligor, or count 0.")
+    ] = None,
+    obligor_pd: Annotated[
+        str | None, flag("highest|weighted", "For an obligor whose loans differ in pd.")
+    ] = None,
+    weights: Annotated[
+        str | None, flag("matlab", "Weights_1, ... are factor weights, the last idiosyncratic.")
+    ] = None,
     sheet: Sheet = None,
     encoding: Encoding = None,
     decimal: Decimal = None,
@@ -102,6 +131,13 @@ def risk(
         column,
         units=pairs("--unit", unit),
         ratings=ratings[0] if ratings and is_file else numbers("--ratings", ratings),
+        notches=notches,
+        join=joins(join),
+        where=pair_lists("--where", where),
+        constants=pairs("--constant", constant),
+        negative=negative,
+        obligor_pd=obligor_pd,
+        weights=weights,
         sheet=sheet,
         encoding=encoding,
         decimal=decimal,

@@ -1,7 +1,6 @@
-"""A correlation matrix from a CSV, TSV or xlsx file. The model checks that it is one."""
+"""A correlation matrix from a file, square or in pairs. The model checks that it is one."""
 
 from contextlib import suppress
-from itertools import islice
 from pathlib import Path
 
 import numpy as np
@@ -10,20 +9,28 @@ from numpy.dtypes import StringDType
 from rarecredit.arrays import Floats
 from rarecredit.errors import InputError
 from rarecredit.limits import MAX_FACTORS
-from rarecredit.tables.delimited import Reading, Row
-from rarecredit.tables.faults import Faults, listed
+from rarecredit.tables.faults import Faults, listed, shown
+from rarecredit.tables.formats import readings
+from rarecredit.tables.headers import header_words
 from rarecredit.tables.labels import label_key
 from rarecredit.tables.notation import is_number, parse
 from rarecredit.tables.numbers import NumberReader, Quantity
-from rarecredit.tables.table import HEADER_SEARCH_ROWS, Table, readings
+from rarecredit.tables.reading import Reading, Row
+from rarecredit.tables.storage import within_memory
+from rarecredit.tables.table import HEADER_SEARCH_ROWS, Table
 from rarecredit.tables.total_words import is_total
 
+Labelled = dict[str, dict[str, float]]
+
+_MOST_CELLS = 4 * (MAX_FACTORS + HEADER_SEARCH_ROWS) ** 2
+_CORRELATION_WORDS = {"correlation", "corr", "cor", "rho", "value"}
 _ENTRY = Quantity("fraction", -1, 1, blank=np.nan, unit_in_header=False)
 
 
-def read_correlation(path: Path) -> dict[str, dict[str, float]] | list[list[float]]:
+def read_correlation(path: Path) -> Labelled | list[list[float]]:
     """A matrix by its labels, or its rows if it has none. One triangle may be left empty."""
-    candidates = [(reading, _rows(reading)) for reading in readings(path)]
+    with within_memory(path):
+        candidates = [(reading, _rows(reading)) for reading in readings(path)]
     # The right separator, and the likeliest sheet, is the one that gives the most numbers.
     candidates.sort(key=lambda each: -sum(is_number(c) for _, row in each[1][:20] for c in row))
     found, refusals = {}, []
@@ -36,16 +43,23 @@ def read_correlation(path: Path) -> dict[str, dict[str, float]] | list[list[floa
     if not found:
         raise refusals[0] if refusals else _not_square(str(path))
     if len(found) > 1:
-        raise InputError(f"{path}: the sheets {listed(found)} each hold a matrix. Keep one.")
+        raise InputError.of(
+            "ambiguous_sheet",
+            f"{path}: the sheets {listed(found)} each hold a matrix. Name one after the file, as "
+            f"in {path.name}#NAME.",
+        )
     return found.popitem()[1]
 
 
 def _rows(reading: Reading) -> list[Row]:
     """The rows that have text, without the columns that have none."""
-    rows = []
+    rows, count = [], 0
     with suppress(InputError):  # Quotes look broken under the wrong separator.
-        for line, cells in islice(reading.rows(), 2 * MAX_FACTORS + HEADER_SEARCH_ROWS):
-            trimmed = [cell.strip() for cell in cells[: 2 * MAX_FACTORS]]
+        for line, cells in reading.rows():
+            count += max(len(cells), 3)
+            if count > _MOST_CELLS:
+                return []
+            trimmed = [cell.strip() for cell in cells]
             if any(trimmed) and not trimmed[0].startswith("```"):
                 rows.append((line, trimmed))
         used = sorted({index for _, cells in rows for index, cell in enumerate(cells) if cell})
@@ -54,20 +68,22 @@ def _rows(reading: Reading) -> list[Row]:
 
 
 def _not_square(name: str) -> InputError:
-    return InputError(
+    return InputError.of(
+        "bad_matrix",
         f"{name}: holds no square matrix of at most {MAX_FACTORS:,} rows. Give one row and one "
-        "column for each factor, with the same names above and to the left."
+        "column for each factor, with the same names above and to the left; or give rows of two "
+        "names and their correlation.",
     )
 
 
-def _matrix(
-    rows: list[Row], name: str, separator: str | None
-) -> dict[str, dict[str, float]] | list[list[float]]:
+def _matrix(rows: list[Row], name: str, separator: str | None) -> Labelled | list[list[float]]:
     while rows and (is_total(rows[-1][1][0]) or _is_remark(rows[-1][1])):
         rows = rows[:-1]
     if not rows:
         raise _not_square(name)
     width = len(rows[0][1])
+    if pairs := _pair_rows(rows):
+        return _from_pairs(pairs, name, separator)
     # Names to the left and above. The count of rows tells, since sectors may be named 1, 2, 3.
     if 1 < width <= min(len(rows), MAX_FACTORS + 1):
         labels, body = rows[-width][1][1:], rows[-width + 1 :]
@@ -78,9 +94,10 @@ def _matrix(
             ordered = [(order[key][0], order[key][1][1:]) for key in keys]
             return _labelled(labels, _entries(ordered, labels, name, separator))
         if not any(is_number(cell) for cell in [*labels, *(cells[0] for _, cells in body)]):
-            raise InputError(
+            raise InputError.of(
+                "bad_matrix",
                 f"{name}: the columns are named {listed(labels)} and the rows "
-                f"{listed(cells[0] for _, cells in body)}. Give each name once to both."
+                f"{listed(cells[0] for _, cells in body)}. Give each name once to both.",
             )
     if not width <= min(len(rows), MAX_FACTORS):
         raise _not_square(name)
@@ -96,11 +113,52 @@ def _matrix(
     return [row.tolist() for row in entries]
 
 
+def _pair_rows(rows: list[Row]) -> list[Row]:
+    """The rows below the header, if they are a list of pairs and no small square."""
+    if len(rows[0][1]) != 3:
+        return []
+    start = next((at for at, (_, cells) in enumerate(rows) if is_number(cells[2])), len(rows))
+    body, header = rows[start:], rows[start - 1][1] if start else ["", "", ""]
+    has_names = sum(bool(cells[1]) and not is_number(cells[1]) for _, cells in body) > len(body) / 2
+    # Sectors may be named 1, 2, 3. Then only the header tells.
+    says_so = bool(header[0]) and not _CORRELATION_WORDS.isdisjoint(header_words(header[2]))
+    is_square = sorted(map(label_key, header[1:])) == sorted(label_key(c[0]) for _, c in body)
+    has_all_names = all(cells[0] and cells[1] for _, cells in body[:3])
+    is_list = (has_names and has_all_names) or says_so
+    return body if is_list and not is_square else []
+
+
+def _from_pairs(rows: list[Row], name: str, separator: str | None) -> Labelled:
+    """A pair may be given either way round. The diagonal is 1 unless it is given."""
+    cells = np.array([texts for _, texts in rows], dtype=StringDType())
+    lines = np.array([line for line, _ in rows])
+    headers = ["first", "second", "correlation"]
+    table = Table(name, headers, list(cells.T), lines, separator, [], Faults(name))
+    if np.strings.endswith(cells[:, 2], "%").any():
+        cells[cells[:, 2] == "1", 2] = "100%"
+    values = NumberReader(table, {"correlation": (2, _ENTRY)}).read("correlation")
+    for column in range(3):
+        table.fault(column, cells[:, column] == "", "is empty. Fill it in, or delete the row.")
+    table.faults.raise_if_any()
+    spelling: dict[str, str] = {}
+    matrix: Labelled = {}
+    for (line, texts), value in zip(rows, values.tolist(), strict=True):
+        one, other = (spelling.setdefault(label_key(text), text) for text in texts[:2])
+        if len(spelling) > MAX_FACTORS:
+            raise _not_square(name)
+        matrix.setdefault(other, {}).setdefault(one, value)
+        if abs(matrix.setdefault(one, {}).setdefault(other, value) - value) > 1e-9:
+            said = f"{shown(one)} and {shown(other)} have another correlation above. Keep one."
+            table.faults.add(line, None, said, code="repeated_key")
+    table.faults.raise_if_any()
+    return {label: {label: 1.0} | row for label, row in matrix.items()}
+
+
 def _is_remark(cells: list[str]) -> bool:
     return len(cells) > 1 and not any(cells[1:]) and len(cells[0].split()) > 2
 
 
-def _labelled(labels: list[str], entries: Floats) -> dict[str, dict[str, float]]:
+def _labelled(labels: list[str], entries: Floats) -> Labelled:
     rows = zip(labels, entries.tolist(), strict=True)
     return {label: dict(zip(labels, row, strict=True)) for label, row in rows}
 

@@ -16,10 +16,11 @@ def column_numbers(portfolio: Portfolio, name: str) -> Floats:
         return np.array(getattr(portfolio, name.lower()))
     cells = np.array([str(cell).strip() for cell in portfolio.labels(name)], dtype=StringDType())
     lines = np.arange(1, len(cells) + 1) if portfolio.lines is None else portfolio.lines
-    faults = Faults(portfolio.name)
-    table = Table(portfolio.name, [name], [cells], lines, portfolio.separator, [], faults)
+    faults = Faults(portfolio.name, portfolio.origin.row_word)
+    decimal, separator = portfolio.origin.notation_of(name.lower())
+    table = Table(portfolio.name, [name], [cells], lines, separator, [], faults)
     # With percent signs the column holds ratios, which may well exceed 1.
     quantity = Quantity("fraction" if np.strings.endswith(cells, "%").any() else "amount")
-    values = NumberReader(table, {name: (0, quantity)}, portfolio.decimal).read(name)
+    values = NumberReader(table, {name: (0, quantity)}, decimal).read(name)
     faults.raise_if_any()
     return values

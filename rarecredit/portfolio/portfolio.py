@@ -3,19 +3,23 @@
 import hashlib
 import json
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import InitVar, dataclass, field, replace
 from functools import cached_property
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from rarecredit.arrays import Floats, Ints, Texts
-from rarecredit.errors import Fault, InputError, suggest
+from rarecredit.errors import Fault, InputError, Key, suggest
 from rarecredit.limits import MAX_FACTORS, MAX_LOANS
+from rarecredit.portfolio.origin import Origin
+from rarecredit.tables.notation import Notation
 
 _ROWS_LISTED = 10
 MAX_POOL_SIZE = 10**10  # More obligors than there are people.
+MAX_EXPECTED_DEFAULTS = 1e9
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,11 +29,13 @@ class Portfolio:
     `loadings` is (loans, factors) and `weights` is (loans, CreditRisk+ sectors); either may have
     no columns. `columns` holds the text columns by lower-case name: `id`, `obligor`, `sector`,
     `rating` and any other. `notes` are the assumptions made in reading it, and `warnings` the
-    signs that it may have been misread. `decimal` (None if unknown) and `separator` (None for a
-    workbook) tell how its file writes numbers.
+    signs that it may have been misread. `origin` tells how its files write things, and so do
+    `decimal` and `separator`, which are short for the loan file's notation.
 
     A row with a `pool_size` above 1 is that many equal, separate obligors, and its `exposure` is
-    their total.
+    their total. With `expected_defaults`, `pd` holds Poisson means, which may exceed 1. `pd_sd` is
+    the standard deviation of the pd. With an `idiosyncratic` weight the loadings are relative: the
+    model scales both so that each obligor has variance 1.
     """
 
     pd: Floats
@@ -44,12 +50,18 @@ class Portfolio:
     name: str = "portfolio"
     lines: Ints | None = None
     notes: tuple[str, ...] = ()
-    decimal: str | None = "."
-    separator: str | None = ","
+    decimal: InitVar[str | None] = "."
+    separator: InitVar[str | None] = ","
     warnings: tuple[Fault, ...] = ()
     pool_size: Ints = field(default_factory=lambda: np.empty(0, dtype=np.int64))
+    pd_sd: Floats | None = None
+    idiosyncratic: Floats | None = None
+    expected_defaults: bool = False
+    origin: Origin = field(default_factory=Origin)
 
-    def __post_init__(self) -> None:
+    def __post_init__(self, decimal: str | None, separator: str | None) -> None:
+        notation = Notation(decimal, separator)
+        object.__setattr__(self, "origin", replace(self.origin, notation=notation))
         if not self.pool_size.size:
             object.__setattr__(self, "pool_size", np.broadcast_to(np.int64(1), self.pd.shape))
 
@@ -62,12 +74,16 @@ class Portfolio:
         lgd: ArrayLike = 1.0,
         lgd_sd: ArrayLike = 0.0,
         pool_size: ArrayLike = 1,
+        pd_sd: ArrayLike | None = None,
+        expected_defaults: bool = False,
+        idiosyncratic: ArrayLike | None = None,
         loadings: Mapping[str, ArrayLike] | None = None,
         weights: Mapping[str, ArrayLike] | None = None,
         columns: Mapping[str, ArrayLike] | None = None,
         name: str = "portfolio",
         lines: Ints | None = None,
         notes: tuple[str, ...] = (),
+        origin: Origin | None = None,
     ) -> "Portfolio":
         """Check and copy one value a loan; a single number stands for every loan.
 
@@ -75,17 +91,20 @@ class Portfolio:
         loans' line numbers in the file `name`, for messages.
         """
         size = max(np.size(pd), np.size(exposure)) if np.size(pd) else 0
-        loadings, weights = loadings or {}, weights or {}
+        loadings, weights, origin = loadings or {}, weights or {}, origin or Origin()
         if not 0 < size <= MAX_LOANS:
-            raise InputError(f"{name}: has {size:,} loans. Give between 1 and {MAX_LOANS:,}.")
+            said = f"{name}: has {size:,} loans. Give between 1 and {MAX_LOANS:,}."
+            raise InputError.of("bad_size", said)
         if max(len(loadings), len(weights)) > MAX_FACTORS:
-            raise InputError(f"{name}: has too many factors. Give at most {MAX_FACTORS:,}.")
+            said = f"{name}: has too many factors. Give at most {MAX_FACTORS:,}."
+            raise InputError.of("too_large", said)
 
         def column(key: str, values: ArrayLike, kind: type = float) -> Any:
             try:
                 array: Any = np.broadcast_to(np.array(values, dtype=kind), (size,)).copy()
             except (TypeError, ValueError):
-                raise InputError(f"{name}: {key} needs one number, or {size}.") from None
+                said = f"{name}: {key} needs one number, or {size}."
+                raise InputError.of("bad_size", said) from None
             array.flags.writeable = False
             return array
 
@@ -113,6 +132,12 @@ class Portfolio:
             lines=lines,
             notes=notes,
             pool_size=column("pool_size", np.where(whole, sizes, 0), np.int64),
+            pd_sd=None if pd_sd is None else column("pd_sd", pd_sd),
+            idiosyncratic=None if idiosyncratic is None else column("idiosyncratic", idiosyncratic),
+            expected_defaults=expected_defaults,
+            origin=origin,
+            decimal=origin.notation.decimal,
+            separator=origin.notation.separator,
         )
         portfolio._check()
         return portfolio
@@ -131,7 +156,8 @@ class Portfolio:
         """A text column, by its name in any letter case."""
         if column.lower() not in self.columns:
             hint = suggest(column.lower(), self.columns) if self.columns else "Add it."
-            raise InputError(f"{self.name}: has no text column '{column}'. {hint}")
+            said = f"{self.name}: has no text column '{column}'. {hint}"
+            raise InputError.of("missing_column", said)
         return self.columns[column.lower()]
 
     @cached_property
@@ -139,9 +165,7 @@ class Portfolio:
         """For each loan, the first loan of the same obligor. A blank obligor stands alone."""
         if "obligor" not in self.columns:
             return np.arange(len(self))
-        first: dict[str, int] = {}
-        names = enumerate(self.columns["obligor"].tolist())
-        return np.array([row if name == "" else first.setdefault(name, row) for row, name in names])
+        return first_loans(self.columns["obligor"])
 
     @cached_property
     def digest(self) -> str:
@@ -152,21 +176,31 @@ class Portfolio:
             digest.update(array.tobytes())
         if (self.pool_size > 1).any():
             digest.update(self.pool_size.tobytes())
+        for name, values in {"pd_sd": self.pd_sd, "idiosyncratic": self.idiosyncratic}.items():
+            if values is not None:
+                digest.update(name.encode() + values.tobytes())
+        if self.expected_defaults:
+            digest.update(b"expected_defaults")
         return digest.hexdigest()
 
-    def refuse(self, faults: Mapping[str, ArrayLike]) -> None:
-        """Raise one error for all faults, each a message and the loans that it applies to."""
-        word = "row" if self.lines is None else "line"
-        messages = []
+    def refuse(self, faults: Mapping[Any, ArrayLike], code: str = "bad_loan") -> None:
+        """Raise one error for all faults, each a message and the loans that it applies to.
+
+        A message is text, or a tuple of text and Keys.
+        """
+        word = "row" if self.lines is None else self.origin.row_word
+        found = []
         for message, bad in faults.items():
             rows = np.flatnonzero(bad)
             if rows.size:
                 numbers = rows + 1 if self.lines is None else self.lines[rows]
                 listed = ", ".join(f"{word} {number}" for number in numbers[:_ROWS_LISTED])
-                more = f" and {rows.size - _ROWS_LISTED:,} more" * (rows.size > _ROWS_LISTED)
-                messages.append(f"{self.name}: {listed}{more}: {message}")
-        if messages:
-            raise InputError("\n".join(messages))
+                if rows.size > _ROWS_LISTED:
+                    listed += f" and {rows.size - _ROWS_LISTED:,} more"
+                parts = (message,) if isinstance(message, str) else message
+                found.append(Fault(code, (f"{self.name}: {listed}: ", *parts)))
+        if found:
+            raise InputError.listing(found)
 
     def _check(self) -> None:
         def outside(values: Floats, low: float, high: float) -> NDArray[np.bool_]:
@@ -174,9 +208,25 @@ class Portfolio:
 
         first = self.obligor_of
         shared = "Loans of one obligor default together, so give them one"
+        highest = MAX_EXPECTED_DEFAULTS if self.expected_defaults else 1
+        pd_sd, idiosyncratic = (
+            np.zeros(len(self)) if values is None else values
+            for values in (self.pd_sd, self.idiosyncratic)
+        )
+        pd_differs: tuple[str | Key, ...] = (
+            f"pd differs from the obligor's first loan. {shared} pd.",
+        )
+        if self.origin.headers:
+            pd_differs += (
+                " Or choose with ",
+                Key("portfolio.obligor_pd", "weighted"),
+                ", or highest.",
+            )
         self.refuse(
             {
-                "pd must lie between 0 and 1.": outside(self.pd, 0, 1),
+                f"pd must lie between 0 and {highest:g}.": outside(self.pd, 0, highest),
+                f"pd_sd must lie between 0 and {highest:g}.": outside(pd_sd, 0, highest),
+                "the idiosyncratic weight must be a finite number.": ~np.isfinite(idiosyncratic),
                 "exposure must lie between 0 and 1e30.": outside(self.exposure, 0, 1e30),
                 "lgd must lie between 0 and 1.": outside(self.lgd, 0, 1),
                 "lgd_sd must lie between 0 and 0.5.": outside(self.lgd_sd, 0, 0.5),
@@ -196,13 +246,25 @@ class Portfolio:
                 "a pool is separate obligors, so it cannot share an obligor with another row.": (
                     (self.pool_size > 1) & (np.bincount(first)[first] > 1)
                 ),
-                f"pd differs from the obligor's first loan. {shared} pd.": self.pd
-                != self.pd[first],
+                pd_differs: self.pd != self.pd[first],
                 f"loadings differ from the obligor's first loan. {shared} set of loadings.": (
                     (self.loadings != self.loadings[first]).any(axis=1)
+                    | (idiosyncratic != idiosyncratic[first])
                 ),
                 f"sector weights differ from the obligor's first loan. {shared} set of weights.": (
                     (self.weights != self.weights[first]).any(axis=1)
                 ),
             }
         )
+
+
+# A dataclass would take a property in its body for the default of the argument of that name.
+for _name in ("decimal", "separator"):
+    setattr(Portfolio, _name, property(attrgetter(f"origin.notation.{_name}")))
+
+
+def first_loans(obligors: Texts) -> Ints:
+    """For each loan, the first loan of the same obligor. A blank obligor stands alone."""
+    first: dict[str, int] = {}
+    names = enumerate(obligors.tolist())
+    return np.array([row if name == "" else first.setdefault(name, row) for row, name in names])

@@ -1,1 +1,1 @@
-"""Reading tables from files as people save them. It knows nothing of credit."""
+"""Tables from files, as people save them. Nothing here knows what a table is about."""

@@ -7,14 +7,15 @@ that `parse` gave, the same is done to all its cells at once.
 
 from dataclasses import dataclass
 from itertools import compress
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from rarecredit.arrays import Floats
 from rarecredit.tables.notation import parse
-from rarecredit.tables.table import Cells
 
+Cells = NDArray[Any]  # StringDType, which takes a quarter of the memory of str objects.
 Mask = NDArray[np.bool_]
 
 _CHUNK = 20_000

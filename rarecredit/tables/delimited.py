@@ -4,51 +4,37 @@ import csv
 import io
 import re
 import unicodedata
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator
 from functools import partial
 
 from rarecredit.errors import InputError
-from rarecredit.tables.text import decode
-
-Row = tuple[int, list[str]]  # The line on which it starts, and its cells.
+from rarecredit.tables.reading import Reading, Row
 
 _SEPARATORS = ",;\t|"
 _SEPARATOR_LINE = re.compile(r'"?sep=(.)"?[,;\t]*(?=[\r\n])', re.IGNORECASE)
 _TEXT_CONSTANT = re.compile('="([^"]*)"')
 _PADDING = re.compile(r'\0+(?=[,;\t|"\r\n]|\Z)')
+_QUOTED_FIRST_CELLS = re.compile(r'(?:"[^\r\n]*[\r\n]+){1,3}"')
+_SPACED_HEADER = re.compile(r'"[^"\r\n]*"(?: "[^"\r\n]*")+[\r\n]')  # As R writes by default.
 
 
-@dataclass(frozen=True)
-class Reading:
-    """One way to get rows from a file: with one separator, or from one sheet.
-
-    `rows` starts afresh at each call, and adds to `notes` what it assumes.
-    """
-
-    rows: Callable[[], Iterator[Row]]
-    notes: list[str]
-    separator: str | None = None
-    sheet: str | None = None
-    hidden: bool = False
-
-
-def delimited_readings(
-    data: bytes, name: str, encoding: str | None, has_option: bool
-) -> list[Reading]:
+def delimited_readings(text: str, name: str, notes: list[str]) -> list[Reading]:
     """One reading for each separator that the file may have."""
-    text, notes = decode(data, name, encoding, has_option)
     if "\0" in text:
         text = _PADDING.sub("", re.sub("\0+", "\0", text))  # Fixed-width exports pad with NUL.
         if "\0" in text:
-            raise InputError(f"{name}: is not a text file. Save it as CSV or xlsx.")
-    separators = _SEPARATORS
+            raise InputError.of("not_text", f"{name}: is not a text file. Save it as CSV or xlsx.")
+    separators = " " if _SPACED_HEADER.match(text) else _SEPARATORS
     declared = _SEPARATOR_LINE.match(text)
     if declared and declared[1] not in '" \r':
         separators, text = declared[1], text[declared.end() :]
     # A StringIO would take four bytes a character.
     content = unicodedata.normalize("NFC", text.removesuffix("\x1a")).encode()
-    return [Reading(partial(_rows, content, name, mark), notes, mark) for mark in separators]
+    quoted = _QUOTED_FIRST_CELLS.match(text) is not None
+    return [
+        Reading(partial(_rows, content, name, mark), notes, mark, quotes_first_cells=quoted)
+        for mark in separators
+    ]
 
 
 def as_shown(cell: str) -> str:
@@ -72,15 +58,20 @@ def _rows(content: bytes, name: str, separator: str) -> Iterator[Row]:
             problem = "a cell is too long, or its quotation mark is never closed"
         else:
             problem = "a quotation mark is not closed where its cell ends"
-        raise InputError(
+        raise InputError.of(
+            "bad_quotes",
             f'{name}: line {line}: {problem}. Put the whole cell in quotes, and write "" for a '
-            "quotation mark inside it."
+            "quotation mark inside it.",
         ) from None
 
 
 def _swallows_rows(cells: list[str], separator: str) -> bool:
-    """Whether two stray quotation marks have turned whole rows into one cell."""
-    return any(
+    """Whether two stray quotation marks have turned whole rows into one cell.
+
+    Then the line on which the cell opens, and the one on which it closes, are each a full row.
+    """
+    lines = re.split(r"[\r\n]", separator.join(cells).strip("\r\n"))
+    return min(lines[0].count(separator), lines[-1].count(separator)) >= len(cells) - 1 and any(
         ("\n" in cell or "\r" in cell)
         and cell.count(separator) >= len(cells) - 1
         and re.search(rf"{re.escape(separator)}\d", cell)

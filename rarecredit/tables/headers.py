@@ -2,19 +2,21 @@
 
 import re
 import unicodedata
-from collections.abc import Mapping
+from collections.abc import Mapping, Set
 
-from rarecredit.errors import InputError, suggest
-from rarecredit.tables.faults import entry, listed, shown
+from rarecredit.errors import Fault, InputError
+from rarecredit.tables.faults import Parts, column_key, listed, nearest, shown
 from rarecredit.tables.notation import CURRENCY
 
 _UNIT = re.compile(
     rf"(?:[ _]in)?(?:[ _]?(?:\([^()]*\)|\[[^\[\]]*\]|%)|[ _](?:pct|percent|bps?|{CURRENCY}))$",
     re.IGNORECASE,
 )
-_NAMES_A_FACTOR = re.compile(
-    r"(?:loading|weight)[_ ]\w+", re.IGNORECASE
-)  # loading_usd has no unit.
+_IDENTIFIER = re.compile(
+    r"(?:^|_)(?:id|no|nr|num|ref|reference|key|name|isin|cusip|identifier)$"
+    r"|(?:number|nummer)$|^id_|^#$|_#$"
+)
+_HEADERS_LISTED = 40
 _LONGEST_HEADER = 200
 
 
@@ -27,8 +29,6 @@ def folded(text: str) -> str:
 
 def without_unit(header: str) -> str:
     """'PD' for 'PD (%)', and 'EAD' for 'EAD in EUR'."""
-    if _NAMES_A_FACTOR.fullmatch(header):
-        return header
     return _UNIT.sub("", " ".join(header[:_LONGEST_HEADER].split()))
 
 
@@ -37,10 +37,19 @@ def header_key(header: str) -> str:
     return re.sub(r"[ _.:-]+", "_", without_unit(folded(header))).strip("_")
 
 
+def header_words(header: str) -> list[str]:
+    """['loan', 'id'] for 'LoanID', and ['lgd', '2'] for 'LGD2 (%)'."""
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Za-z])(?=\d)", " ", header[:_LONGEST_HEADER])
+    return header_key(spaced).split("_")
+
+
+def is_identifier(header: str) -> bool:
+    """Whether a header says that its column names the rows, as "Account No." does."""
+    return _IDENTIFIER.search("_".join(header_words(header))) is not None
+
+
 def stated_unit(header: str) -> str | None:
     """The unit that a header gives to a fraction."""
-    if _NAMES_A_FACTOR.fullmatch(header):
-        return None
     words = set(re.findall(r"%|[a-z]+", folded(header)))
     if words & {"%", "pct", "percent", "percentage"}:
         return "percent"
@@ -76,32 +85,33 @@ def match_columns(
     """The column for each of our names that the file has. Two for one name are refused."""
     found = candidates(headers, aliases, mapped)
     if problem := unknown_mapping(headers, mapped):
-        raise InputError(f"{name}: {problem}")
+        raise InputError.of(problem.code, f"{name}: ", *problem.parts)
     for ours, indices in found.items():
         if len(indices) > 1:
             rivals = [headers[index] for index in indices]
-            remedy = "Rename or remove one"
+            remedy: Parts = ("Rename or remove one",)
             if len(set(rivals)) > 1:
-                remedy = f"Choose one with {entry('columns', ours, 'NAME')}"
-            raise InputError(
-                f"{name}: the columns {listed(rivals)} could each be {ours}. {remedy}."
-            )
+                remedy = ("Choose one with ", column_key(ours))
+            said = f"{name}: the columns {listed(rivals)} could each be {ours}. "
+            raise InputError.of("ambiguous_column", said, *remedy, ".")
     return {ours: indices[0] for ours, indices in found.items()}
 
 
-def unknown_mapping(headers: list[str], mapped: Mapping[str, str | None]) -> str | None:
+def unknown_mapping(headers: list[str], mapped: Mapping[str, str | None]) -> Fault | None:
     """What to say if `columns` names a header that is not there."""
     plain = {folded(header) for header in headers}
     for ours, theirs in mapped.items():
         if theirs and folded(theirs) not in plain:
-            hint = suggest(theirs, [shown(header)[1:-1] for header in headers if header])
-            return f"has no column {shown(theirs)}, which `columns` gives for {ours}. {hint}"
+            said = f"has no column {shown(theirs)}, which "
+            hint = nearest(theirs, headers)
+            return Fault("missing_column", (said, column_key(ours, theirs), f" names. {hint}"))
     return None
 
 
-def missing_column(headers: list[str], ours: str) -> str:
-    """What to say if a column that is needed is not there."""
-    return (
-        f"has no {ours} column among {listed(filter(None, headers)) or 'its rows'}. "
-        f"Add a header, or name the column with {entry('columns', ours, 'NAME')}."
+def missing_column(headers: list[str], ours: str, telling: Set[str] = frozenset()) -> Fault:
+    """What to say if a column is needed and not there. Headers with a `telling` word come first."""
+    named = sorted(filter(None, headers), key=lambda each: telling.isdisjoint(header_words(each)))
+    said = f"has no {ours} column among {listed(named, _HEADERS_LISTED) or 'its rows'}. "
+    return Fault(
+        "missing_column", (said, "Add a header, or name the column with ", column_key(ours), ".")
     )

@@ -1,14 +1,18 @@
 """Columns of text, and of labels that put rows into groups."""
 
+from collections.abc import Container
+
 import numpy as np
 
 from rarecredit.arrays import Texts
-from rarecredit.tables.faults import setting, shown
+from rarecredit.errors import Key
+from rarecredit.tables.column_parsing import Cells
+from rarecredit.tables.faults import shown
 from rarecredit.tables.headers import folded
-from rarecredit.tables.sheet_markup import UNCALCULATED
-from rarecredit.tables.table import Cells, Table
+from rarecredit.tables.reading import UNCALCULATED
+from rarecredit.tables.table import Table
 
-_ERRORS = {"#N/A", "#REF!", "#VALUE!", "#NAME?", "#DIV/0!", "#NUM!", "#NULL!", "#SPILL!", "#NV"}
+_ERRORS = ("#N/A", "#REF!", "#VALUE!", "#NAME?", "#DIV/0!", "#NUM!", "#NULL!", "#SPILL!", "#NV")
 
 
 def label_key(label: str) -> str:
@@ -23,13 +27,21 @@ def texts(cells: Cells) -> Texts:
     return np.array(list(map(distinct.setdefault, each, each)), dtype=object)
 
 
+def refuse_formula_errors(table: Table, column: int, distinct: Container[str]) -> None:
+    """`distinct` holds the column's cells."""
+    cells = table.columns[column]
+    for error in _ERRORS:
+        if error in distinct:
+            table.fault(column, cells == error, "{cell} is a formula without a result. Correct it.")
+    if UNCALCULATED in distinct:
+        table.refuse_uncalculated(column)
+
+
 def group_labels(table: Table, column: int, similar: str | None) -> Texts:
     """Labels whose equality matters. `similar` is the option `similar_labels`."""
     labels = texts(table.columns[column])
     distinct = dict.fromkeys(labels.tolist())
-    if errors := distinct.keys() & {*_ERRORS, UNCALCULATED}:
-        broken = np.array([label in errors for label in labels])
-        table.fault(column, broken, "{cell} is a formula without a result. Correct it.")
+    refuse_formula_errors(table, column, distinct)
     if similar == "keep":
         return labels
     first: dict[str, str] = {}
@@ -53,7 +65,10 @@ def group_labels(table: Table, column: int, similar: str | None) -> Texts:
         table.headers[column],
         lambda row: (
             f"{shown(labels[row])} is almost {shown(respelt[labels[row]])}. Spell them alike, or "
-            f"choose with {setting('similar_labels', 'merge')}, or with keep."
+            "choose with ",
+            Key("similar_labels", "merge"),
+            ", or with keep.",
         ),
+        "similar_labels",
     )
     return labels

@@ -13,9 +13,10 @@ CURRENCY = (
 _CELL = re.compile(
     rf"(?P<sign>[-+]?)(?:(?P<before>{CURRENCY}) ?(?P<inner_sign>-?))?"
     r"(?P<digits>[0-9.,](?:[0-9.,' ]*[0-9.,])?)(?:[eE](?P<exponent>[-+]?[0-9]{1,4}))?"
-    rf" ?(?:(?P<percent>%)|(?P<after>{CURRENCY}))?"
+    rf" ?(?:(?P<percent>%|‰|[bB][pP][sS]?)|(?P<after>{CURRENCY}))?"
 )
 _SAME_CURRENCY = {"€": "EUR", "£": "GBP", "$": "USD", "US$": "USD", "¥": "JPY"}
+_POWERS = {"%": -2, "‰": -3, "bp": -4, "bps": -4}
 _LONGEST_NUMBER = 100
 
 
@@ -31,8 +32,18 @@ _FROM_COMMA = str.maketrans(",", ".", ".' ")
 _NAN = float("nan")
 
 
+class Notation(NamedTuple):
+    """How a file writes numbers: its decimal mark (None if unknown), and a `Table.separator`."""
+
+    decimal: str | None = "."
+    separator: str | None = ","
+
+
 class Written(NamedTuple):
-    """A cell's value if the decimal mark is a point, and if it is a comma; NaN if it cannot be."""
+    """A cell's value if the decimal mark is a point, and if it is a comma; NaN if it cannot be.
+
+    `percent` is whether it has a unit such as % of its own.
+    """
 
     with_point: float = _NAN
     with_comma: float = _NAN
@@ -41,7 +52,7 @@ class Written(NamedTuple):
 
 
 def parse(cell: str, power: int = 0) -> Written:
-    """Read a cell, times 10**power unless it has a percent sign of its own.
+    """Read a cell, times 10**power unless it has a unit of its own: %, ‰ or bp.
 
     The power goes into the text, so that 0.07% is the very float that 0.0007 is.
     """
@@ -59,7 +70,7 @@ def parse(cell: str, power: int = 0) -> Written:
     sign, before, inner_sign, digits, exponent, percent, after = match.groups("")
     if (before and (after or percent)) or (sign and inner_sign):
         return Written()
-    form = f"{sign}{inner_sign}{{}}e{int(exponent or 0) + (-2 if percent else power)}"
+    form = f"{sign}{inner_sign}{{}}e{int(exponent or 0) + _POWERS.get(percent.lower(), power)}"
     point = comma = _NAN
     # No one groups thousands before an exponent.
     if _WITH_POINT.fullmatch(digits) and not (exponent and "," in digits):

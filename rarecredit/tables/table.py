@@ -1,79 +1,86 @@
 """Find the table in a file: its sheet or separator, its header, and its rows as text."""
 
-import re
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
-from itertools import islice
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from itertools import chain, islice
 from pathlib import Path
-from typing import Any, Literal, Self
+from typing import Any, Literal, NamedTuple, Self
 
 import numpy as np
 from numpy.dtypes import StringDType
-from numpy.typing import NDArray
 from pydantic import Field, ValidationError
 
 from rarecredit.arrays import Ints
-from rarecredit.errors import InputError, suggest
-from rarecredit.limits import MAX_LOANS
+from rarecredit.errors import Fault, InputError, Key, suggest
 from rarecredit.options import Options
-from rarecredit.tables.delimited import Reading, Row, delimited_readings
-from rarecredit.tables.faults import Faults, line_list, listed, setting, shown
-from rarecredit.tables.text import read_bytes
+from rarecredit.tables import layout
+from rarecredit.tables.column_parsing import Cells, Mask
+from rarecredit.tables.faults import Faults, Parts, line_list, listed, shown
+from rarecredit.tables.formats import readings
+from rarecredit.tables.reading import MAX_COLUMNS, UNCALCULATED, Reading, Row
+from rarecredit.tables.storage import split_sheet, within_memory
+from rarecredit.tables.text import Encoding
 from rarecredit.tables.total_words import is_total
-from rarecredit.tables.workbook import is_workbook, sheet_readings
 
-MAX_COLUMNS = 2_500
+MAX_ROWS = 5_000_000
 MAX_CELLS = 250_000_000
 HEADER_SEARCH_ROWS = 100
 
-Cells = NDArray[Any]  # StringDType, which takes a quarter of the memory of str objects.
-
 _CHUNK_CELLS = 20_000
-_REMARK = re.compile(r"```|(source|notes?) ?:|(generated|exported) ", re.IGNORECASE)
 
 
 class TableFile(Options):
-    """A CSV, TSV or xlsx file, and what settles an ambiguous one."""
+    """A file that holds a table, and what settles an ambiguous one."""
 
-    file: str = Field(min_length=1, description="A CSV, TSV or xlsx file")
+    file: str = Field(min_length=1, description="A CSV, JSON or Parquet file, or a workbook")
     columns: dict[str, str | None] = Field(
         default_factory=dict, description="Our column names to the file's; null leaves one unused"
     )
-    sheet: str | int | None = Field(None, description="The workbook's sheet, by name")
-    encoding: str | None = Field(None, description="The text encoding, such as cp1251")
+    sheet: str | int | None = Field(default=None, description="The workbook's sheet, by name")
+    encoding: str | None = Field(default=None, description="The text encoding, such as cp1251")
     decimal: Literal[".", ","] | None = Field(
-        None, description="The decimal mark, for numbers such as 1.234 that read two ways"
+        default=None, description="The decimal mark, for numbers such as 1.234 that read two ways"
     )
     similar_labels: Literal["merge", "keep"] | None = Field(
-        None, description="Whether labels that differ only in case or spacing are one label"
+        default=None, description="Whether labels that differ only in case or spacing are one label"
     )
 
     @classmethod
     def checked(cls, **options: Any) -> Self:
         """These options, or an `InputError` that names the bad one."""
         for key in options.keys() - cls.model_fields.keys():
-            raise InputError(f"{shown(key)} is no reading option. {suggest(key, cls.model_fields)}")
+            hint = suggest(key, cls.model_fields)
+            raise InputError.of("unknown_key", f"{shown(key)} is no reading option. {hint}")
         try:
             return cls(**options)
         except ValidationError as error:
             first = error.errors()[0]
-            raise InputError(f"{first['loc'][0]}: {first['msg']}.") from None
+            inner = (
+                f"{first['loc'][-1]}: " if first["type"] in {"missing", "extra_forbidden"} else ""
+            )
+            place = Key(str(first["loc"][0]))
+            raise InputError.of("bad_value", place, f": {inner}{first['msg']}.") from None
 
 
 @dataclass(frozen=True)
 class Header:
     """How to know the header row: `score` is 0 for any other row, and higher for a surer one.
 
-    `missing` words the refusal, given the row that looks most like a header.
+    `missing` words the refusal, given the row that `likeness` ranks highest.
     """
 
     score: Callable[[list[str]], int]
-    missing: Callable[[list[str]], str]
+    missing: Callable[[list[str]], Fault | str]
+    likeness: Callable[[list[str]], int] = lambda cells: 0
 
 
 @dataclass(frozen=True)
 class Table:
-    """Trimmed text, column by column. `separator` is None for a workbook."""
+    """Trimmed text, column by column. `separator` is None where numbers are stored as such.
+
+    `merged` holds, by column, the lines whose cell is merged with the one above. `whole` is the
+    table that these rows were selected from, whose other rows still show how it writes numbers.
+    """
 
     name: str
     headers: list[str]
@@ -82,105 +89,153 @@ class Table:
     separator: str | None
     notes: list[str]
     faults: Faults
+    merged: Mapping[int, list[int]] = field(default_factory=dict)
+    whole: "Table | None" = None
+
+    @classmethod
+    def of(cls, name: str, columns: Mapping[str, list[str]]) -> "Table":
+        """A table that comes from no file."""
+        cells = [np.array(column, dtype=StringDType()) for column in columns.values()]
+        lines = np.arange(1, len(cells[0]) + 1)
+        return cls(name, list(columns), cells, lines, None, [], Faults(name, "entry"))
 
     def __len__(self) -> int:
         return len(self.lines)
 
-    def without(self, rows: NDArray[np.bool_], what: str) -> "Table":
-        """Leave out some rows, with a note that says what they were."""
+    def place(self, row: int) -> str:
+        """'line 7'."""
+        return f"{self.faults.row_word} {self.lines[row]}"
+
+    def without(self, rows: Mask, what: str) -> "Table":
+        """Leave out rows that are no data, with a note that says what they were."""
         if not rows.any():
             return self
-        self.notes.append(f"Skipped {what} on {line_list(self.lines[rows].tolist())}.")
-        kept = ~rows
+        places = line_list(self.lines[rows].tolist(), self.faults.row_word)
+        self.notes.append(f"Skipped {what} on {places}.")
+        return self._rows(~rows)
+
+    def select(self, rows: Mask) -> "Table":
+        """Keep the rows that are wanted."""
+        return self if rows.all() else replace(self._rows(rows), whole=self.whole or self)
+
+    def _rows(self, kept: Mask) -> "Table":
         return replace(self, columns=[c[kept] for c in self.columns], lines=self.lines[kept])
 
-    def fault(self, column: int, rows: NDArray[np.bool_], message: str) -> None:
+    def fault(self, column: int, rows: Mask, *parts: str | Key, code: str = "bad_cell") -> None:
         """Record bad cells. `{cell}` in the message stands for each one's text."""
-        self.faults.add_rows(
-            self.lines,
-            np.flatnonzero(rows),
-            self.headers[column],
-            lambda row: message.replace("{cell}", shown(self.columns[column][row])),
+
+        def message(row: int) -> Parts:
+            cell = shown(self.columns[column][row])
+            return tuple(p.replace("{cell}", cell) if isinstance(p, str) else p for p in parts)
+
+        self.faults.add_rows(self.lines, np.flatnonzero(rows), self.headers[column], message, code)
+
+    def refuse_uncalculated(self, column: int) -> None:
+        self.fault(
+            column,
+            self.columns[column] == UNCALCULATED,
+            "is a formula with no stored result. Open the workbook in a spreadsheet, recalculate "
+            "it (Ctrl+Shift+F9 in LibreOffice) and save it.",
+            code="uncalculated",
         )
 
 
-def readings(path: Path, options: TableFile | None = None) -> list[Reading]:
-    """Every way in which the file could be read. Some files have no options of their own."""
+class _Found(NamedTuple):
+    reading: Reading
+    rows_above: int
+    score: int
+
+
+def read_table(
+    path: Path, header: Header, options: TableFile | None = None, *, is_secondary: bool = False
+) -> Table:
+    """The one table in the file that has such a header. Bad rows are left in its `faults`.
+
+    A secondary file borrows its `options` from another, so advice does not name them.
+    """
     sheet = None if options is None or options.sheet is None else str(options.sheet)
-    data = read_bytes(path)
-    if not data.strip():
-        raise InputError(f"{path}: is empty. Export it again.")
-    if not is_workbook(data):
-        if sheet is not None:
-            raise InputError(f"{path}: is a text file and has no sheets. Leave out `sheet`.")
-        return delimited_readings(
-            data, str(path), options.encoding if options else None, bool(options)
-        )
-    sheets = sheet_readings(data, str(path))
-    if sheet is None:
-        return sheets
-    if named := [each for each in sheets if str(each.sheet).casefold() == sheet.casefold()]:
-        return named
-    hint = suggest(sheet, [str(each.sheet) for each in sheets])
-    raise InputError(f"{path}: has no sheet {shown(sheet)}. {hint}")
+    encoding = None if options is None else Encoding(options.encoding, is_secondary)
+    remedy: Parts = ("Choose one with ", Key("sheet", "NAME"))
+    if options is None or is_secondary:
+        remedy = (f"Name one after the file, as in {path.name}#NAME",)
+    with within_memory(path):
+        candidates = readings(path, sheet, encoding)
+        reading, rows_above, _ = _locate(candidates, header, str(path), remedy)
+        name = str(path)
+        if reading.sheet is not None and is_secondary:
+            name = f"{split_sheet(path)[0]}#{reading.sheet}"
+        elif reading.sheet is not None and len(candidates) > 1:
+            reading.notes.append(f"Read the sheet {shown(reading.sheet)}.")
+        return _table(reading, rows_above, header, name)
 
 
-def read_table(path: Path, header: Header, options: TableFile | None = None) -> Table:
-    """The one table in the file that has such a header. Bad rows are left in its `faults`."""
-    candidates = readings(path, options)
-    reading, start = _locate(candidates, header, str(path), has_options=options is not None)
-    rows = reading.rows()
-    notes = list(reading.notes)
-    if reading.sheet is not None and len(candidates) > 1:
-        notes.append(f"Read the sheet {shown(reading.sheet)}.")
-    if titles := [line for line, cells in islice(rows, start) if "".join(cells).strip()]:
-        notes.append(f"Skipped {line_list(titles)}, above the header.")
-    headers = [cell.strip() for cell in next(rows)[1]]
-    if len(headers) > MAX_COLUMNS:
-        raise InputError(f"{path}: has more than {MAX_COLUMNS:,} columns. Remove unused ones.")
-    columns, lines, widths = _gather(rows, len(headers), str(path))
-    table = Table(str(path), headers, columns, lines, reading.separator, notes, Faults(str(path)))
-    return _tidy(table, widths)
-
-
-def _locate(
-    candidates: list[Reading], header: Header, name: str, has_options: bool
-) -> tuple[Reading, int]:
-    """The reading that has the header, and the number of rows above it."""
-    found: list[tuple[int, int, Reading]] = []
-    seen: list[list[str]] = []
+def _locate(candidates: list[Reading], header: Header, name: str, remedy: Parts) -> _Found:
+    """The reading that has the header. Hidden sheets are opened only if no other has it."""
+    found: list[_Found] = []
+    seen: list[tuple[list[str], Reading]] = []
     failures: list[InputError] = []
-    for reading in candidates:
+    for reading in sorted(candidates, key=lambda each: each.hidden):
+        if reading.hidden and found and not found[0].reading.hidden:
+            break
         head: list[list[str]] = []
         try:
             for _, cells in islice(reading.rows(), HEADER_SEARCH_ROWS):
                 head.append([cell.strip() for cell in cells[: MAX_COLUMNS + 1]])
         except InputError as error:
-            if reading.sheet is not None:
+            # Quotes look broken under the wrong separator, and a hidden sheet may hold anything.
+            if reading.separator is None and not reading.hidden:
                 raise
-            failures.append(error)  # Quotes look broken under the wrong separator.
+            failures.append(error)
         scores = [header.score(cells) for cells in head]
         if any(scores):
-            found.append((max(scores), scores.index(max(scores)), reading))
-        seen += head
+            found.append(_Found(reading, scores.index(max(scores)), max(scores)))
+        seen += [(cells, reading) for cells in head]
     if not found:
-        likeliest = max(seen, key=_header_likeness, default=[])
-        if failures and sum(map(bool, likeliest)) < 2:
-            raise failures[0]
-        raise InputError(f"{name}: {header.missing(likeliest)}")
-    found = [each for each in found if not each[2].hidden] or found
-    if len(found) > 1 and found[0][2].sheet is not None:
-        remedy = f"Choose one with {setting('sheet', 'NAME')}" if has_options else "Keep one"
-        raise InputError(
-            f"{name}: the sheets {listed(str(each[2].sheet) for each in found)} each hold such a "
-            f"table. {remedy}."
+        raise _no_header(seen, failures, header, name)
+    if len(found) > 1 and found[0].reading.sheet is not None:
+        sheets = listed(str(each.reading.sheet) for each in found)
+        said = f"{name}: the sheets {sheets} each hold such a table. "
+        raise InputError.of("ambiguous_sheet", said, *remedy, ".")
+    return max(found, key=lambda each: each.score)
+
+
+def _no_header(
+    seen: list[tuple[list[str], Reading]], failures: list[InputError], header: Header, name: str
+) -> InputError:
+    def likeness(row: tuple[list[str], Reading]) -> tuple[int, int]:
+        words = sum(cell[:1].isalpha() for cell in row[0])
+        return header.likeness(row[0]) if words > 1 else 0, words
+
+    cells, reading = max(seen, key=likeness, default=([], None))
+    if failures and sum(map(bool, cells)) < 2:
+        return failures[0]
+    place = f"{name}: "
+    if reading and reading.sheet is not None:
+        place += f"the sheet {shown(reading.sheet)} "
+    said = header.missing(cells)
+    fault = said if isinstance(said, Fault) else Fault("missing_column", (said,))
+    return InputError.of(fault.code, place, *fault.parts)
+
+
+def _table(reading: Reading, rows_above: int, header: Header, name: str) -> Table:
+    rows = reading.rows()
+    notes = list(reading.notes)
+    if titles := [line for line, cells in islice(rows, rows_above) if "".join(cells).strip()]:
+        notes.append(f"Skipped {line_list(titles)}, above the header.")
+    headers = [cell.strip() for cell in next(rows)[1]]
+    if len(headers) > MAX_COLUMNS:
+        raise InputError.of(
+            "too_large", f"{name}: has more than {MAX_COLUMNS:,} columns. Remove unused ones."
         )
-    _, start, reading = max(found, key=lambda each: each[0])
-    return reading, start
-
-
-def _header_likeness(cells: list[str]) -> int:
-    return sum(cell[:1].isalpha() for cell in cells)
+    first = list(islice(rows, HEADER_SEARCH_ROWS))
+    if layout.has_row_names(headers, [cells for _, cells in first], reading):
+        headers.insert(0, "row name")
+        notes.append("Each row starts with a name that has no header, as R writes a table.")
+    columns, lines, widths = _gather(chain(first, rows), len(headers), name)
+    faults = Faults(name, reading.row_word)
+    table = Table(name, headers, columns, lines, reading.separator, notes, faults, reading.merged)
+    table, widths = _without_side_tables(table, widths, header)
+    return _tidy(table, widths)
 
 
 def _gather(rows: Iterator[Row], width: int, name: str) -> tuple[list[Cells], Ints, Ints]:
@@ -188,7 +243,7 @@ def _gather(rows: Iterator[Row], width: int, name: str) -> tuple[list[Cells], In
     blocks: list[Cells] = [np.empty((0, width), dtype=StringDType())]
     lines: list[Ints] = [np.empty(0, dtype=np.int64)]
     widths = lines.copy()
-    count, most = 0, min(MAX_LOANS, MAX_CELLS // width)
+    count, most = 0, min(MAX_ROWS, MAX_CELLS // width)
     while True:
         # One flat list: lists of rows would keep the garbage collector busy.
         flat: list[str] = []
@@ -209,17 +264,31 @@ def _gather(rows: Iterator[Row], width: int, name: str) -> tuple[list[Cells], In
         widths.append(np.array(sizes)[filled])
         count += len(lines[-1])
         if count > most:
-            raise InputError(f"{name}: has more than {most:,} rows. Pool the smallest loans.")
+            raise InputError.of("too_large", f"{name}: has more than {most:,} rows. Merge some.")
     columns = [np.concatenate([block[:, index] for block in blocks]) for index in range(width)]
     return columns, np.concatenate(lines), np.concatenate(widths)
 
 
+def _without_side_tables(table: Table, widths: Ints, header: Header) -> tuple[Table, Ints]:
+    side = layout.side_columns(table.headers, table.columns, header.score)
+    if not side:
+        return table, widths
+    names = listed(table.headers[index] or f"column {index + 1}" for index in side)
+    table.notes.append(f"Skipped what stands beside the table: {names}.")
+    for index in side:
+        table.headers[index], table.columns[index][:] = "", ""
+    filled = np.any([column != "" for column in table.columns], axis=0)
+    return replace(table.select(filled), whole=None), widths[filled]
+
+
 def _tidy(table: Table, widths: Ints) -> Table:
     """Drop remarks under the table and empty nameless columns; record rows of the wrong length."""
-    remarks = _remarks(table, widths)
+    remarks = layout.remarks(table.columns, table.lines, widths)
     table, widths = table.without(remarks, "the remark"), widths[~remarks]
     if not len(table):
-        raise InputError(f"{table.name}: has a header and no rows. Export it again.")
+        raise InputError.of(
+            "empty_file", f"{table.name}: has a header and no rows. Export it again."
+        )
     named = max(index for index, header in enumerate(table.headers) if header) + 1
     usual = np.bincount(np.abs(widths)).argmax()
     # One cell too many or too few moves the others into the wrong columns.
@@ -234,6 +303,7 @@ def _tidy(table: Table, widths: Ints) -> Table:
             f"the header has {named} cells and this row {abs(widths[row])}. Give each column one, "
             f"and put quotes around a cell that contains {shown(table.separator or '')}."
         ),
+        "ragged_row",
     )
     if ragged.all():
         table.faults.raise_if_any()
@@ -244,19 +314,5 @@ def _tidy(table: Table, widths: Ints) -> Table:
         table,
         headers=[table.headers[index] or f"column {index + 1}" for index in used],
         columns=[table.columns[index] for index in used],
+        merged={new: table.merged[old] for new, old in enumerate(used) if old in table.merged},
     )
-
-
-def _remarks(table: Table, widths: Ints) -> NDArray[np.bool_]:
-    """Closing rows of one cell of prose. A mere name may be a loan whose numbers are missing."""
-    remarks = np.zeros(len(table), dtype=bool)
-    for row in range(len(table) - 1, max(len(table) - HEADER_SEARCH_ROWS, 0), -1):
-        texts = [column[row] for column in table.columns if column[row]]
-        if len(texts) != 1:
-            break
-        set_apart = table.lines[row] > table.lines[row - 1] + 1
-        words = len(texts[0].split())
-        is_prose = words > 5 or (words > 1 and (widths[row] == 1 or ":" in texts[0]))
-        if _REMARK.match(texts[0]) or (set_apart and is_prose):
-            remarks[row:] = True
-    return remarks

@@ -3,11 +3,11 @@
 import codecs
 import re
 from pathlib import Path
+from typing import NamedTuple
 
-from rarecredit.errors import InputError
-from rarecredit.tables.faults import setting
-
-MAX_FILE_BYTES = 2**31
+from rarecredit.errors import InputError, Key
+from rarecredit.tables.faults import Parts, shown
+from rarecredit.tables.storage import read_bytes
 
 # UTF-32's little-endian mark starts with UTF-16's, so it is tried first.
 _MARKS = (
@@ -21,58 +21,62 @@ _MARKS = (
 _NOT_WESTERN = re.compile(rb"[\x80-\x9f\xa1-\xff]{4}|[\x81\x8d\x8f\x90\x9d]")
 
 
-def read_bytes(path: Path) -> bytes:
-    """The content of an input file, or a refusal that says why there is none."""
-    try:
-        if not path.is_file():
-            problem = "is not a file" if path.exists() else "no such file"
-            raise InputError(f"{path}: {problem}. Check the path.")
-        if path.stat().st_size > MAX_FILE_BYTES:
-            raise InputError(f"{path}: is larger than {MAX_FILE_BYTES:,} bytes. Split or trim it.")
-        return path.read_bytes()
-    except OSError as error:
-        raise InputError(f"{path}: cannot be read: {error.strerror}.") from None
+class Encoding(NamedTuple):
+    """The option `encoding`. One that was given for another file yields to UTF-8."""
+
+    name: str | None
+    is_borrowed: bool = False
 
 
-def read_text(path: Path, encoding: str | None = None) -> str:
+def read_text(path: Path) -> str:
     """A file's text, without its byte-order mark. See `decode` for the encodings."""
-    return decode(read_bytes(path), str(path), encoding, has_option=False)[0]
+    return decode(read_bytes(path), str(path), None)[0]
 
 
-def decode(data: bytes, name: str, encoding: str | None, has_option: bool) -> tuple[str, list[str]]:
+def decode(data: bytes, name: str, encoding: Encoding | None) -> tuple[str, list[str]]:
     """The text, and a note if its encoding had to be assumed.
 
     A byte-order mark decides, then `encoding`, then UTF-16 or UTF-8 where the bytes show it.
     What is left is taken for Windows-1252 only if it looks like Western European text.
-    `has_option` is whether the user has a way to name this file's encoding.
+    `encoding` is None if the user has no way to name this file's.
     """
     marked = next((codec for mark, codec in _MARKS if data.startswith(mark)), None)
-    known = marked or encoding or _unmarked_utf16(data)
+    given = encoding.name if encoding else None
+    if given and encoding and encoding.is_borrowed and not _is_code_page(data, given):
+        given = None
+    known = marked or given or _unmarked_utf16(data)
     try:
         text = data.decode(known or "utf-8")
-        if encoding:
+        if given:
             text.encode()  # Some codecs let lone surrogates through.
         return text.removeprefix("\ufeff"), []
     except UnicodeDecodeError as error:
         line = data.count(b"\n", 0, error.start) + 1
     except (LookupError, ValueError):
-        raise InputError(
-            f"{name}: cannot be read with the encoding '{encoding}'. "
-            "Give one such as utf-8, utf-16, cp1252 or cp1251."
+        raise InputError.of(
+            "bad_encoding",
+            f"{name}: cannot be read with the encoding {shown(str(given))}. "
+            "Give one such as utf-8, utf-16, cp1252 or cp1251.",
         ) from None
 
-    def remedy(example: str) -> str:
-        option = f", or name its encoding, such as {setting('encoding', example)}"
-        return f"save the file as UTF-8{option * has_option}."
+    def refusal(problem: str, example: str) -> InputError:
+        option: Parts = (", or name its encoding, such as ", Key("encoding", example))
+        said = f"{name}: line {line} is not {problem}; save the file as UTF-8"
+        return InputError.of("bad_encoding", said, *(option if encoding else ()), ".")
 
     if known or _NOT_WESTERN.search(data):
-        problem = f"line {line} is not {known or 'UTF-8'} text"
-        raise InputError(f"{name}: {problem}; {remedy('cp1251')}")
+        raise refusal(f"{known or 'UTF-8'} text", "cp1251")
     if not data.decode("utf-8", "ignore").isascii():
-        problem = f"line {line} is not UTF-8, though other text in the file is"
-        raise InputError(f"{name}: {problem}; {remedy('cp1252')}")
-    note = f"The file was read as Windows-1252. If names look wrong, {remedy('cp1250')}"
+        raise refusal("UTF-8, though other text in the file is", "cp1252")
+    option = ", or name its encoding" if encoding else ""
+    note = f"The file was read as Windows-1252. If names look wrong, save it as UTF-8{option}."
     return data.decode("cp1252"), [note]
+
+
+def _is_code_page(data: bytes, encoding: str) -> bool:
+    """Whether the text is no Unicode, and the encoding is none either."""
+    is_utf8 = len(data.decode("utf-8", "ignore").encode()) == len(data)
+    return not (is_utf8 or _unmarked_utf16(data) or encoding.lower().startswith("u"))
 
 
 def _unmarked_utf16(data: bytes) -> str | None:

@@ -5,16 +5,19 @@ from collections import Counter
 import numpy as np
 
 from rarecredit.arrays import Floats
-from rarecredit.tables.column_parsing import parse_column
-from rarecredit.tables.faults import setting, shown
+from rarecredit.errors import Key
+from rarecredit.tables.column_parsing import Cells, Mask, parse_column
+from rarecredit.tables.faults import shown
 from rarecredit.tables.notation import is_number
-from rarecredit.tables.table import Cells, Table
+from rarecredit.tables.table import Table
 from rarecredit.tables.total_words import STEMS, is_average, is_total, mentions_total
 
 _NO_COINCIDENCE = 3  # From so many loans on, a row that adds them up is no accident.
 
 
-def without_totals(table: Table, exposure: int, risk: list[int], choice: str | None) -> Table:
+def without_totals(
+    table: Table, exposure: int | None, risk: list[int], choice: str | None
+) -> Table:
     """Drop totals and subtotals. `risk` are the columns that give a pd; `choice` is `totals`.
 
     A row goes only if its label and its amount agree that it is a total. One with a pd of its own
@@ -23,6 +26,10 @@ def without_totals(table: Table, exposure: int, risk: list[int], choice: str | N
     if choice == "keep":
         return table
     labels, last = _total_labels(table), len(table) - 1
+    if exposure is None:  # Then there is no sum to check, and only the word can tell.
+        named = [row for row, label in labels.items() if is_total(label)]
+        doubtful = {row: f"{shown(labels[row])} may be a loan or a total" for row in named}
+        return _without_doubtful(table, np.zeros(len(table), dtype=bool), doubtful, choice)
     gaps = [
         column for column in table.columns if column[last] == "" and (column[:last] != "").all()
     ]
@@ -60,8 +67,8 @@ def without_totals(table: Table, exposure: int, risk: list[int], choice: str | N
             in_named_loans += np.nan_to_num(amount)
             if is_total(label):
                 table.notes.append(
-                    f"Line {table.lines[row]}, {shown(label)}, was read as a loan: it has a pd, "
-                    "and its exposure is no sum of the others."
+                    f"{table.place(row).capitalize()}, {shown(label)}, was read as a loan: it has "
+                    "a pd, and its exposure is no sum of the others."
                 )
             continue
         previous, in_totals = row, so_far
@@ -70,17 +77,24 @@ def without_totals(table: Table, exposure: int, risk: list[int], choice: str | N
         has_name = any(_is_text(column[last]) for column in table.columns)
         if not has_name and any(_is_text(column[0]) for column in gaps):
             skipped[last] = True
-        elif any(table.columns[index][last] for index in risk):
-            doubt = "has the sum of the exposures above it"
-            if gaps or (last >= _NO_COINCIDENCE and _pools(table.columns[risk[0]], amounts)):
+        elif not risk or any(table.columns[index][last] for index in risk):
+            place, doubt = table.place(last).capitalize(), "has the sum of the exposures above it"
+            pds = [table.columns[index] for index in risk[:1]]
+            if gaps or (last >= _NO_COINCIDENCE and all(_pools(each, amounts) for each in pds)):
                 doubts[last] = f"{doubt}, so it may be a total"
             else:
-                table.notes.append(f"Line {table.lines[last]} {doubt}, and was read as a loan.")
+                table.notes.append(f"{place} {doubt}, and was read as a loan.")
+    return _without_doubtful(table, skipped, doubts, choice)
+
+
+def _without_doubtful(
+    table: Table, skipped: Mask, doubts: dict[int, str], choice: str | None
+) -> Table:
     for row, doubt in doubts.items():
         skipped[row] = True
         if choice is None:
-            remedy = f"Say which with {setting('totals', 'skip')}, or with keep."
-            table.faults.add(int(table.lines[row]), None, f"{doubt}. {remedy}")
+            remedy = f"{doubt}. Say which with ", Key("portfolio.totals", "skip"), ", or with keep."
+            table.faults.add(int(table.lines[row]), None, *remedy, code="ambiguous_total")
     return table.without(skipped, "the total")
 
 

@@ -1,0 +1,22 @@
+"""Where a portfolio's columns came from. No loss depends on it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+from rarecredit.tables.notation import Notation
+
+
+@dataclass(frozen=True)
+class Origin:
+    """`headers` has the header of each of our columns that a table gave, such as `recovery`.
+
+    `notation` is the loan file's. A text column from another table has its own in `joined`.
+    """
+
+    notation: Notation = field(default_factory=Notation)
+    joined: Mapping[str, Notation] = field(default_factory=dict)
+    headers: Mapping[str, str] = field(default_factory=dict)
+    row_word: str = "line"
+
+    def notation_of(self, column: str) -> Notation:
+        return self.joined.get(column, self.notation)

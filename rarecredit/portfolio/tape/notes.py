@@ -1,0 +1,60 @@
+"""What a reader of the results should know about how a tape was understood."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from rarecredit.portfolio.portfolio import Portfolio
+from rarecredit.portfolio.tape.sources import Source
+from rarecredit.tables.faults import listed, shown
+
+
+def source_notes(sources: list[Source]) -> Iterator[str]:
+    for source in sources:
+        headers, notes = source.table.headers, list(source.table.notes)
+        if renamed := [
+            f"{ours} from {shown(headers[index])}"
+            for ours, index in source.found.items()
+            if headers[index].lower() != ours.lower()
+        ]:
+            notes.append(f"Read {', '.join(renamed)}.")
+        if others := listed(headers[index] for index in source.unused):
+            notes.append(f"{'Kept as text only' if source.gives_text else 'Not used'}: {others}.")
+        if source.lookup and not source.lookup.is_ratings:
+            notes.insert(0, f"Joined on {shown(source.lookup.join.on)}.")
+        for note in notes:
+            yield note if source is sources[0] else f"{source.file_name}: {note}"
+
+
+def assumptions(portfolio: Portfolio) -> Iterator[str]:
+    headers = portfolio.origin.headers
+    if "recovery" in headers:
+        yield f"The lgd is 1 less the column {shown(headers['recovery'])}."
+    elif "lgd" not in headers:
+        yield "There is no lgd column, so a default loses the whole exposure."
+    if "asset_correlation" in headers:
+        yield f"The loading is the square root of the column {shown(headers['asset_correlation'])}."
+    if "idiosyncratic" in headers:
+        yield (
+            f"Column {shown(headers['idiosyncratic'])} weighs each obligor's own risk. With the "
+            "factors' weights, it is scaled to variance 1."
+        )
+    if pools := (portfolio.pool_size > 1).sum():
+        yield (
+            f"Rows with a pool_size above 1 ({pools:,}) stand for "
+            f"{portfolio.pool_size[portfolio.pool_size > 1].sum():,} separate obligors, who share "
+            "the row's exposure equally."
+        )
+    if random := (portfolio.lgd_sd > 0).sum():
+        yield f"Loans with an lgd_sd ({random:,}) have independent, beta-distributed LGDs."
+    if "obligor" in portfolio.columns:
+        if (obligors := len(np.unique(portfolio.obligor_of))) < len(portfolio):
+            yield f"The loans of each obligor ({obligors:,}) default together."
+        if alone := (portfolio.columns["obligor"] == "").sum():
+            yield f"Loans with an empty obligor ({alone:,}) each default on their own."
+    if portfolio.expected_defaults:
+        yield "Each pd is an expected number of defaults, each of which loses exposure x lgd."
+    elif certain := (portfolio.pd == 1).sum():
+        yield f"Loans with a pd of 1 ({certain:,}) count as certain losses."
+    if "id" not in portfolio.columns:
+        yield "There is no id column, so a loan's id is its row among the loans, counted from 1."

@@ -1,0 +1,87 @@
+"""The options that say how to read a loan tape."""
+
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal
+
+from pydantic import Field, field_validator
+
+from rarecredit.options import Options
+from rarecredit.tables.numbers import Unit
+from rarecredit.tables.table import TableFile
+
+MAX_JOINS = 20
+
+Value = str | bool | int | float
+
+
+class Join(Options):
+    """A table that gives the loans more columns. What it leaves unsaid follows the loan file."""
+
+    file: str = Field(min_length=1, description="A file, or book.xlsx#Sheet")
+    on: str = Field(min_length=1, description="The loans' column whose values are looked up")
+    key: str | None = Field(
+        default=None, description="That column's header in this table, if it differs"
+    )
+    sheet: str | int | None = Field(default=None, description="The workbook's sheet, by name")
+    columns: dict[str, str | None] = Field(
+        default_factory=dict, description="Our column names to this table's"
+    )
+    units: dict[str, Unit] = Field(default_factory=dict, description="This table's units")
+    encoding: str | None = Field(default=None, description="This file's text encoding")
+    decimal: Literal[".", ","] | None = Field(default=None, description="This table's decimal mark")
+
+
+class TapeOptions(TableFile):
+    units: dict[str, Unit | Literal["expected_defaults"]] = Field(
+        default_factory=dict,
+        description="Our column names to fraction, percent or basis_points. "
+        "A pd may also be in expected_defaults",
+    )
+    ratings: dict[str, Annotated[float, Field(ge=0, le=1)]] | str | None = Field(
+        default=None,
+        description="Each rating's pd: a mapping, a table of ratings or a transition matrix",
+    )
+    totals: Literal["skip", "keep"] | None = Field(
+        default=None, description="What to do with a row that may be a total or a loan"
+    )
+    join: list[Join] = Field(
+        default_factory=list, max_length=MAX_JOINS, description="Tables that give more columns"
+    )
+    where: dict[str, Value | Annotated[list[Value], Field(min_length=1)]] = Field(
+        default_factory=dict, description="Keeps only the rows that have these values"
+    )
+    constants: dict[str, str | int | float] = Field(
+        default_factory=dict, description="A value for each column that the file lacks"
+    )
+    negative: Literal["net", "floor"] | None = Field(
+        default=None, description="Nets a negative exposure within its obligor, or counts it as 0"
+    )
+    obligor_pd: Literal["highest", "weighted"] | None = Field(
+        default=None, description="The pd of an obligor whose loans differ in pd"
+    )
+    notches: Literal["ignore"] | None = Field(
+        default=None, description="Lets BBB+ take the row of BBB, where it has none of its own"
+    )
+    weights: Literal["matlab"] | None = Field(
+        default=None,
+        description="Reads Weights_1, Weights_2, ... as factor weights, the last idiosyncratic",
+    )
+
+    @field_validator("ratings", mode="before")
+    @classmethod
+    def _numbered_ratings_are_text(cls, value: Any) -> Any:
+        return {str(k): pd for k, pd in value.items()} if isinstance(value, Mapping) else value
+
+    @field_validator("join", mode="before")
+    @classmethod
+    def _one_join_is_a_list(cls, value: Any) -> Any:
+        joins = [value] if isinstance(value, Mapping) else value
+        if not isinstance(joins, list):
+            return joins
+        # PyYAML reads a bare `on` as True, which reaches us as that or as its text.
+        return [
+            {"on" if key in (True, "True") else key: item for key, item in join.items()}
+            if isinstance(join, Mapping)
+            else join
+            for join in joins
+        ]

@@ -1,0 +1,111 @@
+"""The loans' ids, groups and other text."""
+
+import numpy as np
+
+from rarecredit.arrays import Texts
+from rarecredit.errors import InputError, Key
+from rarecredit.portfolio.tape.columns import ALSO_TEXT, TEXT_COLUMNS
+from rarecredit.portfolio.tape.sources import Source
+from rarecredit.tables.faults import Parts, column_key, shown
+from rarecredit.tables.headers import header_key, header_words, is_identifier
+from rarecredit.tables.labels import group_labels, refuse_formula_errors, texts
+from rarecredit.tables.table import Table
+
+# "Number of loans" and "Phone number" name no loan, though they may differ from row to row.
+_NO_IDS = {"of", "phone", "telephone", "tel", "fax", "zip", "postal", "house", "street"}
+
+
+def likely_id(loans: Source) -> int | None:
+    """A column that is called a name or a number, and that tells the loans apart."""
+    table = loans.table
+    likely = [
+        index
+        for index in loans.unused
+        if is_identifier(header := table.headers[index])
+        and _NO_IDS.isdisjoint(header_words(header))
+    ]
+    likely.sort(key=lambda index: header_key(table.headers[index]) != "name")
+    for index in likely:
+        first = table.columns[index][:1000].tolist()
+        if len(set(first)) == len(first) and len(set(table.columns[index].tolist())) == len(table):
+            return index
+    return None
+
+
+def text_columns(sources: list[Source], similar: str | None) -> dict[str, tuple[Texts, int]]:
+    """Each column, and its source's place: ours by our names, and the others by their headers."""
+    loans = sources[0]
+    ours = {
+        name: labels
+        for name in ("obligor", "sector", "rating")
+        if (labels := _groups(name, sources, similar)) is not None
+    }
+    if "id" in loans.found:
+        ours["id"] = _ids(loans.table, loans.found, ours.get("obligor"))
+    elif loans.table.whole is not None:  # Numbers from 1 would not lead back to the file's rows.
+        ours["id"] = np.array(list(map(loans.table.place, range(len(loans.table)))), dtype=object)
+    columns = {name: (labels, 0) for name, labels in ours.items()}
+    for place, source in enumerate(sources):
+        roles = {index: name for name, index in source.found.items()}
+        kept = {*source.unused, *(i for i, name in roles.items() if name in ALSO_TEXT)}
+        for index, header in enumerate(source.table.headers if source.gives_text else []):
+            name, role = header.lower(), roles.get(index, "")
+            if index in kept or (role in TEXT_COLUMNS and name not in TEXT_COLUMNS):
+                if name in columns or name in TEXT_COLUMNS:
+                    name = f"{name} ({source.title if place else f'column {index + 1}'})".lower()
+                cells = source.table.columns[index]
+                labels = ours[role] if role in ours else source.by_loan(texts(cells), "")
+                columns[name] = labels, place
+    return columns
+
+
+def _groups(name: str, sources: list[Source], similar: str | None) -> Texts | None:
+    labels = None
+    for source in sources:
+        if name in source.found:
+            given = source.by_loan(group_labels(source.table, source.found[name], similar), "")
+            if labels is not None and source.lookup is None and (labels != "").all():
+                raise InputError.of(
+                    "unused_option",
+                    f"{sources[0].table.name}: every loan has its own {name}, so ",
+                    Key("portfolio.constants"),
+                    " would go unused. Leave it out; or, to use it instead, give ",
+                    column_key(name, ""),
+                    ".",
+                )
+            labels = given if labels is None else np.where(labels == "", given, labels)
+    return labels
+
+
+def _ids(table: Table, found: dict[str, int], obligors: Texts | None) -> Texts:
+    ids = table.columns[found["id"]].astype(object)
+    if (blank := ids == "").any():
+        ids[blank] = list(map(table.place, np.flatnonzero(blank).tolist()))
+        table.notes.append(f"A loan without an id is named by its {table.faults.row_word}.")
+    distinct = set(ids.tolist())
+    if found["id"] == found.get("obligor") or len(distinct) == len(ids):
+        return ids
+    # Some books number the loans within each obligor.
+    keys = ids.tolist() if obligors is None else list(zip(obligors, ids, strict=True))
+    first: dict[object, int] = {}
+    earlier = np.array([first.setdefault(key, row) for row, key in enumerate(keys)])
+    repeats = np.flatnonzero(earlier != np.arange(len(ids)))
+    if repeats.size:
+        refuse_formula_errors(table, found["id"], distinct)
+    header = table.headers[found["id"]]
+    remedy: Parts = ("number the loans instead with ", column_key("id", ""))
+    if obligors is None:
+        remedy = ("join one borrower's loans with ", column_key("obligor", header))
+    table.faults.add_rows(
+        table.lines,
+        repeats,
+        header,
+        lambda row: (
+            f"{shown(ids[row])} is also on {table.place(earlier[row])}. Delete or rename one, or ",
+            *remedy,
+            ".",
+        ),
+        "repeated_key",
+    )
+    table.notes.append("Some loans of different obligors share an id.")
+    return ids

@@ -1,0 +1,44 @@
+"""From a path to the ways in which its file could be read. Content decides, not the extension."""
+
+from pathlib import Path
+
+from rarecredit.errors import InputError, Key
+from rarecredit.tables.delimited import delimited_readings
+from rarecredit.tables.faults import nearest, shown
+from rarecredit.tables.parquet import is_parquet, parquet_reading
+from rarecredit.tables.reading import Reading
+from rarecredit.tables.records import is_json, json_reading
+from rarecredit.tables.storage import read_bytes, split_sheet, unpacked
+from rarecredit.tables.text import Encoding, decode
+from rarecredit.tables.workbooks.book import is_workbook, sheet_readings
+
+
+def readings(
+    path: Path, sheet: str | None = None, encoding: Encoding | None = None
+) -> list[Reading]:
+    """One for each sheet or separator. `encoding` is None where the user cannot name one."""
+    file, in_path = split_sheet(path)
+    name = str(file)
+    data = unpacked(read_bytes(file), name)
+    if not data or data.isspace():
+        raise InputError.of("empty_file", f"{name}: is empty. Export it again.")
+    if is_workbook(data):
+        return _chosen(sheet_readings(data, name), in_path or sheet, name)
+    if in_path or sheet is not None:
+        given = shown(f"#{in_path}") if in_path else Key("sheet")
+        raise InputError.of("no_sheet", f"{name}: has no sheets. Leave out ", given, ".")
+    if is_parquet(data):
+        return [parquet_reading(data, name)]
+    text, notes = decode(data, name, encoding)
+    if is_json(text):
+        return [json_reading(text, name, notes)]
+    return delimited_readings(text, name, notes)
+
+
+def _chosen(sheets: list[Reading], sheet: str | None, name: str) -> list[Reading]:
+    if sheet is None:
+        return sheets
+    if named := [each for each in sheets if str(each.sheet).casefold() == sheet.casefold()]:
+        return named
+    hint = nearest(sheet, [str(each.sheet) for each in sheets])
+    raise InputError.of("no_sheet", f"{name}: has no sheet {shown(sheet)}. {hint}")
