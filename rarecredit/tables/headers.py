@@ -16,6 +16,7 @@ _IDENTIFIER = re.compile(
     r"(?:^|_)(?:id|no|nr|num|ref|reference|key|name|isin|cusip|identifier)$"
     r"|(?:number|nummer)$|^id_|^#$|_#$"
 )
+_BETWEEN_WORDS = r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z]{2})(?=[A-Z][a-z]{2})|(?<=[A-Za-z])(?=\d)"
 _HEADERS_LISTED = 40
 _LONGEST_HEADER = 200
 
@@ -39,7 +40,7 @@ def header_key(header: str) -> str:
 
 def header_words(header: str) -> list[str]:
     """['loan', 'id'] for 'LoanID', and ['lgd', '2'] for 'LGD2 (%)'."""
-    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Za-z])(?=\d)", " ", header[:_LONGEST_HEADER])
+    spaced = re.sub(_BETWEEN_WORDS, " ", header[:_LONGEST_HEADER])
     return header_key(spaced).split("_")
 
 

@@ -66,9 +66,9 @@ def unpacked_size(path: Path) -> int:
 def _count_unpacked(data: bytes, name: str) -> int:
     """The size that a gzip file states is modulo 4 GiB, so it is counted, keeping nothing."""
     try:
-        with gzip.GzipFile(fileobj=io.BytesIO(data)) as stream:
+        with gzip.GzipFile(fileobj=(packed := io.BytesIO(data))) as stream:
             while stream.read(_BLOCK_BYTES):
-                check_unpacked_size(name, len(data), stream.tell())
+                check_unpacked_size(name, packed.tell(), stream.tell())
             return stream.tell()
     except (OSError, EOFError, zlib.error):
         raise InputError.of(
@@ -81,8 +81,8 @@ def check_unpacked_size(name: str, packed: int, size: int) -> None:
     if size > most:
         raise InputError.of(
             "too_large",
-            f"{name}: unpacks to over {most:,} bytes, the most for a file of its size. Save it as "
-            f"plain CSV of at most {MAX_FILE_BYTES:,} bytes.",
+            f"{name}: unpacks to over {MAX_PACKING} times its size, or to over {MAX_FILE_BYTES:,} "
+            "bytes. If it is a real table of less, save it as plain CSV.",
         )
 
 

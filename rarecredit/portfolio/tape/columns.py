@@ -58,7 +58,13 @@ _QUANTITIES = {
     ),
     "exposure": Quantity("amount", -1e30, 1e30),  # The option `negative` has the last word.
     "lgd": Quantity("fraction", 0, 1, above_one_percent=True),
-    "recovery": Quantity("fraction", 0, 1, above_one_percent=True),
+    "recovery": Quantity(
+        "fraction",
+        0,
+        1,
+        above_one_percent=True,
+        if_above=("If it is an amount, leave it unused with ", column_key("recovery", ""), "."),
+    ),
     "lgd_sd": Quantity("fraction", 0, 0.5, blank=0),
     "pd_sd": Quantity("fraction", 0, 1),
     "pool_size": Quantity("count", 1, MAX_POOL_SIZE, blank=1),

@@ -119,6 +119,7 @@ def warnings(
     if not pd_has_unit:
         yield from _high_pds(portfolio)
     yield from _opposites(mapped)
+    settled = {STANDS_FOR.get(ours, ours) for ours in mapped}
     for source in sources:
         table = source.table
         place = "" if source is sources[0] else f" of {source.file_name}"
@@ -126,7 +127,7 @@ def warnings(
         for column in columns:
             for hint in (_rate, _correlation, _pool, _borrower):
                 ours, advice = hint(column, portfolio) or ("", ())
-                if ours and ours not in mapped:
+                if ours and STANDS_FOR.get(ours, ours) not in settled:
                     said = f"Column {shown(column.header)}{place} is unused. "
                     yield Fault("unused_column", (said, *advice, "."))
                     break
@@ -184,7 +185,7 @@ def _rate(column: _Column, portfolio: Portfolio) -> Hint:
     if not (of_pd or of_lgd):
         differs = column.differs_from(1 - used)
         advice = ("If it is the share that is recovered, give ", *column.use_as("recovery"))
-        return ("lgd" if "recovery" not in headers else "recovery", advice) if differs else None
+        return ("recovery", advice) if differs else None
     if not column.differs_from(used):
         return None
     return ours, (f"It looks like another {ours}. To use it instead, give ", *column.use_as(ours))

@@ -1,20 +1,21 @@
 """The markup of the sheets of an OpenDocument workbook, which stores each cell as it is shown."""
 
 import re
-from itertools import product
 from xml.parsers import expat
 
 from rarecredit.tables.reading import UNCALCULATED
+from rarecredit.tables.storage import check_unpacked_size
 from rarecredit.tables.workbooks.markup import Markup
 from rarecredit.tables.workbooks.parts import Parts
 
+_CELL_BYTES = 40  # About what a cell takes in a format that writes each one out.
 _CELLS = {"table:table-cell", "table:covered-table-cell"}
 _UNIT_AFTER_DIGITS = re.compile(r"[-\u2212]?[\d.,\s]+(%|‰|bps?)", re.IGNORECASE)
 
 
 def ods_markups(parts: Parts, name: str) -> dict[str, Markup]:
     """Of all sheets, since the library that reads the values loads them all on opening."""
-    scanner = _Scanner(name)
+    scanner = _Scanner(name, parts.packed_bytes)
     parser = expat.ParserCreate()
     parser.StartElementHandler = scanner.start
     parser.EndElementHandler = scanner.end
@@ -27,9 +28,10 @@ def ods_markups(parts: Parts, name: str) -> dict[str, Markup]:
 class _Scanner:
     """Equal rows and cells are stored once, with a count."""
 
-    def __init__(self, name: str) -> None:
+    def __init__(self, name: str, packed_bytes: int) -> None:
         self.markups: dict[str, Markup] = {}
         self.shown: list[str] = []
+        self._packed_bytes, self._bytes = packed_bytes, 0
         self._name, self._sheet = name, ""
         self._rows = self._columns = range(1, 1)
         self._cell: dict[str, str] = {}
@@ -62,7 +64,9 @@ class _Scanner:
             return
         markup.reach(self._rows[-1], self._columns[-1])
         markup.check_span(self._name, self._sheet)
-        cells = product(self._rows, self._columns)
+        self._bytes += len(self._rows) * len(self._columns) * (_CELL_BYTES + len(text))
+        check_unpacked_size(self._name, self._packed_bytes, self._bytes)
+        cells = ((row, column) for row in self._rows for column in self._columns)
         if cell.get("calcext:value-type") == "error":
             markup.errors |= dict.fromkeys(cells, text if text.startswith("#") else "#VALUE!")
         elif "table:formula" in cell and not kind and not self._has_paragraph:

@@ -13,6 +13,7 @@ class Parts:
     """By name, in any letter case and with either slash, as spreadsheet programs take them."""
 
     def __init__(self, data: bytes, name: str) -> None:
+        self.packed_bytes = len(data)
         self._archive = ZipFile(io.BytesIO(data))
         parts = self._archive.infolist()
         check_unpacked_size(name, len(data), sum(part.file_size for part in parts))
