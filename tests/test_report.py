@@ -150,6 +150,12 @@ def test_a_cell_without_a_hit_is_starred_and_never_reads_as_certain(tmp_path):
     assert frame["unreliable"].tolist() == ["", "crude"]
 
 
+def test_contributors_name_their_method_where_several_ran():
+    keys = {"method": ["crude", "tilting"], "levels": [0.9], "contributions": True}
+    table = rarecredit.run(SMALL | keys).tables["largest_contributors"]
+    assert table["method"].tolist() == ["crude"] * 10 + ["tilting"] * 10
+
+
 def test_a_pivot_keeps_every_estimate_apart():
     methods = [
         {"name": "fixed", "probability": [0.3, 0.4]},

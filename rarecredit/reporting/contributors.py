@@ -50,7 +50,9 @@ def contributors_table(findings: Findings, of_groups: bool) -> ReportTable | Non
             shown.append(
                 entries if len(levels) == 1 else {"level": exact_entry(part.level)} | entries
             )
-    rows = one_row_a_cell(select(findings, View())).loc[list(dict.fromkeys(positions))]
+    top_levels = {position: part.level for position, part in shares}
+    rows = one_row_a_cell(select(findings, View())).loc[list(top_levels)]
+    rows = rows.assign(level=list(top_levels.values()))
     cells = identify_cells(findings, rows, ["level"]).loc[positions]
     subject = "Groups' contributions to ES" if of_groups else "Largest contributors to ES"
     at_level = f" at {levels.pop()}" if len(levels) == 1 else ""
