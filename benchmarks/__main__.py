@@ -16,6 +16,7 @@ NAMES = (
     "against_release",
     "coverage",
     "hard_books",
+    "fit_coverage",
     "small_cells",
     "large_file",
 )

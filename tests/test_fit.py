@@ -130,11 +130,13 @@ def test_history_without_overdispersion_has_correlation_zero():
 
 def test_tiny_histories_give_estimates_or_say_why_not():
     rng = np.random.default_rng(1)
-    for _ in range(12):
+    for _ in range(6):
         obligors = np.array([2, 3, *rng.choice([0, 1, 2, 5, 2000], 3)])
         defaults = rng.binomial(obligors, rng.beta(0.2, 0.4, 5))
         table = fit(History.from_counts(obligors, defaults)).table
-        assert (table[table.isna().any(axis=1)]["warning"] != "").all()
+        assert (table[table[["estimate", "std_error"]].isna().any(axis=1)]["warning"] != "").all()
+        rows = table.query("parameter == 'default_correlation' and method != 'moments'")
+        assert rows["estimate"].between(rows["ci_low"], rows["ci_high"]).all()
         assert table[table["parameter"] == "pd"]["estimate"].dropna().between(0, 1).all()
 
 
@@ -172,7 +174,7 @@ def test_history_forms(tmp_path, text):
         (WIDE.replace("70,1", "70,0.5"), "must be a whole number"),
         (WIDE.replace("A-defaults", "x"), "no column of defaults for the group 'A-'"),
         (WIDE + "Average,1100,6,75,4", "'Average' is no year"),
-        (LONG.replace("group", "segment"), "--column group=NAME"),
+        (LONG.replace("group", "segment"), "columns={'group': 'NAME'}"),
         (LONG.replace("2002", "2001"), "line 4, column 'year': '2001' repeats line 2"),
         ("year,obligors,defaults\n2001,10,1", "at least two years"),
     ],

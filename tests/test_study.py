@@ -19,7 +19,10 @@ def test_errors_are_near_the_published_ones():
     table = study({"B": B}, true_models="beta", histories=1000).run(1)
     for column, published in PUBLISHED.items():
         assert table[column].tolist() == pytest.approx(published, rel=0.15)
-    assert (table[["moments_delta", "beta_mle_delta"]].min(axis=1) == 0).all()
+    correlation = table[table["parameter"] == "default_correlation"].iloc[0]
+    excess = correlation["moments_rrmse"] / correlation["beta_mle_rrmse"] - 1
+    assert excess > 0  # As published, the likelihood is the better estimator here.
+    assert correlation["moments_delta"] == pytest.approx(100 * excess)
 
 
 def test_error_of_the_pd_matches_its_formula_under_every_model():

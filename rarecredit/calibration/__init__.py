@@ -1,6 +1,6 @@
 """From default history to model parameters."""
 
 from rarecredit.calibration.fitting import Fit, fit
-from rarecredit.calibration.history import History
+from rarecredit.calibration.history import History, RateHistory
 
-__all__ = ["Fit", "History", "fit"]
+__all__ = ["Fit", "History", "RateHistory", "fit"]

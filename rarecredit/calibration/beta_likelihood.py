@@ -4,15 +4,18 @@ The parameters are the pd and the dispersion 1 / (a + b), in which independence 
 point 0 and not a limit. Counts are (histories, years), and parameters (histories,).
 """
 
+from dataclasses import dataclass
+
 import numpy as np
 from scipy import special
 
 from rarecredit.arrays import Floats
+from rarecredit.calibration.profile import Slice
 
 # A gain in log likelihood below this is rounding, and the simpler model stands.
 NEGLIGIBLE_GAIN = 1e-6
 
-_LARGEST_DISPERSION = 1e4
+LARGEST_DISPERSION = 1e4
 _GRID_POINTS = 14
 _GOLDEN_STEPS = 26
 _GOLDEN = (3 - 5**0.5) / 2
@@ -80,7 +83,7 @@ def _maximise(pooled: Floats, obligors: Floats, defaults: Floats) -> tuple[Float
         value = log_likelihood(pd, np.exp(log_dispersion), obligors, defaults)
         return np.array([value, log_dispersion, pd])
 
-    lowest, highest = np.log(1e-4 / obligors.max()), np.log(_LARGEST_DISPERSION)
+    lowest, highest = np.log(1e-4 / obligors.max()), np.log(LARGEST_DISPERSION)
     best = trial = profile(np.full_like(pooled, lowest), pooled)
     for point in np.linspace(lowest, highest, _GRID_POINTS)[1:]:
         trial = profile(np.full_like(pooled, point), trial[2])
@@ -98,11 +101,34 @@ def _maximise(pooled: Floats, obligors: Floats, defaults: Floats) -> tuple[Float
     return np.where(dependent, best[2], pooled), np.where(dependent, np.exp(best[1]), 0.0)
 
 
-def beta_information(a: float, b: float, obligors: Floats, defaults: Floats) -> Floats:
-    """The observed information of one history about (log a, log b), at the maximum."""
+@dataclass(frozen=True)
+class BetaCounts:
+    """One history, with a default and a survivor. The scale is the dispersion."""
 
-    def curvature(shape: float, count: Floats) -> float:
-        return float((special.polygamma(1, shape) - special.polygamma(1, shape + count)).sum())
+    obligors: Floats
+    defaults: Floats
 
-    own = np.diag([curvature(a, defaults), curvature(b, obligors - defaults)])
-    return np.asarray((own - curvature(a + b, obligors)) * np.outer([a, b], [a, b]))
+    @property
+    def years(self) -> int:
+        return int(np.count_nonzero(self.obligors))
+
+    def maximise(self) -> tuple[float, float]:
+        """The pd and the dispersion."""
+        (pd,), (dispersion,) = estimate_beta(self.obligors[None], self.defaults[None])
+        return pd, dispersion
+
+    def at_scale(self, scale: float) -> Slice:
+        counts, dispersion = (self.obligors[None], self.defaults[None]), np.array([scale])
+        pd = np.array([self.defaults.sum() / self.obligors.sum()])
+        if scale:
+            pd = _best_pd(pd, dispersion, *counts)
+        return Slice(float(log_likelihood(pd, dispersion, *counts)[0]))
+
+    def information(self, a: float, b: float) -> Floats:
+        """The observed information about (log a, log b), at the maximum."""
+
+        def curvature(shape: float, count: Floats) -> float:
+            return float((special.polygamma(1, shape) - special.polygamma(1, shape + count)).sum())
+
+        own = np.diag([curvature(a, self.defaults), curvature(b, self.obligors - self.defaults)])
+        return np.asarray((own - curvature(a + b, self.obligors)) * np.outer([a, b], [a, b]))

@@ -11,7 +11,7 @@ def default_correlation(pd: Floats, joint_pd: Floats) -> Floats:
     return np.divide(joint_pd - pd**2, variance, out=np.zeros_like(variance), where=variance > 0)
 
 
-def _yearly(obligors: Floats, defaults: Floats) -> Floats:
+def yearly_shares(obligors: Floats, defaults: Floats) -> Floats:
     """The shares of obligors, and of pairs of them, that defaulted: (2, ..., years)."""
     rate = defaults / np.where(obligors > 0, obligors, np.nan)
     return np.array([rate, rate * (defaults - 1) / np.where(obligors > 1, obligors - 1, np.nan)])
@@ -19,12 +19,11 @@ def _yearly(obligors: Floats, defaults: Floats) -> Floats:
 
 def estimate_moments(obligors: Floats, defaults: Floats) -> Floats:
     """The pd and the joint pd, (2, ...)."""
-    return np.asarray(np.nanmean(_yearly(obligors, defaults), axis=-1) + 0.0)  # Not -0.0.
+    return np.asarray(np.nanmean(yearly_shares(obligors, defaults), axis=-1) + 0.0)  # Not -0.0.
 
 
-def moment_covariance(obligors: Floats, defaults: Floats) -> Floats:
+def covariance_of_means(yearly: Floats) -> Floats:
     """The (2, 2) covariance of one group's estimates, from their spread over the years."""
-    yearly = _yearly(obligors, defaults)
     years = np.isfinite(yearly).sum(axis=1, keepdims=True)
     deviations = np.nan_to_num(yearly - np.nanmean(yearly, axis=1, keepdims=True))
     influence = deviations / np.sqrt(years * (years - 1))

@@ -5,7 +5,7 @@ In year t, an obligor of group g defaults with probability h(mu_g + sigma Z_t). 
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import lru_cache
 
 import numpy as np
@@ -13,9 +13,11 @@ from scipy import optimize, special
 
 from rarecredit.arrays import Floats
 from rarecredit.calibration.beta_likelihood import NEGLIGIBLE_GAIN
+from rarecredit.calibration.profile import Slice
 
 _SEARCH_NODES, _NODES = 41, 241
 _NEGLIGIBLE_LOG = 36.0
+_MOST_NEWTON_STEPS, _CONVERGED_GAIN = 50, 1e-3
 
 
 @dataclass(frozen=True)
@@ -25,6 +27,18 @@ class Likelihood:
     kind: str
     obligors: Floats
     defaults: Floats
+    _solved: dict[float, Floats] = field(default_factory=dict)  # the best mus, by sigma
+
+    @property
+    def years(self) -> int:
+        return int(self.obligors.any(axis=1).sum())
+
+    @property
+    def _independent_mu(self) -> Floats:
+        pooled = self.defaults.sum(axis=0) / self.obligors.sum(axis=0)
+        return np.asarray(
+            (special.ndtri if self.kind == "probit_normal" else special.logit)(pooled)
+        )
 
     def _log_link(self, x: Floats) -> Floats:
         link = special.log_ndtr if self.kind == "probit_normal" else special.log_expit
@@ -88,8 +102,7 @@ class Likelihood:
         def at(point: tuple[float, ...]) -> tuple[float, Floats, Floats]:
             return self.evaluate(np.array(point))
 
-        pooled = self.defaults.sum(axis=0) / self.obligors.sum(axis=0)
-        mu = (special.ndtri if self.kind == "probit_normal" else special.logit)(pooled)
+        mu = self._independent_mu
         best = optimize.minimize(
             lambda point: -at(tuple(point))[0],
             np.array([*mu, 0.5]),
@@ -102,3 +115,18 @@ class Likelihood:
         if -best.fun > at(point)[0] + NEGLIGIBLE_GAIN:
             point = (*best.x[:-1], abs(best.x[-1]))  # The likelihood is even in sigma.
         return np.array(point), -at(point)[2]
+
+    def at_scale(self, scale: float) -> Slice:
+        """By Newton's method, from the nearest sigma solved. The likelihood is concave in mu."""
+        nearest = min(self._solved, key=lambda sigma: abs(sigma - scale), default=None)
+        mu = self._independent_mu if nearest is None or not scale else self._solved[nearest]
+        for _ in range(_MOST_NEWTON_STEPS):
+            value, gradient, hessian = self.evaluate(np.append(mu, scale))
+            covariance = np.linalg.pinv(-hessian[:-1, :-1], hermitian=True)
+            step = covariance @ gradient[:-1]
+            gain = float(step @ gradient[:-1] / 2)
+            mu = mu + step / max(1, np.abs(step).max() / (1 + scale))
+            if gain < _CONVERGED_GAIN:
+                break
+        self._solved[scale] = mu
+        return Slice(value + gain, mu, np.sqrt(np.abs(covariance.diagonal())))

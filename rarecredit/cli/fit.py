@@ -19,7 +19,9 @@ from rarecredit.cli.file_flags import (
 
 
 def fit(
-    file: Annotated[Path, typer.Argument(metavar="HISTORY_FILE", help="CSV, TSV or xlsx.")],
+    file: Annotated[
+        Path, typer.Argument(metavar="HISTORY_FILE", help="A text table or a workbook.")
+    ],
     joint: Annotated[
         bool, typer.Option("--joint", help="Let the groups share one factor and one sigma.")
     ] = False,
@@ -34,7 +36,7 @@ def fit(
     decimal: Decimal = None,
     similar_labels: SimilarLabels = None,
 ) -> None:
-    """Fit mixture models to yearly default counts, and write a config for the fitted model."""
+    """Fit mixture models to yearly default counts or rates, and write a config for the fit."""
     from rarecredit.cli.fit_run import run_fit
 
     reading = reading_options(

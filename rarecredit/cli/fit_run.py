@@ -8,21 +8,24 @@ from typing import Any
 import pandas as pd
 
 from rarecredit.calibration.fitting import FAMILIES, NORMAL_FAMILIES, Fit, fit
+from rarecredit.calibration.history import History, RateHistory
 from rarecredit.cli.messages import say, say_each
 from rarecredit.config.validation import check_choice
 from rarecredit.config.written import config_bytes, in_the_way
 from rarecredit.files import file_hash, write_atomically
-from rarecredit.reporting.numerals import estimated
+from rarecredit.reporting.numerals import Numeral, estimated
 from rarecredit.reporting.terminal import print_table
 from rarecredit.results.csv_text import csv_bytes, protect
 from rarecredit.results.folder import check_writable, locked
 from rarecredit.tables.delimited import as_shown
 from rarecredit.version import __version__
+from rarecredit.wording import readable
 
 FIT_FORMAT = 1
 
 _TABLE, _CONFIG, _COHORT, _RECORD = "fit.csv", "fitted.yaml", "cohort.csv", "fit.json"
 _LARGEST_COHORT = 100_000
+_COHORT_FOR_RATES = 10_000  # A loss of 1 is then a default rate of one basis point.
 
 
 def run_fit(file: Path, reading: dict[str, Any], joint: bool, kind: str, folder: Path) -> None:
@@ -55,7 +58,15 @@ def _print(result: Fit) -> None:
     for group, rows in shown.groupby("group", sort=False):
         wide = rows.pivot(index="parameter", columns="method", values="text")
         wide = wide.loc[rows["parameter"].unique(), rows["method"].unique()].fillna("")
-        print_table(f"Group {group} (± one standard error)", pd.DataFrame(wide).reset_index())
+        correlations = rows[rows["parameter"] == "default_correlation"].dropna(subset="ci_low")
+        if len(correlations):
+            ends = correlations[["method", "ci_low", "ci_high"]].itertuples(index=False)
+            intervals = {method: _interval(low, high) for method, low, high in ends}
+            line = pd.DataFrame(intervals, ["its 95% interval"], wide.columns).fillna("")
+            after = list(wide.index).index("default_correlation") + 1
+            wide = pd.concat([wide[:after], line, wide[after:]])
+        title = f"Group {group} (± one standard error)"
+        print_table(title, pd.DataFrame(wide).reset_index(names="parameter"))
     print()
     warned = table[table["warning"] != ""].groupby(["group", "warning"], sort=False)["method"]
     say_each(
@@ -64,18 +75,31 @@ def _print(result: Fit) -> None:
     )
 
 
-def _config_files(result: Fit, kind: str, source: str) -> dict[str, bytes]:
-    """A config that puts the fitted model on each group's latest cohort of unit loans."""
-    models = {group: result.model(kind, group) for group in result.history.groups}
-    fitted = {group: model for group, model in models.items() if model}
-    if not fitted:
-        return {}
-    sizes = {group: result.history.latest_cohort(group) for group in fitted}
-    pds = {group: result.estimates(kind, group)["pd"] for group in fitted}
+def _interval(low: float, high: float) -> Numeral:
+    return Numeral(f"{readable(low, digits=2)} to {readable(high, digits=2)}")
+
+
+def _cohorts(history: History | RateHistory, groups: list[str]) -> tuple[dict[str, int], list[str]]:
+    """How many unit loans stand for each group, and comments that say so."""
+    if isinstance(history, RateHistory):
+        comment = f"With {_COHORT_FOR_RATES:,} loans, the loss is the default rate in basis points."
+        return dict.fromkeys(groups, _COHORT_FOR_RATES), [comment]
+    sizes = {group: history.latest_cohort(group) for group in groups}
     comments = ["The loans are each group's latest cohort, so the loss is the number of defaults."]
     if (total := sum(sizes.values())) > _LARGEST_COHORT:
         sizes = {group: max(size * _LARGEST_COHORT // total, 1) for group, size in sizes.items()}
         comments.append(f"The cohorts are scaled down from {total:,} obligors.")
+    return sizes, comments
+
+
+def _config_files(result: Fit, kind: str, source: str) -> dict[str, bytes]:
+    """A config that puts the fitted model on each group's cohort of unit loans."""
+    models = {group: result.model(kind, group) for group in result.history.groups}
+    fitted = {group: model for group, model in models.items() if model}
+    if not fitted:
+        return {}
+    sizes, comments = _cohorts(result.history, list(fitted))
+    pds = {group: result.estimates(kind, group)["pd"] for group in fitted}
     comments += [f"Group {group} could not be fitted." for group in models if group not in fitted]
     document: dict[str, Any] = {"title": f"{kind} fitted to {source}", "levels": [0.99, 0.999]}
     if not result.joint:
