@@ -1,80 +1,99 @@
-"""Time and memory of reading large loan files: python -m benchmarks.large_file
+"""Time and memory of reading large loan files, beside release 0.1.0.
 
-Each reading has a process of its own, so that its peak memory is its own. The yardstick is
-pandas reading the same file as text, which checks and converts nothing.
+Each reading has a process of its own, so that its peak memory is its own. The release reads
+neither gzip nor joins, so for those forms it reads the plain file with the same loans.
 """
 
 import argparse
-import multiprocessing
+import gzip
 import resource
 import sys
 import tempfile
 import time
+from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
-import pandas as pd
 from tabulate import tabulate
 
-from rarecredit.portfolio.loan_file import read_portfolio
+import rarecredit
+from benchmarks.release import side_by_side
 
-FORMS = ("plain", "formatted")
+_ROWS = 1_000_000
+_NOISE = 1.05  # Two readings of one file differ by a few percent.
 
 
-def write_book(path: Path, rows: int, form: str) -> None:
+def write_files(folder: Path, rows: int) -> None:
     """`formatted` has semicolons, decimal commas, thousands points, euro and percent signs."""
     rng = np.random.default_rng(1)
+    exposures, lgds = rng.lognormal(11, 1.5, rows), rng.random(rows)
+    pds = rng.uniform(0.0001, 0.1, rows // 4)
+    lines = {
+        "plain": ["id,obligor,sector,exposure,pd,lgd"],
+        "formatted": ["id;obligor;sector;exposure;pd;lgd"],
+        "loans": ["id,obligor,exposure,lgd"],
+        "issuers": ["obligor,sector,pd", *(f"C{k},S{k % 20},{p:.7f}" for k, p in enumerate(pds))],
+    }
     swap = str.maketrans(".,", ",.")
-    exposures, pds = rng.lognormal(11, 1.5, rows), rng.uniform(0.0001, 0.1, rows)
-    with path.open("w", encoding="utf-8") as file:
-        file.write(
-            ("," if form == "plain" else ";").join(("id", "sector", "exposure", "pd", "lgd"))
-        )
-        for row, (exposure, p, lgd) in enumerate(
-            zip(exposures, pds, rng.random(rows), strict=True)
-        ):
-            line = f"\nL{row},Sector {row % 20},{exposure:.2f},{p:.7f},{lgd:.3f}"
-            if form == "formatted":
-                line = f"\nL{row};Sector {row % 20};{exposure:,.2f} €;{p:.5%};{lgd:.1%}"
-                line = line.translate(swap)
-            file.write(line)
+    for row, (exposure, lgd) in enumerate(zip(exposures, lgds, strict=True)):
+        k = row % len(pds)
+        lines["plain"].append(f"L{row},C{k},S{k % 20},{exposure:.2f},{pds[k]:.7f},{lgd:.3f}")
+        lines["loans"].append(f"L{row},C{k},{exposure:.2f},{lgd:.3f}")
+        line = f"L{row};C{k};S{k % 20};{exposure:,.2f} €;{pds[k]:.5%};{lgd:.1%}"
+        lines["formatted"].append(line.translate(swap))
+    for name, texts in lines.items():
+        (folder / f"{name}.csv").write_text("\n".join(texts), encoding="utf-8")
+    (folder / "plain.gz").write_bytes(gzip.compress((folder / "plain.csv").read_bytes(), 1))
 
 
 def _peak_bytes() -> int:
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (
-        1 if sys.platform == "darwin" else 1024
-    )
+    """Linux hands a parent's peak down through getrusage, but not through /proc."""
+    if sys.platform != "linux":
+        return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    return 1024 * int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0])
 
 
-def measure(path: Path, form: str, ours: bool) -> tuple[float, int]:
-    """CPU seconds, and the growth of the peak memory in bytes."""
+def measure(for_release: Path, path: Path, options: dict[str, Any]) -> tuple[float, int, str]:
+    """CPU seconds, the growth of the peak memory in bytes, and the portfolio's digest."""
+    read = rarecredit.read_portfolio
+    if not hasattr(rarecredit, "risk"):
+        path, options = for_release, {}
     memory, start = _peak_bytes(), time.process_time()
-    if ours:
-        read_portfolio(path)
-    else:
-        pd.read_csv(path, sep="," if form == "plain" else ";", dtype=object, na_filter=False)
-    return time.process_time() - start, _peak_bytes() - memory
+    portfolio = read(path, **options)
+    return time.process_time() - start, _peak_bytes() - memory, portfolio.digest
 
 
 def main() -> None:
+    from benchmarks.large_file import measure  # By a name that the workers can import.
+
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--rows", type=int, default=1_000_000, help="rows of the larger file")
-    largest = parser.parse_args().rows
-    lines = []
-    pool = multiprocessing.get_context("spawn").Pool(1, maxtasksperchild=1)
-    with tempfile.TemporaryDirectory() as folder, pool:
-        path = Path(folder) / "loans.csv"
-        for form in FORMS:
-            for rows in (largest // 4, largest):
-                pool.apply(write_book, (path, rows, form))
-                seconds, memory = pool.apply(measure, (path, form, True))
-                pandas_seconds, pandas_memory = pool.apply(measure, (path, form, False))
-                size = path.stat().st_size
-                ratios = seconds / pandas_seconds, memory / max(pandas_memory, 1), memory / size
-                lines.append((form, rows, size / 1e6, seconds, memory / 1e6, *ratios))
-    headers = ("form", "rows", "file MB", "CPU s", "memory MB")
-    ratio_headers = ("time / pandas", "memory / pandas", "memory / file")
-    print(tabulate(lines, (*headers, *ratio_headers), floatfmt=".1f", intfmt=","))
+    parser.add_argument("--rows", type=int, default=_ROWS)
+    parser.add_argument("--repeats", type=int, default=3, help="the fastest one counts")
+    arguments, lines, is_slower = parser.parse_args(), [], False
+    with tempfile.TemporaryDirectory() as name:
+        write_files(folder := Path(name), arguments.rows)
+        join = {"join": [{"file": str(folder / "issuers.csv"), "on": "obligor"}]}
+        for form, for_release, file, options in (
+            ("plain", "plain.csv", "plain.csv", {}),
+            ("formatted", "formatted.csv", "formatted.csv", {}),
+            ("gzip", "plain.csv", "plain.gz", {}),
+            ("joined", "plain.csv", "loans.csv", join),
+        ):
+            work, runs = partial(measure, folder / for_release, folder / file, options), []
+            for _ in range(arguments.repeats):
+                with side_by_side() as pair:
+                    runs.append(pair.run(work))
+            before, now = (min(side) for side in zip(*runs, strict=True))
+            if before[2] != now[2]:
+                sys.exit(f"{form}: the two read different loans.")
+            is_slower |= file == for_release and now[0] > _NOISE * before[0]
+            size = (folder / file).stat().st_size
+            lines.append((form, size / 1e6, now[0], before[0], now[1] / 1e6, before[1] / 1e6))
+    headers = ("form", "file MB", "CPU s", "release", "memory MB", "release")
+    print(tabulate(lines, headers, floatfmt=".1f"))
+    if is_slower:
+        sys.exit("Reading is slower than in the release.")
 
 
 if __name__ == "__main__":

@@ -36,6 +36,9 @@ WRITERS = {
     "json columns": lambda path: FRAME.to_json(path),
     "json split": lambda path: FRAME.to_json(path, orient="split", compression="gzip"),
     "json wrapped": lambda path: FRAME.to_json(path, orient="table", index=False),
+    "json in a fence": lambda path: Path(path).write_text(
+        f"```json\n// Loans\n{FRAME.to_json(orient='records')}\n```\n"
+    ),
     "json lists": lambda path: Path(path).write_text(json.dumps(FRAME.to_dict("list"))),
 }
 
@@ -149,11 +152,13 @@ def test_parquet_without_its_library_names_the_extra(monkeypatch):
     "text",
     [
         "from,to,rho\nA,B,0.25\nC,A,0.5\nB,C,0",
+        "Corr,Source,First,Second\n0.25,own,A,B\n0.5,own,A,C\n0,desk,B,C",
+        "C,B,A,,Remark\n0.5,0.25,1,A,checked\n0,1,0.25,B,\n1,0,0.5,C,",
         "A;B;25%\nA;C;50%\nC;B;0\nA;A;1",
         "Correlations\n\nx,y,z\nA,B,0.25\nB,A,0.25\nA,C,0.5\nB,C,0",
     ],
 )
-def test_correlations_as_pairs(text):
+def test_correlations_as_pairs_or_in_any_order(text):
     write(pairs=text)
     assert read_correlation(Path("pairs.csv")) == {
         "A": {"A": 1, "B": 0.25, "C": 0.5},

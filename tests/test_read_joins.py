@@ -173,6 +173,11 @@ def test_rows_that_are_left_out_still_show_the_unit(text, message):
     assert read(text, where={"bank": "A"}, **advised(faults)).pd.tolist() == [0.005]
 
 
+def test_a_failed_formula_does_not_drop_its_row():
+    faults = refusal("bank,ead,pd\nA,1,0.1\n#N/A,2,0.1", where={"bank": "A"})
+    assert "line 3, column 'bank'" in worded(faults)
+
+
 def test_rows_that_are_left_out_still_show_the_decimal_mark():
     text = "bank;ead;pd\nA;1.250;1%\nB;2.500,50;1%"
     assert read(text, where={"bank": "A"}).exposure.tolist() == [1250]
@@ -217,6 +222,7 @@ def test_netting_stops_at_zero_and_weighting_keeps_the_expected_loss():
         "Rates\n,From/to,A,B,CCC/C,D\n,One-year,,,,\n,A,95%,4%,0.9%,0.1%\n,B,5%,85%,6%,4%\n"
         ",CCC/C,-,20%,50%,30%",
         "From;A;B;CCC/C;Default;NR\nA;90;4;0,9;0,1;5\nB;5;75;6;4;10\nCCC/C;0;10;45;30;15",
+        "D,CCC/C,B,A,,Note\n.001,.009,.04,.95,A,x\n.04,.06,.85,.05,B,\n.3,.5,.2,,CCC/C,\n,,,1,Sum,",
     ],
 )
 def test_a_transition_matrix_gives_its_default_column(matrix):

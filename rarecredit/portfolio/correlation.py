@@ -1,6 +1,7 @@
 """A correlation matrix from a file, square or in pairs. The model checks that it is one."""
 
 from contextlib import suppress
+from itertools import combinations
 from pathlib import Path
 
 import numpy as np
@@ -81,9 +82,10 @@ def _matrix(rows: list[Row], name: str, separator: str | None) -> Labelled | lis
         rows = rows[:-1]
     if not rows:
         raise _not_square(name)
-    width = len(rows[0][1])
-    if pairs := _pair_rows(rows):
+    if pairs := _pair_rows(_pair_columns(rows)):
         return _from_pairs(pairs, name, separator)
+    rows = _names_first(rows)
+    width = len(rows[0][1])
     # Names to the left and above. The count of rows tells, since sectors may be named 1, 2, 3.
     if 1 < width <= min(len(rows), MAX_FACTORS + 1):
         labels, body = rows[-width][1][1:], rows[-width + 1 :]
@@ -111,6 +113,33 @@ def _matrix(rows: list[Row], name: str, separator: str | None) -> Labelled | lis
         raise _not_square(name)
     entries = _entries(body, [str(index + 1) for index in range(width)], name, separator)
     return [row.tolist() for row in entries]
+
+
+def _names_first(rows: list[Row]) -> list[Row]:
+    """Of the columns that have no number, keep the one that repeats the header, in front."""
+    columns = list(zip(*(cells for _, cells in rows), strict=True))
+    words = [index for index, cells in enumerate(columns) if not any(map(is_number, cells))]
+    others = [index for index in range(len(columns)) if index not in words]
+    above = {label_key(cell) for i in others for cell in columns[i][:HEADER_SEARCH_ROWS] if cell}
+    for index in words:
+        if len(above.intersection(map(label_key, columns[index]))) > 1:
+            return [(line, [cells[i] for i in (index, *others)]) for line, cells in rows]
+    return rows
+
+
+def _pair_columns(rows: list[Row]) -> list[Row]:
+    """If a header names one column as the correlation: it, after the two that share most names."""
+    width = len(rows[0][1])
+    for at, (_, header) in enumerate(rows[:HEADER_SEARCH_ROWS] if 3 <= width <= 20 else []):
+        named = [i for i in range(width) if _CORRELATION_WORDS & set(header_words(header[i]))]
+        if len(named) == 1 and all(header) and not any(map(is_number, header)):
+            names = {i: {cells[i] for _, cells in rows[at + 1 :]} for i in range(width)}
+            pairs = combinations((i for i in range(width) if i != named[0]), 2)
+            best = max(pairs, key=lambda pair: len(names[pair[0]] & names[pair[1]]))
+            is_square = any(set(header) - {header[i]} <= names[i] for i in range(width))
+            if not is_square:
+                return [(line, [cells[i] for i in (*best, *named)]) for line, cells in rows[at:]]
+    return rows
 
 
 def _pair_rows(rows: list[Row]) -> list[Row]:

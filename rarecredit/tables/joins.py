@@ -10,7 +10,7 @@ from rarecredit.arrays import Ints
 from rarecredit.errors import InputError, Key
 from rarecredit.tables.column_parsing import Mask
 from rarecredit.tables.faults import listed, nearest, shown
-from rarecredit.tables.labels import label_key
+from rarecredit.tables.labels import label_key, refuse_formula_errors
 from rarecredit.tables.notation import is_number, parse
 from rarecredit.tables.table import Table
 
@@ -94,6 +94,7 @@ def _same_number(one: str, other: str) -> bool:
 def selected(table: Table, column: int, wanted: Sequence[str]) -> Mask:
     """The rows that have one of these labels, each of which the column must have somewhere."""
     present = dict.fromkeys((table.whole or table).columns[column].tolist())
+    refuse_formula_errors(table, column, present)
     spellings: dict[str, list[str]] = {}
     for label in present:
         spellings.setdefault(_loosely(label), []).append(label)

@@ -11,7 +11,8 @@ from rarecredit.errors import InputError
 from rarecredit.tables.faults import listed, shown
 from rarecredit.tables.reading import MAX_COLUMNS, Reading, Row, stored_number
 
-_START = re.compile(r'\s*(?:\[\s*(?:\]\s*\Z|\{\s*["}])|\{\s*")')
+_PREAMBLE = re.compile(r"(?:\s*+(?:```|//)[^\r\n]*+)*+")  # A code fence, or comments.
+_START = re.compile(_PREAMBLE.pattern + r'\s*(?:\[\s*(?:\]\s*\Z|\{\s*["}])|\{\s*")')
 _SPACE = re.compile(r"\s*")
 _SURROGATE = re.compile("[\ud800-\udfff]")
 
@@ -24,7 +25,9 @@ def is_json(text: str) -> bool:
 
 def json_reading(text: str, name: str, notes: list[str]) -> Reading:
     """Records may differ in their keys, so the header takes a pass of its own."""
-    records = partial(_records, text, name)
+    # Their line ends stay, so that a fault keeps its line number.
+    text = _PREAMBLE.sub(lambda match: "\n" * match[0].count("\n"), text, count=1)
+    records = partial(_records, text.rstrip().removesuffix("```"), name)
     headers: dict[str, None] = {}
     for record in records():
         headers |= dict.fromkeys(record)
@@ -47,6 +50,7 @@ def _text(value: Any) -> str:
     if isinstance(value, bool):
         return str(value).upper()
     text = value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
+    text = text.rstrip("\0")  # Fixed-width exports pad with NUL.
     return text if text.isascii() else unicodedata.normalize("NFC", _SURROGATE.sub("\ufffd", text))
 
 

@@ -162,8 +162,10 @@ class _Layout:
     def _missing(self, cells: list[str]) -> Fault:
         has = listed(filter(None, cells), 40) or "none"
         if self.is_ratings:
-            said = f"needs the columns rating and pd, but has {has}. Name the pd's with "
-            return Fault("missing_column", (said, column_key("pd"), "."))
+            said = f"needs the columns rating and pd, but has {has}. Name them with "
+            return Fault(
+                "missing_column", (said, column_key("rating"), " and ", column_key("pd"), ".")
+            )
         join = {"file": self.join.file, "on": self.join.on, "key": "NAME"}
         said = f"has no column {shown(self.join.key or self.join.on)} to join on, among {has}. "
         return Fault("missing_column", (said, "Name it with ", Key("portfolio.join", [join]), "."))

@@ -172,7 +172,10 @@ def _list_unmatched(
         if is_rating and index.match([grade := without_notch(key, index.rows)]).rows[0] >= 0:
             notches = Key("portfolio.notches", "ignore")
             return (said, f"Add it, or match it with {shown(grade)} by ", notches, ".")
-        return (said, f"Add it, or correct it. {nearest(key, index.rows)}")
+        return (
+            said,
+            f"Add it, or correct it. {nearest(key, index.rows) if index.rows else ''}".strip(),
+        )
 
     rows = np.array(list(first.values()), dtype=np.int64)
     loans.table.faults.add_rows(loans.table.lines, rows, lookup.join.on, message, "unmatched_key")

@@ -11,8 +11,10 @@ from rarecredit.errors import InputError
 from rarecredit.tables.faults import shown
 from rarecredit.tables.headers import header_key
 from rarecredit.tables.labels import label_key
+from rarecredit.tables.notation import is_number
 from rarecredit.tables.numbers import NumberReader, Quantity
 from rarecredit.tables.table import Table
+from rarecredit.tables.total_words import is_total
 
 RATING_WORDS = frozenset({"rating", "grade", "ratings"})
 
@@ -20,6 +22,7 @@ _DEFAULT_HEADERS = {"d", "def", "default", "defaulted", "sd/d", "d/sd"}
 # A sign as S&P and Fitch write it, a digit as Moody's does, or a word as DBRS does.
 _NOTCH = re.compile(r"(\w+?) ?[-+\u2212\u2013]|([ABC]a{0,2})[123]|(\w+) ?\((?:high|low)\)", re.I)
 _LOWEST_GRADES = re.compile(r"CCC ?[/\u2013-] ?C|Caa ?[/\u2013-] ?C", re.IGNORECASE)
+_MOST_STATES = 200
 # Published rows miss 1 by rounding, and by up to a fifth where withdrawn ratings are left out.
 _ROW_SUM = (0.8, 1.02)
 
@@ -44,17 +47,29 @@ def default_probabilities(matrix: Table, default: int) -> Table:
     states = {label_key(header) for header in matrix.headers}
     named = [sum(label_key(cell) in states for cell in cells[:200]) for cells in matrix.columns]
     labels = int(np.argmax(named))
-    if not named[labels] or labels >= default:
+    if not named[labels] or labels == default:
         raise InputError.of(
             "bad_matrix",
             f"{matrix.name}: has neither a pd column nor the rows of a transition matrix. Start "
             "each row with its rating, spelt as in the header.",
         )
-    after = range(labels + 1, len(matrix.headers))
-    numbers = [i for i in after if header_key(matrix.headers[i]) not in {"total", "sum"}]
-    matrix = matrix.without(np.all([matrix.columns[i] == "" for i in numbers], axis=0), "the title")
+    numbers = [
+        index
+        for index, header in enumerate(matrix.headers)
+        if index != labels and not is_total(header)
+        if index == default or any(map(is_number, matrix.columns[index][:200]))
+    ]
+    if len(numbers) > _MOST_STATES or len(matrix) > 10 * _MOST_STATES:
+        said = (
+            f"{matrix.name}: is too large for a transition matrix. Give the columns rating and pd."
+        )
+        raise InputError.of("too_large", said)
     for index in numbers:  # Published matrices leave out, or strike out, what never happens.
         matrix.columns[index][matrix.columns[index] == "-"] = ""
+    matrix = matrix.without(np.all([matrix.columns[i] == "" for i in numbers], axis=0), "the title")
+    matrix = matrix.without(
+        np.array(list(map(is_total, matrix.columns[labels])), bool), "the total"
+    )
     share = Quantity("fraction", 0, 100, blank=0, unit_in_header=False)
     reader = NumberReader(matrix, {str(index): (index, share) for index in numbers})
     entries = np.array([reader.read(str(index)) for index in numbers])
