@@ -10,6 +10,7 @@ import resource
 import sys
 import tempfile
 import time
+from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -21,7 +22,6 @@ import rarecredit
 from benchmarks.release import side_by_side
 
 _ROWS = 1_000_000
-_NOISE = 1.05  # Two readings of one file differ by a few percent.
 
 
 def write_files(folder: Path, rows: int) -> None:
@@ -64,13 +64,14 @@ def measure(for_release: Path, path: Path, options: dict[str, Any]) -> tuple[flo
     return time.process_time() - start, _peak_bytes() - memory, portfolio.digest
 
 
-def main() -> None:
+def main(words: Sequence[str] = ()) -> None:
     from benchmarks.large_file import measure  # By a name that the workers can import.
+    from benchmarks.measure import target  # It imports more than the release has.
 
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--rows", type=int, default=_ROWS)
     parser.add_argument("--repeats", type=int, default=3, help="the fastest one counts")
-    arguments, lines, is_slower = parser.parse_args(), [], False
+    arguments, lines = parser.parse_args(words), []
     with tempfile.TemporaryDirectory() as name:
         write_files(folder := Path(name), arguments.rows)
         join = {"join": [{"file": str(folder / "issuers.csv"), "on": "obligor"}]}
@@ -87,14 +88,16 @@ def main() -> None:
             before, now = (min(side) for side in zip(*runs, strict=True))
             if before[2] != now[2]:
                 sys.exit(f"{form}: the two read different loans.")
-            is_slower |= file == for_release and now[0] > _NOISE * before[0]
+            if file == for_release:
+                target(f"{form}: time over the release's", now[0] / before[0], most=1)
             size = (folder / file).stat().st_size
             lines.append((form, size / 1e6, now[0], before[0], now[1] / 1e6, before[1] / 1e6))
     headers = ("form", "file MB", "CPU s", "release", "memory MB", "release")
     print(tabulate(lines, headers, floatfmt=".1f"))
-    if is_slower:
-        sys.exit("Reading is slower than in the release.")
 
 
 if __name__ == "__main__":
-    main()
+    from benchmarks.measure import missed
+
+    main(sys.argv[1:])
+    sys.exit(bool(missed))

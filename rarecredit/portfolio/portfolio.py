@@ -5,6 +5,7 @@ import json
 from collections.abc import Mapping
 from dataclasses import InitVar, dataclass, field, replace
 from functools import cached_property
+from itertools import count
 from operator import attrgetter
 from typing import Any
 
@@ -266,5 +267,5 @@ for _name in ("decimal", "separator"):
 def first_loans(obligors: Texts) -> Ints:
     """For each loan, the first loan of the same obligor. A blank obligor stands alone."""
     first: dict[str, int] = {}
-    names = enumerate(obligors.tolist())
-    return np.array([row if name == "" else first.setdefault(name, row) for row, name in names])
+    rows = np.fromiter(map(first.setdefault, obligors.tolist(), count()), np.int64, len(obligors))
+    return np.where(rows == first.get("", -1), np.arange(len(rows)), rows)

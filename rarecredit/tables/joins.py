@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable, Sequence
+from itertools import count, repeat
 from typing import NamedTuple
 
 import numpy as np
@@ -35,13 +36,13 @@ class Index:
     def __init__(self, table: Table, column: int) -> None:
         self._table, self._column = table, column
         self.rows: dict[str, int] = {}
-        labels = enumerate(table.columns[column].tolist())
-        self._first = np.array([self.rows.setdefault(label, row) for row, label in labels])
+        labels = table.columns[column].tolist()
+        self._first = np.fromiter(map(self.rows.setdefault, labels, count()), np.int64)
         self.rows.pop("", None)
 
     def match(self, labels: Sequence[str]) -> Match:
         """Case and spacing may differ, unless they alone tell two of the table's rows apart."""
-        rows = np.array([self.rows.get(label, -1) for label in labels], dtype=np.int64)
+        rows = np.fromiter(map(self.rows.get, labels, repeat(-1)), np.int64)
         if (rows >= 0).all():
             return Match(rows, {})
         similar: dict[str, str | None] = {}

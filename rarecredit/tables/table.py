@@ -20,7 +20,7 @@ from rarecredit.tables.formats import readings
 from rarecredit.tables.reading import MAX_COLUMNS, UNCALCULATED, Reading, Row
 from rarecredit.tables.storage import split_sheet, within_memory
 from rarecredit.tables.text import Encoding
-from rarecredit.tables.total_words import is_total
+from rarecredit.tables.total_words import is_total, may_name_total
 
 MAX_ROWS = 5_000_000
 MAX_CELLS = 250_000_000
@@ -91,6 +91,7 @@ class Table:
     faults: Faults
     merged: Mapping[int, list[int]] = field(default_factory=dict)
     whole: "Table | None" = None
+    may_have_totals: bool = True
 
     @classmethod
     def of(cls, name: str, columns: Mapping[str, list[str]]) -> "Table":
@@ -231,15 +232,16 @@ def _table(reading: Reading, rows_above: int, header: Header, name: str) -> Tabl
     if layout.has_row_names(headers, [cells for _, cells in first], reading):
         headers.insert(0, "row name")
         notes.append("Each row starts with a name that has no header, as R writes a table.")
-    columns, lines, widths = _gather(chain(first, rows), len(headers), name)
-    faults = Faults(name, reading.row_word)
-    table = Table(name, headers, columns, lines, reading.separator, notes, faults, reading.merged)
+    faults, no_lines = Faults(name, reading.row_word), np.empty(0, np.int64)
+    empty = Table(name, headers, [], no_lines, reading.separator, notes, faults, reading.merged)
+    table, widths = _gather(chain(first, rows), empty)
     table, widths = _without_side_tables(table, widths, header)
     return _tidy(table, widths)
 
 
-def _gather(rows: Iterator[Row], width: int, name: str) -> tuple[list[Cells], Ints, Ints]:
-    """Columns, line numbers, and each row's cell count: negative if it has text past `width`."""
+def _gather(rows: Iterator[Row], empty: Table) -> tuple[Table, Ints]:
+    """The table with these rows, and each one's cell count: negative if it has text left over."""
+    name, width, may_have_totals = empty.name, len(empty.headers), False
     blocks: list[Cells] = [np.empty((0, width), dtype=StringDType())]
     lines: list[Ints] = [np.empty(0, dtype=np.int64)]
     widths = lines.copy()
@@ -257,6 +259,8 @@ def _gather(rows: Iterator[Row], width: int, name: str) -> tuple[list[Cells], In
             sizes.append(size)
         if not flat:
             break
+        # Asking now spares turning every column back into Python strings later.
+        may_have_totals = may_have_totals or may_name_total(flat)
         block = np.array(list(map(str.strip, flat)), dtype=StringDType()).reshape(-1, width)
         filled = block.astype(bool).any(axis=1) | (np.array(sizes) < 0)
         blocks.append(block if filled.all() else block[filled])
@@ -266,7 +270,10 @@ def _gather(rows: Iterator[Row], width: int, name: str) -> tuple[list[Cells], In
         if count > most:
             raise InputError.of("too_large", f"{name}: has more than {most:,} rows. Merge some.")
     columns = [np.concatenate([block[:, index] for block in blocks]) for index in range(width)]
-    return columns, np.concatenate(lines), np.concatenate(widths)
+    table = replace(
+        empty, columns=columns, lines=np.concatenate(lines), may_have_totals=may_have_totals
+    )
+    return table, np.concatenate(widths)
 
 
 def _without_side_tables(table: Table, widths: Ints, header: Header) -> tuple[Table, Ints]:

@@ -3,7 +3,7 @@
 import re
 
 # Every word contains one of these, and looking for them is much faster than matching.
-STEMS = ("tota", "sum", "gesamt", "somme", "razem", "итого", "合计", "合計", "average")
+_STEMS = ("tota", "sum", "gesamt", "somme", "razem", "итого", "合计", "合計", "average")
 
 _WORD = (
     r"(?:(?:grand |sub-? ?)?total[es]?|totaal|sum|suma|somme|(?:gesamt|zwischen)?summe|gesamt"
@@ -12,6 +12,12 @@ _WORD = (
 _TOTAL = re.compile(rf"{_WORD} ?:?", re.IGNORECASE)
 _MENTIONS_TOTAL = re.compile(rf"^{_WORD}\b|\b{_WORD}:?$", re.IGNORECASE)
 _AVERAGE = re.compile(r"(?:weighted )?average:?", re.IGNORECASE)
+
+
+def may_name_total(cells: list[str]) -> bool:
+    """Quickly, and False only if none of the functions below is true of any cell."""
+    lowered = "\n".join(cells).lower()
+    return any(stem in lowered for stem in _STEMS)
 
 
 def is_total(label: str) -> bool:

@@ -48,7 +48,7 @@ def assumptions(portfolio: Portfolio) -> Iterator[str]:
     if random := (portfolio.lgd_sd > 0).sum():
         yield f"Loans with an lgd_sd ({random:,}) have independent, beta-distributed LGDs."
     if "obligor" in portfolio.columns:
-        if (obligors := len(np.unique(portfolio.obligor_of))) < len(portfolio):
+        if (obligors := (portfolio.obligor_of == np.arange(len(portfolio))).sum()) < len(portfolio):
             yield f"The loans of each obligor ({obligors:,}) default together."
         if alone := (portfolio.columns["obligor"] == "").sum():
             yield f"Loans with an empty obligor ({alone:,}) each default on their own."

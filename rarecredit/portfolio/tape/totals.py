@@ -10,7 +10,7 @@ from rarecredit.tables.column_parsing import Cells, Mask, parse_column
 from rarecredit.tables.faults import shown
 from rarecredit.tables.notation import is_number
 from rarecredit.tables.table import Table
-from rarecredit.tables.total_words import STEMS, is_average, is_total, mentions_total
+from rarecredit.tables.total_words import is_average, is_total, may_name_total, mentions_total
 
 _NO_COINCIDENCE = 3  # From so many loans on, a row that adds them up is no accident.
 
@@ -116,10 +116,8 @@ def _pools(pd_cells: Cells, amounts: Floats) -> bool:
 
 def _total_labels(table: Table) -> dict[int, str]:
     labels: dict[int, str] = {}
-    for column in table.columns:
-        cells = column.tolist()
-        lowered = "\n".join(cells).lower()
-        if any(stem in lowered for stem in STEMS):
+    for column in table.columns if table.may_have_totals else []:
+        if may_name_total(cells := column.tolist()):
             # A phrase that recurs, such as "Lump sum", describes loans.
             found = {
                 cell
