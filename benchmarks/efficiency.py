@@ -7,7 +7,7 @@ from tabulate import tabulate
 
 from benchmarks import baselines
 from benchmarks.measure import glasserman_li, merit, tail, target, timed
-from rarecredit.methods.factors.routes import find_routes
+from rarecredit.methods.factors.modes import find_modes
 from rarecredit.models.base import Model
 from rarecredit.models.latent import LatentModel
 
@@ -30,7 +30,7 @@ def main() -> None:
     assert isinstance(gaussian, LatentModel)
     for x in GAUSSIAN_LOSSES:
         # The baseline is given its shift for nothing.
-        shift = find_routes(gaussian, x).points[0]
+        shift = find_modes(gaussian, x).points[0]
         scores, seconds = timed(
             partial(baselines.two_step, gaussian.portfolio, x, shift, REPLICATIONS, 1)
         )

@@ -6,7 +6,7 @@ from benchmarks import baselines
 from benchmarks.measure import glasserman_li, tail, target, timed
 from rarecredit.arrays import Floats
 from rarecredit.measures.records import Estimate
-from rarecredit.methods.factors.routes import find_routes
+from rarecredit.methods.factors.modes import find_modes
 from rarecredit.models.latent import LatentModel
 
 
@@ -40,7 +40,7 @@ def main() -> None:
 
     crude = tail(gaussian, "crude", 2361, 1_000_000)
     _compare("crude against creditriskengine", crude, timed(peer), least=5)
-    shift = find_routes(gaussian, 2361).points[0]
+    shift = find_modes(gaussian, 2361).points[0]
     _compare(
         "two_step against NumPy",
         tail(gaussian, "two_step", 2361, 131_072),

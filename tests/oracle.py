@@ -99,8 +99,19 @@ def chances(spec, pd, loadings):
     )
 
 
+def severity_law(exposure, lgd, lgd_sd, losses):
+    """A scaled beta's mass nearest to each loss; a fixed loss must be one of them."""
+    edges = losses + losses[1] / 2
+    if not lgd_sd:
+        return np.diff(edges > exposure * lgd, prepend=False).astype(float)
+    total = lgd * (1 - lgd) / lgd_sd**2 - 1
+    return -np.diff(stats.beta.sf(edges / exposure, lgd * total, (1 - lgd) * total), prepend=1)
+
+
 class Truth:
     """`by_loan` is (outcomes, loans): the mean loss of each loan in each outcome."""
+
+    step = 0.0  # of the grid that a random LGD was rounded to
 
     def __init__(self, chances, by_loan):
         self.chances, self.by_loan = chances, by_loan
@@ -125,12 +136,55 @@ class Truth:
         truth.losses = np.flatnonzero(kept) + sure.sum()
         return truth
 
+    def with_random_lgd(self, pd, exposure, lgd, lgd_sd, step):
+        """The same defaults, where each loses its exposure times a beta LGD, rounded to a grid.
+
+        `by_loan` must be each outcome's numbers of defaults, and these at most 1.
+        """
+        size = 1 << int(exposure.sum() / step + len(pd) + 1).bit_length()
+        losses = step * np.arange(size)
+        laws = [severity_law(*loan, losses) for loan in zip(exposure, lgd, lgd_sd, strict=True)]
+        plain, weighted = np.fft.rfft(laws), np.fft.rfft(laws * losses)
+        total, parts = 0, np.zeros_like(plain)
+        for chance, row in zip(self.chances, self.by_loan > 0, strict=True):
+            for k in np.flatnonzero(row):
+                parts[k] += chance * weighted[k] * plain[row & (np.arange(len(pd)) != k)].prod(0)
+            total = total + chance * plain[row].prod(axis=0)
+        return Truth.on_grid(losses, np.fft.irfft(total), np.fft.irfft(parts).T)
+
+    @classmethod
+    def poisson_with_random_lgd(cls, pd, exposure, lgd, lgd_sd, weights, variance, step):
+        losses = step * np.arange(1 << int(12 * exposure.sum() / step).bit_length())
+        laws = [severity_law(*loan, losses) for loan in zip(exposure, lgd, lgd_sd, strict=True)]
+        plain, weighted = np.fft.rfft(laws).T, np.fft.rfft(laws * losses).T
+        specific, base = 1 - weights.sum(axis=1), 1 - variance * ((plain - 1) * pd) @ weights
+        pgf = np.exp(((plain - 1) * pd) @ specific) * (base ** (-1 / variance)).prod(axis=1)
+        parts = pgf[:, None] * weighted * pd * (specific + (1 / base) @ weights.T)
+        return cls.on_grid(losses, np.fft.irfft(pgf), np.fft.irfft(parts, axis=0))
+
+    @classmethod
+    def on_grid(cls, losses, masses, moments):
+        kept = masses > 1e-16
+        truth = cls(masses[kept], moments[kept] / masses[kept, None])
+        truth.losses, truth.step = losses[kept], losses[1]
+        return truth
+
+    def tranche_loss(self, low, high):
+        return self.chances @ np.clip((self.losses - low) / (high - low), 0, 1)
+
+    def var_contributions(self, level):
+        at = self.losses == self.var(level)
+        return np.average(self.by_loan[at], axis=0, weights=self.chances[at])
+
+    def covariances(self):
+        return (self.chances * (self.losses - self.chances @ self.losses)) @ self.by_loan
+
     def tail(self, x):
         return self.chances[self.losses >= x - 1e-9].sum()
 
     def var(self, level):
-        atoms = np.unique(self.losses[self.chances > 0])
-        return next(v for v in atoms if self.chances[self.losses <= v].sum() >= level - 1e-12)
+        order = np.argsort(self.losses)
+        return self.losses[order][np.argmax(np.cumsum(self.chances[order]) >= level - 1e-12)]
 
     def contributions(self, level):
         var = self.var(level)

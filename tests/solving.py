@@ -28,8 +28,14 @@ def run(model, method, thresholds=(), levels=(), *, replications=None, seed=1, *
         tuple(levels),
         options.pop("contributions", False),
         options.pop("by", ()),
+        tranches=tuple(options.pop("tranches", ())),
     )
-    effort = Effort(replications, options.pop("precision", None), options.pop("cap", None))
+    effort = Effort(
+        replications,
+        options.pop("precision", None),
+        options.pop("cap", None),
+        options.pop("contribution_precision", None),
+    )
     sorting = options.pop("sorting", None)
     method = METHODS[method](**options) if isinstance(method, str) else method
     return solve(model, method, request, effort, seed=seed, sorting=sorting)

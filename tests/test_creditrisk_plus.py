@@ -34,9 +34,25 @@ def test_losses_round_up_and_keep_the_expected_loss():
     assert interpolated.estimate == pytest.approx(100 * straight)
 
 
-def test_a_unit_is_chosen_and_named():
+def test_without_a_unit_the_book_is_not_rounded_and_exact_brackets_it():
     loss = np.random.default_rng(0).lognormal(12, 1, 50)
     model = bind(Portfolio.from_arrays(np.full(50, 0.02), loss), "creditrisk_plus", variance=0.5)
-    assert f"loss unit is {model.book.unit:g}, chosen automatically" in model.notes[-1]
-    true_variance = 0.02 * loss @ loss + 0.5 * (0.02 * loss.sum()) ** 2
-    assert model.loss_sd == pytest.approx(true_variance**0.5, rel=1e-3)
+    assert model.loss_sd**2 == pytest.approx(0.02 * loss @ loss + 0.5 * (0.02 * loss.sum()) ** 2)
+    exact, sampled = (run(model, m, levels=[0.999]).estimates for m in ("exact", "tilting"))
+    for bracket, row in zip(exact[:2], sampled, strict=False):
+        assert 0 < bracket.std_error < 1e-3 * bracket.estimate
+        assert_agrees(row, bracket.estimate, bracket.std_error)
+
+
+@pytest.mark.parametrize("level", [0.9, 0.999])
+def test_a_loan_beyond_the_lattice_counts_in_full(level):
+    pd, loss, weights = np.array([0.3, 0.2, 1e-4]), np.array([1.0, 2, 5000]), np.full((3, 1), 0.7)
+    portfolio = Portfolio.from_arrays(pd, loss, weights={"a": 0.7})
+    model = bind(portfolio, "creditrisk_plus", variance=2.0)
+    truth = Truth.poisson(pd, loss, weights, 2.0, size=2**15)
+    outcome = run(model, "exact", [30], [level], contributions=True)
+    expected = [truth.tail(30), truth.var(level), truth.es(level), truth.tail_mean(level)]
+    assert [row.estimate for row in outcome.estimates] == pytest.approx(expected, rel=1e-6)
+    (found,) = outcome.contributions
+    assert found.values == pytest.approx(truth.contributions(level), rel=1e-6)
+    assert found.var_values == pytest.approx(truth.var_contributions(level), abs=1e-6)

@@ -1,19 +1,19 @@
 """One harness for every registered method and model, against enumeration."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
 import pytest
 
-from rarecredit.measures.records import Request
+from rarecredit.measures.records import LEVEL_MEASURES, Request
+from rarecredit.measures.scores import ScoreSums
 from rarecredit.methods import METHODS
-from rarecredit.methods.crude import Crude
 from rarecredit.models import MODELS
 from rarecredit.portfolio.portfolio import Portfolio
 from rarecredit.portfolio.sorting import SORTINGS
 from tests.oracle import Truth
-from tests.solving import ALLOWED_ERRORS, assert_agrees, bind, run
+from tests.solving import ALLOWED_ERRORS, assert_agrees, bind, run, tail
 
 SPECS = {
     "independent": {"kind": "independent"},
@@ -29,8 +29,10 @@ SPECS = {
     "logit_normal": {"kind": "logit_normal", "sigma": 1.2},
     "creditrisk_plus": {"kind": "creditrisk_plus", "variance": 0.8},
 }
-SHAPES = ("whole", "real, with edge cases", "one obligor")
-LEVEL = 0.97
+SHAPES = ("whole", "real, with edge cases", "one obligor", "rare", "random LGD")
+TRANCHES = ((0.0, 0.15), (0.2, 0.5))
+REPLICATIONS = 16_384
+STEP = 2.0**-9
 
 
 @dataclass
@@ -38,19 +40,41 @@ class Case:
     model: object
     truth: Truth
     thresholds: list
+    level: float
     sorting: str
+
+    def value(self, row):
+        if row.measure != "tranche_loss":
+            return getattr(self.truth, row.measure)(row.at)
+        exposure = self.model.portfolio.exposure.sum()
+        return self.truth.tranche_loss(row.at * exposure, row.detach * exposure)
+
+    def uncertainty(self, row):
+        """What the oracle's grid leaves open."""
+        return self.truth.step * (0.1 if row.measure in LEVEL_MEASURES else 1e-3 * row.estimate)
 
 
 @cache
 def case(label, shape):
     spec = SPECS[label]
     rng = np.random.default_rng([list(SPECS).index(label), SHAPES.index(shape)])
-    size, poisson = 1 if shape == "one obligor" else 7, spec["kind"] == "creditrisk_plus"
+    size, poisson = (
+        {"one obligor": 1, "random LGD": 5}.get(shape, 7),
+        spec["kind"] == "creditrisk_plus",
+    )
     pd = rng.uniform(0.05, 0.3, 1 if spec["kind"] == "beta" else size) * np.ones(size)
-    whole = shape == "whole" or poisson
+    pd *= 0.03 if shape == "rare" else 1
+    whole = shape in ("whole", "random LGD") or poisson
     loss = rng.integers(1, 7, size).astype(float) if whole else rng.uniform(1, 6, size)
+    lgd, lgd_sd = np.ones(size), np.zeros(size)
     if "edge" in shape:
         pd[0], pd[1], loss[2] = 0, 1, 0
+    if "LGD" in shape:
+        loss[0], lgd, lgd_sd = (
+            20,
+            np.array([0.2, 0.45, 0.5, 0.6, 0.4]),
+            np.array([0.17, 0.25, 0, 0.1, 0.2]),
+        )
     loadings = rng.uniform(0.2, 0.6, (size, 2 if "two" in label else 1))
     if "two" in label and "edge" in shape:
         loadings *= rng.choice([-1, 1], loadings.shape)
@@ -58,50 +82,86 @@ def case(label, shape):
     portfolio = Portfolio.from_arrays(
         pd,
         loss,
+        lgd=lgd,
+        lgd_sd=lgd_sd,
         loadings=dict(zip("ab", loadings.T, strict=False)),
         weights=dict(zip("ab", weights.T, strict=True)),
     )
-    if poisson:
+    total, loans = loss[pd > 0].sum(), (pd, loss, lgd, lgd_sd)
+    thresholds = [-1.0, 0.0, 0.3 * total, 0.6 * total, total, total + 0.5]
+    if "LGD" in shape:
+        # Half a step off the grid, where rounding to it changes no tail.
+        thresholds = [round(share * total) + 0.25 + STEP / 2 for share in (0.05, 0.35, 0.7)]
+        truth = (
+            Truth.poisson_with_random_lgd(*loans, weights, spec["variance"], STEP)
+            if poisson
+            else Truth.enumerated(spec, pd, loss, loadings).with_random_lgd(*loans, STEP)
+        )
+    elif poisson:
         truth = Truth.poisson(pd, loss, weights, spec["variance"])
     else:
         truth = Truth.enumerated(spec, pd, loss, loadings)
-    total = loss[pd > 0].sum()
-    thresholds = [-1.0, 0.0, 0.3 * total, 0.6 * total, total, total + 0.5]
-    return Case(bind(portfolio, **spec), truth, thresholds, rng.choice(SORTINGS))
+    if shape == "rare":
+        thresholds = [x for x in (0.3 * total, 0.6 * total, 0.8 * total) if truth.tail(x) > 1e-10]
+    level = 0.999 if shape == "rare" else 0.97
+    return Case(bind(portfolio, **spec), truth, thresholds, level, rng.choice(SORTINGS))
+
+
+def is_excused(method, row, expected):
+    """Only a method that does not steer all of the loss may give up, and only on a rare one."""
+    if row.measure in LEVEL_MEASURES and any(c.code == "var_at_jump" for c in row.caveats):
+        return row.ci_low <= expected <= row.ci_high
+    rarity = 1 - row.at if row.measure in LEVEL_MEASURES else expected
+    return method.name not in ("auto", "exact", "mixture") and rarity < 100 / REPLICATIONS
 
 
 def check(method, case):
     """Return how many sampled or computed values were compared with the truth."""
-    model, truth = case.model, case.truth
-    levels = (LEVEL,) if "var" in method.measures else ()
-    replications = 40 if method.name == "splitting" else 16_384
+    truth, full = case.truth, "var" in method.measures
+    levels, tranches = ((case.level,), TRANCHES) if full else ((), ())
     outcome = run(
-        model,
+        case.model,
         method,
         case.thresholds,
         levels,
-        replications=replications,
+        tranches=tranches,
+        replications=40 if method.name == "splitting" else REPLICATIONS,
         contributions=True,
         sorting=case.sorting,
     )
-    assert len(outcome.estimates) == len(case.thresholds) + 3 * len(levels)
+    assert len(outcome.estimates) == len(case.thresholds) + 3 * len(levels) + len(tranches)
     compared = 0
     for row in outcome.estimates:
-        expected = getattr(truth, row.measure)(row.at)
-        if row.warnings:
-            # Only an event too rare for an unsteered sampler excuses a flagged row.
-            assert row.measure == "tail" and expected < 100 / 16_384, row
+        if row.caveats:
+            assert is_excused(method, row, case.value(row)), row
             continue
-        assert_agrees(row, expected)
-        compared += row.replications is not None or row.chosen == "exact"
+        assert_agrees(row, case.value(row), case.uncertainty(row))
+        compared += row.replications is not None or row.chosen in ("exact", "inversion")
+    assert len(outcome.contributions) == len(levels)
     for found in outcome.contributions:
-        es = next(row.estimate for row in outcome.estimates if row.measure == "es")
-        assert found.values.sum() == pytest.approx(es, rel=1e-7)
-        gaps = np.abs(found.values - truth.contributions(LEVEL))
-        var = next(row for row in outcome.estimates if row.measure == "var")
-        if var.std_error == 0:  # Otherwise the split jumps with the atom that VaR falls on.
-            assert (gaps <= ALLOWED_ERRORS * found.std_errors + 1e-6).all(), found
+        var, es, _ = (row for row in outcome.estimates if row.measure in LEVEL_MEASURES)
+        assert found.values.sum() == pytest.approx(es.estimate, rel=1e-7)
+        assert found.var_values.sum() == pytest.approx(var.estimate, rel=1e-7)
+        if not es.caveats:
+            gaps = np.abs(found.values - truth.contributions(case.level))
+            assert (gaps <= ALLOWED_ERRORS * found.std_errors + 1e-6 + truth.step / 10).all(), found
+        if not (var.caveats or found.caveats):
+            gaps = np.abs(found.var_values - truth.var_contributions(case.level))
+            assert (gaps <= ALLOWED_ERRORS * found.var_std_errors + 1e-6 + truth.step).all(), found
     return compared
+
+
+def check_sharply(method, cases):
+    """Pooled over the cases, the standard errors that are allowed come to 1% of the value."""
+    gaps, variances = [], []
+    for seed, found in enumerate(cases):
+        threshold = found.thresholds[0 if found.truth.step else 2]
+        row = tail(found.model, method, threshold, precision=0.002 * len(cases) ** 0.5, seed=seed)
+        assert not row.caveats
+        gaps.append(row.estimate / found.value(row) - 1)
+        variances.append((row.std_error**2 + found.uncertainty(row) ** 2) / row.estimate**2)
+    error = np.sqrt(np.sum(variances)) / len(cases)
+    assert abs(np.mean(gaps)) <= ALLOWED_ERRORS * error + 1e-7, "biased"
 
 
 PAIRS = [
@@ -112,39 +172,56 @@ PAIRS = [
 ]
 
 
+def fitting(method, label, shapes):
+    cases = [case(label, shape) for shape in shapes]
+    return [c for c in cases if not method.unfit(c.model, Request(tuple(c.thresholds)))]
+
+
 def test_every_model_has_a_case():
     assert {spec["kind"] for spec in SPECS.values()} == set(MODELS)
 
 
 @pytest.mark.parametrize(("name", "label"), PAIRS)
 def test_method_agrees_with_enumeration(name, label):
-    method, compared = METHODS[name](**{"effort": 200} if name == "splitting" else {}), 0
-    for shape in SHAPES:
-        found = case(label, shape)
-        if not method.unfit(found.model, Request(tuple(found.thresholds))):
-            compared += check(method, found)
-    assert compared
+    method = METHODS[name](**{"effort": 200} if name == "splitting" else {})
+    # A normal guide is documented to fail on rare defaults. Only its reference shows that.
+    shapes = [shape for shape in SHAPES if (name, shape) != ("zv_normal", "rare")]
+    assert sum(check(method, found) for found in fitting(method, label, shapes))
+
+
+@pytest.mark.parametrize("name", dict(PAIRS))
+def test_method_has_no_bias_of_one_percent(name):
+    method = METHODS[name](**{"effort": 20_000, "stages": 2} if name == "splitting" else {})
+    by_shape = [
+        [found for label in SPECS for found in fitting(method, label, [shape])]
+        for shape in ("whole", "random LGD")
+    ]
+    assert by_shape[0]
+    for cases in filter(None, by_shape):
+        check_sharply(method, cases)
 
 
 @pytest.mark.parametrize("label", SPECS)
 @pytest.mark.parametrize("shape", SHAPES)
 def test_moments_agree_with_enumeration(label, shape):
     found = case(label, shape)
-    assert found.model.expected_loss == pytest.approx(found.truth.chances @ found.truth.losses)
-    assert found.model.loss_sd == pytest.approx(found.truth.sd, rel=1e-6)
+    model, truth, tolerance = found.model, found.truth, 1e-6 + found.truth.step / 50
+    assert model.expected_loss == pytest.approx(truth.chances @ truth.losses, rel=tolerance)
+    assert model.loss_sd == pytest.approx(truth.sd, rel=tolerance)
+    covariances = model.book.in_portfolio(model.loan_covariances) * model.book.unit
+    assert covariances == pytest.approx(truth.covariances(), abs=tolerance * truth.sd**2)
 
 
-class Biased(Crude):
-    """Raises every default's odds by a tenth, and does not weight for it."""
-
-    def prepare(self, task):
-        inflated = replace(task.model, offset=task.model.offset + 0.1)
-        return super().prepare(replace(task, model=inflated))
-
-
-def test_harness_catches_a_biased_estimator():
-    with pytest.raises(AssertionError):
-        check(Biased(), case("independent", "whole"))
+@pytest.mark.parametrize("bias", [0.98, 1.02])
+@pytest.mark.parametrize("shape", ["whole", "random LGD"])
+@pytest.mark.parametrize("name", ["crude", "two_step", "mixture", "conditional"])
+def test_harness_catches_a_bias_of_two_percent(name, shape, bias, monkeypatch):
+    summed = ScoreSums.of
+    monkeypatch.setattr(
+        ScoreSums, "of", lambda logs, *rest, **keys: summed(logs + np.log(bias), *rest, **keys)
+    )
+    with pytest.raises(AssertionError, match="biased"):
+        check_sharply(METHODS[name](), [case("gaussian", shape)])
 
 
 @pytest.mark.parametrize("name", METHODS)

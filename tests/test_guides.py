@@ -6,7 +6,7 @@ from scipy import stats
 
 from rarecredit.measures.comparison import compare
 from rarecredit.methods.guided.lattice import lattice_guide
-from rarecredit.methods.guided.rule import Route
+from rarecredit.methods.guided.rule import Lineup
 from rarecredit.methods.guided.saddlepoint import saddlepoint_guide
 from rarecredit.portfolio.portfolio import Portfolio
 from tests.solving import GLASSERMAN_LI, assert_agrees, bind, homogeneous, relative_error, tail
@@ -73,9 +73,9 @@ def test_a_small_budget_coarsens_the_guide_without_bias(method):
 
 
 def test_tables_keep_to_their_budget():
-    route = Route.of(OFF_LATTICE.book, "exposure_desc", OFF_LATTICE.book.target(400))
-    assert saddlepoint_guide(route, 50_000).table.size <= 50_000
-    assert lattice_guide(route, 50_000, 8192)[0].table.size <= 50_000
+    lineup = Lineup.of(OFF_LATTICE.book, "exposure_desc", OFF_LATTICE.book.target(400))
+    assert saddlepoint_guide(lineup, 50_000).table.size <= 50_000
+    assert lattice_guide(lineup, 50_000, 8192)[0].table.size <= 50_000
 
 
 def test_exact_cv_of_tilting():

@@ -15,7 +15,7 @@ from rarecredit.measures.comparison import compare
 from rarecredit.measures.histogram import Bins, Histogram
 from rarecredit.measures.records import Effort, Request
 from rarecredit.measures.sampled import SampledLoss
-from rarecredit.measures.tails import TailSums
+from rarecredit.measures.scores import ScoreSums
 from rarecredit.methods import METHODS
 from rarecredit.methods.solve import solve
 from rarecredit.portfolio.portfolio import Portfolio
@@ -185,7 +185,7 @@ def test_a_large_t_value_is_flagged():
 )
 def test_batches_merge_to_the_whole_at_any_scale(logs, cut, scale):
     logs, cut = np.array(logs), min(cut, len(logs) - 1)
-    merged = TailSums.of(logs[:cut] + scale) + TailSums.of(logs[cut:] + scale)
+    merged = ScoreSums.of(logs[:cut] + scale) + ScoreSums.of(logs[cut:] + scale)
     scores = np.exp(logs)
     assert merged.relative_error == pytest.approx(stats.sem(scores) / scores.mean(), abs=1e-9)
     assert np.log(merged.mean) + merged.log_scale == pytest.approx(

@@ -28,7 +28,7 @@ def assert_uniform(draws):
 @pytest.mark.parametrize("link", [links.PROBIT, links.LOGIT, links.CLOGLOG, links.LOGLOG])
 def test_noise_has_its_link_as_cdf(link):
     noise = np.empty(COUNT)
-    links.fill_noise(link, noise, random.new_state(np.random.default_rng(0)))
+    links.fill_idiosyncratic(link, noise, random.new_state(np.random.default_rng(0)))
     assert_uniform(links.probabilities(link, noise))
     assert abs(np.corrcoef(noise[1:], noise[:-1])[0, 1]) < 4 / COUNT**0.5
 

@@ -1,31 +1,31 @@
 """Sampling a plan in batches, until its count or its precision is reached."""
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any, TypeVar
 
 import numpy as np
 
-from rarecredit.arrays import Floats
 from rarecredit.engine.contract import Sampler, Tally
+from rarecredit.engine.executors import Executor, MeteredExecutor
 from rarecredit.measures.caveats import Caveat
-from rarecredit.measures.contributions import ContributionColumns, ContributionSums
+from rarecredit.measures.contributions import (
+    ContributionColumns,
+    ContributionSums,
+    worst_contribution_error,
+)
 from rarecredit.measures.histogram import Bins
-from rarecredit.measures.records import Effort, Estimate, Outcome, Request
+from rarecredit.measures.payoffs import Payoff
+from rarecredit.measures.precision import needed_gain, with_precision_caveats
+from rarecredit.measures.questions import questions
+from rarecredit.measures.records import Contributions, Effort, Estimate, Outcome, Request
 from rarecredit.measures.sampled import SampledLoss
 from rarecredit.numerics.jit import cpu_clock
 
-T = TypeVar("T")
-Executor = Callable[[Callable[[int], Any], range], Iterable[Any]]
-"""Maps a picklable task over batch numbers, and yields the results in order."""
-
 # The independent streams of a cell.
 TUNING, DETAILS, BATCHES = range(3)
-
-
-def serial(task: Callable[[int], T], batches: range) -> Iterable[T]:
-    return map(task, batches)
+_MOST_GROWTH = 8  # in one round, since an early error bar is itself rough
+_OVERSHOOT = 1.1  # so that one more round is usually the last
 
 
 def stream(seed: int, *key: int) -> np.random.Generator:
@@ -34,23 +34,24 @@ def stream(seed: int, *key: int) -> np.random.Generator:
 
 @dataclass(frozen=True)
 class _Batches:
-    """Batch i has its own stream and `size` replications; the first `larger` have one more."""
+    """Batch i has the stream `first` + i, and `size` replications: one more if i < `larger`."""
 
     sampler: Sampler
     seed: int
     part: int
+    first: int
     size: int
     larger: int
-    targets: Floats
+    payoffs: Sequence[Payoff]
     bins: Bins | None
 
     def start(self, index: int) -> tuple[np.random.Generator, int]:
-        return stream(self.seed, BATCHES, self.part, index), self.size + (index < self.larger)
+        return stream(self.seed, BATCHES, self.part, self.first + index), self.size + (
+            index < self.larger
+        )
 
-    def __call__(self, index: int) -> tuple[Tally, float]:
-        started = cpu_clock()
-        tally = self.sampler.sample(*self.start(index), self.targets, self.bins)
-        return tally, cpu_clock() - started
+    def __call__(self, index: int) -> Tally:
+        return self.sampler.sample(*self.start(index), self.payoffs, self.bins)
 
 
 @dataclass(frozen=True)
@@ -58,15 +59,12 @@ class _Replay:
     """The same batches again, now that VaR is known, so that contributions add up to ES."""
 
     batches: _Batches
-    bins: Bins
-    payoffs: Floats
+    payoffs: Sequence[Payoff]  # three for each level
     columns: ContributionColumns
 
-    def __call__(self, index: int) -> tuple[list[ContributionSums], float]:
-        started = cpu_clock()
-        parts = self.batches.sampler.attribute(*self.batches.start(index), self.bins, self.payoffs)
-        sums = list(map(self.columns.tally, parts[::2], parts[1::2]))
-        return sums, cpu_clock() - started
+    def __call__(self, index: int) -> list[ContributionSums]:
+        parts = self.batches.sampler.attribute(*self.batches.start(index), self.payoffs)
+        return list(map(self.columns.tally, parts[::3], parts[1::3], parts[2::3]))
 
 
 class Run:
@@ -76,40 +74,45 @@ class Run:
         self, sampler: Sampler, request: Request, seed: int, part: int, executor: Executor
     ) -> None:
         self.sampler, self.model, self.request = sampler, sampler.model, request
-        self.seed, self.part, self.executor = seed, part, executor
-        self.seconds = 0.0
+        self.seed, self.part, self.executor = seed, part, MeteredExecutor(executor)
+        self.questions = questions(self.model, request)
 
     def outcome(self, effort: Effort) -> Outcome:
-        precision, cap = effort.precision, effort.max_replications or 1
-        batches, count = self._first_round(effort, cap)
-        tally = self._sum(batches, range(count), None)
-        rows = self._estimates(tally)
-        while precision and (worst := _worst_error(rows)) > precision:
-            wanted = count * min(1.1 * (worst / precision) ** 2, 8)
-            more = min(math.ceil(wanted), (cap - batches.larger) // batches.size)
-            if more <= count:
-                warning = Caveat("precision_not_reached", {"cap": cap})
-                rows = [
-                    replace(row, caveats=(*row.caveats, warning))
-                    if _worst_error([row]) > precision
-                    else row
-                    for row in rows
-                ]
-                break
-            tally, count = self._sum(batches, range(count, more), tally), more
-            rows = self._estimates(tally)
-
-        outcome = Outcome([])
-        if tally.histogram and batches.bins:
-            losses = SampledLoss(tally.histogram, self.model)
-            outcome.details["curve"] = losses.curve()
-            if self.request.levels and self.request.contributions:
-                self._attribute(outcome, batches, batches.bins, count, losses)
-        total = count * batches.size + batches.larger
-        outcome.estimates.extend(
-            replace(row, replications=total, cpu_seconds=self.seconds) for row in rows
+        cap, splits = (
+            effort.max_replications or 1,
+            bool(self.request.levels and self.request.contributions),
         )
-        return outcome
+        batches, wanted = self._first_round(effort, cap)
+        most, count, tally = (cap - batches.larger) // batches.size, 0, None
+        while True:
+            for more in self.executor(batches, range(count, wanted)):
+                tally = more if tally is None else tally + more
+            assert tally is not None
+            count, contributions = wanted, []
+            losses = SampledLoss(tally.histogram, self.model) if tally.histogram else None
+            rows = self._estimates(tally, losses)
+            at_var = {level: losses.tail_error(level) for level in self.request.levels if losses}
+            gain = needed_gain(rows, at_var, effort.precision)
+            if losses and splits and (gain <= 1 or count >= most):
+                contributions = self._attribute(batches, count, losses, rows)
+                if precision := effort.contribution_precision:
+                    gain = max(gain, worst_contribution_error(contributions) / precision)
+            if gain <= 1 or count >= most:
+                break
+            growth = min(_OVERSHOOT * gain**2, _MOST_GROWTH)
+            total = min(1 << math.ceil(math.log2(count * batches.size * growth)), cap)
+            if growth == _MOST_GROWTH and self.sampler.batch_size(total) > 4 * batches.size:
+                # Starting afresh loses an eighth, and larger batches of Sobol points gain more.
+                batches, wanted = self._round(total, batches.first + count)
+                most, count, tally = (cap - batches.larger) // batches.size, 0, None
+            else:
+                wanted = min(math.ceil(count * growth), most)
+
+        caveat = Caveat("precision_not_reached", {"cap": cap})
+        rows, contributions = with_precision_caveats(rows, contributions, at_var, effort, caveat)
+        total, seconds = count * batches.size + batches.larger, self.executor.seconds
+        rows = [replace(row, replications=total, cpu_seconds=seconds) for row in rows]
+        return Outcome(rows, contributions, {"curve": losses.curve()} if losses else {})
 
     def _first_round(self, effort: Effort, cap: int) -> tuple[_Batches, int]:
         if effort.precision:
@@ -118,47 +121,41 @@ class Run:
             total = min(1 << math.ceil(math.log2(wanted)), cap, self.sampler.first_round)
         else:
             total = effort.replications or 1
+        return self._round(total, 0)
+
+    def _round(self, total: int, first: int) -> tuple[_Batches, int]:
         count = -(-total // self.sampler.batch_size(total))
-        targets = np.array([self.model.book.target(x) for x in self.request.thresholds])
+        payoffs = [question.payoff for question in self.questions]
         bins = Bins.for_model(self.model) if self.request.needs_curve else None
         size, larger = divmod(total, count)
-        return _Batches(self.sampler, self.seed, self.part, size, larger, targets, bins), count
+        return _Batches(
+            self.sampler, self.seed, self.part, first, size, larger, payoffs, bins
+        ), count
 
-    def _sum(self, batches: _Batches, indices: range, tally: Tally | None) -> Tally:
-        for more, seconds in self.executor(batches, indices):
-            tally = more if tally is None else tally + more
-            self.seconds += seconds
-        assert tally is not None
-        return tally
-
-    def _estimates(self, tally: Tally) -> list[Estimate]:
-        sampler = self.sampler
-        rows = [
-            sums.estimate(
-                threshold, sampler.no_hit, unweighted=sampler.unweighted, unseen=sampler.unseen
-            )
-            for sums, threshold in zip(tally.tails, self.request.thresholds, strict=True)
-        ]
-        if tally.histogram:
-            losses = SampledLoss(tally.histogram, self.model)
+    def _estimates(self, tally: Tally, losses: SampledLoss | None) -> list[Estimate]:
+        sampler, rows = self.sampler, []
+        for sums, question in zip(tally.means, self.questions, strict=True):
+            binomial = sampler.unweighted and question.payoff.is_step
+            found = sums.estimate(sampler.no_hit, binomial=binomial, unseen=sampler.unseen)
+            rows.append(question.answer(*found))
+        if losses:
             rows += [row for level in self.request.levels for row in losses.estimates(level)]
         return rows
 
     def _attribute(
-        self, outcome: Outcome, batches: _Batches, bins: Bins, count: int, losses: SampledLoss
-    ) -> None:
-        started = cpu_clock()
+        self, batches: _Batches, count: int, losses: SampledLoss, rows: list[Estimate]
+    ) -> list[Contributions]:
+        started, levels = cpu_clock(), self.request.levels
         columns = ContributionColumns(self.model, self.request)
-        payoffs = np.vstack([losses.payoffs(level) for level in self.request.levels])
-        self.seconds += cpu_clock() - started
+        payoffs = [losses.payoffs(level) for level in levels]
+        replay = _Replay(batches, [payoff for three in payoffs for payoff in three], columns)
+        self.executor.seconds += cpu_clock() - started
         totals: list[ContributionSums] = []
-        for sums, seconds in self.executor(_Replay(batches, bins, payoffs, columns), range(count)):
+        for sums in self.executor(replay, range(count)):
             totals = [a + b for a, b in zip(totals, sums, strict=True)] if totals else sums
-            self.seconds += seconds
-        for level, sums in zip(self.request.levels, totals, strict=True):
-            outcome.contributions.extend(columns.estimates(level, sums))
-
-
-def _worst_error(rows: list[Estimate]) -> float:
-    errors = [row.std_error / row.estimate if row.estimate else row.std_error for row in rows]
-    return max(math.inf if math.isnan(error) else error for error in errors)
+        var_rows = [row for row in rows if row.measure == "var"]
+        return [
+            part
+            for var, sums, three in zip(var_rows, totals, payoffs, strict=True)
+            for part in columns.estimates(var, sums, losses.width_of(three[1]))
+        ]

@@ -1,56 +1,78 @@
 """What the engine asks of a method: does it fit, prepare, sample a batch."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import ClassVar, cast
+from typing import Any, ClassVar, cast
 
 import numpy as np
 
 from rarecredit.arrays import Floats
+from rarecredit.engine.executors import Executor, serial
 from rarecredit.measures.caveats import Caveat
 from rarecredit.measures.contributions import Attribution
 from rarecredit.measures.histogram import Bins, Histogram
-from rarecredit.measures.records import Columns, Detail, Measure, Outcome, Request
-from rarecredit.measures.tails import TailSums
+from rarecredit.measures.payoffs import Payoff
+from rarecredit.measures.questions import Question, questions
+from rarecredit.measures.records import (
+    LEVEL_MEASURES,
+    Columns,
+    Detail,
+    Effort,
+    Measure,
+    Outcome,
+    Request,
+)
+from rarecredit.measures.scores import ScoreSums
 from rarecredit.models import MODELS
 from rarecredit.models.base import Model
 from rarecredit.models.latent import LatentModel
+from rarecredit.models.traits import Trait
 from rarecredit.options import Options
 
-ALL_MEASURES: tuple[Measure, ...] = ("tail", "var", "es", "tail_mean")
-ALL_MODELS = tuple(MODELS)
-DEPENDENT_MODELS = tuple(kind for kind in MODELS if kind not in ("independent", "creditrisk_plus"))
+ALL_MEASURES: tuple[Measure, ...] = ("tail", *LEVEL_MEASURES, "tranche_loss")
 
 # A batch visits about this many loans, which takes a small fraction of a second.
 BATCH_WORK = 2**23
 _LARGEST_BATCH = 2**14
-POOLS = 32
+POOLS = 32  # the fewest independent scrambles behind an error bar
+
+
+class UnfitError(Exception):
+    """A method cannot answer a request. The message says why."""
 
 
 @dataclass(frozen=True)
 class Task:
-    """A request whose thresholds are all in doubt. `rng` serves for tuning only."""
+    """A request none of whose answers is certain. `rng` serves for tuning only."""
 
     model: Model
     request: Request
     rng: np.random.Generator
     sorting: str = "given"
-    precision: float | None = None
+    effort: Effort = field(default_factory=Effort)
+    executor: Executor = serial
+
+    @property
+    def questions(self) -> list[Question]:
+        return questions(self.model, self.request)
 
     @property
     def targets(self) -> Floats:
-        """The thresholds as values of the book's loss L."""
-        return np.array([self.model.book.target(x) for x in self.request.thresholds])
+        """The values of the book's loss L from which the thresholds and tranches pay."""
+        return np.array([question.payoff.start for question in self.questions])
 
     @property
     def latent(self) -> LatentModel:
+        """The model, for a method that needs `Trait.THRESHOLDS`."""
         return cast(LatentModel, self.model)
 
     def singles(self) -> list["Task"]:
-        """One task for each threshold and each level."""
-        nothing = replace(self.request, thresholds=(), levels=())
-        requests = [replace(nothing, thresholds=(x,)) for x in self.request.thresholds]
-        requests += [replace(nothing, levels=(level,)) for level in self.request.levels]
+        """One task for each question, then for each level."""
+        requests = [question.request for question in self.questions]
+        requests += [
+            replace(self.request.without_targets(), levels=(a,)) for a in self.request.levels
+        ]
         return [replace(self, request=request) for request in requests]
 
 
@@ -58,13 +80,13 @@ class Task:
 class Tally:
     """All that is kept of one batch or of many."""
 
-    tails: list[TailSums]
+    means: list[ScoreSums]
     histogram: Histogram | None = None
 
     def __add__(self, other: "Tally") -> "Tally":
-        tails = [mine + theirs for mine, theirs in zip(self.tails, other.tails, strict=True)]
+        means = [mine + theirs for mine, theirs in zip(self.means, other.means, strict=True)]
         both = self.histogram + other.histogram if self.histogram and other.histogram else None
-        return Tally(tails, both)
+        return Tally(means, both)
 
 
 class Sampler(ABC):
@@ -73,25 +95,30 @@ class Sampler(ABC):
     model: Model
     pooled = False  # replications of one batch depend on each other, so a batch counts as one
     unweighted = False
-    unseen = 0.0  # see TailSums.estimate
+    unseen = 0.0  # see ScoreSums.estimate
     no_hit = Caveat("no_hit")
     first_round = 2**17  # the most replications before `precision` is first checked
 
+    @property
+    def work(self) -> float:
+        """About the number of loans that a replication visits."""
+        return len(self.model.book.loan_rows)
+
     def batch_size(self, replications: int) -> int:
-        work = BATCH_WORK * (4 if self.pooled else 1) // max(len(self.model.book.loan_rows), 1)
+        work = int(BATCH_WORK / max(self.work, 1))
         size = min(1 << max(work.bit_length() - 1, 0), _LARGEST_BATCH)
         return max(min(size, replications // POOLS), 1) if self.pooled else size
 
     @abstractmethod
     def sample(
-        self, rng: np.random.Generator, count: int, targets: Floats, bins: Bins | None
+        self, rng: np.random.Generator, count: int, payoffs: Sequence[Payoff], bins: Bins | None
     ) -> Tally:
-        """Score `count` replications at the targets, and bin their losses if it can."""
+        """Score `count` replications on the payoffs, and bin their losses if it can."""
 
     def attribute(
-        self, rng: np.random.Generator, count: int, bins: Bins, payoffs: Floats
+        self, rng: np.random.Generator, count: int, payoffs: Sequence[Payoff]
     ) -> list[Attribution]:
-        """Replay a batch, and split each of the (payoffs, bins) functions among the loans."""
+        """Replay a batch, and split each payoff among the loans."""
         raise TypeError(f"{type(self).__name__} gives tail probabilities only")
 
     def exact_cv(self, target: float, probability: float) -> float:
@@ -106,29 +133,33 @@ class Sampler(ABC):
 class Plan:
     """A sampler for a request, or else the finished answer.
 
-    `warnings` go on every row, and `warnings_at` on those of one threshold or level.
+    `caveats` go on every row, and `caveats_at` on those of one threshold or level.
     """
 
     request: Request
     work: Sampler | Outcome
     chosen: str
     notes: list[str] = field(default_factory=list)
-    warnings: tuple[Caveat, ...] = ()
-    warnings_at: dict[float, tuple[Caveat, ...]] = field(default_factory=dict)
+    caveats: tuple[Caveat, ...] = ()
+    caveats_at: dict[float, tuple[Caveat, ...]] = field(default_factory=dict)
 
 
 class Method(Options, ABC):
-    """An estimator. Its fields are its options in a config."""
+    """A way to answer requests. Its fields are its options in a config."""
 
     name: ClassVar[str]
     summary: ClassVar[str]
-    models: ClassVar[tuple[str, ...]]
+    needs: ClassVar[tuple[Trait, ...]] = ()
+    models: ClassVar[tuple[str, ...]]  # the kinds that offer what it needs
     measures: ClassVar[tuple[Measure, ...]] = ALL_MEASURES
     default_sorting: ClassVar[str | None] = None
-    honours_random_lgd: ClassVar[bool] = True
     default_replications: ClassVar[int] = 10_000
     default_precision: ClassVar[float | None] = None
     most_replications: ClassVar[int] = 2**24  # the default cap under `precision`
+
+    @classmethod
+    def __pydantic_init_subclass__(cls, **keywords: Any) -> None:
+        cls.models = tuple(kind for kind, spec in MODELS.items() if spec.offers >= set(cls.needs))
 
     @property
     def joint(self) -> bool:
@@ -137,21 +168,35 @@ class Method(Options, ABC):
 
     def unfit(self, model: Model, request: Request) -> str | None:
         """Why this method cannot answer the request, if it cannot."""
-        if model.kind not in self.models:
+        if not model.spec.offers >= set(self.needs):
             return f"it does not fit the {model.kind} model, only {', '.join(self.models)}"
         if request.levels and "var" not in self.measures:
             return "it gives tail probabilities only, not VaR or ES"
-        if model.book.random_lgd and not self.honours_random_lgd:
-            return "it cannot honour a random LGD (lgd_sd); auto can"
-        return self.obstacle(model, request) if len(model.book) else None
-
-    def obstacle(self, model: Model, request: Request) -> str | None:
-        """Any further reason of this method's own."""
+        if request.tranches and "tranche_loss" not in self.measures:
+            return "it gives tail probabilities only, not tranches"
+        if lacking := [trait for trait in self.needs if not model.has(trait)]:
+            return f"it needs {lacking[0].value}"
+        try:
+            if len(model.book):
+                self.check(model, request)
+        except UnfitError as reason:
+            return str(reason)
         return None
+
+    def check(self, model: Model, request: Request) -> None:
+        """Raise `UnfitError` for any further reason of this method's own."""
+
+    @abstractmethod
+    def plans(self, task: Task) -> list[Plan]:
+        """Plans that answer the whole task between them."""
+
+
+class Estimator(Method):
+    """A method with one plan for each run."""
 
     def plans(self, task: Task) -> list[Plan]:
         return [self.prepare(part) for part in ([task] if self.joint else task.singles())]
 
     @abstractmethod
     def prepare(self, task: Task) -> Plan:
-        """Tune the estimator and freeze it. Unless `joint`, the task has one threshold or level."""
+        """Tune the estimator and freeze it. Unless `joint`, the task has one target."""

@@ -1,111 +1,69 @@
-"""Samplers that draw whole scenarios: who defaults, and with what weight."""
+"""Samplers that draw whole scenarios: what each loan loses, and with what weight."""
 
 from abc import abstractmethod
-from typing import NamedTuple
+from collections.abc import Sequence
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import sparse
 
-from rarecredit.arrays import Floats, Ints
+from rarecredit.arrays import Floats
 from rarecredit.engine.contract import Sampler, Tally
 from rarecredit.measures.contributions import Attribution
-from rarecredit.measures.histogram import Bins, Histogram, bins_of
-from rarecredit.measures.tails import TailSums
-from rarecredit.numerics.jit import kernel
-from rarecredit.numerics.random import State, new_state
-from rarecredit.numerics.severity import Severities, draw_severity
-
-Obligors = NDArray[np.int32]
-
-
-class Defaults(NamedTuple):
-    """In scenario r, the obligors from starts[r] to starts[r + 1] default."""
-
-    starts: Ints
-    obligors: Obligors
-
-
-@kernel
-def fixed_losses(defaults: Defaults, loss: Floats) -> Floats:
-    """Each scenario's loss with every LGD at its mean."""
-    totals = np.zeros(len(defaults.starts) - 1)
-    for scenario in range(len(totals)):
-        total = 0.0
-        for index in range(defaults.starts[scenario], defaults.starts[scenario + 1]):
-            total += loss[np.uint32(defaults.obligors[np.uint64(index)])]
-        totals[scenario] = total
-    return totals
-
-
-@kernel
-def _loan_losses(
-    defaults: Defaults, severities: Severities, state: State
-) -> tuple[Floats, Ints, Ints]:
-    """What each defaulted loan loses, as the three arrays of a sparse (scenarios, loans) matrix."""
-    first, mean, a, b = severities
-    scenarios, sure = len(defaults.starts) - 1, len(first) - 2
-    size = scenarios * (first[sure + 1] - first[sure])
-    for obligor in defaults.obligors:
-        size += first[obligor + 1] - first[obligor]
-    amounts, loans = np.empty(size), np.empty(size, dtype=np.int64)
-    starts = np.zeros(scenarios + 1, dtype=np.int64)
-    filled = 0
-    for scenario in range(scenarios):
-        end = defaults.starts[scenario + 1]
-        for index in range(defaults.starts[scenario], end + 1):
-            owner = defaults.obligors[index] if index < end else sure
-            for loan in range(first[owner], first[owner + 1]):
-                amounts[filled], state = draw_severity(mean[loan], a[loan], b[loan], state)
-                loans[filled] = loan
-                filled += 1
-        starts[scenario + 1] = filled
-    return amounts, loans, starts
+from rarecredit.measures.histogram import Bins, Histogram
+from rarecredit.measures.payoffs import Payoff
+from rarecredit.measures.scores import ScoreSums
+from rarecredit.models.base import Model
+from rarecredit.models.conditional.base import Scenarios
 
 
 class ScenarioSampler(Sampler):
-    """Turns weighted defaults into every measure. LGDs are drawn afterwards, from their own law."""
+    """Turns weighted scenarios into every measure."""
 
     @abstractmethod
-    def draw(self, rng: np.random.Generator, count: int) -> tuple[Defaults, Floats]:
-        """The defaults of `count` scenarios, and the logarithms of their weights."""
-
-    def losses(self, rng: np.random.Generator, defaults: Defaults) -> Floats:
-        if self.model.book.random_lgd:
-            return np.asarray(self._by_loan(rng, defaults).sum(axis=1))
-        return fixed_losses(defaults, self.model.book.loss)
+    def draw(self, rng: np.random.Generator, count: int) -> Scenarios: ...
 
     def sample(
-        self, rng: np.random.Generator, count: int, targets: Floats, bins: Bins | None
+        self, rng: np.random.Generator, count: int, payoffs: Sequence[Payoff], bins: Bins | None
     ) -> Tally:
-        defaults, log_weights = self.draw(rng, count)
-        losses = self.losses(rng, defaults)
-        tails = [
-            TailSums.of(np.where(losses >= target, log_weights, -np.inf), pooled=self.pooled)
-            for target in targets
-        ]
+        drawn = self.draw(rng, count)
+        losses, log_weights = drawn.losses, drawn.log_weights
+        means = [ScoreSums.of(log_weights, g(losses), pooled=self.pooled) for g in payoffs]
         if bins is None:
-            return Tally(tails)
-        return Tally(tails, Histogram.of_samples(bins, losses, _weights(log_weights), self.pooled))
+            return Tally(means)
+        return Tally(means, Histogram.of_samples(bins, losses, _weights(log_weights), self.pooled))
 
     def attribute(
-        self, rng: np.random.Generator, count: int, bins: Bins, payoffs: Floats
+        self, rng: np.random.Generator, count: int, payoffs: Sequence[Payoff]
     ) -> list[Attribution]:
-        book = self.model.book
-        defaults, log_weights = self.draw(rng, count)
-        by_loan = self._by_loan(rng, defaults)
-        losses = by_loan.sum(axis=1) if book.random_lgd else fixed_losses(defaults, book.loss)
-        weighted = payoffs[:, bins_of(bins, losses)] * _weights(log_weights)
-        if self.pooled:
-            return [
-                Attribution(w.mean(keepdims=True), (w @ by_loan / count)[None]) for w in weighted
-            ]
-        return [Attribution(w, sparse.diags_array(w, format="csr") @ by_loan) for w in weighted]
+        drawn = self.draw(rng, count)
+        by_loan, weights = sparse.csr_array(drawn.by_loan()), _weights(drawn.log_weights)
+        found = []
+        for payoff in payoffs:
+            paid = payoff(drawn.losses) * weights
+            one_hit = float(paid @ paid / (np.abs(paid).sum() or 1))
+            if self.pooled:
+                total, parts = paid.mean(keepdims=True), (paid @ by_loan / count)[None]
+                found.append(Attribution(total, parts, one_hit / count))
+            else:
+                parts = sparse.diags_array(paid, format="csr") @ by_loan
+                found.append(Attribution(paid, parts, one_hit))
+        return found
 
-    def _by_loan(self, rng: np.random.Generator, defaults: Defaults) -> sparse.csr_array:
-        book = self.model.book
-        arrays = _loan_losses(defaults, book.severities, new_state(rng))
-        return sparse.csr_array(arrays, (len(defaults.starts) - 1, len(book.loan_rows)))
+
+class PlainSampler(ScenarioSampler):
+    """Draws from the model itself."""
+
+    unweighted = True
+
+    def __init__(self, model: Model) -> None:
+        self.model = model
+
+    @property
+    def work(self) -> float:
+        return self.model.work
+
+    def draw(self, rng: np.random.Generator, count: int) -> Scenarios:
+        return self.model.conditional.draw(rng, self.model.factors.draw(rng, count))
 
 
 def _weights(log_weights: Floats) -> Floats:

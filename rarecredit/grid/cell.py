@@ -10,9 +10,10 @@ from pathlib import Path
 from typing import Any
 
 from rarecredit.engine.contract import Method
+from rarecredit.engine.executors import Executor
 from rarecredit.errors import InputError
 from rarecredit.measures.records import Effort, Outcome, Request
-from rarecredit.methods.solve import Executor, solve
+from rarecredit.methods.solve import solve
 from rarecredit.models.base import Model
 
 _WITHOUT_EFFECT_ON_NUMBERS = ("cli", "reporting", "results", "workflows")

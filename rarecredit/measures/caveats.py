@@ -17,7 +17,18 @@ _WORDING = {
     "off_reference": (
         "far from the reference (yet no sampling error); the error bar is not to be trusted"
     ),
-    "below_sure_bound": "the sample misses rare large loans, so ES is too low; raise replications",
+    "below_sure_bound": (
+        "too low: surely at least {bound:.6g}, so the sample misses rare large loans; use auto"
+    ),
+    "above_sure_bound": "too high: it is surely at most {bound:.6g}; use auto",
+    "var_below_sample": "the sample lies above VaR, so VaR and ES cannot be told; use auto",
+    "var_at_jump": (
+        "the quantile jumps at this level, so VaR is anywhere from {low:.6g} to {high:.6g}; "
+        "rely on ES"
+    ),
+    "var_split_erratic": (
+        "VaR contributions change with the width of the window about VaR; rely on ES contributions"
+    ),
     "precision_not_reached": (
         "precision not reached within {cap:,.0f} replications; raise max_replications"
     ),

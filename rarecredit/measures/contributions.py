@@ -1,31 +1,46 @@
-"""ES contributions of loans and of groups of loans."""
+"""The shares of ES and of VaR that belong to each loan, and to groups of loans."""
 
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from rarecredit.arrays import Floats, Ints
-from rarecredit.measures.records import Contributions, Request
+from rarecredit.measures.caveats import Caveat
+from rarecredit.measures.records import Contributions, Estimate, Request
 from rarecredit.models.base import Model
-from rarecredit.models.latent import LatentModel, runs_of_equal_rows
+
+Shares = tuple[Floats, Floats]
+"""Values and their standard errors, in the book's units."""
+
+_GOVERNED_SHARE = 0.95  # of ES, carried by the loans that `contribution_precision` applies to
+_UNSEEN_HITS = 1.5  # with these in the error, a 95% interval holds after few hits or none
+# If halving the window moves this share of VaR from loan to loan, the split rests on the window.
+_MOST_MOVED = 0.05
 
 
 @dataclass(frozen=True)
 class Attribution:
     """A batch's view of one payoff g: for each independent unit, w g(L) and w g(L) L_k.
 
-    `by_loan` has one column for each entry of the book's severities.
+    `by_loan` has a column for each of the book's loans. `one_hit` is what one more default would
+    add to a unit, for each unit of loss.
     """
 
     total: Floats
     by_loan: sparse.csr_array | Floats
+    one_hit: float = 0.0
 
 
 @dataclass(frozen=True)
 class ContributionSums:
-    """Sums over units. With a = w g L_k and b = w g for ES's payoff, and a', b' for the window's,
-    the rows of `by_column` are a, a^2, ab and a', and `totals` are b, b^2 and b'."""
+    """Sums over units of a = w g L_k and b = w g, for ES's payoff and the two windows about VaR.
+
+    For each of the three, the rows of `by_column` are a, a^2 and ab, and `totals` are b, b^2, and
+    b times the size of one hit.
+    """
 
     units: int
     by_column: Floats
@@ -37,88 +52,149 @@ class ContributionSums:
         )
 
 
-def _groups(model: Model, column: str) -> tuple[tuple[str, ...], Ints]:
-    names, index = np.unique(model.portfolio.labels(column).astype(str), return_inverse=True)
-    return tuple(names.tolist()), index
+def groups_of(model: Model, request: Request) -> Iterator[tuple[str, tuple[str, ...], Ints]]:
+    """For each column that is asked for: its name, its groups, and each portfolio row's group."""
+    for column in request.contributions_by:
+        names, index = np.unique(model.portfolio.labels(column).astype(str), return_inverse=True)
+        yield column, tuple(names.tolist()), index
 
 
-def _alike(model: Model) -> Ints:
-    """For each entry of the severities, a number shared by the loans that are interchangeable."""
-    book, owner = model.book, model.book.owner
-    if isinstance(model, LatentModel):
-        kind = model.by_obligor(np.arange(len(model.classes.loss), dtype=float))
-    else:
-        kind = np.arange(len(book), dtype=float)
-    alone = np.diff(book.severities.starts)[owner] == 1
-    key = np.where(alone, np.append(kind, -1)[owner], -2 - owner)
-    order, starts = runs_of_equal_rows(key, *book.severities[1:])
-    numbers = np.empty(len(owner), dtype=np.int64)
-    numbers[order] = np.repeat(np.arange(len(starts) - 1), np.diff(starts))
-    return numbers
+def group_matrix(model: Model, request: Request) -> sparse.csr_array:
+    """(book's loans, all columns' groups): 1 where the loan is in the group."""
+    rows = model.book.loan_rows
+    blocks = [
+        sparse.csr_array(
+            (np.ones(len(rows)), (np.arange(len(rows)), index[rows])), (len(rows), len(names))
+        )
+        for _, names, index in groups_of(model, request)
+    ]
+    return sparse.hstack([sparse.csr_array((len(rows), 0)), *blocks], format="csr")
+
+
+def in_money(
+    model: Model,
+    request: Request,
+    level: float,
+    es: Shares,
+    var: Shares,
+    window: float = 0.0,
+    caveats: tuple[Caveat, ...] = (),
+) -> list[Contributions]:
+    """The loans' record, then each column's, from shares of the book's loans and then groups."""
+    book, loans = model.book, len(model.book.loan_rows)
+    (es_values, es_errors), (var_values, var_errors), certain = es, var, book.certain_by_loan
+    whole = Contributions(
+        level,
+        values=book.in_portfolio(es_values[:loans]) + certain,
+        std_errors=book.in_portfolio(es_errors[:loans]),
+        var_values=book.in_portfolio(var_values[:loans]) + certain,
+        var_std_errors=book.in_portfolio(var_errors[:loans]),
+        expected=book.in_portfolio(model.conditional.loan_means) + certain,
+        sd_values=book.in_portfolio(model.loan_covariances / (model.sd or 1)),
+        window=book.unit * window,
+        caveats=caveats,
+    )
+    found, start = [whole], loans
+    for column, names, index in groups_of(model, request):
+        part = slice(start, start := start + len(names))
+        sums: dict[str, Any] = {
+            name: np.bincount(index, getattr(whole, name))
+            for name in ("values", "var_values", "expected", "sd_values")
+        }
+        sums |= {
+            "std_errors": book.unit * es_errors[part],
+            "var_std_errors": book.unit * var_errors[part],
+        }
+        found.append(replace(whole, column=column, groups=names, **sums))
+    return found
+
+
+def computed_contributions(
+    model: Model,
+    request: Request,
+    level: float,
+    es: Shares,
+    var: Shares,
+    window: float = 0.0,
+    caveats: tuple[Caveat, ...] = (),
+) -> list[Contributions]:
+    """Shares of the book's loans that were found without sampling. Their errors add up."""
+    groups = group_matrix(model, request)
+    es, var = ((np.append(v, v @ groups), np.append(e, e @ groups)) for v, e in (es, var))
+    return in_money(model, request, level, es, var, window, caveats)
+
+
+def scaled_to(total: float, values: Floats, loans: int) -> Floats:
+    """A window's mean loss is near VaR but not on it, so its split is scaled to add up."""
+    added = values[:loans].sum()
+    return values * (total / added) if added else values
+
+
+def window_caveats(narrow: Floats, wide: Floats, noise: Floats | float) -> tuple[Caveat, ...]:
+    """A warning if halving the window about VaR changes the loans' shares beyond their noise."""
+    moved = np.maximum(np.abs(narrow - wide) - 3 * np.nan_to_num(noise), 0).sum() / 2
+    return (Caveat("var_split_erratic"),) if moved > _MOST_MOVED * np.abs(narrow).sum() else ()
+
+
+def worst_contribution_error(parts: list[Contributions]) -> float:
+    """The largest relative error among the loans that carry nearly all of ES."""
+    worst = 0.0
+    for part in (part for part in parts if part.column is None):
+        order = np.argsort(-part.values, kind="stable")
+        before = np.cumsum(part.values[order]) - part.values[order]
+        carriers = order[(before < _GOVERNED_SHARE * part.values.sum()) & (part.values[order] > 0)]
+        errors = np.nan_to_num(part.std_errors[carriers] / part.values[carriers], nan=np.inf)
+        worst = max(worst, float(errors.max(initial=0)))
+    return worst
 
 
 class ContributionColumns:
-    """What is estimated: the mean of each set of interchangeable loans, then each group's sum.
+    """What is sampled: the mean of each set of interchangeable loans, then each group's sum.
 
     Equal loans thus get equal contributions, with less noise. Groups need columns of their own,
     because the errors of their loans are correlated.
     """
 
     def __init__(self, model: Model, request: Request) -> None:
-        self.book, self.alike = model.book, _alike(model)
-        counts, entries = np.bincount(self.alike), np.arange(len(self.alike))
-        self.averaging = sparse.csr_array((1 / counts[self.alike], (entries, self.alike)))
-        self.groups = {column: _groups(model, column) for column in request.contributions_by}
-        blocks = [sparse.eye_array(len(counts))]
-        for names, index in self.groups.values():
-            cells = (np.ones(len(entries)), (self.alike, index[self.book.loan_rows]))
-            blocks.append(sparse.csr_array(cells, (len(counts), len(names))))
-        self.summing = sparse.hstack(blocks, format="csr")
+        self.model, self.request, alike = model, request, model.conditional.alike
+        counts, loans = np.bincount(alike), np.arange(len(alike))
+        members = sparse.csr_array((np.ones(len(alike)), (alike, loans)))
+        self.averaging = sparse.csr_array((1 / counts[alike], (loans, alike)))
+        groups = members @ group_matrix(model, request)
+        self.summing = sparse.hstack([sparse.eye_array(len(counts)), groups], format="csr")
+        self.reported = np.append(alike, len(counts) + np.arange(groups.shape[1]))
+        typical = model.book.severities.loans.mean @ self.averaging
+        self.one_default = np.append(typical / counts, np.zeros(groups.shape[1]))
 
-    def tally(self, shortfall: Attribution, window: Attribution) -> ContributionSums:
-        a, near = (part.by_loan @ self.averaging @ self.summing for part in (shortfall, window))
-        b = shortfall.total
-        by_column = np.array([a.sum(axis=0), (a * a).sum(axis=0), b @ a, near.sum(axis=0)])
-        return ContributionSums(len(b), by_column, np.array([b.sum(), b @ b, window.total.sum()]))
+    def tally(self, *parts: Attribution) -> ContributionSums:
+        by_column, totals = [], []
+        for part in parts:
+            a, b = part.by_loan @ self.averaging @ self.summing, part.total
+            by_column.append([a.sum(axis=0), (a * a).sum(axis=0), b @ a])
+            totals.append([b.sum(), b @ b, b.sum() * part.one_hit])
+        return ContributionSums(len(b), np.array(by_column), np.array(totals))
 
-    def estimates(self, level: float, sums: ContributionSums) -> list[Contributions]:
-        """The error is that of a - m b, with m = E[L_k given L = VaR]: VaR is estimated too."""
-        a, aa, ab, near = sums.by_column / sums.units
-        b, bb, window = sums.totals / sums.units
-        at_var = near / window if window > 0 else np.zeros_like(near)
-        variance = np.maximum(aa - 2 * at_var * ab + at_var**2 * bb - (a - at_var * b) ** 2, 0)
-        values = self.book.unit * a
-        # A loan that never defaulted in the sampled tail has an unknown error, not a zero one.
-        errors = np.where(
-            a > 0, self.book.unit * np.sqrt(variance / (sums.units - 1 or np.nan)), np.nan
-        )
+    def estimates(
+        self, var: Estimate, sums: ContributionSums, window: float
+    ) -> list[Contributions]:
+        book, loans = self.model.book, len(self.model.book.loan_rows)
+        means, totals = sums.by_column[..., self.reported] / sums.units, sums.totals / sums.units
+        masses = np.where(totals[:, 0] > 0, totals[:, 0], np.inf)
+        one_hit = np.outer(totals[:, 2] / masses / sums.units, self.one_default[self.reported])
 
-        certain = self.book.certain_by_loan
-        by_loan, loan_errors = certain.copy(), np.zeros_like(certain)
-        by_loan[self.book.loan_rows] = values[self.alike]
-        loan_errors[self.book.loan_rows] = errors[self.alike]
-        found, start = [Contributions(level, by_loan, loan_errors)], self.averaging.shape[1]
-        for column, (names, index) in self.groups.items():
-            part = slice(start, start + len(names))
-            at_risk = np.bincount(index[self.book.loan_rows], minlength=len(names)) > 0
-            summed = values[part] + np.bincount(index, certain)
-            found.append(
-                Contributions(level, summed, np.where(at_risk, errors[part], 0), column, names)
-            )
-            start = part.stop
-        return found
+        def error(payoff: int, centre: Floats) -> Floats:
+            """That of the mean of a - centre b."""
+            (a, aa, ab), (b, bb, _) = means[payoff], totals[payoff]
+            variance = np.maximum(aa - 2 * centre * ab + centre**2 * bb - (a - centre * b) ** 2, 0)
+            unseen = (_UNSEEN_HITS * one_hit[payoff]) ** 2
+            return np.asarray(np.sqrt(variance / (sums.units - 1 or np.nan) + unseen))
 
-
-def computed_contributions(
-    model: Model, request: Request, level: float, by_obligor: Floats, errors: Floats
-) -> list[Contributions]:
-    """Contributions found without sampling. Their `errors` are bounds, and so add up."""
-    book = model.book
-    values = book.by_loan(by_obligor) + book.certain_by_loan
-    errors = book.by_loan(errors) - book.by_loan(np.zeros(len(book)))
-    found = [Contributions(level, values, errors)]
-    for column in request.contributions_by:
-        names, index = _groups(model, column)
-        summed, bound = (np.bincount(index, part).astype(float) for part in (values, errors))
-        found.append(Contributions(level, summed, bound, column, names))
-    return found
+        narrow, wide = means[1:, 0] / masses[1:, None]
+        # VaR is estimated too, and moving it trades the tail's losses for those at VaR.
+        es = means[0, 0], np.maximum(error(0, narrow), error(0, wide))
+        noise, total = error(1, narrow) / masses[1], (var.estimate - book.certain) / book.unit
+        narrow, wide = scaled_to(total, narrow, loans), scaled_to(total, wide, loans)
+        moves_with_var = np.nan_to_num(var.std_error) / book.unit * narrow / (total or np.inf)
+        errors = np.sqrt(noise**2 + (narrow - wide) ** 2 + moves_with_var**2)
+        caveats = window_caveats(narrow[:loans], wide[:loans], noise[:loans])
+        return in_money(self.model, self.request, var.at, es, (narrow, errors), window, caveats)

@@ -20,6 +20,13 @@ class Distribution:
         index = np.searchsorted(self.losses, target)
         return float(min(self.tail[index], 1)) if index < len(self.tail) else 0.0
 
+    def excess_at(self, target: float) -> float:
+        """E[(L - target)+], for a target up to the last loss or beyond every likely one."""
+        if target > self.losses[-1]:
+            return 0.0
+        edges = np.append(target, np.maximum(self.losses, target))
+        return float(np.diff(edges) @ self.tail) + self.excess
+
     def locate(self, level: float) -> tuple[int, float]:
         """The index of VaR, and the share of its atom that belongs to the worst 1 - level."""
         above = np.append(self.tail[1:], 0.0)

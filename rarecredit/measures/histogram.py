@@ -6,13 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rarecredit.arrays import Floats, Ints
+from rarecredit.arrays import Floats
 from rarecredit.models.base import Model
 from rarecredit.numerics.grid import Grid, bin_of, position
 from rarecredit.numerics.jit import inlined, kernel
 
 _WHOLE_LATTICE_BITS = 15
 _BITS = 12
+_UNBOUNDED = 1e3  # times the largest single loss: where the bins of a loss without bound end
 
 # Columns of a batch's table, which has one row a bin.
 _MASS, _MOMENT, _WW, _WWL, _WWLL, _LEAST, _MOST = range(7)
@@ -23,27 +24,37 @@ class Bins(NamedTuple):
 
     grid: Grid
     size: int
+    zero: int = 0  # the bin that holds a loss of 0 alone; gains mirror losses about it
 
     @classmethod
     def for_model(cls, model: Model) -> "Bins":
-        book = model.book
-        top = model.largest if model.largest < math.inf else 1e3 * (book.mean + book.loss.max())
-        if book.on_lattice and top < 2**_WHOLE_LATTICE_BITS:
-            return cls(Grid(1.0, _WHOLE_LATTICE_BITS), int(top) + 2)
-        step = 2.0 ** math.floor(math.log2(max(book.mean, top / 2**14)) - _BITS)
-        grid = Grid(max(step, 1.0) if book.on_lattice else step, _BITS)
-        return cls(grid, int(position(grid, top)) + 2)
+        book, (smallest, largest) = model.book, model.conditional.range
+        scale = abs(model.mean) + float(book.severities.most.max())
+        bottom, top = (
+            end if end < math.inf else _UNBOUNDED * scale for end in (-smallest, largest)
+        )
+        if book.on_lattice and max(top, bottom) < 2**_WHOLE_LATTICE_BITS:
+            grid = Grid(1.0, _WHOLE_LATTICE_BITS)
+        else:
+            fine_up_to = max(abs(model.mean), (largest if largest < math.inf else scale) / 2**14)
+            step = 2.0 ** math.floor(math.log2(fine_up_to or scale) - _BITS)
+            grid = Grid(max(step, 1.0) if book.on_lattice else step, _BITS)
+        zero = int(position(grid, bottom)) + 1 if bottom > 0 else 0
+        return cls(grid, zero + int(position(grid, max(top, 0.0))) + 2, zero)
 
     def empty_table(self) -> Floats:
         table = np.zeros((self.size, 7))
-        table[:, _LEAST] = np.inf
+        table[:, _LEAST], table[:, _MOST] = np.inf, -np.inf
         return table
 
 
 @inlined
-def record(table: Floats, grid: Grid, loss: float, weight: float) -> int:
+def record(table: Floats, bins: Bins, loss: float, weight: float) -> int:
     """Add one weighted loss to a batch's table, and return its bin."""
-    row = bin_of(grid, loss, len(table))
+    if loss < 0:
+        row = bins.zero - bin_of(bins.grid, -loss, bins.zero + 1)
+    else:
+        row = bins.zero + bin_of(bins.grid, loss, bins.size - bins.zero)
     table[row, _MASS] += weight
     table[row, _MOMENT] += weight * loss
     table[row, _LEAST] = min(table[row, _LEAST], loss)
@@ -52,18 +63,13 @@ def record(table: Floats, grid: Grid, loss: float, weight: float) -> int:
 
 
 @kernel
-def _record_all(table: Floats, grid: Grid, losses: Floats, weights: Floats) -> None:
+def _record_all(table: Floats, bins: Bins, losses: Floats, weights: Floats) -> None:
     for index in range(len(losses)):
         loss, square = losses[index], weights[index] ** 2
-        row = record(table, grid, loss, weights[index])
+        row = record(table, bins, loss, weights[index])
         table[row, _WW] += square
         table[row, _WWL] += square * loss
         table[row, _WWLL] += square * loss * loss
-
-
-@kernel
-def bins_of(bins: Bins, losses: Floats) -> Ints:
-    return np.array([bin_of(bins.grid, loss, bins.size) for loss in losses])
 
 
 def from_top(values: Floats) -> Floats:
@@ -88,7 +94,7 @@ class Histogram:
     def of_samples(cls, bins: Bins, losses: Floats, weights: Floats, pooled: bool) -> "Histogram":
         """One loss a replication. Each is a unit, unless they are `pooled`."""
         table = bins.empty_table()
-        _record_all(table, bins.grid, losses, weights)
+        _record_all(table, bins, losses, weights)
         if pooled:
             return cls.of_pool(table, len(losses))
         sums = from_top(table[:, :_LEAST])

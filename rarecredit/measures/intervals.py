@@ -6,6 +6,7 @@ from scipy import special
 
 from rarecredit.measures.caveats import Caveat
 
+NORMAL_CRITICAL = 1.96  # standard errors in half of a 95% interval, given ample evidence
 # At this relative error a weighted sample is worth about 20 plain hits.
 _LARGEST_TRUSTED_ERROR = 0.22
 _FEWEST_UNITS = 5
@@ -16,7 +17,7 @@ def critical_value(units: int) -> float:
     return float(special.stdtrit(units - 1, 0.975)) if units > 1 else math.nan
 
 
-def evidence_warnings(relative_error: float, units: int) -> tuple[Caveat, ...]:
+def evidence_caveats(relative_error: float, units: int) -> tuple[Caveat, ...]:
     if units < _FEWEST_UNITS:
         return (Caveat("few_replications"),)
     if relative_error > _LARGEST_TRUSTED_ERROR:

@@ -1,12 +1,14 @@
 """What is asked of a method, and what comes back. Losses are in the portfolio's currency."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Literal
 
 from rarecredit.arrays import Floats
 from rarecredit.measures.caveats import Caveat
 
 Measure = Literal["tail", "var", "es", "tail_mean", "tranche_loss"]
+LEVEL_MEASURES: tuple[Measure, ...] = ("var", "es", "tail_mean")
+Quantity = tuple[Measure, float, float | None]
 Tranche = tuple[float, float]  # where it attaches and detaches, as shares of the total exposure
 
 # Extra data for tables and figures. Each is a mapping of names to columns of equal length:
@@ -35,6 +37,23 @@ class Request:
     contributions_by: tuple[str, ...] = ()
     details: frozenset[Detail] = frozenset()
     tranches: tuple[Tranche, ...] = ()
+
+    @classmethod
+    def joining(cls, requests: "list[Request]") -> "Request":
+        """All of their targets, with the other settings of the first."""
+        return replace(
+            requests[0],
+            thresholds=tuple(x for request in requests for x in request.thresholds),
+            levels=tuple(level for request in requests for level in request.levels),
+            tranches=tuple(ends for request in requests for ends in request.tranches),
+        )
+
+    def without_targets(self) -> "Request":
+        return replace(self, thresholds=(), levels=(), tranches=())
+
+    @property
+    def has_targets(self) -> bool:
+        return bool(self.thresholds or self.levels or self.tranches)
 
     @property
     def needs_curve(self) -> bool:
@@ -77,7 +96,7 @@ class Estimate:
     detach: float | None = None
 
     @property
-    def quantity(self) -> tuple[Measure, float, float | None]:
+    def quantity(self) -> Quantity:
         """Equal for two estimates of the same thing."""
         return self.measure, self.at, self.detach
 
@@ -88,13 +107,23 @@ class Estimate:
 
 @dataclass(frozen=True)
 class Contributions:
-    """ES contributions at one level: of each loan in portfolio order, or of a column's groups."""
+    """At one level: the shares of each loan in portfolio order, or of a column's groups.
+
+    `values` add up to ES, `var_values` to VaR, `expected` to the expected loss and `sd_values` to
+    the loss's standard deviation. `window` is the width of the losses that stand for VaR, or 0.
+    """
 
     level: float
     values: Floats
     std_errors: Floats
+    var_values: Floats
+    var_std_errors: Floats
+    expected: Floats
+    sd_values: Floats
     column: str | None = None
     groups: tuple[str, ...] = ()
+    window: float = 0.0
+    caveats: tuple[Caveat, ...] = ()
 
 
 @dataclass(frozen=True)

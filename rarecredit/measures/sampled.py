@@ -8,13 +8,17 @@ import numpy as np
 from rarecredit.arrays import Floats, Ints
 from rarecredit.measures.caveats import Caveat
 from rarecredit.measures.histogram import Histogram
-from rarecredit.measures.intervals import critical_value, evidence_warnings
+from rarecredit.measures.intervals import critical_value, evidence_caveats
+from rarecredit.measures.payoffs import Knot, Payoff, window_payoff
 from rarecredit.measures.records import Columns, Estimate, Measure
 from rarecredit.models.base import Model
 
 # A level such as 0.9 must tie with a probability of exactly 0.1.
 TIE = 1 + 1e-9
 _CURVE_POINTS = 400
+# The wide window about VaR spans tail probabilities within this factor of 1 - level.
+_WINDOW = 1.25
+_OWN_ATOM = 0.05  # an atom at VaR with this share of 1 - level is a window by itself
 
 
 def curve_indices(losses: Floats, tail: Floats) -> Ints:
@@ -32,9 +36,12 @@ class SampledLoss:
 
     def __init__(self, histogram: Histogram, model: Model) -> None:
         self.model, self.units = model, histogram.units
-        self.size = len(histogram.least)
         self.bins = np.union1d([0], np.flatnonzero(histogram.least < np.inf))
         self.most = histogram.most[self.bins]
+        # Weights that add up to too little leave the rest on the smallest loss.
+        self.floor_seen = bool(self.most[0] > -np.inf)
+        if not self.floor_seen:
+            self.most[0] = model.smallest if model.smallest > -np.inf else histogram.least.min()
         self.least = np.minimum(histogram.least[self.bins], self.most)
         self.means = np.vstack([histogram.sums[self.bins] / self.units, np.zeros(5)])
         self.tail = self.means[:, 0]
@@ -86,13 +93,11 @@ class SampledLoss:
         excess = self.means[index + 1, 1] - centre * self.tail[index + 1]
         excess_error = self._error(index + 1, -centre, 1)
         es, es_error = centre + excess / rarity, excess_error / rarity
-        warnings = evidence_warnings(excess_error / excess if excess > 0 else 0.0, self.units)
-        # Each loan's own excess over VaR is known exactly, and together they are a lower bound.
-        alone = float(book.pd @ np.maximum(book.loss - centre, 0))
-        if not warnings and (excess + 4 * excess_error) * (1 + 1e-6) < alone:
-            warnings = (Caveat("below_sure_bound"),)
+        caveats = evidence_caveats(excess_error / excess if excess > 0 else 0.0, self.units)
+        if index == 0 and not self.floor_seen:
+            caveats, var_error, es_error = (Caveat("var_below_sample"),), math.nan, math.nan
         if self.tail[index + 1] == 0 and var < self.model.largest * (1 - 1e-12):
-            warnings = (Caveat("no_loss_beyond_var"),)
+            caveats = (Caveat("no_loss_beyond_var"),)
             var_error = es_error = var_high = math.nan
 
         # Where VaR could be one of several atoms, the tail mean could be that of any of them.
@@ -107,30 +112,47 @@ class SampledLoss:
         def row(measure: Measure, value: float, error: float, low: float, high: float) -> Estimate:
             if math.isnan(error):
                 low = high = math.nan
-            low, high = np.clip([low, high], 0, max(self.model.largest, value))
+            low, high = np.clip([low, high], self.model.smallest, max(self.model.largest, value))
             ends = book.money(low), book.money(high) if high < math.inf else math.nan
-            return Estimate(measure, level, book.money(value), book.unit * error, *ends, warnings)
+            return Estimate(measure, level, book.money(value), book.unit * error, *ends, caveats)
 
         # Off a lattice, an atom's last digits depend on the order of the additions.
-        slack = 1.0 if book.on_lattice else 1 + 1e-12
+        slack = 0.0 if book.on_lattice else 1e-12 * abs(var)
         return [
-            row("var", var, var_error, self.least[first] / slack, var_high * slack),
+            row("var", var, var_error, self.least[first] - slack, var_high + slack),
             row("es", es, es_error, es - critical * es_error, es + critical * es_error),
             row("tail_mean", mean, mean_error, mean_low, mean_high),
         ]
 
-    def payoffs(self, level: float) -> Floats:
-        """Two functions of the bin: the weight of a loss in ES, and a window about VaR."""
+    def tail_error(self, level: float) -> float:
+        """The relative error of the tail probability at VaR."""
+        index = self.locate(1 - level)[0]
+        return max(self._error(index, 1, 0), self._error(index + 1, 1, 0)) / (1 - level)
+
+    def payoffs(self, level: float) -> tuple[Payoff, Payoff, Payoff]:
+        """The weight of a loss in ES, then a narrow and a wide window about VaR."""
         rarity = 1 - level
         index, share = self.locate(rarity)
-        payoffs = np.zeros((2, self.size))
-        payoffs[0, self.bins[index] :] = 1 / rarity
-        payoffs[0, self.bins[index]] *= share
-        first, last = self.locate(1.25 * rarity)[0], self.locate(0.8 * rarity)[0]
-        if self.tail[index] - self.tail[index + 1] > 0.05 * rarity:
-            first = last = index
-        payoffs[1, self.bins[first] : self.bins[last] + 1] = 1
-        return payoffs
+        steps = (self._edge(index), share / rarity), (self._edge(index + 1), (1 - share) / rarity)
+        is_atom = self.tail[index] - self.tail[index + 1] > _OWN_ATOM * rarity
+        # The wide window also holds every other atom that VaR may be.
+        unsure = 1 + min(2 * np.nan_to_num(self.tail_error(level)), 1.0)
+        windows = []
+        for ratio in (1.0, unsure) if is_atom else (_WINDOW**0.5, max(_WINDOW, unsure)):
+            first, last = self.locate(ratio * rarity)[0], self.locate(rarity / ratio)[0]
+            windows.append(window_payoff(self._edge(first), self._edge(last + 1)))
+        return Payoff(tuple(Knot(*step) for step in steps)), windows[0], windows[1]
+
+    def width_of(self, window: Payoff) -> float:
+        inside = window(self.least) > 0
+        return float(self.most[inside].max() - self.least[inside].min()) if inside.any() else 0.0
+
+    def _edge(self, index: int) -> float:
+        """A loss between this bin's and those below, clear of the rounding of either."""
+        if index == len(self.bins):
+            return float(self.most[-1] + abs(self.most[-1]) + 1)
+        below = self.most[index - 1] if index else self.least[0] - abs(self.least[0]) - 1
+        return float((below + self.least[index]) / 2)
 
     def curve(self) -> Columns:
         """The tail, as far each way from its best point as its error bar means anything."""
@@ -161,7 +183,7 @@ class SampledLoss:
 
     def _tail_mean(self, index: int) -> tuple[float, float]:
         if self.bins[index] == 0:
-            return self.model.book.mean, 0.0
+            return self.model.mean, 0.0
         mean = float(self.means[index, 1] / self.tail[index])
         return mean, self._error(index, -mean, 1) / self.tail[index]
 

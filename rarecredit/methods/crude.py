@@ -2,39 +2,32 @@
 
 import numpy as np
 
-from rarecredit.engine.contract import ALL_MODELS, Method, Plan, Task
+from rarecredit.engine.contract import Estimator, Plan, Task
+from rarecredit.engine.scenarios import PlainSampler
 from rarecredit.measures.records import Columns, Detail, Request
-from rarecredit.methods.factors.proposal import Proposal
-from rarecredit.methods.factors.samplers import FactorSampler
-from rarecredit.methods.guided.rule import Route, Rule
+from rarecredit.methods.guided.formulas import WalkMethod
+from rarecredit.methods.guided.rule import Lineup, Rule
 from rarecredit.methods.guided.walk import WalkSampler
-from rarecredit.methods.sectors import SectorSampler
-from rarecredit.models.creditrisk_plus import SectorModel
 
 
-class _CrudeSampler(FactorSampler):
-    unweighted = True
-
+class _CrudeSampler(PlainSampler):
     def details(self, rng: np.random.Generator, request: Request) -> dict[Detail, Columns]:
+        """Its paths, beside those of the rules that visit one obligor at a time."""
         book = self.model.book
-        if self.model.dimension or book.random_lgd or not request.thresholds:
+        if not (request.thresholds and all(map(self.model.has, WalkMethod.needs))):
             return {}
-        route = Route.of(book, "given", book.target(request.thresholds[0]))
-        rule = Rule.from_formula(route, (route.pd,), closes=False)
+        lineup = Lineup.of(book, "given", book.target(request.thresholds[0]))
+        rule = Rule.from_formula(lineup, (lineup.pd,), closes=False)
         return WalkSampler(self.model, rule).details(rng, request)
 
 
-class Crude(Method):
+class Crude(Estimator):
     name = "crude"
     summary = "Plain Monte Carlo, which skips the obligors that survive"
-    models = ALL_MODELS
 
     @property
     def joint(self) -> bool:
         return True
 
     def prepare(self, task: Task) -> Plan:
-        if isinstance(task.model, SectorModel):
-            return Plan(task.request, SectorSampler(task.model), self.name)
-        plain = Proposal.shifted(np.zeros(task.latent.dimension))
-        return Plan(task.request, _CrudeSampler(task.latent, plain), self.name)
+        return Plan(task.request, _CrudeSampler(task.model), self.name)

@@ -1,5 +1,7 @@
 """Details for tables and figures that follow from the model alone."""
 
+from typing import cast
+
 import numpy as np
 from scipy import special
 
@@ -7,17 +9,19 @@ from rarecredit.measures.records import Columns, Detail, Request
 from rarecredit.methods.guided.moment_guides import moment_table
 from rarecredit.models.base import Model
 from rarecredit.models.latent import LatentModel
+from rarecredit.models.traits import Trait
 
 
 def model_details(model: Model, request: Request) -> dict[Detail, Columns]:
     details: dict[Detail, Columns] = {}
-    if not isinstance(model, LatentModel) or not len(model.book):
+    if not model.has(Trait.THRESHOLDS) or not len(model.book):
         return details
-    if "moments" in request.details and model.dimension == 0 and not model.book.random_lgd:
+    model, dimension = cast(LatentModel, model), model.factors.dimension
+    if "moments" in request.details and dimension == 0 and model.has(Trait.KNOWN_AMOUNTS):
         details["moments"] = moment_table(model.book)
-    if "mixing_tail" in request.details and model.dimension == 1 and (sign := model.bad_side):
+    if "mixing_tail" in request.details and dimension == 1 and (sign := model.bad_side):
         scores = np.linspace(4, -6, 201)
-        shares = model.classes.count / len(model.book)
+        shares = model.conditional.classes.count / len(model.book)
         details["mixing_tail"] = {
             "q": [float(shares @ model.class_pds(np.array([-sign * y]))) for y in scores],
             "tail": special.ndtr(scores).tolist(),

@@ -9,13 +9,14 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from rarecredit.arrays import Floats
-from rarecredit.errors import InputError
+from rarecredit.errors import InputError, Key
 from rarecredit.models import matching
 from rarecredit.models.base import ModelSpec
 from rarecredit.models.book import Book
-from rarecredit.models.independent import without_dependence
-from rarecredit.models.latent import LatentModel, Transform, one_factor_layout
+from rarecredit.models.factors import Transform
+from rarecredit.models.latent import LatentModel, with_one_factor, without_dependence
 from rarecredit.models.mixtures import DefaultCorrelation
+from rarecredit.models.traits import FACTOR_TRAITS, Trait
 from rarecredit.numerics.links import CLOGLOG, LOGLOG
 from rarecredit.numerics.quantiles import LogStableQuantile, Tabulated, log_gamma_quantile
 from rarecredit.portfolio.portfolio import Portfolio
@@ -31,7 +32,7 @@ def _mirrored(quantile: Transform, y: Floats) -> Floats:
 class _Archimedean(ModelSpec):
     """Given V, the default probability is exp(-V psi(p)), or 1 - exp(-V psi(1 - p)) if `upper`."""
 
-    kind: str
+    offers = FACTOR_TRAITS | {Trait.ONE_STRESS}
     theta: float | None
     tail: Literal["lower", "upper"]
     default_correlation: DefaultCorrelation = None
@@ -69,27 +70,27 @@ class _Archimedean(ModelSpec):
             )
             notes.append(f"Calibrated {self.kind} ({self.tail} tail): theta = {theta:.6g}.")
         if theta == self.independent_at:
-            return without_dependence(self.kind, portfolio, book, notes)
+            return without_dependence(self, portfolio, book, notes)
         if theta < self.independent_at + self.resolution:
-            raise InputError(
-                f"model.{key}: is too near to independence for {self.kind} to be computed "
+            raise InputError.of(
+                "extreme_parameter",
+                Key(f"model.{key}"),
+                f": is too near to independence for {self.kind} to be computed "
                 f"accurately. Use model independent, or a theta of at least "
-                f"{self.independent_at + self.resolution:.9g}."
+                f"{self.independent_at + self.resolution:.9g}.",
             )
         generator = self._log_generator(theta, -np.log(book.pd) if lower else -np.log1p(-book.pd))
         frailty = self._log_frailty(theta)
-        model = LatentModel(
-            kind=self.kind,
-            portfolio=portfolio,
-            book=book,
-            notes=notes,
+        return with_one_factor(
+            self,
+            portfolio,
+            book,
+            notes,
             link=LOGLOG if lower else CLOGLOG,
             offset=-generator if lower else generator,
-            warp=frailty if lower else partial(_mirrored, frailty),
-            **one_factor_layout(len(book)),
+            mixing=frailty if lower else partial(_mirrored, frailty),
+            key=key,
         )
-        model.require_marginals(key)
-        return model
 
     def _calibrated(self, pd: float) -> float:
         def joint_pd(excess: float) -> float:

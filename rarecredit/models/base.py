@@ -1,42 +1,106 @@
-"""What every model offers."""
+"""A model is factors and a conditional loss."""
 
 import math
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, field
+from collections.abc import Callable
+from dataclasses import dataclass
 from functools import cached_property
+from typing import ClassVar
 
+import numpy as np
+
+from rarecredit.arrays import Floats
 from rarecredit.models.book import Book
+from rarecredit.models.conditional.base import ConditionalLoss, Scenarios
+from rarecredit.models.factors import Factors
+from rarecredit.models.traits import Trait
 from rarecredit.options import Options
 from rarecredit.portfolio.portfolio import Portfolio
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
-class Model(ABC):
-    """A portfolio with a law for its defaults. `notes` are the assumptions behind it."""
+class TiltedLaw(ABC):
+    """The model under one exponential `tilt` of the whole loss, factors included.
 
-    kind: str
-    portfolio: Portfolio
-    book: Book
-    notes: list[str] = field(default_factory=list)
+    `work` is about the number of loans that a scenario visits.
+    """
+
+    tilt: float
+    work: float
 
     @abstractmethod
-    def default_variance(self) -> float:
-        """The variance of the book's loss L with every LGD at its mean."""
+    def draw(self, rng: np.random.Generator, count: int) -> Scenarios: ...
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Model(ABC):
+    """A portfolio with a law for its loss. `notes` are the assumptions behind it.
+
+    A subclass pairs one kind of factors with one kind of conditional loss, and computes what
+    follows from the two together.
+    """
+
+    spec: "ModelSpec"
+    portfolio: Portfolio
+    factors: Factors
+    conditional: ConditionalLoss
+    notes: tuple[str, ...] = ()
+
+    @property
+    def kind(self) -> str:
+        return self.spec.kind
+
+    @property
+    def book(self) -> Book:
+        return self.conditional.book
+
+    def has(self, trait: Trait) -> bool:
+        """Whether it keeps, for this portfolio, what its kind offers."""
+        lost = {
+            Trait.KNOWN_AMOUNTS: self.book.random_lgd,
+            Trait.NORMAL_FACTORS: len(self.book) and not self.factors.dimension,
+        }
+        return trait in self.spec.offers and not lost.get(trait)
+
+    @abstractmethod
+    def covariances(self) -> Floats:
+        """The covariance of each of the book's loans with the whole loss L."""
+
+    def tilted(self, aim: float) -> TiltedLaw | None:
+        """The law whose mean loss is `aim`, if a tilt keeps the model's form."""
+        return None
+
+    def stressed_means(self) -> Callable[[float], Floats] | None:
+        """Each obligor's mean loss as a rising function of one standard normal, if it is one."""
+        return None
+
+    @property
+    def work(self) -> float:
+        """About the number of loans that a plain scenario visits."""
+        return len(self.book.loan_rows)
+
+    @property
+    def smallest(self) -> float:
+        return self.conditional.range[0]
 
     @property
     def largest(self) -> float:
-        """The most that L can be."""
-        return self.book.largest
+        return self.conditional.range[1]
+
+    @cached_property
+    def mean(self) -> float:
+        return float(self.conditional.loan_means.sum())
+
+    @cached_property
+    def loan_covariances(self) -> Floats:
+        return self.covariances()
 
     @cached_property
     def sd(self) -> float:
-        """The standard deviation of L."""
-        defaults = max(self.default_variance(), 0.0) if len(self.book) else 0.0
-        return math.sqrt(defaults + self.book.severity_variance)
+        return math.sqrt(max(self.loan_covariances.sum(), 0.0))
 
     @property
     def expected_loss(self) -> float:
-        return self.book.money(self.book.mean)
+        return self.book.money(self.mean)
 
     @property
     def loss_sd(self) -> float:
@@ -44,14 +108,17 @@ class Model(ABC):
 
     def threshold_at(self, sigma: float) -> float:
         """The loss `sigma` standard deviations above the mean; on a lattice, the nearest point."""
-        loss = self.book.mean + sigma * self.sd
+        loss = self.mean + sigma * self.sd
         if self.book.on_lattice and abs(loss) < 2**52:
             loss = math.floor(loss + 0.5 + 1e-9)
         return self.book.money(loss)
 
 
 class ModelSpec(Options, ABC):
-    """A model's block in a config. Subclasses add a `kind` field and their parameters."""
+    """A model's block in a config. Subclasses fix the `kind`, and add their parameters."""
+
+    kind: str = "custom"
+    offers: ClassVar[frozenset[Trait]] = frozenset()
 
     @abstractmethod
     def bind(self, portfolio: Portfolio) -> Model:

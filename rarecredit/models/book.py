@@ -7,8 +7,9 @@ from functools import cached_property
 import numpy as np
 
 from rarecredit.arrays import Floats, Ints
+from rarecredit.models.severity import Amounts, Severities
 from rarecredit.numerics.lattice import common_unit
-from rarecredit.numerics.severity import Severities
+from rarecredit.numerics.runs import number_equal_rows
 from rarecredit.portfolio.portfolio import Portfolio
 
 # Lets three losses of 0.1 reach 0.3.
@@ -53,15 +54,21 @@ class Book:
         unit = span or 2.0 ** round(math.log2(mean_loss[loans].mean() if loans.size else 1))
         concentration = np.zeros(len(loans))
         concentration[random] = (lgd * (1 - lgd))[random] / lgd_sd[random] ** 2 - 1
+        most = np.where(random, portfolio.exposure[loans], mean_loss[loans]) / unit
+        shapes = lgd * concentration, (1 - lgd) * concentration
+        loss = np.rint(totals / unit) if span else totals / unit
+        owners_most = np.bincount(owner, most, len(portfolio) + 1)[np.append(rows, -1)]
         return cls(
             pd=pd[rows],
-            loss=np.rint(totals / unit) if span else totals / unit,
+            loss=loss,
             rows=rows,
             unit=unit,
             on_lattice=span is not None,
             certain_by_loan=np.where(settled, mean_loss, 0.0),
             severities=Severities(
-                starts, mean_loss[loans] / unit, lgd * concentration, (1 - lgd) * concentration
+                starts,
+                owners_most if random.any() else np.append(loss, owners_most[-1]),
+                Amounts(mean_loss[loans] / unit, most, *shapes),
             ),
             loan_rows=loans,
         )
@@ -71,9 +78,37 @@ class Book:
         exact = self.loss * self.unit / unit
         loss = np.ceil(exact * (1 - _ROUNDING))
         stretch = np.repeat(loss / self.loss, np.diff(self.severities.starts)[:-1])
-        severities = self.severities._replace(mean=self.severities.mean * stretch)
+        starts, _, loans = self.severities
+        loans = loans._replace(mean=loans.mean * stretch, most=loans.most * stretch)
+        severities = Severities(starts, np.append(loss, 0.0), loans)
         pd = self.pd * exact / loss
         return replace(self, pd=pd, loss=loss, unit=unit, on_lattice=True, severities=severities)
+
+    def subset(self, obligors: Ints) -> tuple["Book", Ints]:
+        """Some obligors and the sure defaults, and the indices that their loans have here."""
+        starts, most, amounts = self.severities
+        owners = np.append(obligors, len(self))
+        sizes = np.diff(starts)[owners]
+        first = np.append(0, np.cumsum(sizes))
+        loans = np.arange(first[-1]) + np.repeat(starts[owners] - first[:-1], sizes)
+        book = replace(
+            self,
+            pd=self.pd[obligors],
+            loss=self.loss[obligors],
+            rows=self.rows[obligors],
+            severities=Severities(first, most[owners], amounts.take(loans)),
+            loan_rows=self.loan_rows[loans],
+        )
+        return book, loans
+
+    def keeping(self, kept: np.ndarray) -> "Book":
+        """The same obligors, of which only those `kept` can still default, or lose anything."""
+        most = self.severities.most * np.append(kept, True)
+        loans = self.severities.loans
+        loans = loans._replace(most=loans.most * (most > 0)[self.owner])
+        return replace(
+            self, pd=self.pd * kept, severities=Severities(self.severities.starts, most, loans)
+        )
 
     def __len__(self) -> int:
         return len(self.pd)
@@ -90,44 +125,71 @@ class Book:
     @cached_property
     def sure_mean(self) -> float:
         """The mean of the part of L that is owed to sure defaults with a random LGD."""
-        return float(self.severities.mean[self.severities.starts[-2] :].sum())
+        return float(self.severities.loans.mean[self.severities.starts[-2] :].sum())
 
     @cached_property
     def random_lgd(self) -> bool:
         """Whether L needs the loans' own severities, and not only `loss`."""
-        return bool(self.severities.a.any()) or self.sure_mean > 0
-
-    @cached_property
-    def mean(self) -> float:
-        return float(self.pd @ self.loss) + self.sure_mean
+        return bool(self.severities.loans.a.any()) or self.sure_mean > 0
 
     @cached_property
     def largest(self) -> float:
         """L when all default once, and a random LGD is total."""
-        if not self.random_lgd:
-            return float(self.loss.sum())
-        _, mean, a, b = self.severities
-        return float(mean @ np.divide(a + b, a, out=np.ones_like(a), where=a > 0))
+        return float(self.severities.most.sum())
 
     @cached_property
-    def severity_variance(self) -> float:
-        """What random LGD adds to the variance of L."""
-        _, mean, a, b = self.severities
-        relative = np.divide(b, a * (a + b + 1), out=np.zeros_like(a), where=a > 0)
-        return float((np.append(self.pd, 1.0)[self.owner] * mean**2) @ relative)
+    def reachable(self) -> float:
+        """The largest mean of L that a finite tilt should be asked for."""
+        least = self.amounts.most[:-1].min(initial=self.largest)
+        margin = 1e-3 * least if self.random_lgd else 0.2 * least
+        return min(self.largest - float(margin), self.largest * (1 - 1e-9))
+
+    @cached_property
+    def amounts(self) -> Amounts:
+        """Each owner's severity as one amount: exact for a single loan, else matched in moments."""
+        loans, size = self.severities.loans, len(self) + 1
+        variance = np.bincount(self.owner, loans.variance, size).astype(float)
+        return Amounts.matching(
+            np.append(self.loss, self.sure_mean), variance, self.severities.most
+        )
+
+    @cached_property
+    def uncertain(self) -> Ints:
+        """The owners whose severity has to be drawn."""
+        return np.unique(self.owner[self.severities.loans.a > 0])
+
+    @cached_property
+    def kinds(self) -> tuple[Ints, Ints]:
+        """Each obligor's kind of severity, numbered by rising mean; and one obligor of each."""
+        if not self.random_lgd:
+            return number_equal_rows(self.loss)
+        starts, loans = self.severities.starts[:-1], self.severities.loans
+        several = np.intersect1d(np.flatnonzero(np.diff(starts) > 1), self.uncertain)
+        apart = np.zeros(len(self), dtype=np.int64)
+        apart[several] = 1 + several
+        return number_equal_rows(self.loss, apart, loans.a[starts[:-1]], loans.b[starts[:-1]])
 
     def target(self, threshold: float) -> float:
         """The least L at which the portfolio's loss counts as reaching `threshold`."""
         needed = min((threshold - abs(threshold) * _ROUNDING - self.certain) / self.unit, 1e300)
-        return float(math.ceil(max(needed, 0))) if self.on_lattice else needed
+        return float(math.ceil(max(needed, -1e300))) if self.on_lattice else needed
 
     def money(self, loss: float) -> float:
         """The portfolio's loss, without the stray last digits of a decimal unit."""
         return float(f"{self.certain + self.unit * loss:.15g}")
 
-    def by_loan(self, by_obligor: Floats) -> Floats:
-        """Share amounts of L among each obligor's loans, in money and in portfolio order."""
-        shares = np.append(by_obligor / self.loss, 1.0)[self.owner] * self.severities.mean
-        return np.asarray(
-            np.bincount(self.loan_rows, shares * self.unit, len(self.certain_by_loan))
+    def by_loan(self, by_obligor: Floats, sure: float = 1.0) -> Floats:
+        """Share amounts among each obligor's loans. Sure defaults get `sure` times their means."""
+        shares = np.append(by_obligor / self.loss, sure)[self.owner]
+        return np.asarray(shares * self.severities.loans.mean)
+
+    def loan_covariances(self, of_defaults: Floats) -> Floats:
+        """cov(L_k, L) by loan, from that of each obligor's defaults with the loss at mean LGDs."""
+        own_lgd = np.append(self.pd, 1.0)[self.owner] * self.severities.loans.variance
+        return np.asarray(self.by_loan(of_defaults * self.loss, 0.0) + own_lgd)
+
+    def in_portfolio(self, by_loan: Floats) -> Floats:
+        """Amounts of the book's loans, in money and in the portfolio's order."""
+        return np.bincount(self.loan_rows, by_loan * self.unit, len(self.certain_by_loan)).astype(
+            float
         )

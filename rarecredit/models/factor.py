@@ -12,26 +12,30 @@ from scipy import special
 from rarecredit.arrays import Floats
 from rarecredit.models.base import ModelSpec
 from rarecredit.models.book import Book
-from rarecredit.models.factor_variance import factor_variance
-from rarecredit.models.latent import LatentModel, Transform
+from rarecredit.models.conditional.threshold import ThresholdLoss
+from rarecredit.models.factor_variance import default_covariances
+from rarecredit.models.factors import NormalFactors, Transform
+from rarecredit.models.latent import LatentModel
 from rarecredit.models.loadings import Correlation, resolve_loadings
+from rarecredit.models.traits import FACTOR_TRAITS, Trait
 from rarecredit.numerics.links import PROBIT
 from rarecredit.numerics.quantiles import Tabulated, log_gamma_quantile
 from rarecredit.portfolio.portfolio import Portfolio
 
-# An obligor without noise of its own keeps this much, which moves no probability visibly.
-LEAST_NOISE = 1e-9
+# An obligor without idiosyncratic risk keeps this much, which moves no probability visibly.
+_LEAST_IDIOSYNCRATIC = 1e-9
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class FactorModel(LatentModel):
-    """A latent model with normal noise, whose variance follows from the asset correlations."""
+    """A latent model with normal assets, whose variance follows from the asset correlations."""
 
-    def default_variance(self) -> float:
-        return factor_variance(self)
+    def default_covariances(self) -> Floats:
+        return default_covariances(self)
 
 
 class _FactorSpec(ModelSpec):
+    offers = FACTOR_TRAITS | {Trait.NORMAL_ASSETS}
     factor_correlation: Correlation | None = Field(
         None,
         description="Correlation of the factors, or of the sectors: a number, a matrix or a file",
@@ -41,35 +45,42 @@ class _FactorSpec(ModelSpec):
     )
 
     def _bind(
-        self, kind: str, portfolio: Portfolio, quantile: Transform, shock: Transform | None
+        self, portfolio: Portfolio, quantile: Transform, shock: Transform | None
     ) -> FactorModel:
         notes: list[str] = []
         book = Book.of(portfolio, portfolio.pd)
         loadings = resolve_loadings(
             portfolio, self.factor_correlation, self.asset_correlation, notes
         ).select(book.rows)
-        noise = np.sqrt(np.maximum(1 - loadings.strength**2, LEAST_NOISE**2))
+        own = np.sqrt(np.maximum(1 - loadings.strength**2, _LEAST_IDIOSYNCRATIC**2))
         return FactorModel(
-            kind=kind,
+            spec=self,
             portfolio=portfolio,
-            book=book,
-            notes=notes,
-            link=PROBIT,
-            offset=quantile(book.pd) / noise,
-            slope=loadings.strength / noise,
-            group=loadings.group,
-            directions=loadings.directions,
-            shock=shock,
+            factors=NormalFactors(
+                names=loadings.names,
+                named=loadings.named,
+                directions=loadings.directions,
+                shock=shock,
+            ),
+            conditional=ThresholdLoss(
+                book=book,
+                link=PROBIT,
+                offset=quantile(book.pd) / own,
+                slope=loadings.strength / own,
+                group=loadings.group,
+            ),
+            notes=tuple(notes),
         )
 
 
 class Gaussian(_FactorSpec):
-    """An obligor defaults when a sum of normal factors and its own noise falls low."""
+    """An obligor defaults when a sum of normal factors and its own risk falls low."""
 
     kind: Literal["gaussian"] = "gaussian"
+    offers = _FactorSpec.offers | {Trait.ONE_STRESS}
 
     def bind(self, portfolio: Portfolio) -> FactorModel:
-        return self._bind(self.kind, portfolio, special.ndtri, None)
+        return self._bind(portfolio, special.ndtri, None)
 
 
 def _root_of_gamma(dof: float, log_gamma: Transform, y: Floats) -> Floats:
@@ -90,7 +101,7 @@ class StudentT(_FactorSpec):
         shock = partial(
             _root_of_gamma, self.dof, Tabulated(partial(log_gamma_quantile, self.dof / 2))
         )
-        return self._bind(self.kind, portfolio, self._quantile, shock)
+        return self._bind(portfolio, self._quantile, shock)
 
     def _quantile(self, pd: Floats) -> Floats:
         distinct, index = np.unique(pd, return_inverse=True)

@@ -1,4 +1,4 @@
-"""The loss variance of a Gaussian or t factor model, without simulation.
+"""Each default's covariance with the loss, in a Gaussian or t model, without simulation.
 
 Given the shock, two defaults have the covariance sum_m rho^m h_m(d_i) h_m(d_j), with rho their
 asset correlation, d their default points and h_m = phi He_(m-1) / sqrt(m!) (Mehler's formula).
@@ -12,9 +12,11 @@ import numpy as np
 from scipy import special
 
 from rarecredit.arrays import Floats, Ints
-from rarecredit.models.latent import LatentModel, runs_of_equal_rows
+from rarecredit.models.latent import LatentModel
 from rarecredit.numerics.jit import summing_kernel
+from rarecredit.numerics.links import normal_density
 from rarecredit.numerics.quadrature import expectation, reach_for
+from rarecredit.numerics.runs import number_equal_rows
 from rarecredit.numerics.subsample import systematic_sample
 
 _MOST_GROUPS = 2000
@@ -22,135 +24,142 @@ _SERIES_UP_TO = 0.98
 
 
 class _Kinds(NamedTuple):
-    """Obligors that differ only in their loss: its sum, and the sum of its squares."""
+    """Obligors that differ only in their loss: `stake` is its sum."""
 
     point: Floats
     strength: Floats
     group: Ints
     stake: Floats
-    squares: Floats
 
 
-def factor_variance(model: LatentModel) -> float:
+def default_covariances(model: LatentModel) -> Floats:
     """Exact up to 2000 distinct directions; beyond, the small high-order terms are subsampled."""
-    order, starts = runs_of_equal_rows(model.group, model.offset, model.slope)
-    one, loss = order[starts[:-1]], model.book.loss[order]
-    noise = 1 / np.hypot(1, model.slope[one])
-    kinds = _Kinds(
-        model.offset[one] * noise,
-        model.slope[one] * noise,
-        model.group[one],
-        np.add.reduceat(loss, starts[:-1]),
-        np.add.reduceat(loss**2, starts[:-1]),
-    )
-    strongest = float((kinds.strength**2).max())
-    if strongest > _SERIES_UP_TO and len(one) > (1500 if model.shock is None else 300):
-        strongest = min(strongest, 0.999)
-    elif strongest > _SERIES_UP_TO:
-        strongest = 1.0
-    covariance = (
-        _Pairs(kinds, model.directions) if strongest == 1 else _Series(kinds, model, strongest)
-    )
-    mean = model.book.mean - model.book.sure_mean
+    conditional, book, factors = model.conditional, model.book, model.factors
+    kind, one = number_equal_rows(conditional.group, conditional.offset, conditional.slope)
+    own_share, pd = 1 / np.hypot(1, conditional.slope[one]), book.pd[one]
+    stake, squares = (np.bincount(kind, book.loss**power).astype(float) for power in (1, 2))
+    point, strength = conditional.offset[one] * own_share, conditional.slope[one] * own_share
+    kinds, strongest = _Kinds(point, strength, conditional.group[one], stake), (strength**2).max()
+    if strongest > _SERIES_UP_TO and len(one) <= (300 if factors.shock else 1500):
+        pairs: _Pairs | _Series = _Pairs(kinds, factors.directions)
+    else:
+        pairs = _Series(kinds, factors.directions, pd, min(strongest, 0.999))
 
-    def given_scale(scale: float) -> float:
-        points = np.clip(kinds.point * scale, -38, 38)
-        pd = special.ndtr(points)
-        own = kinds.squares @ (pd * special.ndtr(-points))
-        return float((kinds.stake @ pd - mean) ** 2 + own + covariance(points))
+    def given(scale: float) -> Floats:
+        """The variance; then by kind, the covariance with L as if the obligor were another one of
+        its kind, and what it adds for each unit of its own loss by being itself."""
+        points = np.clip(point * scale, -38, 38)
+        pds, (with_all, with_own_kind) = special.ndtr(points), pairs(points)
+        with_all += (pds - pd) * (stake @ (pds - pd))
+        itself = pds * special.ndtr(-points) - with_own_kind
+        return np.concatenate([[stake @ with_all + squares @ itself], with_all, itself])
 
-    if (shock := model.shock) is None:
-        return given_scale(1.0)
-    size = np.array([model.book.loss**2 @ model.book.pd])
-    reach = reach_for(size[0] / loss.sum() ** 2 * 1e3)
-    return float(expectation(lambda y: np.array([given_scale(shock(y)[0])]), 1, size, reach)[0])
+    if (shock := factors.shock) is None:
+        found = given(1.0)
+    else:
+        size = np.append(squares @ pd, np.full(2 * len(pd), 1e200))
+        reach = reach_for(min(size[0] / stake.sum() ** 2, pd.min()) * 1e3)
+        found = expectation(lambda y: given(shock(y)[0]), 1, size, reach)
+    with_all, itself = found[1:].reshape(2, -1)
+    return np.asarray(with_all[kind] + book.loss * itself[kind])
 
 
 @summing_kernel
 def _high_orders(
-    kinds: _Kinds,
-    points: Floats,
-    sample: Ints,
-    inflate: Floats,
-    cosines: Floats,
-    first: Floats,
-    terms: int,
-) -> float:
-    """Fill `first` with orders 1 and 2 by group, and return all else of the series."""
-    _, strength, group, stake, squares = kinds
+    kinds: _Kinds, points: Floats, sample: Ints, inflate: Floats, cosines: Floats, terms: int
+) -> tuple[Floats, Floats, float]:
+    """By kind: the terms from order 3 with all obligors, and all terms with one of its own kind.
+
+    If the groups are sampled, the terms between different groups come only as a total.
+    """
+    _, strength, group, stake = kinds
     previous, current = np.zeros(len(points)), np.empty(len(points))
     for k in range(len(points)):
         current[k] = strength[k] * math.exp(-0.5 * points[k] ** 2) / math.sqrt(2 * math.pi)
-    powers, sampled, by_group = cosines.copy(), inflate.copy(), first[0].copy()
-    total, scale, negligible = 0.0, 0.0, 0
+    with_all, with_own_kind = np.zeros(len(points)), np.zeros(len(points))
+    powers, by_group = cosines.copy(), np.zeros(group.max() + 1)
+    sampled, pulled = inflate.copy(), inflate.copy()
+    between, scale, negligible = 0.0, 0.0, 0
     for m in range(1, terms):
         by_group[:] = 0.0
-        term, lag, shrink = 0.0, math.sqrt(m - 1), 1 / math.sqrt(m)
+        size, lag, shrink = 0.0, math.sqrt(m - 1), 1 / math.sqrt(m)
         for k in range(len(points)):
             by_group[group[k]] += stake[k] * current[k]
-            term -= squares[k] * current[k] ** 2
-            following = (points[k] * current[k] - lag * strength[k] * previous[k]) * strength[k]
-            previous[k], current[k] = current[k], following * shrink
-        for index in range(len(by_group)):
-            if m <= 2:
-                first[m - 1, index] = by_group[index]
-                scale += by_group[index] ** 2
-            else:
-                term += by_group[index] ** 2
+            size += stake[k] * abs(current[k])
         for row in range(len(sample)):
-            sampled[row] = by_group[sample[row]] * inflate[row]
-            paired = 0.0
+            sampled[row], paired = by_group[sample[row]] * inflate[row], 0.0
             for column in range(row):
                 paired += powers[row, column] * sampled[column]
+                pulled[column] += powers[row, column] * sampled[row]
                 power = powers[row, column] * cosines[row, column]
                 powers[row, column] = power if abs(power) > 1e-100 else 0.0
-            term += 2 * paired * sampled[row] * (m > 2)
-        total += term / m
-        negligible = negligible + 1 if abs(term) <= 1e-10 * m * scale else 0
+            pulled[row] = paired
+        weight = 1 / m if m > 2 else 0.0
+        for row in range(len(sample)):
+            if len(sample) == len(by_group):
+                by_group[row] += pulled[row]
+            else:
+                between += weight * pulled[row] * sampled[row]
+        for k in range(len(points)):
+            with_all[k] += weight * current[k] * by_group[group[k]]
+            with_own_kind[k] += current[k] ** 2 / m
+            following = (points[k] * current[k] - lag * strength[k] * previous[k]) * strength[k]
+            previous[k], current[k] = current[k], following * shrink
+        scale = max(scale, size)
+        negligible = negligible + 1 if size**2 <= 1e-11 * m * scale**2 else 0
         if negligible == 4:
             break
-    return total
+    return with_all, with_own_kind, between
 
 
 class _Series:
-    """The sum of covariances between different obligors, by Mehler's formula."""
+    """Each kind's covariance with all obligors' losses, and with another of its kind, by Mehler."""
 
-    def __init__(self, kinds: _Kinds, model: LatentModel, strongest: float) -> None:
-        self.kinds, self.directions = kinds, model.directions
+    def __init__(self, kinds: _Kinds, directions: Floats, pd: Floats, strongest: float) -> None:
+        self.kinds, self.directions, groups = (
+            kinds,
+            directions[: kinds.group.max() + 1],
+            kinds.group.max() + 1,
+        )
         self.terms = 8 + int(math.log(1e-8) / math.log(max(strongest, 1e-3)))
-        groups = len(self.directions)
         self.sample, self.inflate = np.arange(groups), np.ones(groups)
         if groups > _MOST_GROUPS:
-            stakes = np.bincount(model.group, model.book.pd**0.7 * model.book.loss, groups)
+            stakes = np.bincount(kinds.group, pd**0.7 * kinds.stake)
             self.sample, self.inflate = systematic_sample(np.asarray(stakes), _MOST_GROUPS)
-        self.cosines = self.directions[self.sample] @ self.directions[self.sample].T
+        self.cosines = directions[self.sample] @ directions[self.sample].T
 
-    def __call__(self, points: Floats) -> float:
-        first = np.zeros((2, len(self.directions)))
-        rest = _high_orders(
-            self.kinds, points, self.sample, self.inflate, self.cosines, first, self.terms
+    def __call__(self, points: Floats) -> tuple[Floats, Floats]:
+        (_, strength, group, stake), directions = self.kinds, self.directions
+        with_all, with_own_kind, between = _high_orders(
+            self.kinds, points, self.sample, self.inflate, self.cosines, self.terms
         )
-        linear = np.sum((first[0] @ self.directions) ** 2)
-        quadratic = np.sum(((self.directions.T * first[1]) @ self.directions) ** 2)
-        return float(linear + quadratic / 2 + rest)
+        first = strength * normal_density(points)
+        second = strength * points * first
+        linear = directions @ (np.bincount(group, stake * first) @ directions)
+        square = (directions.T * np.bincount(group, stake * second)) @ directions
+        second *= np.einsum("gf,gf->g", directions @ square, directions)[group] / 2
+        # What was sampled is shared out like the term of order 2.
+        second += between * np.abs(second) / (stake @ np.abs(second) or 1)
+        return with_all + first * linear[group] + second, with_own_kind
 
 
 class _Pairs:
-    """The same sum pair by pair, for correlations at which the series is too slow."""
+    """The same pair by pair, for correlations at which the series is too slow."""
 
     def __init__(self, kinds: _Kinds, directions: Floats) -> None:
         self.first, self.second = np.triu_indices(len(kinds.stake))
         loadings = kinds.strength[:, None] * directions[kinds.group]
         self.rho = np.clip(loadings @ loadings.T, -1, 1)[self.first, self.second]
-        weight = 2 * np.outer(kinds.stake, kinds.stake) - np.diag(kinds.stake**2 + kinds.squares)
-        self.weight = weight[self.first, self.second]
+        self.stake = kinds.stake
 
-    def __call__(self, points: Floats) -> float:
+    def __call__(self, points: Floats) -> tuple[Floats, Floats]:
         points = np.where(np.abs(points) < 1e-100, -1e-100, points)
         h, k, pd = points[self.first], points[self.second], special.ndtr(points)
-        spread = np.maximum(np.sqrt((1 - self.rho) * (1 + self.rho)), 1e-12)
+        residual = np.maximum(np.sqrt((1 - self.rho) * (1 + self.rho)), 1e-12)
         p, q = pd[self.first], pd[self.second]
         joint = (p + q) / 2 - 0.5 * (h * k < 0)
-        joint -= special.owens_t(h, (k - self.rho * h) / (h * spread))
-        joint -= special.owens_t(k, (h - self.rho * k) / (k * spread))
-        return float(self.weight @ (joint - p * q))
+        joint -= special.owens_t(h, (k - self.rho * h) / (h * residual))
+        joint -= special.owens_t(k, (h - self.rho * k) / (k * residual))
+        matrix = np.empty((len(pd), len(pd)))
+        matrix[self.first, self.second] = matrix[self.second, self.first] = joint - p * q
+        return matrix @ self.stake, np.diag(matrix)

@@ -2,37 +2,18 @@
 
 from typing import Literal
 
-import numpy as np
-from scipy import special
-
 from rarecredit.models.base import ModelSpec
 from rarecredit.models.book import Book
-from rarecredit.models.latent import LatentModel
-from rarecredit.numerics.links import LOGIT
+from rarecredit.models.latent import LatentModel, without_dependence
+from rarecredit.models.traits import DEFAULT_TRAITS, Trait
 from rarecredit.portfolio.portfolio import Portfolio
-
-
-def without_dependence(
-    kind: str, portfolio: Portfolio, book: Book, notes: list[str]
-) -> LatentModel:
-    """A model without factors; also what the others become at zero correlation."""
-    return LatentModel(
-        kind=kind,
-        portfolio=portfolio,
-        book=book,
-        notes=notes,
-        link=LOGIT,
-        offset=special.logit(book.pd),
-        slope=np.zeros(len(book)),
-        group=np.zeros(len(book), dtype=np.int64),
-        directions=np.zeros((1, 0)),
-    )
 
 
 class Independent(ModelSpec):
     """Obligors default independently."""
 
     kind: Literal["independent"] = "independent"
+    offers = DEFAULT_TRAITS | {Trait.THRESHOLDS, Trait.INDEPENDENCE}
 
     def bind(self, portfolio: Portfolio) -> LatentModel:
-        return without_dependence(self.kind, portfolio, Book.of(portfolio, portfolio.pd), [])
+        return without_dependence(self, portfolio, Book.of(portfolio, portfolio.pd), [])

@@ -1,101 +1,74 @@
-"""Models in which defaults are independent, given a few standard normal factors."""
+"""Threshold defaults under factors that are functions of standard normals."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import special
 
-from rarecredit.arrays import Floats, Ints
-from rarecredit.errors import InputError
-from rarecredit.models.base import Model
-from rarecredit.numerics.links import probabilities
+from rarecredit.arrays import Floats
+from rarecredit.errors import InputError, Key
+from rarecredit.models.base import Model, ModelSpec, TiltedLaw
+from rarecredit.models.book import Book
+from rarecredit.models.conditional.base import Scenarios
+from rarecredit.models.conditional.default_events import Tilts
+from rarecredit.models.conditional.score import score_of
+from rarecredit.models.conditional.thinning import Buckets
+from rarecredit.models.conditional.threshold import ThresholdLoss
+from rarecredit.models.conditional.tilts import solve_tilt
+from rarecredit.models.factors import Conditions, NormalFactors, Transform
+from rarecredit.models.severity import tilted_severities
+from rarecredit.numerics.links import LOGIT, probabilities
 from rarecredit.numerics.quadrature import expectation, reach_for
+from rarecredit.portfolio.portfolio import Portfolio
 
-Transform = Callable[[Floats], Floats]
-
-
-class Classes(NamedTuple):
-    """Obligors that are alike, gathered into classes of rising loss.
-
-    Class j holds `members[starts[j]:starts[j + 1]]`, and `count[j]` obligors in all.
-    """
-
-    offset: Floats
-    slope: Floats
-    group: Ints
-    loss: Floats
-    count: Floats  # type: ignore[assignment]
-    starts: Ints
-    members: Ints
+_STEEP_SLOPE = 30  # a pd then goes from 0 to 1 within a tenth of a standard deviation
 
 
-def runs_of_equal_rows(*keys: Any) -> tuple[Ints, Ints]:
-    """An order that sorts by the keys, the first foremost, and the bounds of its equal runs."""
-    order = np.lexsort(keys[::-1])
-    fresh = np.zeros(len(order) + 1, dtype=bool)
-    fresh[[0, -1]] = True
-    for key in keys:
-        fresh[1:-1] |= key[order][1:] != key[order][:-1]
-    return order, np.flatnonzero(fresh)
+class _TiltedIndependent(TiltedLaw):
+    """Without factors one tilt serves every scenario, and survivors can be skipped."""
+
+    def __init__(self, conditional: ThresholdLoss, aim: float) -> None:
+        book, classes, size = conditional.book, conditional.classes, len(conditional.book)
+        log_odds, owners = np.append(special.logit(book.pd), np.inf), np.append(classes.first, size)
+        self.conditional, self.work = conditional, len(book.loan_rows)
+        self.tilt = solve_tilt(
+            log_odds[owners],
+            book.amounts.take(owners),
+            np.append(classes.count, 1.0),
+            float(np.clip(aim, 0, book.reachable)),
+            0.0,
+            1e-12,
+        )
+        everyone = np.arange(size + 1), np.full(size + 1, self.tilt)
+        log_growth = tilted_severities(book.severities, *everyone)[0]
+        tilted = (log_odds + log_growth)[:size]
+        self._buckets = Buckets.of(LOGIT, tilted, np.zeros(size), np.zeros(size, dtype=np.int64))
+        normalisers = special.log_expit(-log_odds[:size]) - special.log_expit(-tilted)
+        self._log_normaliser = float(normalisers.sum() + log_growth[-1])
+
+    def draw(self, rng: np.random.Generator, count: int) -> Scenarios:
+        defaults = self._buckets.draw(rng, Conditions(np.ones(count), np.zeros((count, 1))))
+        tilts = Tilts.constant(count, self.tilt, self._log_normaliser)
+        return self.conditional.scenarios(rng, defaults, tilts)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class LatentModel(Model):
-    """Obligor k defaults with probability link(offset[k] * scale - slope[k] * common[group[k]]).
-
-    A point y of `dimension` standard normals gives both terms. `common` is `directions`
-    (groups, factors) times the first coordinates, after `warp` if there is one. `scale` is `shock`
-    of the last coordinate, or 1 without one. Both transforms rise, so low values of y are bad.
-    """
-
-    link: int
-    offset: Floats
-    slope: Floats
-    group: Ints
-    directions: Floats
-    warp: Transform | None = None
-    shock: Transform | None = None
-
-    @property
-    def factor_count(self) -> int:
-        return int(self.directions.shape[1])
-
-    @property
-    def dimension(self) -> int:
-        return self.factor_count + (self.shock is not None)
+    factors: NormalFactors
+    conditional: ThresholdLoss
 
     @property
     def steep(self) -> bool:
         """Whether the factors all but decide the defaults."""
-        return bool(np.abs(self.slope).max(initial=0) > 30)
+        return bool(np.abs(self.conditional.slope).max(initial=0) > _STEEP_SLOPE)
 
     @property
     def bad_side(self) -> int:
         """With one factor: -1 if its low values hurt every obligor, 1 if its high ones, else 0."""
-        return -1 if (self.slope >= 0).all() else int((self.slope <= 0).all())
-
-    def factors(self, points: Floats) -> tuple[Floats, Floats]:
-        """For (count, dimension) points: the scale (count,) and the factors (count, factors)."""
-        values = points[:, : self.factor_count]
-        scale = self.shock(points[:, -1]) if self.shock else np.ones(len(points))
-        return scale, self.warp(values) if self.warp else values
-
-    def conditions(self, points: Floats) -> tuple[Floats, Floats]:
-        """The scale (count,) and each group's common term (count, groups)."""
-        scale, values = self.factors(points)
-        return scale, values @ self.directions.T
-
-    @cached_property
-    def classes(self) -> Classes:
-        loss = self.book.loss
-        members, starts = runs_of_equal_rows(loss, self.group, self.offset, self.slope)
-        one = members[starts[:-1]]
-        count = np.diff(starts).astype(float)
-        return Classes(
-            self.offset[one], self.slope[one], self.group[one], loss[one], count, starts, members
-        )
+        slope = self.conditional.slope
+        return -1 if (slope >= 0).all() else int((slope <= 0).all())
 
     @cached_property
     def _scales(self) -> dict[float, float]:
@@ -103,62 +76,97 @@ class LatentModel(Model):
 
     def class_pds(self, point: Floats) -> Floats:
         """Each class's default probability at one point."""
-        values, scale = point[: self.factor_count], 1.0
-        if self.shock:
+        factors, classes = self.factors, self.conditional.classes
+        values, scale = point[: factors.count], 1.0
+        if factors.shock:
             # Quadrature comes back to the same few shocks thousands of times.
             if point[-1] not in self._scales:
-                self._scales[point[-1]] = float(self.shock(point[-1:])[0])
+                self._scales[point[-1]] = float(factors.shock(point[-1:])[0])
             scale = self._scales[point[-1]]
-        common = self.directions @ (self.warp(values) if self.warp else values)
-        classes = self.classes
-        return probabilities(
-            self.link, classes.offset * scale - classes.slope * common[classes.group]
+        common = factors.directions @ (factors.mixing(values) if factors.mixing else values)
+        scores = score_of(classes.offset, classes.slope, scale, common[classes.group])
+        return probabilities(self.conditional.link, scores)
+
+    def covariances(self) -> Floats:
+        return self.book.loan_covariances(
+            self.default_covariances() if len(self.book) else self.book.pd
         )
 
-    def by_obligor(self, by_class: Floats) -> Floats:
-        """Give each obligor its class's value."""
-        values = np.empty(len(self.book))
-        values[self.classes.members] = np.repeat(by_class, np.diff(self.classes.starts))
-        return values
+    def default_covariances(self) -> Floats:
+        """Of each obligor's default with L, with every LGD at its mean."""
+        classes, dimension = self.conditional.classes, self.factors.dimension
+        stake, pd = classes.count * classes.loss, self.book.pd[classes.first]
+        alone = classes.loss * pd * (1 - pd)
+        if dimension == 0:
+            return self.conditional.by_obligor(alone)
 
-    def default_variance(self) -> float:
-        book, classes = self.book, self.classes
-        independent = float(book.loss**2 @ (book.pd * (1 - book.pd)))
-        if self.dimension == 0:
-            return independent
-        stake, mean = classes.count * classes.loss, book.mean - book.sure_mean
-
-        def second_moment(point: Floats) -> Floats:
+        def given(point: Floats) -> Floats:
             pds = self.class_pds(point)
-            return np.array([(stake @ pds - mean) ** 2 + (stake * classes.loss) @ (pds - pds**2)])
+            return (pds - pd) * (stake @ (pds - pd)) + classes.loss * pds * (1 - pds)
 
-        reach = reach_for(independent / stake.sum() ** 2)
-        size = np.array([independent])
-        return float(expectation(second_moment, self.dimension, size, reach, steep=self.steep)[0])
+        reach = reach_for(min(stake @ alone / stake.sum() ** 2, pd.min()))
+        size = alone + 1e-3 * (stake @ alone) / stake.sum()
+        return self.conditional.by_obligor(
+            expectation(given, dimension, size, reach, steep=self.steep)
+        )
 
-    def require_marginals(self, key: str) -> None:
-        """Refuse a one-factor model whose parameter `key` is beyond what floats can carry."""
-        if not len(self.book):
-            return
-        tried = np.argsort(self.book.pd)[np.linspace(0, len(self.book) - 1, 5).astype(int)]
-        pd = self.book.pd[tried]
+    def tilted(self, aim: float) -> TiltedLaw | None:
+        return None if self.factors.dimension else _TiltedIndependent(self.conditional, aim)
 
-        def conditional(point: Floats) -> Floats:
-            common = self.conditions(point[None, :])[1][0, 0]
-            pds = probabilities(self.link, self.offset[tried] - self.slope[tried] * common)
-            return np.nan_to_num(pds, nan=0.0)
+    def stressed_means(self) -> Callable[[float], Floats] | None:
+        if self.factors.dimension > 1 or not self.bad_side:
+            return None
+        point, loss = np.full(self.factors.dimension, float(self.bad_side)), self.book.loss
+        return lambda stress: loss * self.conditional.by_obligor(self.class_pds(stress * point))
 
-        if not np.allclose(expectation(conditional, 1, pd, reach_for(pd[0])), pd, 1e-6, 0):
-            raise InputError(
-                f"model.{key}: is too extreme for {self.kind} to keep the portfolio's pds "
-                "accurate. Use a more moderate value."
+
+def without_dependence(
+    spec: ModelSpec, portfolio: Portfolio, book: Book, notes: list[str]
+) -> LatentModel:
+    """A model without factors; also what the others become at zero correlation."""
+    slope, group = np.zeros(len(book)), np.zeros(len(book), dtype=np.int64)
+    loss = ThresholdLoss(
+        book=book, link=LOGIT, offset=special.logit(book.pd), slope=slope, group=group
+    )
+    return LatentModel(
+        spec=spec,
+        portfolio=portfolio,
+        factors=NormalFactors.none(),
+        conditional=loss,
+        notes=tuple(notes),
+    )
+
+
+def with_one_factor(
+    spec: ModelSpec,
+    portfolio: Portfolio,
+    book: Book,
+    notes: list[str],
+    *,
+    link: int,
+    offset: Floats,
+    key: str,
+    slope: float = 1.0,
+    mixing: Transform | None = None,
+) -> LatentModel:
+    """All obligors meet one factor alike. Refuses a parameter `key` that floats cannot carry."""
+    slopes, group = np.full(len(book), slope), np.zeros(len(book), dtype=np.int64)
+    loss = ThresholdLoss(book=book, link=link, offset=offset, slope=slopes, group=group)
+    factors = NormalFactors.single(mixing)
+    if len(book):
+        tried = np.argsort(book.pd)[np.linspace(0, len(book) - 1, 5).astype(int)]
+        pd = book.pd[tried]
+
+        def given(point: Floats) -> Floats:
+            return np.nan_to_num(loss.pds(factors.at(point[None, :]), tried).ravel(), nan=0.0)
+
+        if not np.allclose(expectation(given, 1, pd, reach_for(pd[0])), pd, 1e-6, 0):
+            raise InputError.of(
+                "extreme_parameter",
+                Key(f"model.{key}"),
+                f": is too extreme for {spec.kind} to keep the portfolio's pds accurate. "
+                "Use a more moderate value.",
             )
-
-
-def one_factor_layout(size: int, slope: float = 1.0) -> dict[str, Any]:
-    """The fields of a model in which all obligors meet one factor alike."""
-    return {
-        "slope": np.full(size, slope),
-        "group": np.zeros(size, dtype=np.int64),
-        "directions": np.ones((1, 1)),
-    }
+    return LatentModel(
+        spec=spec, portfolio=portfolio, factors=factors, conditional=loss, notes=tuple(notes)
+    )

@@ -1,45 +1,54 @@
 """From a portfolio's loadings and correlated factors to loadings on independent ones."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
 
 from rarecredit.arrays import Floats, Ints
-from rarecredit.errors import InputError, suggest
+from rarecredit.errors import InputError, Key, suggest
 from rarecredit.limits import MAX_FACTORS
 from rarecredit.portfolio.portfolio import Portfolio
 
 Correlation = float | list[list[float]] | dict[str, dict[str, float]]
-_KEY = "model.factor_correlation"
+_KEY = Key("model.factor_correlation")
 _ROUNDING = 1e-9
 
 
 @dataclass(frozen=True)
 class Loadings:
-    """Loan k has the loadings strength[k] * directions[group[k]]. A direction has length 1 or 0."""
+    """Loan k has the loadings strength[k] * directions[group[k]]. A direction has length 1 or 0.
+
+    Directions are in terms of independent factors, and so is each row of `named`, which gives the
+    factor of that name among `names`.
+    """
 
     strength: Floats
     group: Ints
     directions: Floats
+    names: tuple[str, ...]
+    named: Floats
 
     def select(self, rows: Ints) -> "Loadings":
         """Keep some loans, and only the groups and factors that they use."""
         strength, group = self.strength[rows], self.group[rows]
         exposed = group[strength != 0]
         if not exposed.size:
-            return Loadings(strength, np.zeros_like(group), np.ones((1, 1)))
+            return self._along(np.eye(self.named.shape[1])[0], strength)
         axis = self.directions[exposed[0]] * np.sign(self.directions[exposed[0]].sum() or 1)
         cosines = self.directions @ axis
         if (np.abs(cosines[exposed]) > 1 - 1e-14).all():
-            return Loadings(
-                strength * np.sign(cosines[group]), np.zeros_like(group), np.ones((1, 1))
-            )
+            return self._along(axis, strength * np.sign(cosines[group]))
         used, renumbered = np.unique(group, return_inverse=True)
         factors = (self.directions != 0)[exposed].any(axis=0)
         if len(used) == len(self.directions) and factors.all():
-            return Loadings(strength, group, self.directions)
-        return Loadings(strength, renumbered, self.directions[np.ix_(used, factors)])
+            return replace(self, strength=strength, group=group)
+        directions = self.directions[np.ix_(used, factors)]
+        return Loadings(strength, renumbered, directions, self.names, self.named[:, factors])
+
+    def _along(self, axis: Floats, strength: Floats) -> "Loadings":
+        group = np.zeros(len(strength), dtype=np.int64)
+        return Loadings(strength, group, np.ones((1, 1)), self.names, self.named @ axis[:, None])
 
 
 def basel_correlation(pd: Floats) -> Floats:
@@ -57,18 +66,25 @@ def resolve_loadings(
     """Check the factor structure, and add what it assumes to `notes`."""
     given = _given_loadings(portfolio, asset_correlation, notes)
     if given.shape[1] > 1:
+        named = np.eye(given.shape[1])
         if correlation is not None:
-            given = given @ _root(_matrix(correlation, portfolio.factors, notes))
-        loadings = _by_direction(given)
+            named = _root(_matrix(correlation, portfolio.factors, notes))
+            given = given @ named
+        loadings = Loadings(*_by_direction(given), portfolio.factors, named)
     elif correlation is not None and "sector" in portfolio.columns:
         loadings = _by_sector(portfolio, given[:, 0], correlation, notes)
     else:
         if isinstance(correlation, float):
-            raise InputError(f"{_KEY}: needs a sector column, or several loading_<factor> columns.")
+            raise InputError.of(
+                "missing_column",
+                _KEY,
+                ": needs a sector column, or several loading_<factor> columns.",
+            )
         if correlation is not None:
             _root(_matrix(correlation, portfolio.factors or ("market",), []))
         notes.append("All obligors share one common factor.")
-        loadings = Loadings(given[:, 0], np.zeros(len(given), dtype=np.int64), np.ones((1, 1)))
+        group, one = np.zeros(len(given), dtype=np.int64), np.ones((1, 1))
+        loadings = Loadings(given[:, 0], group, one, portfolio.factors or ("market",), one)
     fault = "the loadings explain more than all of the variance. Scale them down to at most 1."
     portfolio.refuse({fault: np.abs(loadings.strength) > 1 + _ROUNDING})
     return loadings
@@ -83,7 +99,9 @@ def _given_loadings(
             if portfolio.factors
             else "has no loadings. Set the key to a number or basel, or add a loading column"
         )
-        raise InputError(f"model.asset_correlation: {portfolio.name} {remedy}.")
+        raise InputError.of(
+            "conflict", Key("model.asset_correlation"), f": {portfolio.name} {remedy}."
+        )
     if asset_correlation is None:
         return portfolio.loadings
     if asset_correlation == "basel":
@@ -96,7 +114,7 @@ def _given_loadings(
     return np.full((len(portfolio), 1), asset_correlation**0.5)
 
 
-def _by_direction(loadings: Floats) -> Loadings:
+def _by_direction(loadings: Floats) -> tuple[Floats, Ints, Floats]:
     strength = np.sqrt(np.einsum("kf,kf->k", loadings, loadings))
     divisor = np.where(strength > 0, strength, 1)
     # Two projections tell directions apart without sorting whole rows.
@@ -107,7 +125,7 @@ def _by_direction(loadings: Floats) -> Loadings:
     first, group = np.unique(first[group], return_inverse=True)
     directions = loadings[first]
     directions /= divisor[first, None]
-    return Loadings(strength, group, directions)
+    return strength, group, directions
 
 
 def _by_sector(
@@ -115,7 +133,8 @@ def _by_sector(
 ) -> Loadings:
     names, group = sectors_of(portfolio)
     notes.append(f"Each of the {len(names)} sectors has its own factor, correlated as given.")
-    return Loadings(strength, group, _root(_matrix(correlation, names, notes)))
+    root = _root(_matrix(correlation, names, notes))
+    return Loadings(strength, group, root, names, root)
 
 
 def sectors_of(portfolio: Portfolio) -> tuple[tuple[str, ...], Ints]:
@@ -132,7 +151,9 @@ def sectors_of(portfolio: Portfolio) -> tuple[tuple[str, ...], Ints]:
         }
     )
     if len(index) > MAX_FACTORS:
-        raise InputError(f"{portfolio.name}: has too many sectors. Give at most {MAX_FACTORS:,}.")
+        raise InputError.of(
+            "too_large", f"{portfolio.name}: has too many sectors. Give at most {MAX_FACTORS:,}."
+        )
     return tuple(index), group
 
 
@@ -145,14 +166,20 @@ def _matrix(correlation: Correlation, names: tuple[str, ...], notes: list[str]) 
         ]
         for key in keys:
             if key not in correlation:
-                raise InputError(f"{_KEY}: has no row for '{key}'. {suggest(key, correlation)}")
+                raise InputError.of(
+                    "missing_value", _KEY, f": has no row for '{key}'. {suggest(key, correlation)}"
+                )
             if missing := [other for other in keys if other not in correlation[key]]:
-                raise InputError(f"{_KEY}: row '{key}' lacks the column '{missing[0]}'. Add it.")
+                raise InputError.of(
+                    "missing_value", _KEY, f": row '{key}' lacks the column '{missing[0]}'. Add it."
+                )
         matrix = np.array([[correlation[row][column] for column in keys] for row in keys])
     elif isinstance(correlation, list):
         if len(correlation) != size or any(len(row) != size for row in correlation):
-            raise InputError(
-                f"{_KEY}: must be {size} by {size}, for the factors {', '.join(names[:20])}."
+            raise InputError.of(
+                "wrong_size",
+                _KEY,
+                f": must be {size} by {size}, for the factors {', '.join(names[:20])}.",
             )
         notes.append(f"The correlation matrix is read in the order {', '.join(names)}.")
         matrix = np.array(correlation)
@@ -165,9 +192,11 @@ def _matrix(correlation: Correlation, names: tuple[str, ...], notes: list[str]) 
     ):
         if fault.any():
             row, column = np.argwhere(fault)[0]
-            raise InputError(
-                f"{_KEY}: row {row + 1} ({names[row]}), column {column + 1} ({names[column]}) "
-                f"{remedy}, not {matrix[row, column]:g}."
+            raise InputError.of(
+                "out_of_range",
+                _KEY,
+                f": row {row + 1} ({names[row]}), column {column + 1} ({names[column]}) "
+                f"{remedy}, not {matrix[row, column]:g}.",
             )
     return matrix
 
@@ -176,9 +205,11 @@ def _root(matrix: Floats) -> Floats:
     """R with R R' = matrix, by a pivoted Cholesky factorisation that allows a singular one."""
     lowest = np.linalg.eigvalsh(matrix)[0]
     if lowest < -_ROUNDING * len(matrix):
-        raise InputError(
-            f"{_KEY}: is no correlation matrix, for it has the negative eigenvalue {lowest:.3g}. "
-            "Make it positive semi-definite."
+        raise InputError.of(
+            "not_a_correlation_matrix",
+            _KEY,
+            f": is no correlation matrix, for it has the negative eigenvalue {lowest:.3g}. "
+            "Make it positive semi-definite.",
         )
     rest, columns = matrix.copy(), []
     while (diagonal := np.diag(rest)).max() > 10 * _ROUNDING:

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import optimize, special
 
 from rarecredit.arrays import Floats
-from rarecredit.errors import InputError
+from rarecredit.errors import InputError, Key
 from rarecredit.numerics.links import normal_density
 
 LARGEST_SIGMA = 30.0
@@ -72,9 +72,11 @@ def solve_for_correlation(
         return reached - correlation
 
     if excess(largest) < 0:
-        raise InputError(
-            f"model.default_correlation: at pd {pd:.3g} this model reaches at most "
-            f"{excess(largest) + correlation:.3f}. Lower it."
+        raise InputError.of(
+            "out_of_range",
+            Key("model.default_correlation"),
+            f": at pd {pd:.3g} this model reaches at most "
+            f"{excess(largest) + correlation:.3f}. Lower it.",
         )
     return float(optimize.brentq(excess, 0, largest, xtol=1e-14))
 

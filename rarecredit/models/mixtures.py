@@ -7,12 +7,12 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from rarecredit.arrays import Floats
-from rarecredit.errors import InputError, suggest
+from rarecredit.errors import InputError, Key, suggest
 from rarecredit.models import matching
 from rarecredit.models.base import ModelSpec
 from rarecredit.models.book import Book
-from rarecredit.models.independent import without_dependence
-from rarecredit.models.latent import LatentModel, one_factor_layout
+from rarecredit.models.latent import LatentModel, with_one_factor, without_dependence
+from rarecredit.models.traits import FACTOR_TRAITS, Trait
 from rarecredit.numerics.links import LOGIT, PROBIT
 from rarecredit.numerics.quantiles import Tabulated, logit_beta_quantile
 from rarecredit.portfolio.covariates import column_numbers
@@ -41,6 +41,7 @@ class Beta(ModelSpec):
     """All obligors share one default probability, drawn from Beta(a, b)."""
 
     kind: Literal["beta"] = "beta"
+    offers = FACTOR_TRAITS | {Trait.ONE_STRESS}
     default_correlation: DefaultCorrelation = None
     a: float | None = Field(None, gt=0, description="First shape parameter")
     b: float | None = Field(None, gt=0, description="Second shape parameter")
@@ -55,9 +56,11 @@ class Beta(ModelSpec):
         notes: list[str] = []
         book = Book.of(portfolio, portfolio.pd)
         if len(book) and np.ptp(book.pd) > 1e-9 * book.pd.max():
-            raise InputError(
-                f"model.kind: beta needs equal pds, but those of {portfolio.name} run from "
-                f"{book.pd.min():g} to {book.pd.max():g}. Use probit_normal or logit_normal."
+            raise InputError.of(
+                "model_unfit",
+                Key("model.kind"),
+                f": beta needs equal pds, but those of {portfolio.name} run from "
+                f"{book.pd.min():g} to {book.pd.max():g}. Use probit_normal or logit_normal.",
             )
         if self.a and self.b:
             a, b, key = self.a, self.b, "a"
@@ -67,23 +70,15 @@ class Beta(ModelSpec):
             a, b = matching.beta_parameters(pd, self.default_correlation)
             notes.append(f"Calibrated beta: a = {a:.6g}, b = {b:.6g}.")
         else:
-            return without_dependence(self.kind, portfolio, book, notes)
-        model = LatentModel(
-            kind=self.kind,
-            portfolio=portfolio,
-            book=book,
-            notes=notes,
-            link=LOGIT,
-            offset=np.zeros(len(book)),
-            warp=Tabulated(partial(logit_beta_quantile, b, a)),
-            **one_factor_layout(len(book)),
+            return without_dependence(self, portfolio, book, notes)
+        mixing, offset = Tabulated(partial(logit_beta_quantile, b, a)), np.zeros(len(book))
+        return with_one_factor(
+            self, portfolio, book, notes, link=LOGIT, offset=offset, mixing=mixing, key=key
         )
-        model.require_marginals(key)
-        return model
 
 
 class _NormalMixture(ModelSpec):
-    kind: str
+    offers = FACTOR_TRAITS | {Trait.ONE_STRESS}
     default_correlation: DefaultCorrelation = None
     sigma: float | None = Field(
         None, ge=0, le=matching.LARGEST_SIGMA, description="Weight of the common factor"
@@ -121,24 +116,22 @@ class _NormalMixture(ModelSpec):
             pds = matching.marginal_pd(self.kind, distinct, sigma)[index]
             book = _book_with_model_pds(portfolio, pds, notes)
             offset = locations[book.rows]
-        model = LatentModel(
-            kind=self.kind,
-            portfolio=portfolio,
-            book=book,
-            notes=notes,
-            link=PROBIT if self.kind == "probit_normal" else LOGIT,
-            offset=offset,
-            **one_factor_layout(len(book), sigma),
+        link = PROBIT if self.kind == "probit_normal" else LOGIT
+        key = "default_correlation" if self.sigma is None else "sigma"
+        return with_one_factor(
+            self, portfolio, book, notes, link=link, offset=offset, slope=sigma, key=key
         )
-        model.require_marginals("default_correlation" if self.sigma is None else "sigma")
-        return model
 
     def _locations(self, portfolio: Portfolio, mu: float | dict[str, float]) -> Floats:
         if isinstance(mu, dict):
             ratings = portfolio.labels("rating").tolist()
             if unknown := next((repr(str(r)) for r in ratings if r not in mu), None):
                 hint = suggest(unknown.strip("'"), mu)
-                raise InputError(f"model.mu: has no entry for the rating {unknown}. {hint}")
+                raise InputError.of(
+                    "missing_value",
+                    Key("model.mu"),
+                    f": has no entry for the rating {unknown}. {hint}",
+                )
             locations = np.array([mu[rating] for rating in ratings])
         else:
             locations = np.full(len(portfolio), mu)

@@ -1,4 +1,4 @@
-"""The cdfs that turn a score into a default probability, and the noise that goes with each."""
+"""The cdfs that turn a score into a default probability, and the idiosyncratic risk of each."""
 
 import math
 from functools import cache
@@ -64,8 +64,8 @@ def probit_logs(score: float) -> tuple[float, float, float, float]:
         common = math.log1p(-small), density / (1 - small)
     else:
         rare, common = (log_density - math.log(x + 1 / x), x + 1 / x), (0.0, 0.0)
-    defaults, spared = (rare, common) if score < 0 else (common, rare)
-    return defaults[0], spared[0], defaults[1], spared[1]
+    defaults, survives = (rare, common) if score < 0 else (common, rare)
+    return defaults[0], survives[0], defaults[1], survives[1]
 
 
 @inlined
@@ -91,7 +91,7 @@ def apply_link(link: int, values: Floats) -> None:
 
 
 @kernel
-def fill_noise(link: int, out: Floats, state: State) -> State:
+def fill_idiosyncratic(link: int, out: Floats, state: State) -> State:
     """Independent draws whose cdf is the link."""
     if link == PROBIT:
         state = fill_normal(out, state)
@@ -126,18 +126,26 @@ def probabilities(link: int, score: Floats) -> Floats:
     return np.exp(log_probabilities(link, score)[0])
 
 
+def link_quantiles(link: int, chances: Floats) -> Floats:
+    if link in (PROBIT, LOGIT):
+        return np.asarray((special.ndtri if link == PROBIT else special.logit)(chances))
+    return np.log(-np.log1p(-chances)) if link == CLOGLOG else -np.log(-np.log(chances))
+
+
 @cache
 def link_bounds(link: int) -> Floats:
     """For each short range of scores: the most that p is, and the most and least -log(1 - p)."""
     steps = _BOUNDED * _BOUNDS_PER_UNIT
-    log_p, log_spared = log_probabilities(link, np.arange(1 - steps, steps + 2) / _BOUNDS_PER_UNIT)
-    highest = np.maximum(np.column_stack([np.exp(log_p), -log_spared]) * _BOUND_SLACK, 1e-300)
+    log_p, log_survives = log_probabilities(
+        link, np.arange(1 - steps, steps + 2) / _BOUNDS_PER_UNIT
+    )
+    highest = np.maximum(np.column_stack([np.exp(log_p), -log_survives]) * _BOUND_SLACK, 1e-300)
     highest[-1] = 1.0, np.inf
     highest[:, 0] = np.minimum(highest[:, 0], 1.0)
     # Thinning needs the hazard to be that of the bound on p itself.
     likely = highest[:, 0] > 0.5
     highest[~likely, 1] = -np.log1p(-highest[~likely, 0])
-    return np.column_stack([highest, np.append(0.0, -log_spared[:-1] / _BOUND_SLACK)])
+    return np.column_stack([highest, np.append(0.0, -log_survives[:-1] / _BOUND_SLACK)])
 
 
 @inlined

@@ -92,7 +92,7 @@ def normal(state: State) -> tuple[float, State]:
 
 @kernel
 def fill_normal(out: Floats, state: State) -> State:
-    """Two normals from each word. Their 22 bits within a layer are ample for an obligor's noise."""
+    """Two normals from each word. Their 22 bits within a layer are ample for an own risk."""
     for pair in range(len(out) // 2):
         bits, state = _bits(state)
         for half in range(2):

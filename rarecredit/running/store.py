@@ -69,10 +69,14 @@ def _packed(value: Any) -> Any:
     """An array of one number a loan is too long to write out in digits."""
     if isinstance(value, np.ndarray):
         return {"float64": base64.b64encode(value.astype("<f8").tobytes()).decode()}
+    if isinstance(value, tuple):
+        return [asdict(item) if isinstance(item, Caveat) else item for item in value]
     return value
 
 
 def _unpacked(value: Any) -> Any:
     if isinstance(value, dict):
         return np.frombuffer(base64.b64decode(value["float64"]), dtype="<f8")
-    return tuple(value) if isinstance(value, list) else value
+    if isinstance(value, list):
+        return tuple(Caveat(**item) if isinstance(item, dict) else item for item in value)
+    return value

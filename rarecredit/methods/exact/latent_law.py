@@ -27,8 +27,8 @@ class LatentLaw(ABC):
         """The mass of each loss, and the mean excess over the last."""
 
     @abstractmethod
-    def _attribution(self, pds: Floats, index: int, share: float, floor: float) -> Floats:
-        """By obligor: E[L_k; L > losses[index]] + share * E[L_k; L = losses[index]]."""
+    def _attribution(self, pds: Floats, payoff: Floats, floor: float) -> Floats:
+        """By obligor, E[L_k g(L)]. `payoff` is g at the first losses, and its end holds on."""
 
     def distribution(self, targets: list[float], levels: tuple[float, ...]) -> Distribution:
         """Accurate, relative to their size, for the tails at the targets and up to the levels."""
@@ -48,18 +48,24 @@ class LatentLaw(ABC):
         def given(point: Floats) -> Floats:
             return self._tails(self.model.class_pds(point), _TINY)
 
-        dimension = self.model.dimension
+        dimension = self.model.factors.dimension
         return rough_expectation(given, dimension, smallest) if dimension else given(np.zeros(0))
 
-    def contributions(self, distribution: Distribution, level: float) -> Floats:
-        index, share = distribution.locate(level)
-        rarity, book = 1 - level, self.model.book
-        size = rarity * book.loss * book.pd
+    def split(self, first: int, last: int, weights: tuple[float, float], mass: float) -> Floats:
+        """By obligor, E[L_k g(L)] over `mass`, which is about E[g(L)].
+
+        g is the first weight from losses[first] to losses[last], and the second beyond.
+        """
+        book = self.model.book
+        size = mass * book.loss * book.pd
+        payoff = np.concatenate(
+            [np.zeros(first), np.full(last + 1 - first, weights[0]), weights[1:]]
+        )
 
         def given(pds: Floats) -> Floats:
-            return self._attribution(pds, index, share, max(size.min() * 1e-18, _TINY))
+            return self._attribution(pds, payoff, max(size.min() * 1e-18, _TINY))
 
-        return self._mean(given, size, rarity * book.pd.min()) / rarity
+        return self._mean(given, size, mass * book.pd.min()) / mass
 
     def _tails(self, pds: Floats, floor: float) -> Floats:
         masses, excess = self._masses(pds, floor)
@@ -73,13 +79,13 @@ class LatentLaw(ABC):
         without_factors: Floats | None = None,
     ) -> Floats:
         model = self.model
-        if model.dimension == 0:
+        if model.factors.dimension == 0:
             return (
                 given(model.class_pds(np.zeros(0))) if without_factors is None else without_factors
             )
         return expectation(
             lambda point: given(model.class_pds(point)),
-            model.dimension,
+            model.factors.dimension,
             size,
             reach_for(least),
             steep=model.steep,
@@ -91,18 +97,16 @@ class LatticeLaw(LatentLaw):
 
     def __init__(self, model: LatentModel, step: float, steps: Ints, top: int) -> None:
         self.model, self.step, self.steps = model, step, steps
-        self.count = model.classes.count.astype(np.int64)
+        self.count = model.conditional.classes.count.astype(np.int64)
         self.losses = np.arange(top + 1, dtype=np.float64) * step
 
     def _masses(self, pds: Floats, floor: float) -> tuple[Floats, float]:
         masses, excess = lattice_masses(pds, self.steps, self.count, len(self.losses) - 1, floor)
         return masses, excess * self.step
 
-    def _attribution(self, pds: Floats, index: int, share: float, floor: float) -> Floats:
-        payoff = np.zeros(index + 2)
-        payoff[-2:] = share, 1
+    def _attribution(self, pds: Floats, payoff: Floats, floor: float) -> Floats:
         by_class = lattice_attribution(pds, self.steps, self.count, payoff, floor)
-        return self.model.by_obligor(by_class * self.step)
+        return self.model.conditional.by_obligor(by_class * self.step)
 
 
 class EnumeratedLaw(LatentLaw):
@@ -121,15 +125,15 @@ class EnumeratedLaw(LatentLaw):
 
     def _chances(self, pds: Floats) -> Floats:
         chances = np.ones(1)
-        for pd in self.model.by_obligor(pds):
+        for pd in self.model.conditional.by_obligor(pds):
             chances = np.concatenate([chances * (1 - pd), chances * pd])
         return chances
 
     def _masses(self, pds: Floats, floor: float) -> tuple[Floats, float]:
         return np.asarray(np.bincount(self.index, self._chances(pds))), 0.0
 
-    def _attribution(self, pds: Floats, index: int, share: float, floor: float) -> Floats:
-        weighted = self._chances(pds) * ((self.index > index) + share * (self.index == index))
+    def _attribution(self, pds: Floats, payoff: Floats, floor: float) -> Floats:
+        weighted = self._chances(pds) * payoff[np.minimum(self.index, len(payoff) - 1)]
         found = self.model.book.loss.copy()
         for obligor in reversed(range(len(found))):
             survives, defaults = weighted.reshape(2, -1)

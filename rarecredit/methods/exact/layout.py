@@ -2,19 +2,23 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
+from typing import cast
 
 import numpy as np
 
+from rarecredit.engine.contract import UnfitError
 from rarecredit.limits import MAX_LATTICE
 from rarecredit.measures.histogram import from_top
+from rarecredit.measures.questions import questions
 from rarecredit.measures.records import Request
 from rarecredit.methods.exact.latent_law import EnumeratedLaw, LatentLaw, LatticeLaw
-from rarecredit.methods.exact.sector_law import SectorLaw, lattice_size
+from rarecredit.methods.exact.sector_law import SectorLaw
 from rarecredit.models.base import Model
-from rarecredit.models.creditrisk_plus import SectorModel
 from rarecredit.models.latent import LatentModel
+from rarecredit.models.sector_model import SectorModel
+from rarecredit.models.traits import Trait
 
 Law = LatentLaw | SectorLaw
 
@@ -25,6 +29,7 @@ _NODES = (1, 400, 20_000)  # quadrature nodes, by dimension
 _NODE_OVERHEAD = 1e5
 _MOST_CELLS = 6e7  # floats held at once
 _FINEST_BRACKET, _COARSEST_BRACKET = 2**18, 2**11
+_FINEST_SECTOR_BRACKET = 2**20
 _MOST_ENUMERATED = 20
 
 
@@ -37,34 +42,87 @@ class Layout:
     bracket: bool = False
 
 
-def choose_layout(model: Model, request: Request, points: int | None = None) -> Layout | str:
-    """The best way to the exact answer, or else the reason why there is none."""
-    book = model.book
-    targets = [t for x in request.thresholds if 0 < (t := book.target(x)) <= model.largest]
-    if not targets and not request.levels:
+def choose_layout(model: Model, request: Request, points: int | None = None) -> Layout:
+    """The best way to the exact answer. Raises `UnfitError` if there is none."""
+    if not model.has(Trait.KNOWN_AMOUNTS):
+        raise UnfitError(f"it needs {Trait.KNOWN_AMOUNTS.value}")
+    asked = [question.payoff for question in questions(model, request)]
+    starts = [payoff.start for payoff in asked if 0 < payoff.start <= model.largest]
+    knots = [k.loss for payoff in asked for k in payoff.knots if 0 < k.loss <= model.largest]
+    if not request.has_targets or not (knots or request.levels or request.tranches):
         return Layout(0, list)
-    if isinstance(model, SectorModel):
-        size = lattice_size(model, targets, request.levels)
-        work = 2.0 * size * model.bands[1].nnz
-        if size > MAX_LATTICE or size * len(model.variance) > _MOST_CELLS or work > MOST_WORK:
-            return f"its lattice would need {size:,} points; raise model.loss_unit"
-        return Layout(work, lambda: [SectorLaw(model, size)])
-    assert isinstance(model, LatentModel)
-    if model.factor_count > 1:
-        return f"it needs a model with one factor, and this one has {model.factor_count}"
-    return _latent_layout(model, request, targets, points)
+    if not model.has(Trait.THRESHOLDS):
+        return _sector_layout(cast(SectorModel, model), request, starts, points)
+    latent = cast(LatentModel, model)
+    if latent.factors.count > 1:
+        raise UnfitError(
+            f"it needs a model with one factor, and this one has {latent.factors.count}"
+        )
+    return _latent_layout(latent, request, knots or [1.0], points)
+
+
+def _sector_layout(
+    model: SectorModel, request: Request, targets: list[float], points: int | None
+) -> Layout:
+    book, sectors = model.book, len(model.factors.variance)
+    span = _sector_span(model, targets, request)
+
+    def work(step: float) -> float:
+        bands = min(model.conditional.rates.nnz, sectors * (min(book.loss.max(), span) / step + 1))
+        return float(2 * span / step * bands)
+
+    most_points = min(MAX_LATTICE, _MOST_CELLS / sectors)
+    if book.on_lattice and span + 2 <= most_points and work(1) <= MOST_WORK / 20:
+        return Layout(work(1), lambda: [SectorLaw(model, 1.0, book.loss, int(span) + 2)])
+    size = points or int(min(_FINEST_SECTOR_BRACKET, most_points))
+    while not points and size > _COARSEST_BRACKET and work(span / size) > _BRACKET_WORK / 2:
+        size //= 2
+    step = span / size
+    if size > most_points or work(step) > MOST_WORK:
+        raise UnfitError(f"its lattice would need {size:,} points; lower the option points")
+    down, up = np.floor(book.loss / step), np.ceil(book.loss / step)
+
+    def laws() -> list[Law]:
+        # Rounding up stretches the loss, and the lattice must still hold it.
+        near = book.pd * (book.loss < span)
+        stretch = (near @ up) * step / (near @ book.loss) if near.any() else 1.0
+        return [
+            SectorLaw(model, step, down, size + 2),
+            SectorLaw(model, step, up, int(min(size * stretch, most_points)) + 2),
+        ]
+
+    return Layout(2 * work(step), laws, bracket=True)
+
+
+def _sector_span(model: SectorModel, targets: list[float], request: Request) -> float:
+    """A loss beyond every target and VaR, which the loans below it all but never add up to."""
+    book = model.book
+    order = np.argsort(book.loss, kind="stable")
+    # The largest loans cannot move VaR if, together, they default more rarely than it is exceeded.
+    rarity = 1 - max(request.levels, default=0.0)
+    moves_var = book.loss[order][from_top(book.pd[order]) > 0.999 * rarity].max(initial=0)
+    span = max([moves_var, *targets, *([book.loss.max()] if request.tranches else [])])
+    while True:
+        near = book.loss <= max(span, book.loss.min())
+        rest = replace(model, conditional=replace(model.conditional, book=book.keeping(near)))
+        logs = [max(rest.log_bound(x), -700) - 8 for x in targets]
+        least = min([*logs, math.log(max(rarity - book.pd[~near].sum(), 1e-3 * rarity))])
+        span = max(rest.loss_beyond(least + math.log(1e-12)), span)
+        if not (~near & (book.loss <= span + 2)).any():
+            return float(span)
+        span += 2
 
 
 def _latent_layout(
     model: LatentModel, request: Request, targets: list[float], points: int | None
-) -> Layout | str:
-    book, classes = model.book, model.classes
-    nodes = _NODES[model.dimension] * (20 if model.steep else 1)
+) -> Layout:
+    book, classes = model.book, model.conditional.classes
+    nodes = _NODES[model.factors.dimension] * (20 if model.steep else 1)
     attributed = len(request.levels) * request.contributions
-    passes = nodes * (1 + 3 * attributed)
+    passes = nodes * (1 + 6 * attributed)
     # A class costs a sweep for each likely number of defaults, but the first class only one.
     sweeps = 10 + float(np.minimum(classes.count[1:], 25 * np.sqrt(classes.count[1:])).sum())
-    most_points = MAX_LATTICE / (1 if model.dimension == 0 else 8)
+    most_points = MAX_LATTICE / (1 if model.factors.dimension == 0 else 8)
     if attributed:
         most_points = min(most_points, _MOST_CELLS / len(classes.loss))
 
@@ -85,7 +143,7 @@ def _latent_layout(
     affordable = np.clip(_BRACKET_WORK / (passes * sweeps), _COARSEST_BRACKET, _FINEST_BRACKET)
     size = points or int(min(affordable, most_points))
     if not 64 <= size <= most_points or 2 * work(size) > MOST_WORK:
-        return "the recursion would be too large for this portfolio; use auto"
+        raise UnfitError("the recursion would be too large for this portfolio; use auto")
     return Layout(2 * work(size), partial(_bracket, model, top, size), bracket=True)
 
 
@@ -93,27 +151,27 @@ def _top(model: LatentModel, targets: list[float], levels: tuple[float, ...]) ->
     """A loss at which the lattice may end: no lower than any target, and beyond every VaR.
 
     At a factor value that is worse than all but a share of 1 - level, Bernstein's inequality
-    bounds what the obligors' own noise can add.
+    bounds what the obligors' own risk can add.
     """
     if not levels:
         return max(targets)
-    rarity, classes = (1 - max(levels)) / 10, model.classes
+    rarity, classes = (1 - max(levels)) / 10, model.conditional.classes
     radius = math.sqrt(-2 * math.log(rarity))
-    angles = np.linspace(0, 2 * np.pi, 33 if model.dimension == 2 else 3)
-    rim = radius * np.column_stack([np.cos(angles), np.sin(angles)])[:, : model.dimension]
+    angles = np.linspace(0, 2 * np.pi, 33 if model.factors.dimension == 2 else 3)
+    rim = radius * np.column_stack([np.cos(angles), np.sin(angles)])[:, : model.factors.dimension]
     pds = np.max([model.class_pds(point) for point in rim], axis=0)
     # The largest loans cannot move VaR if, together, they default more rarely still.
-    marginal = classes.count * model.book.pd[classes.members[classes.starts[:-1]]]
+    marginal = classes.count * model.book.pd[classes.first]
     loss = np.where(from_top(marginal) > rarity, classes.loss, 0.0)
     stake, slack = classes.count * loss, -math.log(rarity)
-    noise = math.sqrt(2 * slack * (stake * loss) @ pds) + 2 / 3 * slack * loss.max()
-    return float(min(max([stake @ pds + noise + 1, *targets]), model.largest))
+    own_risk = math.sqrt(2 * slack * (stake * loss) @ pds) + 2 / 3 * slack * loss.max()
+    return float(min(max([stake @ pds + own_risk + 1, *targets]), model.largest))
 
 
 def _bracket(model: LatentModel, top: float, size: int) -> list[Law]:
     """Every loss rounded down to a grid, and every loss rounded up."""
-    step, count = top / size, model.classes.count
-    exact = np.minimum(model.classes.loss / step, 2.0**52 / count.sum())
+    step, count = top / size, model.conditional.classes.count
+    exact = np.minimum(model.conditional.classes.loss / step, 2.0**52 / count.sum())
     laws: list[Law] = []
     for rounded in (np.floor(exact), np.ceil(exact)):
         # Rounding up moves VaR up by at most a step a default, and the lattice must still hold it.

@@ -1,29 +1,32 @@
 """The `exact` method."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 from pydantic import Field
 
-from rarecredit.engine.contract import ALL_MEASURES, ALL_MODELS, Method, Plan, Task
+from rarecredit.engine.contract import Estimator, Plan, Task
 from rarecredit.limits import MAX_LATTICE
 from rarecredit.measures.caveats import Caveat
-from rarecredit.measures.contributions import computed_contributions
 from rarecredit.measures.distribution import Distribution
-from rarecredit.measures.records import Columns, Estimate, Measure, Outcome, Request
+from rarecredit.measures.intervals import NORMAL_CRITICAL
+from rarecredit.measures.questions import questions
+from rarecredit.measures.records import LEVEL_MEASURES, Columns, Estimate, Measure, Outcome, Request
 from rarecredit.measures.sampled import curve_indices
-from rarecredit.measures.tails import SMALLEST_PROBABILITY, UNDERFLOW
+from rarecredit.measures.scores import SMALLEST_PROBABILITY, UNDERFLOW
 from rarecredit.methods.exact.layout import Layout, choose_layout
+from rarecredit.methods.exact.shares import exact_contributions
 from rarecredit.models.base import Model
+from rarecredit.models.traits import Trait
 
 _WIDE_BRACKET = 0.05
 
 
-class Exact(Method):
+class Exact(Estimator):
     name = "exact"
     summary = "Recursion, and quadrature over one factor. Off a lattice, a bracket"
-    models = ALL_MODELS
-    honours_random_lgd = False
+    needs = (Trait.RECURSION, Trait.KNOWN_AMOUNTS)
 
     points: int | None = Field(
         None, ge=64, le=MAX_LATTICE, description="Grid points of a bracket. Default: by cost"
@@ -36,13 +39,11 @@ class Exact(Method):
     def joint(self) -> bool:
         return True
 
-    def obstacle(self, model: Model, request: Request) -> str | None:
-        layout = choose_layout(model, request, self.points)
-        return layout if isinstance(layout, str) else None
+    def check(self, model: Model, request: Request) -> None:
+        choose_layout(model, request, self.points)
 
     def prepare(self, task: Task) -> Plan:
         layout = choose_layout(task.model, task.request, self.points)
-        assert isinstance(layout, Layout)
         outcome = exact_outcome(task.model, task.request, layout, self.interpolate)
         return Plan(task.request, outcome, self.name)
 
@@ -52,23 +53,21 @@ def exact_outcome(
 ) -> Outcome:
     """With two laws, the interval holds the truth for certain, and the estimate is its middle."""
     book, laws, outcome = model.book, layout.laws(), Outcome([])
-    targets = [book.target(threshold) for threshold in request.thresholds]
+    asked = questions(model, request)
+    targets = [question.payoff.start for question in asked]
     distributions = [law.distribution(targets, request.levels) for law in laws]
-    for threshold, target in zip(request.thresholds, targets, strict=True):
-        ends = [distribution.tail_at(target) for distribution in distributions]
-        outcome.estimates.append(_row("tail", threshold, ends))
+    for question in asked:
+        ends = [question.payoff.mean(each.tail_at, each.excess_at) for each in distributions]
+        outcome.estimates.append(
+            replace(_row(question.measure, question.at, ends), detach=question.detach)
+        )
     for level in request.levels:
         found = [each.measures(level, interpolate=interpolate) for each in distributions]
-        for measure, values in zip(ALL_MEASURES[1:], zip(*found, strict=True), strict=True):
+        for measure, values in zip(LEVEL_MEASURES, zip(*found, strict=True), strict=True):
             outcome.estimates.append(_row(measure, level, [book.money(v) for v in values]))
         if request.contributions:
-            parts = [
-                law.contributions(d, level) for law, d in zip(laws, distributions, strict=True)
-            ]
-            middle, error = np.mean(parts, axis=0), np.ptp(parts, axis=0) / 2
-            outcome.contributions.extend(
-                computed_contributions(model, request, level, middle, error)
-            )
+            shares = exact_contributions(model, request, level, laws, distributions)
+            outcome.contributions.extend(shares)
     if request.needs_curve:
         outcome.details["curve"] = _curve(model, request, targets, distributions)
     if layout.bracket:
@@ -90,10 +89,10 @@ def _row(measure: Measure, at: float, ends: list[float]) -> Estimate:
     if measure == "tail" and high < SMALLEST_PROBABILITY:
         return Estimate(measure, at, 0.0, math.nan, 0.0, SMALLEST_PROBABILITY, (UNDERFLOW,))
     wide = high - low > 2 * _WIDE_BRACKET * value
-    warnings = (Caveat("wide_bracket"),) * wide
+    caveats = (Caveat("wide_bracket"),) if wide else ()
     reference = value if len(ends) == 1 else math.nan
-    error = (high - low) / (2 * 1.96)
-    return Estimate(measure, at, value, error, low, high, warnings, reference=reference)
+    error = (high - low) / (2 * NORMAL_CRITICAL)
+    return Estimate(measure, at, value, error, low, high, caveats, reference=reference)
 
 
 def _curve(

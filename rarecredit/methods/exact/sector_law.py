@@ -13,11 +13,12 @@ H_j is also the law of the rest of the loss given a default in sector j, as cont
 import math
 
 import numpy as np
+from scipy import sparse
 
 from rarecredit.arrays import Floats, Ints
 from rarecredit.measures.distribution import Distribution
 from rarecredit.measures.histogram import from_top
-from rarecredit.models.creditrisk_plus import SectorModel
+from rarecredit.models.sector_model import SectorModel
 from rarecredit.numerics.jit import summing_kernel
 
 
@@ -51,41 +52,64 @@ def _recursion(
     return masses, raised, log_cut
 
 
-def lattice_size(model: SectorModel, targets: list[float], levels: tuple[float, ...]) -> int:
-    """Points enough that the mass beyond them is negligible beside every tail asked for."""
-    logs = [max(model.log_bound(x), -700) - 8 for x in targets] + [math.log(1 - a) for a in levels]
-    return int(model.loss_beyond(min(logs) + math.log(1e-12))) + 2
-
-
 class SectorLaw:
-    def __init__(self, model: SectorModel, size: int) -> None:
-        self.model = model
-        losses, rates = model.bands
-        bands = losses.astype(np.int64)
-        means, variance = rates.sum(axis=1), model.variance
+    """Obligor k loses `steps[k]` times `step`, and the lattice has `size` points.
+
+    An obligor whose loss is beyond the lattice only enters by the chance that it defaults at all,
+    so a large loan does not coarsen the lattice for the rest. One whose steps are 0 is left out.
+    """
+
+    def __init__(self, model: SectorModel, step: float, steps: Floats, size: int) -> None:
+        self.model, self.step, self.steps = model, step, steps
+        weights, variance = model.conditional.weights, model.factors.variance
+        pd, far = np.where(steps > 0, model.book.pd, 0.0), steps >= size
+        bands, band_of = np.unique(np.clip(steps, 1, size).astype(np.int64), return_inverse=True)
+        rates = weights @ sparse.csr_array((pd, (np.arange(len(pd)), band_of)))
+        rates.sort_indices()
         masses, raised, log_cut = _recursion(
-            rates.indptr.astype(np.int64), bands[rates.indices], rates.data, variance, means, size
+            rates.indptr.astype(np.int64),
+            bands[rates.indices],
+            rates.data,
+            variance,
+            weights @ pd,
+            size,
         )
-        log_none = np.divide(np.log1p(variance * means), variance, out=means, where=variance > 0)
         peak = masses.max()
-        scale = math.exp(log_cut + math.log(peak) - log_none.sum())
+        scale = math.exp(log_cut + math.log(peak) + model.factors.cumulants(-(weights @ pd))[0])
         self.masses = masses / peak * scale
         raised /= peak
         raised *= scale
         self.raised = raised
+        # The chance of a far default: plainly, and under each H_j. Then E[L; a far default].
+        log_none, sector_means = model.factors.cumulants(-(weights @ (pd * far)))
+        self.far_chance = -math.expm1(log_none)
+        self.raised_far = -np.expm1(log_none + np.log(sector_means))
+        near_means = weights @ (pd * steps * ~far)
+        self.far_moment = float((pd * steps) @ far + near_means @ self.raised_far)
 
     def distribution(self, targets: list[float], levels: tuple[float, ...]) -> Distribution:
-        return Distribution(np.arange(len(self.masses), dtype=float), from_top(self.masses))
+        last = len(self.masses) - 1
+        excess = self.step * (self.far_moment - last * self.far_chance)
+        return Distribution(
+            self.step * np.arange(last + 1, dtype=np.float64),
+            from_top(self.masses) + self.far_chance,
+            excess,
+        )
 
-    def contributions(self, distribution: Distribution, level: float) -> Floats:
-        index, share = distribution.locate(level)
-        book, weights = self.model.book, self.model.weights
-        chance = np.zeros(len(book))
+    def split(self, first: int, last: int, weights: tuple[float, float], mass: float) -> Floats:
+        """As `LatentLaw.split`."""
+        shares, chance = self.model.conditional.weights, np.zeros(len(self.steps))
         for sector, masses in enumerate(self.raised):
-            entries = slice(weights.indptr[sector], weights.indptr[sector + 1])
-            obligors = weights.indices[entries]
-            # Entry 0 serves the obligors that exceed VaR on their own.
-            payoff = np.append(1.0, from_top(masses)[1:] + share * masses[:-1])
-            needed = np.maximum(index + 1 - book.loss[obligors], 0).astype(np.int64)
-            chance[obligors] += weights.data[entries] * payoff[needed]
-        return np.asarray(book.loss * book.pd * chance / (1 - level))
+            entries = slice(shares.indptr[sector], shares.indptr[sector + 1])
+            obligors, tail = (
+                shares.indices[entries],
+                np.append(from_top(masses), 0) + self.raised_far[sector],
+            )
+            within, beyond = (
+                tail[np.maximum(index - self.steps[obligors], 0).astype(np.int64)]
+                for index in (first, last + 1)
+            )
+            chance[obligors] += shares.data[entries] * (
+                weights[0] * (within - beyond) + weights[1] * beyond
+            )
+        return np.asarray(self.step * self.steps * self.model.book.pd * chance / mass)

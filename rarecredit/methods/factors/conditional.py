@@ -5,21 +5,19 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
 
-import numpy as np
-
 from rarecredit.engine.contract import Plan, Task
-from rarecredit.engine.pilots import tuning_losses
+from rarecredit.engine.pilots import Aim, find_aims
 from rarecredit.measures.caveats import Caveat
-from rarecredit.methods.factors.giants import with_giants_as_factors
+from rarecredit.methods.factors.large_exposures import large_exposures
 from rarecredit.methods.factors.learning import (
     Learned,
-    RouteMap,
+    ModeMap,
     learn_proposal,
-    route_mixture,
+    mode_mixture,
     with_wide_part,
 )
 from rarecredit.methods.factors.lines import LineSampler
-from rarecredit.methods.factors.shifts import NOISE_COST_LIMIT, NOISE_WARNING, FactorMethod
+from rarecredit.methods.factors.shifts import FactorMethod, idiosyncratic_caveats
 from rarecredit.models.latent import LatentModel
 from rarecredit.numerics.quadrature import reach_for
 
@@ -29,49 +27,46 @@ def line_reach(cost: float) -> float:
     return reach_for(math.exp(-cost))
 
 
-def _line_through(route_map: RouteMap) -> LineSampler:
-    model = route_map.model
-    points, shares = route_map.weighted_points()
+def _line_through(mode_map: ModeMap) -> LineSampler:
+    model, factors = mode_map.model, mode_map.model.factors
+    points, shares = mode_map.weighted_points()
     squares = shares @ points**2
-    along_shock = model.shock is not None and squares[-1] > 2 * squares[:-1].sum()
-    direction = None if along_shock else route_map.direction(model.factor_count)
-    rarest = max(routes.costs[0] for routes in route_map.routes.values())
-    sampler = LineSampler(model, direction, line_reach(rarest))
-    sampler.proposal = with_wide_part(route_mixture(route_map, sampler.basis))
+    along_shock = factors.shock is not None and squares[-1] > 2 * squares[:-1].sum()
+    direction = None if along_shock else mode_map.direction(factors.count)
+    rarest = max(modes.costs[0] for modes in mode_map.modes.values())
+    least = min((loss for loss in mode_map.modes if loss > 0), default=0.0)
+    sampler = LineSampler(model, direction, line_reach(rarest), large_exposures(model.book, least))
+    sampler.proposal = with_wide_part(mode_mixture(mode_map, sampler.basis))
     return sampler
 
 
 def _untuned(model: LatentModel, loss: float) -> LineSampler:
-    return _line_through(RouteMap(model, [loss]))
+    return _line_through(ModeMap(model, [loss]))
 
 
 @dataclass(frozen=True)
 class TunedLine:
-    """`losses` are the task's targets, then two for each level."""
-
     sampler: LineSampler
-    losses: list[float]
-    route_map: RouteMap
+    aims: list[Aim]
+    mode_map: ModeMap
     learned: Learned
 
-    def parts(self, task: Task) -> Iterator[tuple[Task, slice, RouteMap]]:
-        """Each threshold and level, with its place among `losses` and the routes to those."""
+    def parts(self, task: Task) -> Iterator[tuple[Task, Aim, slice, ModeMap]]:
+        """Each target, with its aim, its place among the pilot's payoffs, and its modes."""
         first = 0
-        for single in task.singles():
-            columns = slice(first, first := first + (2 if single.request.levels else 1))
-            known = self.route_map.routes
-            yield single, columns, RouteMap(self.sampler.model, self.losses[columns], known)
+        for single, aim in zip(task.singles(), self.aims, strict=True):
+            columns = slice(first, first := first + len(aim.payoffs))
+            yield single, aim, columns, ModeMap(self.sampler.model, aim.losses, self.mode_map.modes)
 
 
-def tune_line(task: Task) -> TunedLine:
-    model = with_giants_as_factors(task.latent)
-    losses = tuning_losses(partial(_untuned, model), task)
-    route_map = RouteMap(model, losses)
-    sampler = _line_through(route_map)
-    scorer = partial(sampler.scored, task.rng, np.array(losses))
-    learned = learn_proposal(route_map, sampler.basis, scorer, task.rng)
+def tune_line(task: Task, aims: list[Aim] | None = None) -> TunedLine:
+    aims = aims or find_aims(partial(_untuned, task.latent), task)
+    mode_map = ModeMap(task.latent, [loss for aim in aims for loss in aim.losses])
+    sampler = _line_through(mode_map)
+    scorer = partial(sampler.scored, task.rng, [payoff for aim in aims for payoff in aim.payoffs])
+    learned = learn_proposal(mode_map, sampler.basis, scorer, task.rng)
     sampler.proposal = learned.proposal
-    return TunedLine(sampler, losses, route_map, learned)
+    return TunedLine(sampler, aims, mode_map, learned)
 
 
 class Conditional(FactorMethod):
@@ -84,9 +79,9 @@ class Conditional(FactorMethod):
 
     def prepare(self, task: Task) -> Plan:
         tuned = tune_line(task)
-        warnings: dict[float, tuple[Caveat, ...]] = {}
-        for single, _, route_map in tuned.parts(task):
-            (at,) = single.request.thresholds + single.request.levels
-            noisy = route_map.noise_cost > NOISE_COST_LIMIT
-            warnings[at] = route_map.warnings + (NOISE_WARNING,) * noisy
-        return Plan(task.request, tuned.sampler, self.name, warnings_at=warnings)
+        caveats: dict[float, tuple[Caveat, ...]] = {}
+        for single, aim, _, mode_map in tuned.parts(task):
+            (at,) = [question.at for question in single.questions] or single.request.levels
+            unsteered = mode_map.modes[aim.loss].unstressed_cost
+            caveats[at] = mode_map.caveats + idiosyncratic_caveats(unsteered)
+        return Plan(task.request, tuned.sampler, self.name, caveats_at=caveats)

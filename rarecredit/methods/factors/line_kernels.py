@@ -1,7 +1,7 @@
 """Kernels that follow the loss along a line through the factors.
 
 With everything else drawn, obligor k defaults on a half-line of the position s: where
-pull[k] * s < offset[k] * scale - slope[k] * common - noise[k]. The line carries a grid of nodes
+pull[k] * s is below its score less its own risk. The line carries a grid of nodes
 with a random offset, and their weights integrate s out without bias. An obligor only has to find
 its cell of the grid; a running sum then gives the loss at every node, with no sort and for pulls
 of either sign.
@@ -12,21 +12,24 @@ from typing import NamedTuple
 import numpy as np
 
 from rarecredit.arrays import Floats, Ints
-from rarecredit.measures.histogram import record
-from rarecredit.numerics.grid import Grid, bin_of
-from rarecredit.numerics.jit import kernel, summing_kernel
-from rarecredit.numerics.links import LOGIT, PROBIT, fill_noise
+from rarecredit.measures.histogram import Bins, record
+from rarecredit.measures.payoffs import PayoffTable, weigh_payoff
+from rarecredit.models.conditional.score import score
+from rarecredit.models.severity import Severities, draw_amount
+from rarecredit.numerics.grid import Grid
+from rarecredit.numerics.jit import kernel
+from rarecredit.numerics.links import LOGIT, PROBIT, fill_idiosyncratic
 from rarecredit.numerics.random import State
-from rarecredit.numerics.severity import Severities, draw_severity
 
 NODES = 512
 _LGD_REUSE = 4
 
 
 class Line(NamedTuple):
-    """By obligor. `offset`, `slope` and `reach` (for the noise) are already divided by the pull.
+    """By obligor. `offset`, `slope` and `reach` (for the own risk) are already divided by the pull.
 
     `side` is 0 or, for a negative pull, NODES + 1. `loss` has one more entry, for sure defaults.
+    `uncertain` owners have a severity to draw, and `large` ones get theirs from the caller.
     """
 
     link: int
@@ -36,8 +39,9 @@ class Line(NamedTuple):
     group: np.ndarray
     side: np.ndarray
     loss: Floats
-    random_lgd: bool
     severities: Severities
+    uncertain: Ints
+    large: Ints
 
 
 class Draws(NamedTuple):
@@ -53,6 +57,8 @@ class Draws(NamedTuple):
     nodes: Floats
     masses: Floats
     spacing: float
+    large_risks: Floats
+    large_amounts: Floats
 
 
 class Wanted(NamedTuple):
@@ -62,10 +68,9 @@ class Wanted(NamedTuple):
     `by_loan`, whose last column gets the weighted payoff itself.
     """
 
-    targets: Floats = np.empty(0)
-    grid: Grid = Grid(1.0, 0)
+    payoffs: PayoffTable
+    bins: Bins = Bins(Grid(1.0, 0), 0)
     table: Floats = np.empty((0, 0))
-    payoffs: Floats = np.empty((0, 0))
     by_loan: Floats = np.empty((0, 0))
 
 
@@ -83,15 +88,28 @@ def _cells_by_bisection(breaks: Floats, nodes: Floats, side: np.ndarray, cells: 
 
 
 @kernel
-def _draw_amounts(severities: Severities, amounts: Floats, loss: Floats, state: State) -> State:
+def _draw_amounts(line: Line, amounts: Floats, loss: Floats, state: State) -> State:
     """Each loan's loss if it defaults, and their sum by owner."""
-    first, mean, a, b = severities
-    for owner in range(len(loss)):
+    first, _, loans = line.severities
+    for owner in line.uncertain:
         loss[owner] = 0.0
         for loan in range(first[owner], first[owner + 1]):
-            amounts[loan], state = draw_severity(mean[loan], a[loan], b[loan], state)
+            amounts[loan], state = draw_amount(loans, loan, 0.0, state)
             loss[owner] += amounts[loan]
     return state
+
+
+@kernel
+def _take_amounts(line: Line, given: Floats, amounts: Floats, loss: Floats) -> None:
+    """Put the large exposures' amounts in place, where they are uncertain."""
+    first, column = line.severities.starts, 0
+    for owner in line.large:
+        total, varies = 0.0, False
+        for loan in range(first[owner], first[owner + 1]):
+            amounts[loan], total, column = given[column], total + given[column], column + 1
+            varies |= line.severities.loans.a[loan] > 0
+        if varies:
+            loss[owner] = total
 
 
 @kernel
@@ -113,93 +131,75 @@ def _losses_along(
         sums[cell] = 0.0
 
 
-@summing_kernel
-def _mass_reaching(losses: Floats, masses: Floats, target: float) -> float:
-    total = 0.0
-    for node in range(len(losses)):
-        total += masses[node] if losses[node] >= target else 0.0
-    return total
-
-
 @kernel
-def _record_line(table: Floats, grid: Grid, losses: Floats, masses: Floats, weight: float) -> None:
+def _record_line(table: Floats, bins: Bins, losses: Floats, masses: Floats, weight: float) -> None:
     mass = 0.0
     for node in range(NODES):
         mass += masses[node]
         if node == NODES - 1 or losses[node + 1] != losses[node]:
-            record(table, grid, losses[node], mass * weight)
+            record(table, bins, losses[node], mass * weight)
             mass = 0.0
 
 
 @kernel
 def _attribute_line(
-    wanted: Wanted,
-    losses: Floats,
-    masses: Floats,
-    weight: float,
-    cells: np.ndarray,
-    first: Ints,
-    amounts: Floats,
+    paid: Floats, weight: float, cells: np.ndarray, first: Ints, amounts: Floats, by_loan: Floats
 ) -> None:
-    payoffs, by_loan = wanted.payoffs, wanted.by_loan
-    bins, chance = np.empty(NODES, dtype=np.uint64), np.zeros(2 * NODES + 2)
+    chance, below, above = np.zeros(2 * NODES + 2), 0.0, 0.0
     for node in range(NODES):
-        bins[node] = bin_of(wanted.grid, losses[node], payoffs.shape[1])
-    for which in range(len(payoffs)):
-        below = above = 0.0
-        for node in range(NODES):
-            back = NODES - 1 - node
-            below += weight * masses[node] * payoffs[which, bins[node]]
-            above += weight * masses[back] * payoffs[which, bins[back]]
-            chance[node + 1], chance[NODES + 1 + back] = below, above
-        if below == 0:
-            continue
-        by_loan[which, -1] += below
-        for owner in range(len(first) - 1):
-            weighted = chance[np.uint32(cells[owner])] if owner < len(cells) else below
-            for loan in range(np.uint64(first[owner]), np.uint64(first[owner + 1])):
-                by_loan[which, loan] += weighted * amounts[loan]
+        back = NODES - 1 - node
+        below += weight * paid[node]
+        above += weight * paid[back]
+        chance[node + 1], chance[NODES + 1 + back] = below, above
+    by_loan[-1] += below
+    for owner in range(len(first) - 1):
+        weighted = chance[np.uint32(cells[owner])] if owner < len(cells) else below
+        for loan in range(np.uint64(first[owner]), np.uint64(first[owner + 1])):
+            by_loan[loan] += weighted * amounts[loan]
 
 
 @kernel
 def follow_lines(line: Line, draws: Draws, wanted: Wanted, state: State) -> Floats:
-    """Gather what is wanted, and return the (replications, targets) tail probabilities."""
-    link, offset, slope, reach, group, side, mean_loss, random_lgd, severities = line
-    scales, common, weights, rows, nodes, masses, spacing = draws
-    size, both, targets = len(offset), bool(side.any()), wanted.targets
-    noise, breaks, cells = np.empty(size), np.empty(size), np.empty(size, dtype=np.int32)
-    amounts, loss = severities.mean.copy(), mean_loss.copy()
-    sums, losses = np.zeros(2 * NODES + 2), np.empty(NODES)
-    scores = np.empty((len(scales), len(targets)))
+    """Gather what is wanted, and return the (replications, payoffs) means along each line."""
+    link, offset, slope, reach, group, side, mean_loss, severities, _, large = line
+    scales, common, weights, rows, nodes, masses, spacing, large_risks, large_amounts = draws
+    size, both = len(offset), bool(side.any())
+    own, breaks, cells = np.empty(size), np.empty(size), np.empty(size, dtype=np.int32)
+    amounts, loss = severities.loans.mean.copy(), mean_loss.copy()
+    sums, losses, paid = np.zeros(2 * NODES + 2), np.empty(NODES), np.empty(NODES)
+    means = np.empty((len(scales), len(wanted.payoffs.starts) - 1))
     for index in range(len(scales)):
-        # Symmetric noise serves twice, mirrored, which halves its cost.
+        # Symmetric own risk serves twice, mirrored, which halves its cost.
         sign = -1.0 if index % 2 and link in (PROBIT, LOGIT) else 1.0
         if sign > 0:
-            state = fill_noise(link, noise, state)
+            state = fill_idiosyncratic(link, own, state)
         # Few of the loans default in any one replication, so a set of LGDs can serve several.
-        if random_lgd and index % _LGD_REUSE == 0:
-            state = _draw_amounts(severities, amounts, loss, state)
+        if len(line.uncertain) and index % _LGD_REUSE == 0:
+            state = _draw_amounts(line, amounts, loss, state)
+        if len(large):
+            _take_amounts(line, large_amounts[index], amounts, loss)
+            for k in range(len(large)):
+                own[large[k]] = sign * large_risks[index, k]
         scale, row = scales[index], rows[index]
         for k in range(size):
             breaks[k] = common[index, group[k]]
         if spacing:
             density, origin = 1 / spacing, 1 - nodes[row, 0] / spacing
             for k in range(size):
-                place = offset[k] * scale - slope[k] * breaks[k] - sign * reach[k] * noise[k]
+                place = score(offset[k], slope[k], scale, breaks[k]) - sign * reach[k] * own[k]
                 place = place * density + origin
                 place = place if place > 0.0 else 0.0
                 cells[k] = np.int32(place if place < NODES else float(NODES)) + side[k]
         else:
             for k in range(size):
-                breaks[k] = offset[k] * scale - slope[k] * breaks[k] - sign * reach[k] * noise[k]
+                breaks[k] = score(offset[k], slope[k], scale, breaks[k]) - sign * reach[k] * own[k]
             _cells_by_bisection(breaks, nodes[row], side, cells)
         _losses_along(cells, loss, sums, losses, both)
-        for column in range(len(targets)):
-            scores[index, column] = _mass_reaching(losses, masses[row], targets[column])
+        for which in range(means.shape[1]):
+            means[index, which] = weigh_payoff(wanted.payoffs, which, losses, masses[row], paid)
+            if len(wanted.by_loan) and means[index, which]:
+                by_loan = wanted.by_loan[which]
+                _attribute_line(paid, weights[index], cells, severities.starts, amounts, by_loan)
         if len(wanted.table):
-            _record_line(wanted.table, wanted.grid, losses, masses[row], weights[index])
-        if len(wanted.payoffs):
-            _attribute_line(
-                wanted, losses, masses[row], weights[index], cells, severities.starts, amounts
-            )
-    return scores
+            _record_line(wanted.table, wanted.bins, losses, masses[row], weights[index])
+    return means

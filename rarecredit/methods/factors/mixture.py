@@ -1,51 +1,65 @@
-"""`mixture`: the two-step algorithm, with a shift for every route to the loss."""
+"""`mixture`: two steps, with a shift for every mode and a guide for large exposures."""
 
 from functools import partial
 
 import numpy as np
 
-from rarecredit.arrays import Floats
-from rarecredit.engine.contract import Plan, Task
-from rarecredit.engine.pilots import tuning_losses, tuning_notes
-from rarecredit.methods.factors.giants import with_giants_as_factors
+from rarecredit.engine.contract import Estimator, Plan, Task
+from rarecredit.engine.pilots import Aim, find_aims, tuning_notes
+from rarecredit.measures.payoffs import tail_payoff
+from rarecredit.methods.factors.exposure_guide import PLAIN_SHARE, GuidedDraw
+from rarecredit.methods.factors.large_exposures import large_exposures
 from rarecredit.methods.factors.learning import (
     Learned,
-    RouteMap,
+    ModeMap,
     learn_proposal,
-    route_mixture,
+    mode_mixture,
     with_wide_part,
 )
 from rarecredit.methods.factors.proposal import Proposal, reflection_to
-from rarecredit.methods.factors.samplers import FactorSampler
-from rarecredit.methods.factors.shifts import FactorMethod
+from rarecredit.methods.factors.samplers import DrawGiven, FactorSampler, tilted_to
 from rarecredit.models.latent import LatentModel
+from rarecredit.models.traits import Trait
+
+
+def _steered_to(model: LatentModel, aim: Aim) -> DrawGiven:
+    large = large_exposures(model.book, aim.loss)
+    if len(large):
+        return GuidedDraw(model.conditional, large, aim)
+    return tilted_to(model, aim.loss, PLAIN_SHARE)
 
 
 def _untuned(model: LatentModel, loss: float) -> FactorSampler:
-    routes = route_mixture(RouteMap(model, [loss]), np.eye(model.dimension))
-    return FactorSampler(model, with_wide_part(routes), loss)
+    axes = np.eye(model.factors.dimension)
+    proposal = Proposal.shifted(np.zeros(len(axes)))
+    if len(axes):
+        proposal = with_wide_part(mode_mixture(ModeMap(model, [loss]), axes))
+    return FactorSampler(model, proposal, _steered_to(model, Aim.of(tail_payoff(loss))))
 
 
-def tune_mixture(task: Task, route_map: RouteMap, losses: list[float]) -> tuple[Plan, Learned]:
-    """Tilt to the first of the losses, and steer the factors for all of them."""
-    model, rng = route_map.model, task.rng
-    basis = reflection_to(route_map.direction(model.dimension))
-    sampler = FactorSampler(model, Proposal.shifted(np.zeros(model.dimension)), losses[0], basis)
-
-    def scorer(points: Floats) -> Floats:
-        drawn, log_tilts = sampler.scored(rng, points)
-        return np.where(drawn[:, None] >= losses, log_tilts[:, None], -np.inf)
-
-    learned = learn_proposal(route_map, basis, scorer, rng)
-    sampler.proposal, notes = learned.proposal, tuning_notes(task, losses[0])
-    return Plan(task.request, sampler, Mixture.name, notes, route_map.warnings), learned
+def mixture_aims(task: Task) -> list[Aim]:
+    return find_aims(partial(_untuned, task.latent), task)
 
 
-class Mixture(FactorMethod):
+def tune_mixture(task: Task, mode_map: ModeMap, aim: Aim) -> tuple[Plan, Learned]:
+    model, rng, dimension = task.latent, task.rng, task.model.factors.dimension
+    basis = reflection_to(mode_map.direction(dimension))
+    sampler = FactorSampler(
+        model, Proposal.shifted(np.zeros(dimension)), _steered_to(model, aim), basis
+    )
+    learned = learn_proposal(mode_map, basis, partial(sampler.scored, rng, aim.payoffs), rng)
+    sampler.proposal, notes = learned.proposal, tuning_notes(task, aim.loss)
+    return Plan(task.request, sampler, Mixture.name, notes, mode_map.caveats), learned
+
+
+class Mixture(Estimator):
     name = "mixture"
-    summary = "Two-step with a learned mixture of shifts, one for each route, on Sobol points"
+    summary = "Two-step with a learned mixture of shifts, and large exposures drawn one at a time"
+    needs = (Trait.THRESHOLDS, Trait.TILT)
 
     def prepare(self, task: Task) -> Plan:
-        model = with_giants_as_factors(task.latent)
-        losses = tuning_losses(partial(_untuned, model), task)
-        return tune_mixture(task, RouteMap(model, losses), losses)[0]
+        model, (aim,) = task.latent, mixture_aims(task)
+        if model.factors.dimension:
+            return tune_mixture(task, ModeMap(model, aim.losses), aim)[0]
+        sampler = FactorSampler(model, Proposal.shifted(np.zeros(0)), _steered_to(model, aim))
+        return Plan(task.request, sampler, self.name, tuning_notes(task, aim.loss))

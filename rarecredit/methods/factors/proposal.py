@@ -11,42 +11,48 @@ from rarecredit.numerics.sobol import scrambled_sobol
 
 @dataclass(frozen=True)
 class Proposal:
-    """A mixture of normals. Part k has the standard deviations `spreads[k]` along the orthonormal
+    """A mixture of normals. Part k has the standard deviations `sds[k]` along the orthonormal
     columns of `axes`, or is of unit variance if there are no axes."""
 
     shares: Floats
     means: Floats
     axes: Floats | None = None
-    spreads: Floats | None = None
+    sds: Floats | None = None
 
     @classmethod
     def shifted(cls, mean: Floats) -> "Proposal":
         return cls(np.ones(1), mean[None, :])
+
+    def with_plain_part(self, share: float) -> "Proposal":
+        """With a share of the factors' own law, so that no weight exceeds 1 / share."""
+        means, sds = np.pad(self.means, ((0, 1), (0, 0))), self.sds
+        sds = None if sds is None else np.pad(sds, ((0, 1), (0, 0)), constant_values=1.0)
+        return Proposal(np.append((1 - share) * self.shares, share), means, self.axes, sds)
 
     def draw(self, rng: np.random.Generator, count: int, *, quasi: bool) -> tuple[Floats, Floats]:
         """(count, dimension) points, and the logarithms of their weights."""
         parts, dimension = self.means.shape
         if quasi and dimension:
             cube = scrambled_sobol(rng, count, dimension + (parts > 1))
-            choice, noise = cube[:, 0], special.ndtri(cube[:, -dimension:])
+            choice, normals = cube[:, 0], special.ndtri(cube[:, -dimension:])
         else:
-            choice, noise = rng.random(count), rng.standard_normal((count, dimension))
+            choice, normals = rng.random(count), rng.standard_normal((count, dimension))
         part = np.searchsorted(np.cumsum(self.shares[:-1]), choice)
-        if self.axes is None or self.spreads is None:
-            points = noise + self.means[part]
+        if self.axes is None or self.sds is None:
+            points = normals + self.means[part]
         else:
             # The symmetric root keeps each coordinate near its own Sobol dimension.
-            points = (noise @ self.axes * self.spreads[part]) @ self.axes.T + self.means[part]
+            points = (normals @ self.axes * self.sds[part]) @ self.axes.T + self.means[part]
         ratios = self.log_ratios(points) + np.log(self.shares)
         largest = ratios.max(axis=1)
         return points, -largest - np.log(np.exp(ratios - largest[:, None]).sum(axis=1))
 
     def log_ratios(self, points: Floats) -> Floats:
         """(count, parts): the log of each part's density over the standard normal's."""
-        if self.axes is None or self.spreads is None:
+        if self.axes is None or self.sds is None:
             return np.asarray(points @ self.means.T - (self.means**2).sum(axis=1) / 2)
-        turned, means, precision = points @ self.axes, self.means @ self.axes, self.spreads**-2
-        constant = (means**2 * precision).sum(axis=1) / 2 + np.log(self.spreads).sum(axis=1)
+        turned, means, precision = points @ self.axes, self.means @ self.axes, self.sds**-2
+        constant = (means**2 * precision).sum(axis=1) / 2 + np.log(self.sds).sum(axis=1)
         return np.asarray(
             turned**2 @ (1 - precision).T / 2 + turned @ (means * precision).T - constant
         )
@@ -60,7 +66,7 @@ def normalised(log_weights: Floats) -> tuple[Floats, float]:
 
 
 def fit_normal(points: Floats, log_weights: Floats) -> tuple[Floats, Floats, Floats]:
-    """The weighted mean, with the axes and spreads of a covariance that is never below 1.
+    """The weighted mean, with the axes and sds of a covariance that is never below 1.
 
     A narrower proposal than the original has heavy-tailed weights. Variances that sampling noise
     alone could explain are set to 1 as well.

@@ -1,16 +1,24 @@
-"""Scenarios from steered factors, with or without a tilt of the defaults."""
+"""Scenarios from steered factors, and a choice of how to draw the loss given those."""
 
-from functools import cached_property
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from rarecredit.arrays import Floats
-from rarecredit.engine.contract import BATCH_WORK
-from rarecredit.engine.scenarios import Defaults, ScenarioSampler
+from rarecredit.engine.scenarios import ScenarioSampler
+from rarecredit.measures.payoffs import Payoff
 from rarecredit.methods.factors.proposal import Proposal
-from rarecredit.methods.thinning import Buckets
-from rarecredit.methods.tilts import tilt_given_factors
+from rarecredit.models.conditional.base import Scenarios
+from rarecredit.models.factors import Conditions
 from rarecredit.models.latent import LatentModel
+
+DrawGiven = Callable[[np.random.Generator, Conditions], Scenarios]
+
+
+def tilted_to(model: LatentModel, loss: float, plain_share: float = 0.0) -> DrawGiven:
+    return partial(model.conditional.draw_tilted, aim=loss, plain_share=plain_share)
 
 
 class FactorSampler(ScenarioSampler):
@@ -23,39 +31,31 @@ class FactorSampler(ScenarioSampler):
         self,
         model: LatentModel,
         proposal: Proposal,
-        tilt_to: float | None = None,
+        draw_given: DrawGiven | None = None,
         basis: Floats | None = None,
     ) -> None:
-        self.model, self.proposal, self.tilt_to, self.basis = model, proposal, tilt_to, basis
-        self.pooled = basis is not None
+        self.model, self.proposal, self.basis = model, proposal, basis
+        self.draw_given, self.pooled = draw_given or model.conditional.draw, basis is not None
 
-    @cached_property
-    def buckets(self) -> Buckets:
-        return Buckets.of(self.model)
-
-    def batch_size(self, replications: int) -> int:
-        # Unlike a line sampler, this one holds a whole batch's defaults at once.
-        return min(
-            super().batch_size(replications), max(BATCH_WORK // len(self.model.book.loan_rows), 1)
-        )
-
-    def draw(self, rng: np.random.Generator, count: int) -> tuple[Defaults, Floats]:
+    def draw(self, rng: np.random.Generator, count: int) -> Scenarios:
         points, log_weights = self.proposal.draw(rng, count, quasi=self.pooled)
-        defaults, log_tilts = self.given(rng, points)
-        return defaults, log_weights + log_tilts
+        drawn = self._at(rng, points)
+        return replace(drawn, log_weights=drawn.log_weights + log_weights)
 
-    def given(self, rng: np.random.Generator, points: Floats) -> tuple[Defaults, Floats]:
-        """One scenario at each point, and the log-weight of its tilt."""
+    def losses_at(self, rng: np.random.Generator, points: Floats) -> tuple[Floats, Floats]:
+        """For pilots: the loss at each point, and its log-weight given the point."""
+        parts = np.array_split(points, -(-len(points) // self.batch_size(2**30)))
+        pieces = [(drawn.losses, drawn.log_weights) for drawn in map(partial(self._at, rng), parts)]
+        losses, log_weights = map(np.concatenate, zip(*pieces, strict=True))
+        return losses, log_weights
+
+    def scored(self, rng: np.random.Generator, payoffs: Sequence[Payoff], points: Floats) -> Floats:
+        """For pilots: (points, payoffs) log-scores, before the points' own weights."""
+        losses, log_weights = self.losses_at(rng, points)
+        paid = np.column_stack([payoff(losses) for payoff in payoffs])
+        with np.errstate(divide="ignore"):
+            return np.asarray(np.log(np.abs(paid)) + log_weights[:, None])
+
+    def _at(self, rng: np.random.Generator, points: Floats) -> Scenarios:
         points = points if self.basis is None else points @ self.basis.T
-        if self.tilt_to is not None:
-            return tilt_given_factors(self.model, rng, points, self.tilt_to)
-        return self.buckets.draw(rng, *self.model.conditions(points)), np.zeros(len(points))
-
-    def scored(self, rng: np.random.Generator, points: Floats) -> tuple[Floats, Floats]:
-        """For pilots: the loss at each point, and the log-weight of its tilt."""
-        pieces = []
-        for part in np.array_split(points, -(-len(points) // self.batch_size(2**30))):
-            defaults, log_tilts = self.given(rng, part)
-            pieces.append((self.losses(rng, defaults), log_tilts))
-        losses, log_tilts = map(np.concatenate, zip(*pieces, strict=True))
-        return losses, log_tilts
+        return self.draw_given(rng, self.model.factors.at(points))

@@ -1,46 +1,48 @@
 """`factor_shift` and `two_step`: one shift of the factors' mean."""
 
 from functools import partial
-from typing import ClassVar, Literal
+from typing import ClassVar, Literal, cast
 
 import numpy as np
 from pydantic import Field
 
 from rarecredit.arrays import Floats
-from rarecredit.engine.contract import DEPENDENT_MODELS, Method, Plan, Task
-from rarecredit.engine.pilots import tuning_losses, tuning_notes
+from rarecredit.engine.contract import Estimator, Plan, Task, UnfitError
+from rarecredit.engine.pilots import find_aims, tuning_notes
 from rarecredit.measures.caveats import Caveat
 from rarecredit.measures.records import Request
+from rarecredit.methods.factors.modes import Modes, find_modes, shortest_to_mean
 from rarecredit.methods.factors.proposal import Proposal
-from rarecredit.methods.factors.routes import Routes, find_routes, shortest_to_mean
-from rarecredit.methods.factors.samplers import FactorSampler
+from rarecredit.methods.factors.samplers import FactorSampler, tilted_to
 from rarecredit.models.base import Model
 from rarecredit.models.latent import LatentModel
+from rarecredit.models.traits import Trait
 
-# Beyond this much rarity, in logarithms, unsteered noise makes the weights heavy-tailed.
-NOISE_COST_LIMIT = 4.0
-NOISE_WARNING = Caveat("idiosyncratic_not_steered")
-
-
-class FactorMethod(Method):
-    models = DEPENDENT_MODELS
-
-    def obstacle(self, model: Model, request: Request) -> str | None:
-        assert isinstance(model, LatentModel)
-        return None if model.dimension else "the model has no common factor at zero correlation"
+# Beyond this much rarity, in logarithms, unsteered own risk makes the weights heavy-tailed.
+_IDIOSYNCRATIC_LIMIT = 4.0
+_FAR_MODE, _MISSED_SHARE = 3.0, 0.003  # standard deviations from the shift; share of the loss
 
 
-def single_shift_warnings(routes: Routes, centre: Floats, *, tilts: bool) -> tuple[Caveat, ...]:
-    """One normal about `centre` hardly ever draws a distant route, and its error bar hides it."""
-    far = np.linalg.norm(routes.points[:, : len(centre)] - centre, axis=1) > 3
-    missed = bool(routes.shares[far].sum() > 0.003)
-    warnings = (Caveat("several_modes"),) * missed
-    return warnings + (NOISE_WARNING,) * (not tilts and routes.noise_cost > NOISE_COST_LIMIT)
+class FactorMethod(Estimator):
+    needs: ClassVar[tuple[Trait, ...]] = (Trait.THRESHOLDS, Trait.NORMAL_FACTORS)
 
 
-def at_best_route(model: LatentModel, target: float) -> FactorSampler:
+def idiosyncratic_caveats(cost: float) -> tuple[Caveat, ...]:
+    return (Caveat("idiosyncratic_not_steered"),) if cost > _IDIOSYNCRATIC_LIMIT else ()
+
+
+def single_shift_caveats(modes: Modes, centre: Floats, *, tilts: bool) -> tuple[Caveat, ...]:
+    """One normal about `centre` hardly ever draws a distant mode, and its error bar hides it."""
+    far = np.linalg.norm(modes.points[:, : len(centre)] - centre, axis=1) > _FAR_MODE
+    missed = (Caveat("several_modes"),) if modes.shares[far].sum() > _MISSED_SHARE else ()
+    return missed if tilts else missed + idiosyncratic_caveats(modes.idiosyncratic_cost)
+
+
+def at_best_mode(model: LatentModel, target: float) -> FactorSampler:
     """The two-step sampler, which also serves other methods' pilots."""
-    return FactorSampler(model, Proposal.shifted(find_routes(model, target).points[0]), target)
+    return FactorSampler(
+        model, Proposal.shifted(find_modes(model, target).points[0]), tilted_to(model, target)
+    )
 
 
 class FactorShift(FactorMethod):
@@ -60,41 +62,41 @@ class FactorShift(FactorMethod):
     def joint(self) -> bool:
         return self.shift is not None and not self.tilts
 
-    def obstacle(self, model: Model, request: Request) -> str | None:
-        assert isinstance(model, LatentModel)
-        if self.shift is not None and np.size(self.shift) not in (
-            model.factor_count,
-            model.dimension,
-        ):
-            return f"shift needs one number for each of the {model.factor_count} factors"
-        if self.shift is not None and np.linalg.norm(self.shift) > 30:
-            return "a shift longer than 30 gives weights too small to hold"
-        return super().obstacle(model, request)
+    def check(self, model: Model, request: Request) -> None:
+        if self.shift is None:
+            return
+        factors = cast(LatentModel, model).factors
+        if np.size(self.shift) not in (factors.count, factors.dimension):
+            raise UnfitError(f"shift needs one number for each of the {factors.count} factors")
+        if np.linalg.norm(self.shift) > 30:
+            raise UnfitError("a shift longer than 30 gives weights too small to hold")
 
     def prepare(self, task: Task) -> Plan:
         model = task.latent
-        shift = np.zeros(model.dimension)
+        shift = np.zeros(model.factors.dimension)
         if self.shift is not None:
             shift[: np.size(self.shift)] = self.shift
             if self.joint:
                 return Plan(task.request, FactorSampler(model, Proposal.shifted(shift)), self.name)
-        target = tuning_losses(partial(at_best_route, model), task)[0]
-        notes, routes = tuning_notes(task, target), find_routes(model, target)
+        target = find_aims(partial(at_best_mode, model), task)[0].loss
+        notes, modes = tuning_notes(task, target), find_modes(model, target)
         if self.shift is None:
             shortest = (
-                shortest_to_mean(model, target, routes.points[0])
+                shortest_to_mean(model, target, modes.points[0])
                 if self.find == "conditional_mean"
                 else None
             )
-            shift = routes.points[0] if shortest is None else shortest
+            shift = modes.points[0] if shortest is None else shortest
             if shortest is None and self.find == "conditional_mean":
                 notes.append("No shift brings the mean loss to the threshold: used the tail bound.")
-        warnings = single_shift_warnings(routes, shift, tilts=self.tilts)
-        sampler = FactorSampler(model, Proposal.shifted(shift), target if self.tilts else None)
-        return Plan(task.request, sampler, self.name, notes, warnings)
+        caveats = single_shift_caveats(modes, shift, tilts=self.tilts)
+        sampler = FactorSampler(
+            model, Proposal.shifted(shift), tilted_to(model, target) if self.tilts else None
+        )
+        return Plan(task.request, sampler, self.name, notes, caveats)
 
 
 class TwoStep(FactorShift):
     name = "two_step"
-    summary = "Glasserman and Li: shifts the factors, then tilts the defaults"
+    summary = "Glasserman and Li: shifts the factors, then tilts defaults and LGDs"
     tilts = True

@@ -7,28 +7,28 @@ import numpy as np
 from pydantic import Field
 
 from rarecredit.arrays import Floats
-from rarecredit.engine.contract import Method, Plan, Task
+from rarecredit.engine.contract import Estimator, Plan, Task
 from rarecredit.measures.histogram import from_top
-from rarecredit.methods.guided.rule import Route, Rule
+from rarecredit.methods.guided.rule import Lineup, Rule
 from rarecredit.methods.guided.walk import WalkSampler
+from rarecredit.models.traits import Trait
 
 _CAP = 0.99
 
 
-class WalkMethod(Method):
+class WalkMethod(Estimator):
     """Visits independent obligors one at a time."""
 
-    models = ("independent",)
+    needs = (Trait.INDEPENDENCE, Trait.KNOWN_AMOUNTS)
     measures = ("tail",)
-    honours_random_lgd = False
     default_sorting: ClassVar[str | None] = "exposure_desc"
 
     def prepare(self, task: Task) -> Plan:
-        route = Route.of(task.model.book, task.sorting, task.targets[0])
-        return Plan(task.request, self.sampler(task, route), self.name)
+        lineup = Lineup.of(task.model.book, task.sorting, task.targets[0])
+        return Plan(task.request, self.sampler(task, lineup), self.name)
 
     @abstractmethod
-    def sampler(self, task: Task, route: Route) -> WalkSampler: ...
+    def sampler(self, task: Task, lineup: Lineup) -> WalkSampler: ...
 
 
 class FixedClosed(WalkMethod):
@@ -39,48 +39,48 @@ class FixedClosed(WalkMethod):
         None, gt=0, lt=1, description="The default probability. Default: threshold / total exposure"
     )
 
-    def _probability(self, route: Route) -> float:
-        return self.probability or min(route.target / route.loss.sum(), 1 - 0.5 / len(route.pd))
+    def _probability(self, lineup: Lineup) -> float:
+        return self.probability or min(lineup.target / lineup.loss.sum(), 1 - 0.5 / len(lineup.pd))
 
-    def sampler(self, task: Task, route: Route) -> WalkSampler:
-        return WalkSampler(task.model, Rule.from_formula(route, (self._probability(route),)))
+    def sampler(self, task: Task, lineup: Lineup) -> WalkSampler:
+        return WalkSampler(task.model, Rule.from_formula(lineup, (self._probability(lineup),)))
 
 
 class Fixed(FixedClosed):
     name = "fixed"
     summary = "One default probability for all obligors"
 
-    def sampler(self, task: Task, route: Route) -> WalkSampler:
-        rule = Rule.from_formula(route, (self._probability(route),), closes=False)
+    def sampler(self, task: Task, lineup: Lineup) -> WalkSampler:
+        rule = Rule.from_formula(lineup, (self._probability(lineup),), closes=False)
         return WalkSampler(task.model, rule)
 
 
-def _in_exposures(route: Route) -> tuple[Floats, Floats, Floats | float]:
+def _in_exposures(lineup: Lineup) -> tuple[Floats, Floats, Floats | float]:
     """n, the mean loss that v is counted in, and a cap that equal obligors never reach."""
-    n = route.remaining
-    cap = 1 - 0.5 * (1 - route.pd) / n if np.ptp(route.loss) == 0 else _CAP
-    return n, (route.rest + route.loss) / n, cap
+    n = lineup.remaining
+    cap = 1 - 0.5 * (1 - lineup.pd) / n if np.ptp(lineup.loss) == 0 else _CAP
+    return n, (lineup.rest + lineup.loss) / n, cap
 
 
 class OneTerm(WalkMethod):
     name = "zv_one_term"
     summary = "q = v / n: the binomial tail's first term. Meant for equal obligors"
 
-    def sampler(self, task: Task, route: Route) -> WalkSampler:
-        n, unit, cap = _in_exposures(route)
-        return WalkSampler(task.model, Rule.from_formula(route, (0, 1 / unit), (n,), cap=cap))
+    def sampler(self, task: Task, lineup: Lineup) -> WalkSampler:
+        n, unit, cap = _in_exposures(lineup)
+        return WalkSampler(task.model, Rule.from_formula(lineup, (0, 1 / unit), (n,), cap=cap))
 
 
 class TwoTerm(WalkMethod):
     name = "zv_two_term"
     summary = "The binomial tail's first two terms. Meant for equal obligors"
 
-    def sampler(self, task: Task, route: Route) -> WalkSampler:
+    def sampler(self, task: Task, lineup: Lineup) -> WalkSampler:
         # (v + 1) (v (1 - p) + (n - v) p) over n ((v + 1) (1 - p) + (n - v) p), multiplied out.
-        (n, unit, cap), p = _in_exposures(route), route.pd
+        (n, unit, cap), p = _in_exposures(lineup), lineup.pd
         rise = (1 - 2 * p) / unit
         above, below = (n * p, n * p / unit + rise, rise / unit), (n * (1 - p + n * p), n * rise)
-        return WalkSampler(task.model, Rule.from_formula(route, above, below, cap=cap))
+        return WalkSampler(task.model, Rule.from_formula(lineup, above, below, cap=cap))
 
 
 class Basic(WalkMethod):
@@ -88,8 +88,8 @@ class Basic(WalkMethod):
     summary = "Scales p by the loss needed over the loss expected, and by the obligor's size"
     default_sorting = "exposure_asc"
 
-    def sampler(self, task: Task, route: Route) -> WalkSampler:
-        p, c = route.pd, route.loss
-        mean_after = np.append(route.rest[:-1] / route.remaining[1:], c[-1])
+    def sampler(self, task: Task, lineup: Lineup) -> WalkSampler:
+        p, c = lineup.pd, lineup.loss
+        mean_after = np.append(lineup.rest[:-1] / lineup.remaining[1:], c[-1])
         below = from_top(p * c) * mean_after, p * (c - mean_after)
-        return WalkSampler(task.model, Rule.from_formula(route, (0, p * c), below, cap=_CAP))
+        return WalkSampler(task.model, Rule.from_formula(lineup, (0, p * c), below, cap=_CAP))

@@ -10,7 +10,7 @@ from rarecredit.methods.guided.adaptive import improve
 from rarecredit.methods.guided.formulas import WalkMethod
 from rarecredit.methods.guided.lattice import lattice_guide
 from rarecredit.methods.guided.moment_guides import moment_guide
-from rarecredit.methods.guided.rule import Guide, Route, Rule
+from rarecredit.methods.guided.rule import Guide, Lineup, Rule
 from rarecredit.methods.guided.saddlepoint import saddlepoint_guide
 from rarecredit.methods.guided.walk import WalkSampler
 
@@ -24,7 +24,7 @@ class _Guided(WalkMethod):
         le=65_536,
         description="Budget for the tables; beyond it the guide is coarsened",
     )
-    doubt: ClassVar[float] = 0.01
+    survival_floor: ClassVar[float] = 0.01
 
     @property
     def cells(self) -> float:
@@ -32,9 +32,9 @@ class _Guided(WalkMethod):
         return self.memory_mb * 2**20 / 8 / 2
 
     def following(
-        self, task: Task, route: Route, guide: Guide, *, exact: bool = False
+        self, task: Task, lineup: Lineup, guide: Guide, *, exact: bool = False
     ) -> WalkSampler:
-        rule = Rule.from_guide(route, guide, 0.0 if exact else self.doubt)
+        rule = Rule.from_guide(lineup, guide, 0.0 if exact else self.survival_floor)
         sampler = WalkSampler(task.model, rule, table_cells=self.cells)
         # An interpolated guide can be all but exact, yet wrong near the steps of the true tail.
         # A small sample that meets no step would claim too small an error.
@@ -45,8 +45,8 @@ class _Guided(WalkMethod):
 class _MomentGuided(_Guided):
     family: ClassVar[int]
 
-    def sampler(self, task: Task, route: Route) -> WalkSampler:
-        return self.following(task, route, moment_guide(self.family, route, self.cells)[0])
+    def sampler(self, task: Task, lineup: Lineup) -> WalkSampler:
+        return self.following(task, lineup, moment_guide(self.family, lineup, self.cells)[0])
 
 
 class MeanGuide(_MomentGuided):
@@ -83,22 +83,22 @@ class PoissonGuide(_MomentGuided):
 class SaddlepointGuide(_Guided):
     name = "zv_saddlepoint"
     summary = "Guide: a saddlepoint approximation of the tail"
-    doubt = 0.003
+    survival_floor = 0.003
 
-    def sampler(self, task: Task, route: Route) -> WalkSampler:
-        return self.following(task, route, saddlepoint_guide(route, self.cells))
+    def sampler(self, task: Task, lineup: Lineup) -> WalkSampler:
+        return self.following(task, lineup, saddlepoint_guide(lineup, self.cells))
 
 
 class LatticeGuide(_Guided):
     name = "zv_lattice"
     summary = "Guide: the exact recursion, on a coarse grid if need be. Zero variance on a lattice"
-    doubt = 0.003
+    survival_floor = 0.003
 
     points: int = Field(default=8192, ge=16, le=2**20, description="Points of the coarse grid")
 
-    def sampler(self, task: Task, route: Route) -> WalkSampler:
-        guide, exact = lattice_guide(route, self.cells, self.points)
-        return self.following(task, route, guide, exact=exact)
+    def sampler(self, task: Task, lineup: Lineup) -> WalkSampler:
+        guide, exact = lattice_guide(lineup, self.cells, self.points)
+        return self.following(task, lineup, guide, exact=exact)
 
 
 _STARTS = {guide.name: guide.family for guide in _MomentGuided.__subclasses__()}
@@ -114,10 +114,10 @@ class AdaptiveGuide(_Guided):
     rounds: int = Field(4, ge=0, le=8, description="Rounds of learning; each halves the error")
     paths: int = Field(256, ge=16, le=10_000, description="Paths in each round")
 
-    def sampler(self, task: Task, route: Route) -> WalkSampler:
-        guide, needed = moment_guide(_STARTS[self.start], route, self.cells)
-        learner = WalkSampler(task.model, Rule.from_guide(route, guide, self.doubt))
-        stride = -(-len(route.pd) // _TRACE_STOPS)
+    def sampler(self, task: Task, lineup: Lineup) -> WalkSampler:
+        guide, needed = moment_guide(_STARTS[self.start], lineup, self.cells)
+        learner = WalkSampler(task.model, Rule.from_guide(lineup, guide, self.survival_floor))
+        stride = -(-len(lineup.pd) // _TRACE_STOPS)
         for _ in range(self.rounds):
-            improve(route, guide, needed, learner.trace(task.rng, self.paths, stride), stride)
-        return self.following(task, route, guide)
+            improve(lineup, guide, needed, learner.trace(task.rng, self.paths, stride), stride)
+        return self.following(task, lineup, guide)

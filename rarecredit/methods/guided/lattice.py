@@ -4,24 +4,24 @@ import math
 
 import numpy as np
 
-from rarecredit.methods.guided.rule import Guide, Route
+from rarecredit.methods.guided.rule import Guide, Lineup
 from rarecredit.methods.guided.tables import blank_guide, keep_falling
 from rarecredit.numerics.grid import Grid
 from rarecredit.numerics.jit import summing_kernel
 
 
 @summing_kernel
-def _fill(route: Route, guide: Guide) -> None:
+def _fill(lineup: Lineup, guide: Guide) -> None:
     """A loss off the grid is split between its two neighbours, which keeps its mean."""
     size = guide.table.shape[1]
     # The first half is for v <= 0, so that a shifted read needs no test.
     tail, spare = np.zeros(2 * size + 1), np.zeros(2 * size + 1)
     tail[: size + 2], spare[: size + 2] = 1.0, 1.0
-    step = len(route.pd)
+    step = len(lineup.pd)
     for row in range(len(guide.starts) - 1, -1, -1):
         while step > guide.starts[row]:
             step -= 1
-            p, steps = route.pd[step], min(route.loss[step] / guide.grid.step, size)
+            p, steps = lineup.pd[step], min(lineup.loss[step] / guide.grid.step, size)
             near, further = size + 2 - int(steps), p * (steps - int(steps))
             out, same, less, least = (
                 spare[size + 2 :],
@@ -38,15 +38,15 @@ def _fill(route: Route, guide: Guide) -> None:
         keep_falling(guide.table[row])
 
 
-def lattice_guide(route: Route, cells: float, points: int) -> tuple[Guide, bool]:
+def lattice_guide(lineup: Lineup, cells: float, points: int) -> tuple[Guide, bool]:
     """The guide, and whether it is exact."""
-    exact = route.on_lattice and len(route.pd) * (route.target + 2) <= cells
+    exact = lineup.on_lattice and len(lineup.pd) * (lineup.target + 2) <= cells
     points = min(points, int(cells / 16))
-    if exact or (route.on_lattice and route.target <= points):
-        guide, _ = blank_guide(route, Grid(1.0, 40), cells)
+    if exact or (lineup.on_lattice and lineup.target <= points):
+        guide, _ = blank_guide(lineup, Grid(1.0, 40), cells)
     else:
         # Point j of a rounded loss stands for the losses from half a step below it.
-        step = route.target / points
-        guide, _ = blank_guide(route, Grid(step, 40), cells, shift=step / 2)
-    _fill(route, guide)
+        step = lineup.target / points
+        guide, _ = blank_guide(lineup, Grid(step, 40), cells, shift=step / 2)
+    _fill(lineup, guide)
     return guide, exact

@@ -6,7 +6,7 @@ import numpy as np
 
 from rarecredit.arrays import Floats
 from rarecredit.measures.records import Columns
-from rarecredit.methods.guided.rule import Guide, Route
+from rarecredit.methods.guided.rule import Guide, Lineup
 from rarecredit.methods.guided.tables import blank_guide, keep_falling, smooth_grid
 from rarecredit.models.book import Book
 from rarecredit.numerics.jit import inlined, kernel
@@ -46,17 +46,17 @@ def _log_tail(family: int, v: float, sums: Floats, equal: bool, on_lattice: bool
 
 
 @kernel
-def _fill(family: int, route: Route, guide: Guide, needed: Floats) -> None:
+def _fill(family: int, lineup: Lineup, guide: Guide, needed: Floats) -> None:
     """An obligor with c >= v ends the matter alone, so only the smaller ones are approximated."""
     columns = len(needed)
     # Entry j gathers the obligors that are smaller than needed[j], but not than needed[j - 1].
     entering = np.zeros((columns + 1, 6))
     least, most = np.full(columns + 1, np.inf), np.zeros(columns + 1)
-    sums, log_none, step = np.empty(5), np.zeros(columns), len(route.pd)
+    sums, log_none, step = np.empty(5), np.zeros(columns), len(lineup.pd)
     for row in range(len(guide.starts) - 1, -1, -1):
         while step > guide.starts[row]:
             step -= 1
-            p, c = route.pd[step], route.loss[step]
+            p, c = lineup.pd[step], lineup.loss[step]
             entry = np.searchsorted(needed, c, side="right")
             for index, term in enumerate((1.0, c, p, c * p, c * c * p * (1 - p), math.log1p(-p))):
                 entering[entry, index] += term
@@ -74,7 +74,7 @@ def _fill(family: int, route: Route, guide: Guide, needed: Floats) -> None:
             value = -math.inf
             if sums[3] > 0:
                 value = _log_tail(
-                    family, needed[column], sums, smallest == largest, route.on_lattice
+                    family, needed[column], sums, smallest == largest, lineup.on_lattice
                 )
             if log_none[column] < 0:
                 value = math.log(math.exp(value + log_none[column]) - math.expm1(log_none[column]))
@@ -82,10 +82,10 @@ def _fill(family: int, route: Route, guide: Guide, needed: Floats) -> None:
         keep_falling(guide.table[row])
 
 
-def moment_guide(family: int, route: Route, cells: float) -> tuple[Guide, Floats]:
+def moment_guide(family: int, lineup: Lineup, cells: float) -> tuple[Guide, Floats]:
     cells = min(cells, _MOST_CELLS)
-    guide, needed = blank_guide(route, smooth_grid(route, cells, 6), cells)
-    _fill(family, route, guide, needed)
+    guide, needed = blank_guide(lineup, smooth_grid(lineup, cells, 6), cells)
+    _fill(family, lineup, guide, needed)
     return guide, needed
 
 

@@ -14,7 +14,7 @@ from rarecredit.numerics.jit import inlined, kernel
 from rarecredit.portfolio.sorting import simulation_order
 
 
-class Route(NamedTuple):
+class Lineup(NamedTuple):
     """The obligors in the order of simulation. `rest[i]` is the total loss of those after i."""
 
     pd: Floats
@@ -24,7 +24,7 @@ class Route(NamedTuple):
     on_lattice: bool
 
     @classmethod
-    def of(cls, book: Book, sorting: str, target: float) -> "Route":
+    def of(cls, book: Book, sorting: str, target: float) -> "Lineup":
         order = simulation_order(sorting, book.pd, book.loss)
         loss = book.loss[order]
         rest = np.append(from_top(loss)[1:], 0.0)
@@ -59,7 +59,7 @@ class Rule(NamedTuple):
     and the rest cannot supply v. Such a rule also stops at v <= 0; any other draws every obligor.
     """
 
-    route: Route
+    lineup: Lineup
     coefficients: Floats
     guide: Guide
     lowest: Floats
@@ -69,7 +69,7 @@ class Rule(NamedTuple):
     @classmethod
     def from_formula(
         cls,
-        route: Route,
+        lineup: Lineup,
         above: tuple[ArrayLike, ...],
         below: tuple[ArrayLike, ...] = (1.0,),
         *,
@@ -77,19 +77,21 @@ class Rule(NamedTuple):
         cap: ArrayLike | None = None,
     ) -> "Rule":
         """`above` and `below` are polynomials in v. With a `cap`, q also stays at or above p."""
-        coefficients = np.zeros((len(route.pd), 5))
+        coefficients = np.zeros((len(lineup.pd), 5))
         for column, values in [*enumerate(above), *enumerate(below, 3)]:
             coefficients[:, column] = values
         if cap is None:
-            bounds = np.zeros_like(route.pd), np.ones_like(route.pd)
+            bounds = np.zeros_like(lineup.pd), np.ones_like(lineup.pd)
         else:
-            bounds = route.pd, np.maximum(route.pd, cap)
-        return cls(route, coefficients, _NO_GUIDE, *bounds, closes)
+            bounds = lineup.pd, np.maximum(lineup.pd, cap)
+        return cls(lineup, coefficients, _NO_GUIDE, *bounds, closes)
 
     @classmethod
-    def from_guide(cls, route: Route, guide: Guide, doubt: float) -> "Rule":
-        """A survival keeps at least `doubt` of its chance, however sure the guide is."""
-        return cls(route, np.empty((0, 5)), guide, route.pd, 1 - doubt * (1 - route.pd), True)
+    def from_guide(cls, lineup: Lineup, guide: Guide, survival_floor: float) -> "Rule":
+        """A survival keeps at least `survival_floor` of its chance, however sure the guide is."""
+        return cls(
+            lineup, np.empty((0, 5)), guide, lineup.pd, 1 - survival_floor * (1 - lineup.pd), True
+        )
 
 
 @inlined
@@ -104,7 +106,7 @@ def log_guide(row: Floats, grid: Grid, shift: float, needed: float) -> float:
 @kernel
 def propose(rule: Rule, step: int, needed: Floats, out: Floats) -> None:
     """Fill `out` with q for obligor `step`, at each positive loss still `needed`."""
-    pd, loss, rest = rule.route.pd[step], rule.route.loss[step], rule.route.rest[step]
+    pd, loss, rest = rule.lineup.pd[step], rule.lineup.loss[step], rule.lineup.rest[step]
     lowest, highest = rule.lowest[step], rule.highest[step]
     if len(rule.coefficients):
         a, b, c, d, e = rule.coefficients[step]

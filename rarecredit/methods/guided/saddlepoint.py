@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from rarecredit.arrays import Floats
-from rarecredit.methods.guided.rule import Guide, Route
+from rarecredit.methods.guided.rule import Guide, Lineup
 from rarecredit.methods.guided.tables import blank_guide, keep_falling, smooth_grid
 from rarecredit.numerics.jit import kernel
 from rarecredit.numerics.log_tails import log_normal_tail
@@ -15,11 +15,11 @@ _MOST_TILTS = 300  # of each sign
 _MOST_CELLS = 8e6
 
 
-def _tilts(route: Route) -> Floats:
+def _tilts(lineup: Lineup) -> Floats:
     """Even near 0 and geometric beyond, from the whole book's scale to the smallest loss's."""
-    spread = math.sqrt(route.loss**2 @ route.pd)
-    scale = 1 / max(spread, route.loss.max())
-    span = math.asinh((10 - math.log(route.pd.min())) / route.loss.min() / scale)
+    scatter = math.sqrt(lineup.loss**2 @ lineup.pd)
+    scale = 1 / max(scatter, lineup.loss.max())
+    span = math.asinh((10 - math.log(lineup.pd.min())) / lineup.loss.min() / scale)
     count = min(math.ceil(span / _TILT_SPACING), _MOST_TILTS)
     # Half steps avoid 0, where r* is a limit.
     return np.asarray(scale * np.sinh((np.arange(-count, count) + 0.5) * span / count))
@@ -28,16 +28,16 @@ def _tilts(route: Route) -> Floats:
 @kernel
 def _add_obligor(p: float, c: float, tilts: Floats, sums: Floats) -> None:
     """The rows of `sums` are the tilted mean and variance, and the tilt's relative entropy."""
-    log_p, log_spared = math.log(p), math.log1p(-p)
+    log_p, log_survives = math.log(p), math.log1p(-p)
     for index in range(len(tilts)):
         tilt = tilts[index] * c
-        odds = log_p - log_spared + tilt
+        odds = log_p - log_survives + tilt
         small = math.exp(-abs(odds)) if abs(odds) < 700 else 0.0
         lesser = small / (1 + small)
         sums[0, index] += c * (lesser if odds < 0 else 1 - lesser)
         sums[1, index] += c * c * lesser * (1 - lesser)
         if odds < 0:
-            sums[2, index] += lesser * tilt - log_spared - math.log1p(small)
+            sums[2, index] += lesser * tilt - log_survives - math.log1p(small)
         else:
             sums[2, index] += -lesser * tilt - log_p - math.log1p(small)
 
@@ -86,44 +86,44 @@ def _fill_row(knots: Floats, count: int, span: float, needed: Floats, out: Float
 
 
 @kernel
-def _fill(route: Route, guide: Guide, needed: Floats, tilts: Floats) -> None:
+def _fill(lineup: Lineup, guide: Guide, needed: Floats, tilts: Floats) -> None:
     sums, knots = np.zeros((3, len(tilts))), np.zeros((3, len(tilts)))
     hazards, later = np.zeros(len(needed) + 1), np.zeros(len(needed))
-    step, span, total, log_all, log_none = len(route.pd), 0, 0.0, 0.0, 0.0
+    step, span, total, log_all, log_none = len(lineup.pd), 0, 0.0, 0.0, 0.0
     for row in range(len(guide.starts) - 1, -1, -1):
-        out, smallest, log_block_spared = guide.table[row], np.inf, 0.0
+        out, smallest, log_block_survives = guide.table[row], np.inf, 0.0
         while step > guide.starts[row]:
             step -= 1
-            p, c = route.pd[step], route.loss[step]
+            p, c = lineup.pd[step], lineup.loss[step]
             _add_obligor(p, c, tilts, sums)
-            span = math.gcd(span, int(c)) if route.on_lattice else 0
+            span = math.gcd(span, int(c)) if lineup.on_lattice else 0
             total, log_all, smallest = total + c, log_all + math.log(p), min(smallest, c)
-            log_block_spared += math.log1p(-p)
+            log_block_survives += math.log1p(-p)
             hazards[np.searchsorted(needed, c, side="right")] += math.log1p(-p)
-        log_none += log_block_spared
+        log_none += log_block_survives
         count = _knots(tilts, sums, float(span), knots)
         if count > 1:
             _fill_row(knots, count, float(span), needed, out)
-        log_any, log_large_spared = math.log(-math.expm1(log_none)), 0.0
+        log_any, log_large_survives = math.log(-math.expm1(log_none)), 0.0
         log_alone = -math.inf
         for column in range(len(needed) - 1, -1, -1):
             if hazards[column + 1] < 0:
-                log_large_spared += hazards[column + 1]
-                log_alone = math.log(-math.expm1(log_large_spared))
+                log_large_survives += hazards[column + 1]
+                log_alone = math.log(-math.expm1(log_large_survives))
             if needed[column] > total * (1 + 1e-12) or total == 0:
                 out[column] = -math.inf
             elif needed[column] <= smallest:
                 # Each obligor just added ends the matter alone, so this step is exact.
-                kept = math.exp(later[column] + log_block_spared)
-                out[column] = math.log(kept - math.expm1(log_block_spared))
+                kept = math.exp(later[column] + log_block_survives)
+                out[column] = math.log(kept - math.expm1(log_block_survives))
             else:
                 out[column] = min(max(out[column], log_alone, log_all), log_any)
             later[column] = out[column]
         keep_falling(out)
 
 
-def saddlepoint_guide(route: Route, cells: float) -> Guide:
+def saddlepoint_guide(lineup: Lineup, cells: float) -> Guide:
     cells = min(cells, _MOST_CELLS)
-    guide, needed = blank_guide(route, smooth_grid(route, cells, 7), cells)
-    _fill(route, guide, needed, _tilts(route))
+    guide, needed = blank_guide(lineup, smooth_grid(lineup, cells, 7), cells)
+    _fill(lineup, guide, needed, _tilts(lineup))
     return guide

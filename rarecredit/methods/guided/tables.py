@@ -4,38 +4,40 @@ import numpy as np
 
 from rarecredit.arrays import Floats, Ints
 from rarecredit.measures.histogram import from_top
-from rarecredit.methods.guided.rule import Guide, Route
+from rarecredit.methods.guided.rule import Guide, Lineup
 from rarecredit.numerics.grid import Grid, points_to
 from rarecredit.numerics.jit import kernel
 
 _MOST_DOUBLINGS = 12
 
 
-def blank_guide(route: Route, grid: Grid, cells: float, shift: float = 0.0) -> tuple[Guide, Floats]:
+def blank_guide(
+    lineup: Lineup, grid: Grid, cells: float, shift: float = 0.0
+) -> tuple[Guide, Floats]:
     """A guide to fill in, of at most `cells` numbers, and the loss that each column stands for."""
-    needed = points_to(grid, route.target + shift)
-    starts = _row_starts(route, max(int(cells / len(needed)), 2))
-    row_after = np.searchsorted(starts, np.arange(1, len(route.pd) + 1), side="right") - 1
+    needed = points_to(grid, lineup.target + shift)
+    starts = _row_starts(lineup, max(int(cells / len(needed)), 2))
+    row_after = np.searchsorted(starts, np.arange(1, len(lineup.pd) + 1), side="right") - 1
     table = np.zeros((len(starts), len(needed)))
     return Guide(table, starts, np.maximum(row_after, 0), grid, shift), needed
 
 
-def smooth_grid(route: Route, cells: float, bits: int) -> Grid:
+def smooth_grid(lineup: Lineup, cells: float, bits: int) -> Grid:
     """Every point of a lattice that fits; otherwise fine near zero, where g has steps."""
-    if route.on_lattice and len(route.pd) * (route.target + 2) <= cells:
+    if lineup.on_lattice and len(lineup.pd) * (lineup.target + 2) <= cells:
         return Grid(1.0, 40)
     bits = min(bits, max(int(np.log2(cells / 16 / _MOST_DOUBLINGS)), 2))
-    step = max(route.loss.min() / 8, route.target / 2 ** (bits + _MOST_DOUBLINGS))
-    return Grid(float(np.ceil(step)) if route.on_lattice else step, bits)
+    step = max(lineup.loss.min() / 8, lineup.target / 2 ** (bits + _MOST_DOUBLINGS))
+    return Grid(float(np.ceil(step)) if lineup.on_lattice else step, bits)
 
 
-def _row_starts(route: Route, most: int) -> Ints:
+def _row_starts(lineup: Lineup, most: int) -> Ints:
     """All rows if they fit. Otherwise rows fall where the rest of the portfolio changes fastest."""
-    size = len(route.pd)
+    size = len(lineup.pd)
     if size <= most:
         return np.arange(1, size + 1)
-    variance = from_top(route.pd * route.loss**2)
-    progress = -np.log(np.maximum(variance, 1e-300)) - np.log(route.remaining)
+    variance = from_top(lineup.pd * lineup.loss**2)
+    progress = -np.log(np.maximum(variance, 1e-300)) - np.log(lineup.remaining)
     marks = np.linspace(progress[1], progress[-1], most - 1)
     return np.unique(np.append(np.searchsorted(progress, marks).clip(1, size - 1), size))
 

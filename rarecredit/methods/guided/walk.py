@@ -1,14 +1,16 @@
 """The sampler: visit the obligors in turn, and default each with the rule's probability."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
 from rarecredit.arrays import Floats
 from rarecredit.engine.contract import Sampler, Tally
 from rarecredit.measures.histogram import Bins
+from rarecredit.measures.payoffs import Payoff
 from rarecredit.measures.records import Columns, Detail, Request
-from rarecredit.measures.tails import TailSums
+from rarecredit.measures.scores import ScoreSums
 from rarecredit.methods.guided.rule import Rule, propose
 from rarecredit.models.base import Model
 from rarecredit.numerics.jit import kernel
@@ -22,8 +24,8 @@ _NOTHING = np.empty((0, 0))
 @kernel
 def _tabulate(rule: Rule) -> Floats:
     """q at every state of a lattice, so that a step of a path is one look-up."""
-    needed = np.arange(rule.route.target + 1)
-    table = np.zeros((len(rule.route.pd), len(needed)))
+    needed = np.arange(rule.lineup.target + 1)
+    table = np.zeros((len(rule.lineup.pd), len(needed)))
     for step in range(len(table)):
         propose(rule, step, needed, table[step])
     return table
@@ -37,11 +39,11 @@ def _walk(
 
     If `trace` has rows, they get the loss still needed after every `stride` obligors.
     """
-    needed, proposed = np.full(count, rule.route.target), np.empty(count)
+    needed, proposed = np.full(count, rule.lineup.target), np.empty(count)
     weights, log_weights = np.ones(count), np.zeros(count)
     stop = 0.0 if rule.closes else -math.inf
-    for step in range(len(rule.route.pd)):
-        pd, loss, looks_up = rule.route.pd[step], rule.route.loss[step], len(table) > 0
+    for step in range(len(rule.lineup.pd)):
+        pd, loss, looks_up = rule.lineup.pd[step], rule.lineup.loss[step], len(table) > 0
         if not looks_up:
             propose(rule, step, needed, proposed)
         row = table[step] if looks_up else proposed
@@ -57,7 +59,7 @@ def _walk(
                         weights[path] = 1.0
                 else:
                     weights[path] *= (1 - pd) / (1 - q)
-        if len(trace) and ((step + 1) % stride == 0 or step + 1 == len(rule.route.pd)):
+        if len(trace) and ((step + 1) % stride == 0 or step + 1 == len(rule.lineup.pd)):
             for path in range(count):
                 trace[step // stride + 1, path] = needed[path]
     for path in range(count):
@@ -71,11 +73,11 @@ def _exact_cv(rule: Rule, table: Floats) -> float:
 
     That form has no subtraction to lose a tiny variance in, and no square to underflow.
     """
-    needed = np.arange(rule.route.target + 1)
+    needed = np.arange(rule.lineup.target + 1)
     chance, variance, proposed = np.zeros(len(needed)), np.zeros(len(needed)), needed.copy()
     chance[0] = 1.0
-    for step in range(len(rule.route.pd) - 1, -1, -1):
-        pd, loss = rule.route.pd[step], int(rule.route.loss[step])
+    for step in range(len(rule.lineup.pd) - 1, -1, -1):
+        pd, loss = rule.lineup.pd[step], int(rule.lineup.loss[step])
         if len(table):
             proposed = table[step]
         else:
@@ -84,11 +86,11 @@ def _exact_cv(rule: Rule, table: Floats) -> float:
             after, q = max(v - loss, 0), proposed[v]
             total = pd * chance[after] + (1 - pd) * chance[v]
             if total > 1e-305:
-                struck, spared = pd * chance[after] / total, (1 - pd) * chance[v] / total
-                spread = struck**2 / q * variance[after]
+                defaults, survives = pd * chance[after] / total, (1 - pd) * chance[v] / total
+                scatter = defaults**2 / q * variance[after]
                 if q < 1:
-                    spread += (spared**2 * variance[v] + (struck - q) ** 2 / q) / (1 - q)
-                chance[v], variance[v] = total, min(spread, 1e300)
+                    scatter += (survives**2 * variance[v] + (defaults - q) ** 2 / q) / (1 - q)
+                chance[v], variance[v] = total, min(scatter, 1e300)
     return math.sqrt(variance[-1]) if chance[-1] > 0 else math.nan
 
 
@@ -97,37 +99,37 @@ class WalkSampler(Sampler):
 
     def __init__(self, model: Model, rule: Rule, *, table_cells: float = 0) -> None:
         self.model, self.rule = model, rule
-        self.states = len(rule.route.pd) * (rule.route.target + 1)
-        fits = rule.closes and rule.route.on_lattice and self.states <= table_cells
+        self.states = len(rule.lineup.pd) * (rule.lineup.target + 1)
+        fits = rule.closes and rule.lineup.on_lattice and self.states <= table_cells
         self.table = _tabulate(rule) if fits else _NOTHING
-        self.first_round = int(np.clip(2**26 / len(rule.route.pd), 512, 4096))
+        self.first_round = int(np.clip(2**26 / len(rule.lineup.pd), 512, 4096))
 
     def batch_size(self, replications: int) -> int:
         # Few paths a batch would read the whole table for little use.
         return max(super().batch_size(replications) // 2, 128)
 
     def sample(
-        self, rng: np.random.Generator, count: int, targets: Floats, bins: Bins | None
+        self, rng: np.random.Generator, count: int, payoffs: Sequence[Payoff], bins: Bins | None
     ) -> Tally:
         return Tally(
-            [TailSums.of(_walk(self.rule, self.table, count, _NOTHING, 1, new_state(rng)))]
+            [ScoreSums.of(_walk(self.rule, self.table, count, _NOTHING, 1, new_state(rng)))]
         )
 
     def trace(self, rng: np.random.Generator, count: int, stride: int) -> Floats:
         """(stops, count): the loss still needed at the start, and after every `stride` obligors."""
-        route = self.rule.route
-        trace = np.full((-(-len(route.pd) // stride) + 1, count), route.target)
+        lineup = self.rule.lineup
+        trace = np.full((-(-len(lineup.pd) // stride) + 1, count), lineup.target)
         _walk(self.rule, self.table, count, trace, stride, new_state(rng))
         return trace
 
     def exact_cv(self, target: float, probability: float) -> float:
-        feasible = self.rule.route.on_lattice and self.states <= _EXACT_CV_STATES
+        feasible = self.rule.lineup.on_lattice and self.states <= _EXACT_CV_STATES
         return _exact_cv(self.rule, self.table) if feasible else math.nan
 
     def details(self, rng: np.random.Generator, request: Request) -> dict[Detail, Columns]:
         if "paths" not in request.details:
             return {}
-        size = len(self.rule.route.pd)
+        size = len(self.rule.lineup.pd)
         stride = -(-size // _CORNERS_SHOWN)
         needed = self.trace(rng, _PATHS_SHOWN, stride).T * self.model.book.unit
         path, stop = np.mgrid[:_PATHS_SHOWN, : needed.shape[1]]

@@ -7,7 +7,7 @@ stages, of the fraction of paths that are still at the threshold.
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any, Literal, Self
 
@@ -18,7 +18,7 @@ from rarecredit.arrays import Floats, Ints
 from rarecredit.errors import InputError
 from rarecredit.measures.caveats import Caveat
 from rarecredit.measures.records import Estimate
-from rarecredit.measures.tails import TailSums
+from rarecredit.measures.scores import ScoreSums
 from rarecredit.numerics.jit import kernel
 from rarecredit.numerics.random import State, new_state, small_gamma
 from rarecredit.options import Options
@@ -201,15 +201,16 @@ def split(
         settings = SplittingOptions.model_validate({"times": "adaptive"} | options)
     except ValidationError as error:
         fault = error.errors()[0]
-        raise InputError(
-            f"split: {' '.join(map(str, fault['loc'][:1]))}: {fault['msg']}."
+        raise InputError.of(
+            "bad_argument", f"split: {' '.join(map(str, fault['loc'][:1]))}: {fault['msg']}."
         ) from None
     if np.size(increasing) not in (1, len(inputs)) or not inputs or replications < 1:
-        raise InputError(
-            "split: give some inputs, `increasing` for each, and replications above 0."
+        raise InputError.of(
+            "bad_argument",
+            "split: give some inputs, `increasing` for each, and replications above 0.",
         )
     if reason := settings.too_large(len(inputs)):
-        raise InputError(f"split: {reason}.")
+        raise InputError.of("too_large", f"split: {reason}.")
     rising = np.broadcast_to(increasing, len(inputs))
 
     def score(values: Floats) -> Floats:
@@ -219,15 +220,18 @@ def split(
         drawn = np.column_stack([law.isf(u) if up else law.ppf(u) for law, up, u in columns])
         scores = np.asarray(function(drawn), dtype=float)
         if scores.shape != (len(values),) or np.isnan(scores).any():
-            raise InputError("split: the function must return one number for each row, never NaN.")
+            raise InputError.of(
+                "bad_argument",
+                "split: the function must return one number for each row, never NaN.",
+            )
         return scores
 
     rng, splitter = np.random.default_rng(seed), Splitter(score, len(inputs), threshold, settings)
     _require_monotone(splitter, rng)
     times = splitter.times(rng)
     runs = np.array([splitter.run(rng, times) for _ in range(replications)])
-    row = TailSums.of(runs).estimate(threshold, EXTINCTION)
-    return replace(row, replications=replications, chosen="splitting")
+    found = ScoreSums.of(runs).estimate(EXTINCTION)
+    return Estimate("tail", threshold, *found, replications=replications, chosen="splitting")
 
 
 def _require_monotone(splitter: Splitter, rng: np.random.Generator) -> None:
@@ -238,7 +242,8 @@ def _require_monotone(splitter: Splitter, rng: np.random.Generator) -> None:
     after[paths, paths % splitter.inputs] += rng.exponential(size=len(paths))
     first, second = splitter.score(before), splitter.score(after)
     if (rose := (second > first) & ~np.isclose(second, first, 1e-9, 0)).any():
-        raise InputError(
+        raise InputError.of(
+            "bad_argument",
             f"split: the function is not monotone in input {rose.argmax() % splitter.inputs} "
-            "in the stated direction. Check `increasing`."
+            "in the stated direction. Check `increasing`.",
         )

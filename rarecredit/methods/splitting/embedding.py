@@ -7,6 +7,8 @@ import numpy as np
 from scipy import special
 
 from rarecredit.arrays import Floats, Ints
+from rarecredit.engine.contract import UnfitError
+from rarecredit.models.conditional.score import score
 from rarecredit.models.latent import LatentModel
 from rarecredit.numerics.jit import kernel
 from rarecredit.numerics.links import bound_row, link_bounds, link_cdf
@@ -27,11 +29,11 @@ def _losses(
     for path in range(len(values)):
         own, shared, total = values[path, values.shape[1] - len(loss) :], common[path], 0.0
         for k in range(len(loss)):
-            score = offset[k] * scale[path] - slope[k] * shared[np.uint64(group[k])]
-            row = bound_row(score)
+            barrier = score(offset[k], slope[k], scale[path], shared[np.uint64(group[k])])
+            row = bound_row(barrier)
             defaults = own[k] < bounds[row, 2]
             if (own[k] < bounds[row, 1]) != defaults:
-                defaults = -math.expm1(-own[k]) < link_cdf(link, score)
+                defaults = -math.expm1(-own[k]) < link_cdf(link, barrier)
             total += loss[k] * defaults
         totals[path] = total
     return totals
@@ -48,33 +50,34 @@ class Embedding:
     signs: Floats
 
     @classmethod
-    def of(cls, model: LatentModel) -> "Embedding | str":
-        """The embedding, or else the reason why the loss is not monotone."""
-        hurt = np.unique(model.group[model.slope > 0]), np.unique(model.group[model.slope < 0])
-        loadings = np.vstack([model.directions[hurt[0]], -model.directions[hurt[1]]])
+    def of(cls, model: LatentModel) -> "Embedding":
+        """Raises `UnfitError` if the loss is not monotone."""
+        loss, factors = model.conditional, model.factors
+        hurt = np.unique(loss.group[loss.slope > 0]), np.unique(loss.group[loss.slope < 0])
+        loadings = np.vstack([factors.directions[hurt[0]], -factors.directions[hurt[1]]])
         positive, negative = (loadings > 1e-12).any(axis=0), (loadings < -1e-12).any(axis=0)
         if (positive & negative).any():
-            return (
+            raise UnfitError(
                 f"independent factor {(positive & negative).argmax() + 1} has loadings of both "
                 "signs, so the loss is not monotone in it; use auto"
             )
         signs = np.where(negative, -1.0, 1.0)
-        if model.shock:
-            if (model.offset > 0).any() and (model.offset < 0).any():
-                return (
+        if factors.shock:
+            if (loss.offset > 0).any() and (loss.offset < 0).any():
+                raise UnfitError(
                     "with pds on both sides of 0.5 the loss is not monotone in the shock; use auto"
                 )
-            signs = np.append(signs, -1.0 if (model.offset > 0).any() else 1.0)
+            signs = np.append(signs, -1.0 if (loss.offset > 0).any() else 1.0)
         return cls(model, signs)
 
     @property
     def inputs(self) -> int:
-        return self.model.dimension + len(self.model.book)
+        return self.model.factors.dimension + len(self.model.book)
 
     def __call__(self, values: Floats) -> Floats:
-        model = self.model
+        model, loss = self.model, self.model.conditional
         # An increment that underflows to 0 must give a finite factor.
-        factors = np.maximum(values[:, : model.dimension], 1e-300)
-        scale, common = model.conditions(-special.ndtri_exp(-factors) * self.signs)
-        obligors = model.offset, model.slope, model.group, model.book.loss
-        return _losses(model.link, link_bounds(model.link), obligors, scale, common, values)
+        factors = np.maximum(values[:, : model.factors.dimension], 1e-300)
+        scale, common = model.factors.at(-special.ndtri_exp(-factors) * self.signs)
+        obligors = loss.offset, loss.slope, loss.group, model.book.loss
+        return _losses(loss.link, link_bounds(loss.link), obligors, scale, common, values)

@@ -1,14 +1,16 @@
 """The `splitting` method: the splitter, applied to a model's embedding."""
 
+from collections.abc import Sequence
 from itertools import pairwise
+from typing import cast
 
 import numpy as np
 
-from rarecredit.arrays import Floats
-from rarecredit.engine.contract import DEPENDENT_MODELS, Method, Plan, Sampler, Tally, Task
+from rarecredit.engine.contract import Estimator, Plan, Sampler, Tally, Task, UnfitError
 from rarecredit.measures.histogram import Bins
+from rarecredit.measures.payoffs import Payoff
 from rarecredit.measures.records import Columns, Detail, Request
-from rarecredit.measures.tails import TailSums
+from rarecredit.measures.scores import ScoreSums
 from rarecredit.methods.splitting.algorithm import (
     EXTINCTION,
     Splitter,
@@ -19,6 +21,7 @@ from rarecredit.methods.splitting.algorithm import (
 from rarecredit.methods.splitting.embedding import Embedding
 from rarecredit.models.base import Model
 from rarecredit.models.latent import LatentModel
+from rarecredit.models.traits import Trait
 
 _PROCESSES_SHOWN, _MOMENTS_SHOWN, _PATHS_SHOWN = 5, 200, 24
 
@@ -36,10 +39,10 @@ class _SplittingSampler(Sampler):
         return 1
 
     def sample(
-        self, rng: np.random.Generator, count: int, targets: Floats, bins: Bins | None
+        self, rng: np.random.Generator, count: int, payoffs: Sequence[Payoff], bins: Bins | None
     ) -> Tally:
         runs = [self.splitter.run(rng, self.times) for _ in range(count)]
-        return Tally([TailSums.of(np.array(runs))])
+        return Tally([ScoreSums.of(np.array(runs))])
 
     def details(self, rng: np.random.Generator, request: Request) -> dict[Detail, Columns]:
         makers = {"gamma_paths": _gamma_paths, "split_paths": self._split_paths}
@@ -75,23 +78,20 @@ def _gamma_paths(rng: np.random.Generator) -> Columns:
     }
 
 
-class Splitting(SplittingOptions, Method):
+class Splitting(SplittingOptions, Estimator):
     name = "splitting"
     summary = "Lam's dynamic splitting. A replication is one whole run"
-    models = ("independent", *DEPENDENT_MODELS)
+    needs = (Trait.THRESHOLDS, Trait.KNOWN_AMOUNTS)
     measures = ("tail",)
-    honours_random_lgd = False
     default_replications = 10
     most_replications = 1000
 
-    def obstacle(self, model: Model, request: Request) -> str | None:
-        assert isinstance(model, LatentModel)
-        embedding = Embedding.of(model)
-        return embedding if isinstance(embedding, str) else self.too_large(embedding.inputs)
+    def check(self, model: Model, request: Request) -> None:
+        if reason := self.too_large(Embedding.of(cast(LatentModel, model)).inputs):
+            raise UnfitError(reason)
 
     def prepare(self, task: Task) -> Plan:
         embedding = Embedding.of(task.latent)
-        assert isinstance(embedding, Embedding)
         splitter = Splitter(embedding, embedding.inputs, task.targets[0], self)
         times, notes = splitter.times(task.rng), []
         if self.times == "adaptive":

@@ -10,11 +10,13 @@ from typing import NamedTuple
 import numpy as np
 
 from rarecredit.arrays import Floats, Ints
-from rarecredit.engine.scenarios import Defaults
-from rarecredit.models.latent import LatentModel, runs_of_equal_rows
+from rarecredit.models.conditional.default_events import Defaults
+from rarecredit.models.conditional.score import score
+from rarecredit.models.factors import Conditions
 from rarecredit.numerics.jit import kernel
 from rarecredit.numerics.links import bound_row, link_bounds, link_cdf
 from rarecredit.numerics.random import State, exponential, new_state, uniform
+from rarecredit.numerics.runs import runs_of_equal_rows
 
 _BUCKET_SIZE = 32
 _VISIT_ALL_ABOVE = 0.4
@@ -34,30 +36,27 @@ class Buckets(NamedTuple):
     highest_slope: Floats
 
     @classmethod
-    def of(cls, model: LatentModel, offset: Floats | None = None) -> "Buckets":
-        """Bucket a model's obligors; `offset` replaces their own."""
-        offset = model.offset if offset is None else offset
+    def of(cls, link: int, offset: Floats, slope: Floats, group: Ints) -> "Buckets":
         by_offset = np.argsort(offset, kind="stable")
-        order, runs = runs_of_equal_rows(model.group[by_offset], model.slope[by_offset] < 0)
+        order, runs = runs_of_equal_rows(group[by_offset], slope[by_offset] < 0)
         members = by_offset[order]
         within = np.arange(len(members)) - np.repeat(runs[:-1], np.diff(runs))
         first = np.flatnonzero(within % _BUCKET_SIZE == 0)
-        offset, slope = offset[members], model.slope[members]
+        offset, slope = offset[members], slope[members]
         return cls(
-            model.link,
+            link,
             members,
             offset,
             slope,
             np.append(first, len(members)),
-            model.group[members[first]],
+            group[members[first]],
             np.maximum.reduceat(offset, first),
             np.minimum.reduceat(slope, first),
             np.maximum.reduceat(slope, first),
         )
 
-    def draw(self, rng: np.random.Generator, scale: Floats, common: Floats) -> Defaults:
-        """One scenario for each row of the model's `conditions`."""
-        return Defaults(*_thin(self, link_bounds(self.link), scale, common, new_state(rng)))
+    def draw(self, rng: np.random.Generator, conditions: Conditions) -> Defaults:
+        return Defaults(*_thin(self, link_bounds(self.link), *conditions, new_state(rng)))
 
 
 @kernel
@@ -74,8 +73,8 @@ def _thin(
     for scenario in range(len(scale)):
         for bucket in range(len(group)):
             shared = common[scenario, group[bucket]]
-            relief = min(lowest_slope[bucket] * shared, highest_slope[bucket] * shared)
-            row = bound_row(highest_offset[bucket] * scale[scenario] - relief)
+            worst = lowest_slope[bucket] if shared > 0 else highest_slope[bucket]
+            row = bound_row(score(highest_offset[bucket], worst, scale[scenario], shared))
             bound, hazard = bounds[row, 0], bounds[row, 1]
             k, end = first[bucket], first[bucket + 1]
             visit_all = bound > _VISIT_ALL_ABOVE
@@ -87,7 +86,7 @@ def _thin(
                     k = min(k + int(clock / hazard), end - 1)
                     clock, state = exponential(state)
                 u, state = uniform(state)
-                pd = link_cdf(link, offset[k] * scale[scenario] - slope[k] * shared)
+                pd = link_cdf(link, score(offset[k], slope[k], scale[scenario], shared))
                 out[filled] = members[k]
                 filled += (u if visit_all else u * bound) < pd
                 k += 1

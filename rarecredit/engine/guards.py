@@ -1,0 +1,87 @@
+"""Holding each answer against bounds that are sure, and cost next to nothing.
+
+They catch what no estimator foresaw: a sample that never met the way in which the loss happens.
+"""
+
+import math
+from dataclasses import replace
+
+from rarecredit.measures.caveats import Caveat
+from rarecredit.measures.intervals import NORMAL_CRITICAL
+from rarecredit.measures.records import Estimate
+from rarecredit.models.base import Model
+
+_ERRORS_ALLOWED = 4  # standard errors by which a sound estimate may cross a bound
+_SLACK = 1 + 1e-6  # for quadrature, and for a level that ties with a pd
+_SD_SLACK = 1.02  # the standard deviation is approximate for the very largest books
+_BISECTIONS = 30
+
+
+def tail_bounds(model: Model, loss: float) -> tuple[float, float]:
+    """Bounds on P(L >= loss): one obligor alone, and Cantelli's inequality on either side."""
+    gap, variance = loss - model.mean, (_SD_SLACK * model.sd) ** 2
+    beyond = variance / (variance + gap * gap) if gap else 1.0
+    alone = model.conditional.chance_alone(loss)
+    return (alone, beyond) if gap > 0 else (max(alone, 1 - beyond), 1.0)
+
+
+def least_var(model: Model, level: float, start: float) -> float:
+    """`start`, or else a higher loss that VaR surely reaches."""
+
+    def surely_reached(loss: float) -> bool:
+        return tail_bounds(model, loss)[0] > (1 - level) * _SLACK
+
+    low = start + 1e-9 * (abs(start) + abs(model.mean))
+    if not surely_reached(low):
+        return start
+    high = max(model.mean, float(model.book.severities.most.max())) * _SLACK
+    for _ in range(_BISECTIONS):
+        middle = (low + high) / 2
+        low, high = (middle, high) if surely_reached(middle) else (low, middle)
+    return low
+
+
+def guarded(model: Model, rows: list[Estimate]) -> list[Estimate]:
+    """A row beyond a bound gets a warning, and an error bar that reaches the bound."""
+    book = model.book
+    var_at = {row.at: row for row in rows if row.measure == "var"}
+
+    def in_units(money: float) -> float:
+        return (money - book.certain) / book.unit
+
+    def bounds(row: Estimate) -> tuple[float, float]:
+        if row.measure == "tail":
+            return tail_bounds(model, book.target(row.at))
+        if row.measure == "var":
+            reach = max(row.estimate + _margin(row), row.ci_high if row.ci_high > 0 else -math.inf)
+            least = least_var(model, row.at, in_units(reach))
+            return book.money(least) if least > in_units(reach) else -math.inf, math.inf
+        if row.measure == "es":
+            # ES is the least of v + E[(L - v)+] / (1 - level), so it is judged at the row's own
+            # VaR.
+            var = in_units(var_at[row.at].estimate)
+            excess = max(float(model.conditional.excess_alone(var).sum()), model.mean - var)
+            spare = _margin(var_at[row.at]) / book.unit
+            return book.money(var - spare + excess / (1 - row.at)), math.inf
+        return -math.inf, math.inf
+
+    return [row if row.approximate else _within(row, *bounds(row)) for row in rows]
+
+
+def _margin(row: Estimate) -> float:
+    return 0.0 if math.isnan(row.std_error) else _ERRORS_ALLOWED * row.std_error
+
+
+def _within(row: Estimate, low: float, high: float) -> Estimate:
+    margin = _margin(row) + (_SLACK - 1) * abs(row.estimate)
+    if low - margin <= row.estimate <= high + margin:
+        return row
+    bound = low if row.estimate < low else high
+    code = "below_sure_bound" if row.estimate < low else "above_sure_bound"
+    kept = tuple(caveat for caveat in row.caveats if caveat.code != "underflow")
+    row = replace(row, caveats=(*kept, Caveat(code, {"bound": bound})))
+    if math.isnan(row.std_error):
+        return row if row.ci_low <= bound <= row.ci_high else replace(row, ci_high=math.nan)
+    error = abs(row.estimate - bound) / NORMAL_CRITICAL
+    ends = (row.ci_low, math.nan) if row.estimate < low else (0.0, row.ci_high)
+    return replace(row, std_error=error, ci_low=ends[0], ci_high=ends[1])

@@ -1,0 +1,140 @@
+"""Solving one cell: answer what is certain, prepare the method, and carry out its plans."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from rarecredit.engine.batches import DETAILS, TUNING, Run, stream
+from rarecredit.engine.contract import Method, Plan, Sampler, Task
+from rarecredit.engine.executors import Executor, MeteredExecutor, serial
+from rarecredit.engine.guards import guarded
+from rarecredit.engine.scenarios import PlainSampler
+from rarecredit.errors import InputError
+from rarecredit.measures.contributions import computed_contributions
+from rarecredit.measures.questions import questions
+from rarecredit.measures.records import LEVEL_MEASURES, Effort, Estimate, Outcome, Quantity, Request
+from rarecredit.models.base import Model
+from rarecredit.numerics.jit import cpu_clock
+
+References = Callable[[Model, Request], dict[Quantity, float]]
+"""Exact values for a request, as far as they are cheap."""
+
+_CAP_IN_LOAN_VISITS = 4 * 10**9  # under a minute of sampling on one core
+
+
+def run_method(
+    model: Model,
+    method: Method,
+    request: Request,
+    effort: Effort,
+    seed: int,
+    sorting: str | None = None,
+    executor: Executor = serial,
+    references: References = lambda model, request: {},
+) -> Outcome:
+    """Estimate all that is requested. The numbers depend on the seed, never on the executor."""
+    if reason := method.unfit(model, request):
+        raise InputError.of("method_unfit", f"method {method.name}: {reason}.")
+    effort = _with_defaults(effort, method, model)
+    outcome, uncertain = _certain_answers(model, request, method.name)
+    if uncertain.has_targets:
+        metered, order = MeteredExecutor(executor), sorting or method.default_sorting or "given"
+        task = Task(model, uncertain, stream(seed, TUNING), order, effort, metered)
+        started = cpu_clock()
+        # If every default is certain there is nothing to steer: only LGDs are left to draw.
+        plans = (
+            method.plans(task)
+            if len(model.book)
+            else [Plan(uncertain, PlainSampler(model), "crude")]
+        )
+        setup = (cpu_clock() - started + metered.seconds_elsewhere) / len(plans)
+        for part, plan in enumerate(plans):
+            if isinstance(plan.work, Sampler):
+                found = Run(plan.work, plan.request, seed, part, executor).outcome(effort)
+                found.details.update(plan.work.details(stream(seed, DETAILS), plan.request))
+            else:
+                found = plan.work
+            _extend(outcome, _finished(model, plan, found, setup, references))
+    asked = [(q.measure, q.at, q.detach) for q in questions(model, request)]
+    by_level = [(measure, level, None) for level in request.levels for measure in LEVEL_MEASURES]
+    places = [*asked[: len(request.thresholds)], *by_level, *asked[len(request.thresholds) :]]
+    outcome.estimates.sort(key=lambda row: places.index(row.quantity))
+    return outcome
+
+
+def _with_defaults(effort: Effort, method: Method, model: Model) -> Effort:
+    if effort.replications is None and effort.precision is None:
+        default = None if method.default_precision else method.default_replications
+        effort = replace(effort, replications=default, precision=method.default_precision)
+    if effort.max_replications is None:
+        affordable = max(_CAP_IN_LOAN_VISITS // len(model.portfolio), 2**17)
+        effort = replace(effort, max_replications=min(method.most_replications, affordable))
+    return effort
+
+
+def _extend(outcome: Outcome, more: Outcome) -> None:
+    outcome.estimates.extend(more.estimates)
+    outcome.contributions.extend(more.contributions)
+    outcome.details.update(more.details)
+    outcome.notes.extend(note for note in more.notes if note not in outcome.notes)
+
+
+def _certain_answers(model: Model, request: Request, name: str) -> tuple[Outcome, Request]:
+    """The answers that need no method, and the request that is left."""
+    book, outcome, left = model.book, Outcome([]), []
+    smallest, largest = model.smallest, model.largest
+
+    def known(row: Estimate) -> None:
+        outcome.estimates.append(replace(row, reference=row.estimate, chosen=name))
+
+    for question in questions(model, request):
+        payoff = question.payoff
+        if payoff.start > largest or (payoff.start == largest and not payoff.knots[0].height):
+            known(question.answer(0.0, 0.0, 0.0, 0.0))
+            if payoff.is_step:
+                outcome.notes.append(
+                    f"A loss of {question.at:g} is more than the portfolio can lose."
+                )
+        elif payoff.knots[-1].loss <= smallest or smallest == largest:
+            value = float(payoff(np.array([smallest]))[0])
+            known(question.answer(value, 0.0, value, value))
+        else:
+            left.append(question.request)
+    if smallest < largest:
+        return outcome, Request.joining(
+            [replace(request.without_targets(), levels=request.levels), *left]
+        )
+    loss, nothing = book.money(smallest), np.zeros(len(book.loan_rows))
+    for level in request.levels:
+        for measure in LEVEL_MEASURES:
+            known(Estimate(measure, level, loss, 0.0, loss, loss))
+        if request.contributions:
+            zeros = (nothing, nothing)
+            outcome.contributions.extend(
+                computed_contributions(model, request, level, zeros, zeros)
+            )
+    return outcome, Request()
+
+
+def _finished(
+    model: Model, plan: Plan, outcome: Outcome, setup: float, references: References
+) -> Outcome:
+    is_exact = not any(np.isnan(row.reference) for row in outcome.estimates)
+    truths = {} if is_exact else references(model, plan.request)
+
+    def finish(row: Estimate) -> Estimate:
+        truth = truths.get(row.quantity, row.reference)
+        if isinstance(plan.work, Sampler) and row.measure == "tail":
+            row = replace(row, exact_cv=plan.work.exact_cv(model.book.target(row.at), truth))
+        return replace(
+            row,
+            reference=truth,
+            chosen=plan.chosen,
+            caveats=row.caveats + plan.caveats + plan.caveats_at.get(row.at, ()),
+            setup_seconds=setup,
+            cpu_seconds=setup + row.cpu_seconds,
+        )
+
+    rows = outcome.estimates if is_exact else guarded(model, outcome.estimates)
+    return replace(outcome, estimates=list(map(finish, rows)), notes=plan.notes + outcome.notes)

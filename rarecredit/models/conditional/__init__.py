@@ -1,0 +1,1 @@
+"""What each obligor loses, given the factors."""

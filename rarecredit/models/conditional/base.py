@@ -1,0 +1,55 @@
+"""What every conditional loss offers."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from rarecredit.arrays import Floats, Ints
+from rarecredit.models.book import Book
+from rarecredit.models.factors import Conditions
+
+
+@dataclass(frozen=True)
+class Scenarios:
+    """Draws of the loss L. `by_loan` splits them, as a (scenarios, book's loans) array."""
+
+    losses: Floats
+    log_weights: Floats
+    by_loan: Callable[[], sparse.csr_array | Floats]
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class ConditionalLoss(ABC):
+    """The law of the book's loss L given the factors, under which obligors are independent."""
+
+    book: Book
+
+    @property
+    @abstractmethod
+    def range(self) -> tuple[float, float]:
+        """The least and the most that L can be. A gain is a loss below 0."""
+
+    @property
+    @abstractmethod
+    def loan_means(self) -> Floats:
+        """The expected loss of each of the book's loans."""
+
+    @abstractmethod
+    def draw(self, rng: np.random.Generator, conditions: Conditions) -> Scenarios:
+        """One scenario for each row of the conditions."""
+
+    @property
+    def alike(self) -> Ints:
+        """A number for each loan, which interchangeable loans share."""
+        return np.arange(len(self.book.loan_rows))
+
+    def chance_alone(self, loss: float) -> float:
+        """A sure lower bound on P(L >= loss), from single obligors."""
+        return 0.0
+
+    def excess_alone(self, loss: float) -> Floats:
+        """Terms, by loan, whose sum is a sure lower bound on E[(L - loss)+]."""
+        return np.zeros(len(self.book.loan_rows))

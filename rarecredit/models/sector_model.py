@@ -1,0 +1,115 @@
+"""Poisson defaults under gamma factors, for which the loss's transform has a closed form."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import optimize
+
+from rarecredit.arrays import Floats
+from rarecredit.models.base import Model, TiltedLaw
+from rarecredit.models.conditional.base import Scenarios
+from rarecredit.models.conditional.default_events import Tilts
+from rarecredit.models.conditional.poisson import PoissonDefaults, PoissonLoss
+from rarecredit.models.factors import GammaFactors
+from rarecredit.models.severity import LARGEST_EXPONENT, tilted_severities
+from rarecredit.numerics.quantiles import log_gamma_quantile
+
+
+def _work(model: "SectorModel", defaults: float) -> float:
+    """Naming a default costs about as much as eight visits to a loan."""
+    return 8 * (defaults + len(model.factors.variance)) + len(model.book.loan_rows) / 8
+
+
+class _TiltedSectors(TiltedLaw):
+    """Tilting the loss keeps the model's form, so it steers sectors, defaults and LGDs at once."""
+
+    def __init__(self, model: "SectorModel", aim: float) -> None:
+        book = model.book
+        self._model, self.tilt = model, model.tilt_to(aim)
+        self._log_normaliser, _, self._sector_means = model.cumulants(self.tilt)
+        everyone = np.arange(len(book)), np.full(len(book), self.tilt)
+        rates = book.pd * np.exp(tilted_severities(book.severities, *everyone)[0])
+        self._defaults = PoissonDefaults(model.conditional.weights, rates)
+        self.work = _work(model, self._sector_means @ self._defaults.intensity)
+
+    def draw(self, rng: np.random.Generator, count: int) -> Scenarios:
+        sectors = self._model.factors.draw(rng, count).common * self._sector_means
+        tilts = Tilts.constant(count, self.tilt, self._log_normaliser)
+        return self._model.conditional.scenarios(rng, self._defaults.draw(rng, sectors), tilts)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class SectorModel(Model):
+    """Factor 0 is specific risk, with variance 0."""
+
+    factors: GammaFactors
+    conditional: PoissonLoss
+
+    @property
+    def work(self) -> float:
+        return _work(self, self.book.pd.sum())
+
+    def covariances(self) -> Floats:
+        book, weights = self.book, self.conditional.weights
+        systematic = (self.factors.variance * (weights @ (book.pd * book.loss))) @ weights
+        return book.loan_covariances(book.pd * (book.loss + systematic))
+
+    def tilted(self, aim: float) -> TiltedLaw:
+        return _TiltedSectors(self, aim)
+
+    def stressed_means(self) -> Callable[[float], Floats] | None:
+        if self.factors.dimension != 1:
+            return None
+        sector, book = int(self.factors.variance.argmax()), self.book
+        variance = self.factors.variance[sector]
+        weight = self.conditional.weights[[sector]].toarray()[0]
+
+        def means(stress: float) -> Floats:
+            level = variance * math.exp(log_gamma_quantile(1 / variance, np.array([stress]))[0])
+            return np.asarray(book.loss * book.pd * (1 - weight + weight * level))
+
+        return means
+
+    def cumulants(self, tilt: float) -> tuple[float, float, Floats]:
+        """log E exp(tilt L), its derivative, and the tilted mean of each sector; or infinity."""
+        book, rates = self.book, self.conditional.rates
+        owners = np.append(book.kinds[1], len(book))
+        log_growth, amounts = tilted_severities(book.severities, owners, np.full(len(owners), tilt))
+        growth = np.expm1(log_growth[:-1])
+        log_transform, means = self.factors.cumulants(rates @ growth)
+        if log_transform == math.inf:
+            return math.inf, math.inf, means
+        mean = means @ (rates @ (amounts[:-1] * (growth + 1))) + amounts[-1]
+        return log_transform + float(log_growth[-1]), float(mean), means
+
+    def tilt_to(self, target: float) -> float:
+        """The tilt, not below 0, under which the mean of L is `target`."""
+        if target <= self.cumulants(0.0)[1]:
+            return 0.0
+
+        def shortfall(tilt: float) -> float:
+            return 1 - 2 / (1 + self.cumulants(tilt)[1] / target)
+
+        steepest = LARGEST_EXPONENT / self.book.severities.most.max()
+        if shortfall(steepest) < 0:
+            return float(steepest)
+        tilt = optimize.brentq(shortfall, 0, steepest, xtol=1e-300, rtol=1e-10, maxiter=500)
+        return float(tilt * (1 - 1e-9))
+
+    def loss_beyond(self, log_probability: float) -> float:
+        """A loss that L exceeds with less than the given probability, by Chernoff's bound."""
+        low, high = self.mean, self.mean + self.sd
+        while self.log_bound(high) > log_probability:
+            low, high = high, 2 * high
+        for _ in range(4):
+            middle = (low + high) / 2
+            low, high = (
+                (middle, high) if self.log_bound(middle) > log_probability else (low, middle)
+            )
+        return high
+
+    def log_bound(self, loss: float) -> float:
+        tilt = self.tilt_to(loss)
+        return self.cumulants(tilt)[0] - tilt * loss

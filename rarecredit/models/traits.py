@@ -1,0 +1,23 @@
+"""What a model can offer, and a method can need."""
+
+from enum import Enum
+
+
+class Trait(Enum):
+    """The value completes the sentence "The method needs ..."."""
+
+    TILT = "a loss that can be drawn under an exponential tilt"
+    TRANSFORM = "a loss whose Laplace transform is known"
+    RECURSION = "a loss whose law follows from a recursion"
+    THRESHOLDS = "obligors that default when their own risk falls below a threshold"
+    KNOWN_AMOUNTS = (
+        "a known loss for each default, so it cannot honour a random LGD (lgd_sd); auto can"
+    )
+    INDEPENDENCE = "independent obligors"
+    NORMAL_FACTORS = "a common factor, and the model has none at zero correlation"
+    NORMAL_ASSETS = "asset values that are sums of normal factors"
+    ONE_STRESS = "pds that can all rise with a single factor"
+
+
+DEFAULT_TRAITS = frozenset({Trait.TILT, Trait.TRANSFORM, Trait.RECURSION, Trait.KNOWN_AMOUNTS})
+FACTOR_TRAITS = DEFAULT_TRAITS | {Trait.THRESHOLDS, Trait.NORMAL_FACTORS}

@@ -1,0 +1,107 @@
+"""The transform E[exp(tB)] of a beta variable B, which is Kummer's function 1F1(a; a + b; t).
+
+scipy's `hyp1f1` cannot be called inside a kernel, and loses its digits at complex arguments.
+"""
+
+import cmath
+import math
+
+import numpy as np
+
+from rarecredit.arrays import Floats
+from rarecredit.numerics.jit import inlined, kernel
+from rarecredit.numerics.random import State, beta, uniform
+
+_ASYMPTOTIC_FROM = 30.0  # the series in 1 / t is good to about exp(-|t|)
+
+
+@inlined
+def tilted_beta_moments(
+    a: float, b: float, t: float, tolerance: float
+) -> tuple[float, float, float]:
+    """E[exp(tB)] for 0 <= t < 700, and the mean and variance of B under that tilt."""
+    term, total, first, second = 1.0, 0.0, 0.0, 0.0
+    n, ratio = 0.0, a / (a + b)
+    while term > tolerance * total or n < t:
+        n += 1
+        following = (a + n) / (a + b + n)
+        total += term
+        first += term * ratio
+        second += term * ratio * following
+        term, ratio = term * ratio * t / n, following
+    mean = first / total
+    return total, mean, max(second / total - mean * mean, 0.0)
+
+
+@kernel
+def tilted_beta(a: float, b: float, t: float, state: State) -> tuple[float, State]:
+    """Term n of the series of exp(tB) turns Beta(a, b) into Beta(a + n, b): draw n, then that."""
+    u, state = uniform(state)
+    left, term, n = u * tilted_beta_moments(a, b, t, 1e-16)[0] - 1, 1.0, 0
+    while left > 0 and term > 0:
+        term *= (a + n) / (a + b + n) * t / (n + 1)
+        left, n = left - term, n + 1
+    return beta(a + n, b, state)
+
+
+@kernel
+def _end_point_series(a: float, b: float, t: complex, log_front: complex) -> complex:
+    """What one end of (0, 1) adds to the transform at a large t; NaN if that does not converge."""
+    if log_front.real > 3:
+        return math.nan
+    term, total, inverse = cmath.exp(log_front), 0j, 1 / t
+    for n in range(200):
+        total += term
+        ratio = (a + n) * (1 - b + n) / (n + 1) * inverse
+        term *= ratio
+        size = abs(term.real) + abs(term.imag)
+        if size < 1e-16 and ratio.real**2 + ratio.imag**2 < 1:
+            return total
+        if size > 20:
+            break
+    return math.nan
+
+
+@kernel
+def _chebyshev_moments(a: float, b: float, count: int) -> Floats:
+    """E[T_n(1 - 2B)], by Piessens and Branders's recurrence."""
+    moments = np.empty(count)
+    moments[0], moments[1] = 1.0, (b - a) / (a + b)
+    for n in range(1, count - 1):
+        moments[n + 1] = (2 * (b - a) * moments[n] - (a + b - n) * moments[n - 1]) / (a + b + n)
+    return moments
+
+
+@kernel
+def _bessel_series(moments: Floats, t: complex, terms: int) -> complex:
+    """exp(-tB) in Chebyshev polynomials, with Bessel coefficients by Miller's recurrence."""
+    step, later, current, weighted, total = 4 / t, 0j, 1e-150 + 0j, 0j, 0j
+    for n in range(terms, 0, -1):
+        weighted += moments[n] * current
+        total += current
+        later, current = current, later + n * step * current
+        if abs(current.real) > 1.0:
+            later, current = later * 1e-150, current * 1e-150
+            weighted, total = weighted * 1e-150, total * 1e-150
+    return (2 * weighted + current) / (2 * total + current)
+
+
+@kernel
+def beta_laplace(a: float, b: float, t: np.ndarray) -> None:
+    """Replace each t, with Re t >= 0, Im t >= 0 and |t| > 1, by E[exp(-tB)], to about 1e-14."""
+    moments, whole = np.empty(0), math.lgamma(a + b)
+    at_zero, at_one = whole - math.lgamma(b), whole - math.lgamma(a)
+    for index in range(len(t)):
+        z = t[index]
+        size, value = math.hypot(z.real, z.imag), complex(math.nan)
+        if size > _ASYMPTOTIC_FROM:
+            log_z = complex(math.log(size), math.atan2(z.imag, z.real))
+            value = _end_point_series(a, b, z, at_zero - a * log_z)
+            if not cmath.isnan(value):
+                value += _end_point_series(b, a, -z, at_one - z - b * (log_z - math.pi * 1j))
+        if cmath.isnan(value):
+            terms = int(size / 2 + 9 * size ** (1 / 3)) + 6
+            if terms >= len(moments):
+                moments = _chebyshev_moments(a, b, 2 * terms)
+            value = _bessel_series(moments, z, terms)
+        t[index] = value
