@@ -50,8 +50,10 @@ class Case:
         return self.truth.tranche_loss(row.at * exposure, row.detach * exposure)
 
     def uncertainty(self, row):
-        """What the oracle's grid leaves open."""
-        return self.truth.step * (0.1 if row.measure in LEVEL_MEASURES else 1e-3 * row.estimate)
+        """What the oracle's grid and its FFT leave open."""
+        return 1e-14 + self.truth.step * (
+            0.1 if row.measure in LEVEL_MEASURES else 1e-3 * row.estimate
+        )
 
 
 @cache

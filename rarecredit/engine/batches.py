@@ -157,5 +157,7 @@ class Run:
         return [
             part
             for var, sums, three in zip(var_rows, totals, payoffs, strict=True)
-            for part in columns.estimates(var, sums, losses.width_of(three[1]))
+            for part in columns.estimates(
+                var, sums, losses.width_of(three[1]), losses.is_lumpy(var.at)
+            )
         ]

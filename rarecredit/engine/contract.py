@@ -9,6 +9,7 @@ import numpy as np
 
 from rarecredit.arrays import Floats
 from rarecredit.engine.executors import Executor, serial
+from rarecredit.limits import MAX_LOANS
 from rarecredit.measures.caveats import Caveat
 from rarecredit.measures.contributions import Attribution
 from rarecredit.measures.histogram import Bins, Histogram
@@ -152,6 +153,7 @@ class Method(Options, ABC):
     needs: ClassVar[tuple[Trait, ...]] = ()
     models: ClassVar[tuple[str, ...]]  # the kinds that offer what it needs
     measures: ClassVar[tuple[Measure, ...]] = ALL_MEASURES
+    takes_pools: ClassVar[bool] = False  # else it is given each member as an obligor
     default_sorting: ClassVar[str | None] = None
     default_replications: ClassVar[int] = 10_000
     default_precision: ClassVar[float | None] = None
@@ -176,12 +178,17 @@ class Method(Options, ABC):
             return "it gives tail probabilities only, not tranches"
         if lacking := [trait for trait in self.needs if not model.has(trait)]:
             return f"it needs {lacking[0].value}"
+        if not self.takes_pools and model.book.members > MAX_LOANS:
+            return f"it visits each member of a pool, and there are over {MAX_LOANS:,}; use auto"
         try:
             if len(model.book):
-                self.check(model, request)
+                self.check(self.view_of(model), request)
         except UnfitError as reason:
             return str(reason)
         return None
+
+    def view_of(self, model: Model) -> Model:
+        return model if self.takes_pools else model.one_by_one
 
     def check(self, model: Model, request: Request) -> None:
         """Raise `UnfitError` for any further reason of this method's own."""

@@ -40,7 +40,7 @@ def run_method(
     outcome, uncertain = _certain_answers(model, request, method.name)
     if uncertain.has_targets:
         metered, order = MeteredExecutor(executor), sorting or method.default_sorting or "given"
-        task = Task(model, uncertain, stream(seed, TUNING), order, effort, metered)
+        task = Task(method.view_of(model), uncertain, stream(seed, TUNING), order, effort, metered)
         started = cpu_clock()
         # If every default is certain there is nothing to steer: only LGDs are left to draw.
         plans = (
@@ -68,7 +68,11 @@ def _with_defaults(effort: Effort, method: Method, model: Model) -> Effort:
         default = None if method.default_precision else method.default_replications
         effort = replace(effort, replications=default, precision=method.default_precision)
     if effort.max_replications is None:
-        affordable = max(_CAP_IN_LOAN_VISITS // len(model.portfolio), 2**17)
+        affordable = max(
+            _CAP_IN_LOAN_VISITS
+            // max(len(method.view_of(model).book.loan_rows), len(model.portfolio)),
+            2**17,
+        )
         effort = replace(effort, max_replications=min(method.most_replications, affordable))
     return effort
 

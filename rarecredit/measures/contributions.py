@@ -175,7 +175,7 @@ class ContributionColumns:
         return ContributionSums(len(b), np.array(by_column), np.array(totals))
 
     def estimates(
-        self, var: Estimate, sums: ContributionSums, window: float
+        self, var: Estimate, sums: ContributionSums, window: float, is_lumpy: bool
     ) -> list[Contributions]:
         book, loans = self.model.book, len(self.model.book.loan_rows)
         means, totals = sums.by_column[..., self.reported] / sums.units, sums.totals / sums.units
@@ -197,4 +197,6 @@ class ContributionColumns:
         moves_with_var = np.nan_to_num(var.std_error) / book.unit * narrow / (total or np.inf)
         errors = np.sqrt(noise**2 + (narrow - wide) ** 2 + moves_with_var**2)
         caveats = window_caveats(narrow[:loans], wide[:loans], noise[:loans])
+        if is_lumpy:
+            caveats = (Caveat("var_split_erratic"),)
         return in_money(self.model, self.request, var.at, es, (narrow, errors), window, caveats)

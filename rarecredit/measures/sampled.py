@@ -18,6 +18,7 @@ TIE = 1 + 1e-9
 _CURVE_POINTS = 400
 # The wide window about VaR spans tail probabilities within this factor of 1 - level.
 _WINDOW = 1.25
+_FEW_ATOMS = 200
 _OWN_ATOM = 0.05  # an atom at VaR with this share of 1 - level is a window by itself
 
 
@@ -92,7 +93,11 @@ class SampledLoss:
         centre = self._centre(index)
         excess = self.means[index + 1, 1] - centre * self.tail[index + 1]
         excess_error = self._error(index + 1, -centre, 1)
-        es, es_error = centre + excess / rarity, excess_error / rarity
+        # If VaR may be a lower atom, ES may be as unsure as it would be there.
+        lower = self.locate(rarity + 2 * np.nan_to_num(critical) * below)[0]
+        lower = max(lower, index - 1) if self._is_atom(index, rarity) else index
+        unsure = self._error(lower + 1, -self._centre(lower), 1)
+        es, es_error = centre + excess / rarity, max(excess_error, unsure) / rarity
         caveats = evidence_caveats(excess_error / excess if excess > 0 else 0.0, self.units)
         if index == 0 and not self.floor_seen:
             caveats, var_error, es_error = (Caveat("var_below_sample"),), math.nan, math.nan
@@ -134,14 +139,32 @@ class SampledLoss:
         rarity = 1 - level
         index, share = self.locate(rarity)
         steps = (self._edge(index), share / rarity), (self._edge(index + 1), (1 - share) / rarity)
-        is_atom = self.tail[index] - self.tail[index + 1] > _OWN_ATOM * rarity
-        # The wide window also holds every other atom that VaR may be.
-        unsure = 1 + min(2 * np.nan_to_num(self.tail_error(level)), 1.0)
-        windows = []
-        for ratio in (1.0, unsure) if is_atom else (_WINDOW**0.5, max(_WINDOW, unsure)):
+        error = float(np.nan_to_num(self.tail_error(level)))
+
+        def window(ratio: float) -> Payoff:
             first, last = self.locate(ratio * rarity)[0], self.locate(rarity / ratio)[0]
-            windows.append(window_payoff(self._edge(first), self._edge(last + 1)))
-        return Payoff(tuple(Knot(*step) for step in steps)), windows[0], windows[1]
+            return window_payoff(self._edge(first), self._edge(last + 1))
+
+        weight = Payoff(tuple(Knot(*step) for step in steps))
+        if not self._is_atom(index, rarity):
+            return weight, window(_WINDOW**0.5), window(max(_WINDOW, 1 + min(2 * error, 1.0)))
+        # In the wide window's place come the other atoms that VaR may be, if there are any.
+        own, wide = window(1.0), window(1 + min(4 * error, 1.0))
+        without_own = (wide.knots[0], *(Knot(k.loss, -k.height) for k in own.knots), wide.knots[1])
+        return weight, own, own if wide == own else Payoff(without_own)
+
+    def is_lumpy(self, level: float) -> bool:
+        """Whether the window about VaR is a few unlike atoms, so that none stands for another."""
+        index = self.locate(1 - level)[0]
+        inside = np.flatnonzero(self.payoffs(level)[2](self.least))
+        if self._is_atom(index, 1 - level) or not 0 < len(inside) <= _FEW_ATOMS:
+            return False
+        masses = self.tail[inside] - self.tail[inside + 1]
+        is_even = self.model.book.on_lattice and masses.max() < 3 * masses.min()
+        return bool(np.allclose(self.least[inside], self.most[inside], 1e-9, 0) and not is_even)
+
+    def _is_atom(self, index: int, rarity: float) -> bool:
+        return bool(self.tail[index] - self.tail[index + 1] > _OWN_ATOM * rarity)
 
     def width_of(self, window: Payoff) -> float:
         inside = window(self.least) > 0

@@ -23,6 +23,7 @@ _REACH = 12  # standard deviations, beyond which the factor adds nothing
 class Asymptotic(Estimator):
     name = "asymptotic"
     summary = "The large-portfolio limit of a one-factor model, as in Basel. An approximation"
+    takes_pools = True
     needs = (Trait.ONE_STRESS,)
 
     @property
@@ -39,7 +40,7 @@ class Asymptotic(Estimator):
         assert means is not None
 
         def loss(stress: float) -> float:
-            return float(means(stress).sum()) + book.sure_mean
+            return float(means(stress) @ book.size) + book.sure_mean
 
         def add(measure: Measure, at: float, value: float, detach: float | None = None) -> None:
             row = Estimate(
@@ -70,8 +71,8 @@ class Asymptotic(Estimator):
             )
             parts = beyond / (math.sqrt(2 * math.pi) * (1 - level))
             add("var", level, book.money(loss(stress)))
-            add("es", level, book.money(parts.sum() + book.sure_mean))
-            add("tail_mean", level, book.money(parts.sum() + book.sure_mean))
+            add("es", level, book.money(parts @ book.size + book.sure_mean))
+            add("tail_mean", level, book.money(parts @ book.size + book.sure_mean))
             if request.contributions:
                 es, var = book.by_loan(parts), book.by_loan(means(stress))
                 shares = (es, es * math.nan), (var, var * math.nan)

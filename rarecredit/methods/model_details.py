@@ -17,11 +17,16 @@ def model_details(model: Model, request: Request) -> dict[Detail, Columns]:
     if not model.has(Trait.THRESHOLDS) or not len(model.book):
         return details
     model, dimension = cast(LatentModel, model), model.factors.dimension
-    if "moments" in request.details and dimension == 0 and model.has(Trait.KNOWN_AMOUNTS):
+    if (
+        "moments" in request.details
+        and dimension == 0
+        and model.has(Trait.KNOWN_AMOUNTS)
+        and model.book.members == len(model.book)
+    ):
         details["moments"] = moment_table(model.book)
     if "mixing_tail" in request.details and dimension == 1 and (sign := model.bad_side):
         scores = np.linspace(4, -6, 201)
-        shares = model.conditional.classes.count / len(model.book)
+        shares = model.conditional.classes.count / model.book.members
         details["mixing_tail"] = {
             "q": [float(shares @ model.class_pds(np.array([-sign * y]))) for y in scores],
             "tail": special.ndtr(scores).tolist(),

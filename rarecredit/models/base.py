@@ -70,8 +70,13 @@ class Model(ABC):
         return None
 
     def stressed_means(self) -> Callable[[float], Floats] | None:
-        """Each obligor's mean loss as a rising function of one standard normal, if it is one."""
+        """A member's mean loss, by obligor, as a rising function of one normal, if it is one."""
         return None
+
+    @property
+    def one_by_one(self) -> "Model":
+        """The same law, with each member of a pool as an obligor."""
+        return self
 
     @property
     def work(self) -> float:

@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from rarecredit.arrays import Floats, Ints
+from rarecredit.limits import MAX_LOANS
 from rarecredit.models.severity import Amounts, Severities
 from rarecredit.numerics.lattice import common_unit
 from rarecredit.numerics.runs import number_equal_rows
@@ -24,10 +25,14 @@ class Book:
     losses are whole numbers, so sums of them are exact. `rows` gives each obligor's first loan.
     `loan_rows` gives the portfolio row of each entry of `severities`; its last owner, one past the
     obligors, holds the loans that surely default but have a random LGD.
+
+    An obligor with a `size` above 1 stands for a pool of that many. Its `loss` and severity are
+    those of one member, and a result by loan is that of the whole pool.
     """
 
     pd: Floats
     loss: Floats
+    size: Floats
     rows: Ints
     unit: float
     on_lattice: bool
@@ -38,9 +43,14 @@ class Book:
     @classmethod
     def of(cls, portfolio: Portfolio, pd: Floats) -> "Book":
         """Gather the loans by obligor. `pd` is by loan, and may differ from the portfolio's."""
-        mean_loss = portfolio.exposure * portfolio.lgd
+        exposure = portfolio.exposure / portfolio.pool_size
+        mean_loss = exposure * portfolio.lgd
         settled = (pd == 1) & (portfolio.lgd_sd == 0)
         loans = np.flatnonzero((pd > 0) & (mean_loss > 0) & ~settled)
+        copies = np.where(pd == 1, portfolio.pool_size, 1)
+        fault = "a pool that surely defaults is too large for a random LGD. Set its lgd_sd to 0."
+        portfolio.refuse({fault: ~settled & (copies > MAX_LOANS)})
+        loans = np.repeat(loans, copies[loans])
         owner = np.where(pd[loans] == 1, len(portfolio), portfolio.obligor_of[loans])
         order = np.argsort(owner, kind="stable")
         loans, owner = loans[order], owner[order]
@@ -54,17 +64,18 @@ class Book:
         unit = span or 2.0 ** round(math.log2(mean_loss[loans].mean() if loans.size else 1))
         concentration = np.zeros(len(loans))
         concentration[random] = (lgd * (1 - lgd))[random] / lgd_sd[random] ** 2 - 1
-        most = np.where(random, portfolio.exposure[loans], mean_loss[loans]) / unit
+        most = np.where(random, exposure[loans], mean_loss[loans]) / unit
         shapes = lgd * concentration, (1 - lgd) * concentration
         loss = np.rint(totals / unit) if span else totals / unit
         owners_most = np.bincount(owner, most, len(portfolio) + 1)[np.append(rows, -1)]
         return cls(
             pd=pd[rows],
             loss=loss,
+            size=portfolio.pool_size[rows].astype(float),
             rows=rows,
             unit=unit,
             on_lattice=span is not None,
-            certain_by_loan=np.where(settled, mean_loss, 0.0),
+            certain_by_loan=np.where(settled, portfolio.exposure * portfolio.lgd, 0.0),
             severities=Severities(
                 starts,
                 owners_most if random.any() else np.append(loss, owners_most[-1]),
@@ -85,7 +96,7 @@ class Book:
         return replace(self, pd=pd, loss=loss, unit=unit, on_lattice=True, severities=severities)
 
     def subset(self, obligors: Ints) -> tuple["Book", Ints]:
-        """Some obligors and the sure defaults, and the indices that their loans have here."""
+        """One member each of some obligors, with the sure defaults; and their loans' places."""
         starts, most, amounts = self.severities
         owners = np.append(obligors, len(self))
         sizes = np.diff(starts)[owners]
@@ -95,6 +106,7 @@ class Book:
             self,
             pd=self.pd[obligors],
             loss=self.loss[obligors],
+            size=np.ones(len(obligors)),
             rows=self.rows[obligors],
             severities=Severities(first, most[owners], amounts.take(loans)),
             loan_rows=self.loan_rows[loans],
@@ -122,6 +134,16 @@ class Book:
         """The obligor of each entry of `severities`."""
         return np.repeat(np.arange(len(self) + 1), np.diff(self.severities.starts))
 
+    @property
+    def expected_defaults(self) -> Floats:
+        """By loan."""
+        return np.asarray(np.append(self.pd * self.size, 1.0)[self.owner])
+
+    @cached_property
+    def members(self) -> int:
+        """The number of obligors, with every pool written out."""
+        return int(self.size.sum())
+
     @cached_property
     def sure_mean(self) -> float:
         """The mean of the part of L that is owed to sure defaults with a random LGD."""
@@ -135,7 +157,7 @@ class Book:
     @cached_property
     def largest(self) -> float:
         """L when all default once, and a random LGD is total."""
-        return float(self.severities.most.sum())
+        return float(self.severities.most @ np.append(self.size, 1.0))
 
     @cached_property
     def reachable(self) -> float:
@@ -179,13 +201,13 @@ class Book:
         return float(f"{self.certain + self.unit * loss:.15g}")
 
     def by_loan(self, by_obligor: Floats, sure: float = 1.0) -> Floats:
-        """Share amounts among each obligor's loans. Sure defaults get `sure` times their means."""
-        shares = np.append(by_obligor / self.loss, sure)[self.owner]
+        """Share a member's amount among its loans. Sure defaults get `sure` times their means."""
+        shares = np.append(by_obligor * self.size / self.loss, sure)[self.owner]
         return np.asarray(shares * self.severities.loans.mean)
 
     def loan_covariances(self, of_defaults: Floats) -> Floats:
         """cov(L_k, L) by loan, from that of each obligor's defaults with the loss at mean LGDs."""
-        own_lgd = np.append(self.pd, 1.0)[self.owner] * self.severities.loans.variance
+        own_lgd = self.expected_defaults * self.severities.loans.variance
         return np.asarray(self.by_loan(of_defaults * self.loss, 0.0) + own_lgd)
 
     def in_portfolio(self, by_loan: Floats) -> Floats:

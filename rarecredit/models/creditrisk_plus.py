@@ -35,6 +35,8 @@ class CreditRiskPlus(ModelSpec):
     def bind(self, portfolio: Portfolio) -> SectorModel:
         notes: list[str] = []
         book = Book.of(portfolio, portfolio.pd)
+        # A pool's defaults are a Poisson number too.
+        book = replace(book, pd=book.pd * book.size, size=np.ones(len(book)))
         names, weights = _sector_weights(portfolio, notes)
         weights = weights[book.rows]
         specific = 1 - weights.sum(axis=1)

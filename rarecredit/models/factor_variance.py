@@ -37,7 +37,9 @@ def default_covariances(model: LatentModel) -> Floats:
     conditional, book, factors = model.conditional, model.book, model.factors
     kind, one = number_equal_rows(conditional.group, conditional.offset, conditional.slope)
     own_share, pd = 1 / np.hypot(1, conditional.slope[one]), book.pd[one]
-    stake, squares = (np.bincount(kind, book.loss**power).astype(float) for power in (1, 2))
+    stake, squares = (
+        np.bincount(kind, book.size * book.loss**power).astype(float) for power in (1, 2)
+    )
     point, strength = conditional.offset[one] * own_share, conditional.slope[one] * own_share
     kinds, strongest = _Kinds(point, strength, conditional.group[one], stake), (strength**2).max()
     if strongest > _SERIES_UP_TO and len(one) <= (300 if factors.shock else 1500):

@@ -1,7 +1,7 @@
 """Threshold defaults under factors that are functions of standard normals."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -69,6 +69,14 @@ class LatentModel(Model):
         """With one factor: -1 if its low values hurt every obligor, 1 if its high ones, else 0."""
         slope = self.conditional.slope
         return -1 if (slope >= 0).all() else int((slope <= 0).all())
+
+    @cached_property
+    def one_by_one(self) -> "LatentModel":
+        book = self.book
+        if book.members == len(book):
+            return self
+        members = np.repeat(np.arange(len(book)), book.size.astype(np.int64))
+        return replace(self, conditional=self.conditional.subset(members)[0])
 
     @cached_property
     def _scales(self) -> dict[float, float]:

@@ -135,7 +135,7 @@ def _latent_layout(
     if book.on_lattice and top <= most_points:
         steps = classes.loss.astype(np.int64)
         options.append(Layout(work(top), lambda: [LatticeLaw(model, 1.0, steps, math.ceil(top))]))
-    if len(book) <= _MOST_ENUMERATED:
+    if len(book) == book.members <= _MOST_ENUMERATED:
         cost = passes * (30 * 2 ** len(book) + 3 * _NODE_OVERHEAD)
         options.append(Layout(cost, lambda: [EnumeratedLaw(model)]))
     if options and (best := min(options, key=lambda layout: layout.work)).work <= MOST_WORK / 20:

@@ -26,6 +26,7 @@ _WIDE_BRACKET = 0.05
 class Exact(Estimator):
     name = "exact"
     summary = "Recursion, and quadrature over one factor. Off a lattice, a bracket"
+    takes_pools = True
     needs = (Trait.RECURSION, Trait.KNOWN_AMOUNTS)
 
     points: int | None = Field(

@@ -107,7 +107,7 @@ class LossFromDefaults(ConditionalLoss):
     @property
     def loan_means(self) -> Floats:
         book = self.book
-        return np.asarray(np.append(book.pd, 1.0)[book.owner] * book.severities.loans.mean)
+        return np.asarray(book.expected_defaults * book.severities.loans.mean)
 
     @cached_property
     def alike(self) -> Ints:
@@ -136,7 +136,7 @@ class LossFromDefaults(ConditionalLoss):
     def excess_alone(self, loss: float) -> Floats:
         amounts, loss = self._at_least, max(loss, 0.0)
         excess = amounts.moment_from(loss, 1) - loss * amounts.moment_from(loss)
-        return np.asarray(np.append(self.book.pd, 1.0)[self.book.owner] * np.maximum(excess, 0))
+        return np.asarray(self.book.expected_defaults * np.maximum(excess, 0))
 
     def scenarios(
         self, rng: np.random.Generator, defaults: Defaults, tilts: Tilts | None = None

@@ -37,7 +37,8 @@ class ThresholdLoss(LossFromDefaults):
     def classes(self) -> Classes:
         kind = self.book.kinds[0]
         members, starts = runs_of_equal_rows(kind, self.group, self.offset, self.slope)
-        one, count = members[starts[:-1]], np.diff(starts).astype(float)
+        one = members[starts[:-1]]
+        count = np.diff(np.append(0, np.cumsum(self.book.size[members]))[starts])
         shared = self.offset[one], self.slope[one], self.group[one], self.book.loss[one], kind[one]
         return Classes(*shared, count, starts, members)
 
