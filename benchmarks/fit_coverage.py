@@ -84,7 +84,8 @@ def main(arguments: Sequence[str] = ()) -> None:
     rows = pd.DataFrame(
         [r for rs in in_processes(one_history, tasks, options.processes) for r in rs]
     )
-    thirds = [pd.qcut(rows[name], 3) for name in ("pd", "asset correlation", "cohort")]
+    labels = ["lowest third", "middle third", "highest third"]
+    thirds = [pd.qcut(rows[name], 3, labels) for name in ("pd", "asset correlation", "cohort")]
     lowest = 1.0
     for by in ([rows["history"], rows["family"]], *([third] for third in thirds)):
         table = rows.groupby(by, observed=True)[["covered", "by 1.96 errors"]].mean()
