@@ -17,6 +17,7 @@ from rarecredit.engine.contract import Method
 from rarecredit.measures.records import Effort
 from rarecredit.methods import METHODS
 from rarecredit.models import MODELS
+from rarecredit.models.base import ModelSpec
 from rarecredit.options import Options
 from rarecredit.portfolio.builtin import PORTFOLIOS, GlassermanLi, Homogeneous
 from rarecredit.portfolio.correlation import read_correlation
@@ -123,7 +124,7 @@ def portfolio_choices(value: Any) -> list[Choice[PortfolioSource]]:
     return choices
 
 
-def model_choices(value: Any, base: Path, inputs: set[Path]) -> list[Choice[Any]]:
+def model_choices(value: Any, base: Path, inputs: set[Path]) -> list[Choice[ModelSpec]]:
     """Files are looked for in `base`, and added to `inputs`."""
 
     def read_files(point: dict[str, Any]) -> dict[str, Any]:
@@ -132,7 +133,7 @@ def model_choices(value: Any, base: Path, inputs: set[Path]) -> list[Choice[Any]
         inputs.add(base / file)
         return point | {"factor_correlation": read_correlation(base / file)}
 
-    choices: list[Choice[Any]] = []
+    choices: list[Choice[ModelSpec]] = []
     for name, block in _blocks("model", value, MODELS):
         choices += _expand("model", name, MODELS[name], block, len(choices), read_files)
     return choices

@@ -24,6 +24,7 @@ from rarecredit.config.views import FigureSpec, TableSpec
 from rarecredit.config.yaml_text import as_plain, parse_yaml
 from rarecredit.errors import InputError, located
 from rarecredit.limits import MAX_CONFIG_BYTES, MAX_VIEWS
+from rarecredit.models.base import ModelSpec
 from rarecredit.tables.text import read_text
 
 EXPERIMENT_KEYS = (
@@ -42,7 +43,7 @@ class Experiment:
 
     place: str
     portfolios: list[Choice[PortfolioSource]]
-    models: list[Choice[Any]]
+    models: list[Choice[ModelSpec]]
     methods: list[MethodChoice]
     seeds: list[int]
     targets: Targets

@@ -3,14 +3,13 @@
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import Any
 
 from rarecredit.config.choices import Choice, PortfolioSource
 from rarecredit.config.document import Config
 from rarecredit.errors import InputError, located
 from rarecredit.grid.cell import fingerprint
 from rarecredit.limits import MAX_GRID_LOANS
-from rarecredit.models.base import Model
+from rarecredit.models.base import Model, ModelSpec
 from rarecredit.portfolio.loan_file import LoanFile
 from rarecredit.portfolio.portfolio import Portfolio
 
@@ -20,7 +19,7 @@ class Problem:
     """A portfolio under a model, with the choices that it came from."""
 
     portfolio_choice: Choice[PortfolioSource]
-    model_choice: Choice[Any]
+    model_choice: Choice[ModelSpec]
     model: Model
 
     @cached_property
@@ -75,7 +74,9 @@ class Problems:
         with located(config.source):
             _check_loans(sum(announced.values()))
 
-    def get(self, portfolio_choice: Choice[PortfolioSource], model_choice: Choice[Any]) -> Problem:
+    def get(
+        self, portfolio_choice: Choice[PortfolioSource], model_choice: Choice[ModelSpec]
+    ) -> Problem:
         pair = portfolio_choice.identity, model_choice.identity
         if pair not in self._problems:
             portfolio = self._portfolios.get(portfolio_choice.spec)
