@@ -32,6 +32,9 @@ _WORDING = {
     "precision_not_reached": (
         "precision not reached within {cap:,.0f} replications; raise max_replications"
     ),
+    "inversion_unresolved": (
+        "precision not reached: the loss is too lumpy, or too rare, for inversion; use auto"
+    ),
     "wide_bracket": "the bracket is wide; raise the option points, or use auto",
     "approximation": "an approximation: the limit of infinitely many small loans",
     "several_modes": "a large loss has several modes, and one shift misses some; use auto",

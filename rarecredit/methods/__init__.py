@@ -10,12 +10,14 @@ from rarecredit.methods.factors.cross_entropy import CrossEntropy
 from rarecredit.methods.factors.mixture import Mixture
 from rarecredit.methods.factors.shifts import FactorShift, TwoStep
 from rarecredit.methods.guided import formulas, guides
+from rarecredit.methods.inversion.method import Inversion
 from rarecredit.methods.splitting.method import Splitting
 from rarecredit.methods.tilting import Tilting
 
 _CLASSES: tuple[type[Method], ...] = (
     Auto,
     Exact,
+    Inversion,
     Crude,
     formulas.Fixed,
     formulas.FixedClosed,

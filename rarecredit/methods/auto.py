@@ -10,6 +10,8 @@ import numpy as np
 
 from rarecredit.engine.contract import Method, Plan, Task
 from rarecredit.engine.pilots import Aim
+from rarecredit.limits import MAX_LOANS
+from rarecredit.measures.caveats import Caveat
 from rarecredit.measures.records import Request
 from rarecredit.methods.crude import Crude
 from rarecredit.methods.exact.method import Exact, exact_outcome
@@ -19,11 +21,15 @@ from rarecredit.methods.factors.large_exposures import large_exposures
 from rarecredit.methods.factors.learning import Learned, ModeMap
 from rarecredit.methods.factors.mixture import Mixture, mixture_aims, tune_mixture
 from rarecredit.methods.guided.guides import LatticeGuide, SaddlepointGuide
+from rarecredit.methods.inversion.choice import has_tables
+from rarecredit.methods.inversion.method import DEFAULT_PRECISION, Inversion, invert
 from rarecredit.methods.tilting import Tilting
 from rarecredit.models.latent import LatentModel
 from rarecredit.numerics.links import PROBIT
 
-_DEFAULT_PRECISION = 0.005
+_INVERSION_WORK = 6e9  # nanoseconds for one pass, beyond which sampling is likely to be faster
+_FEW_OBLIGORS, _MANY_OBLIGORS = 300, 20_000
+_WEAK_SLOPE = 1.5  # the factors then explain under 70% of an asset's variance
 # A line is kept without a contest if own risk matters this little and its pilot went this well.
 _SMALL_IDIOSYNCRATIC_COST, _SMALL_VARIANCE = 0.5, 3.0
 _HOPELESS_IDIOSYNCRATIC_COST = 3.0
@@ -33,28 +39,65 @@ _LATTICE_GUIDE_UP_TO = 2000
 class Auto(Method):
     name = "auto"
     summary = "The default: exact where that is cheap, else the best estimator for the problem"
-    default_precision = _DEFAULT_PRECISION
+    default_precision = DEFAULT_PRECISION
+    takes_pools = True
 
     @property
     def joint(self) -> bool:
         return True
 
     def plans(self, task: Task) -> list[Plan]:
-        plans = [exact] if (exact := _exact_plan(task)) else _sampling_plans(task)
+        plans = _computed_plans(task)
         chosen = " and ".join(dict.fromkeys(plan.chosen for plan in plans))
         return [replace(plan, notes=[f"auto chose {chosen}.", *plan.notes]) for plan in plans]
 
 
-def _exact_plan(task: Task) -> Plan | None:
-    """A bracket counts too, if it is as narrow as the precision that sampling would aim at."""
-    layout = cheap_layout(task.model, task.request)
-    if layout is None:
-        return None
-    outcome = exact_outcome(task.model, task.request, layout)
-    allowed = task.effort.precision or _DEFAULT_PRECISION / 4
-    if any(row.std_error > allowed * row.estimate for row in outcome.estimates):
-        return None
-    return Plan(task.request, outcome, Exact.name)
+def _computed_plans(task: Task) -> list[Plan]:
+    """The exact law where it is cheap, else inversion for all that it resolves, else samplers."""
+    model, request = task.model, task.request
+    layout = cheap_layout(model, request)
+    if layout and not layout.bracket:
+        return [Plan(request, exact_outcome(model, request, layout), Exact.name)]
+    can_sample = model.book.members <= MAX_LOANS
+    if Inversion().unfit(model, request) or (can_sample and not _inversion_pays(task)):
+        return _sampling_plans(replace(task, model=model.one_by_one))
+    outcome = invert(task, _INVERSION_WORK)
+    unresolved = {(row.at, row.detach) for row in outcome.estimates if _is_unresolved(row.caveats)}
+    if len(model.book) <= _FEW_OBLIGORS:
+        unresolved |= {(p.level, None) for p in outcome.contributions if _is_unresolved(p.caveats)}
+    if not (unresolved and can_sample):
+        return [Plan(request, outcome, Inversion.name)]
+    kept = [request.without_targets()]
+    left: list[Request] = []
+    for single in task.singles():
+        places = [(q.at, q.detach) for q in single.questions] + [
+            (a, None) for a in single.request.levels
+        ]
+        (left if places[0] in unresolved else kept).append(single.request)
+    rows = [row for row in outcome.estimates if (row.at, row.detach) not in unresolved]
+    parts = [part for part in outcome.contributions if (part.level, None) not in unresolved]
+    inverted = Plan(
+        Request.joining(kept), replace(outcome, estimates=rows, contributions=parts), Inversion.name
+    )
+    sampled = _sampling_plans(replace(task, model=model.one_by_one, request=Request.joining(left)))
+    return [inverted, *sampled] if rows else sampled
+
+
+def _is_unresolved(caveats: tuple[Caveat, ...]) -> bool:
+    return any(caveat.code == "inversion_unresolved" for caveat in caveats)
+
+
+def _inversion_pays(task: Task) -> bool:
+    """Without tables, each point visits every loan at each frequency. That pays only where own risk
+    matters: in a small book, or in each loan's contribution."""
+    if has_tables(task.model):
+        return True
+    loss = task.latent.conditional
+    is_weak = np.average(np.abs(loss.slope), weights=loss.book.pd * loss.book.loss) < _WEAK_SLOPE
+    size = len(loss.classes.loss)
+    return bool(
+        is_weak and size <= (_MANY_OBLIGORS if task.request.contributions else _FEW_OBLIGORS)
+    )
 
 
 def _sampling_plans(task: Task) -> list[Plan]:

@@ -43,9 +43,12 @@ class Proposal:
         else:
             # The symmetric root keeps each coordinate near its own Sobol dimension.
             points = (normals @ self.axes * self.sds[part]) @ self.axes.T + self.means[part]
+        return points, self.log_weights(points)
+
+    def log_weights(self, points: Floats) -> Floats:
         ratios = self.log_ratios(points) + np.log(self.shares)
         largest = ratios.max(axis=1)
-        return points, -largest - np.log(np.exp(ratios - largest[:, None]).sum(axis=1))
+        return np.asarray(-largest - np.log(np.exp(ratios - largest[:, None]).sum(axis=1)))
 
     def log_ratios(self, points: Floats) -> Floats:
         """(count, parts): the log of each part's density over the standard normal's."""

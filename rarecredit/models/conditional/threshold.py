@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy import sparse
 
 from rarecredit.arrays import Floats, Ints
 from rarecredit.models.conditional.base import Scenarios
@@ -11,6 +12,7 @@ from rarecredit.models.conditional.default_events import LossFromDefaults
 from rarecredit.models.conditional.score import Classes, score_of
 from rarecredit.models.conditional.thinning import Buckets
 from rarecredit.models.conditional.tilts import tilt_defaults
+from rarecredit.models.conditional.transform import TransformPart, transform_parts
 from rarecredit.models.factors import Conditions
 from rarecredit.numerics.links import probabilities
 from rarecredit.numerics.runs import runs_of_equal_rows
@@ -77,6 +79,10 @@ class ThresholdLoss(LossFromDefaults):
         aims = np.clip(aim * ones, 0, self.book.reachable)
         book = self.link, self.classes, self.book.severities
         return self.scenarios(rng, *tilt_defaults(*book, conditions, aims, plain_share * ones, rng))
+
+    def transform_parts(self, *, by_group: bool) -> tuple[list[TransformPart], sparse.csr_array]:
+        """E[exp(-s L)] given the factors is the product over these parts."""
+        return transform_parts(self.book, self.link, self.classes, self.obligor_kinds, by_group)
 
     def subset(self, obligors: Ints) -> tuple["ThresholdLoss", Ints]:
         """The loss of some obligors and of the sure defaults, and where its loans are here."""

@@ -1,0 +1,96 @@
+"""Sectors with at most one common factor, and any shock: all of it is integrated by quadrature."""
+
+import numpy as np
+from scipy import sparse
+
+from rarecredit.arrays import Complexes, Floats
+from rarecredit.engine.executors import Executor
+from rarecredit.methods.inversion.contour import Contour
+from rarecredit.methods.inversion.integral import (
+    Integral,
+    Variants,
+    frequency_blocks,
+    functionals_on,
+)
+from rarecredit.methods.inversion.tables import (
+    INTERPOLATION_GAIN,
+    MOST_CELLS,
+    NO_NODES,
+    Tables,
+    along_nodes,
+)
+from rarecredit.models.conditional.severity_transform import EXTRA
+from rarecredit.models.conditional.transform import Functionals
+
+
+class Quadrature(Integral):
+    def __init__(self, tables: Tables, shares: sparse.csr_array) -> None:
+        self.tables, self.shares = tables, shares
+        self._common = tables.nodes if tables.sectors.loadings.size else NO_NODES
+
+    @property
+    def variants(self) -> Variants:
+        if self.tables.sectors.own.min() < self.tables.nodes.step:
+            return Variants(self.tables.quadratures, gain=INTERPOLATION_GAIN)
+        return Variants(self.tables.quadratures)
+
+    def refined(self, quadrature: int) -> "Quadrature":
+        return Quadrature(self.tables.refined(quadrature), self.shares)
+
+    def work(self, contour: Contour) -> float:
+        return self.tables.work(contour) + contour.terms * self.tables.cells * (
+            12 + 0.15 * len(self._common)
+        )
+
+    def transform(self, contour: Contour, executor: Executor) -> Complexes:
+        found = np.empty((self.variants.count, contour.terms + EXTRA), dtype=complex)
+        for _, places in frequency_blocks(contour.terms, MOST_CELLS / self.tables.cells):
+            table, by_shock = self.tables.build(contour, places, executor), []
+            for coarse in (False, True):
+                masses, rules = self._rules(coarse)
+                given = along_nodes(table[0], rules[0].T)
+                for sector, rule in zip(table[1:], rules[1:], strict=True):
+                    given *= along_nodes(sector, rule.T)
+                by_shock.append(given @ masses)
+            found[:, places] = [by_shock[which] @ masses for which, masses in self._variants()]
+        return found
+
+    def attribute(
+        self, contour: Contour, functionals: Functionals, executor: Executor
+    ) -> tuple[Floats, Variants]:
+        found = self.tables.blank(functionals, self.variants.count)
+        for block, places in frequency_blocks(contour.terms, MOST_CELLS / self.tables.cells / 2):
+            table = self.tables.build(contour, places, executor)
+            by_shock = [self._weights(table, coarse) for coarse in (False, True)]
+            weights = np.stack([by_shock[which] * m[:, None] for which, m in self._variants()], -1)
+            own = functionals_on(functionals, places)
+            self.tables.attribute(contour.s[block], weights, own, executor, found)
+        return found, self.variants
+
+    def _variants(self) -> list[tuple[int, Floats]]:
+        """For each variant: whether the factors' rule is the coarse one, and the shock's masses."""
+        fine, coarse = self.tables.shocks.masses(), self.tables.shocks.masses(coarse=True)
+        return [(0, fine), (1, fine), (0, coarse)][: self.variants.count]
+
+    def _rules(self, coarse: bool) -> tuple[Floats, list[Floats]]:
+        """The common factor's masses, and for each sector the rule given each of its nodes."""
+        (loadings, own), masses = self.tables.sectors, self._common.masses(coarse)
+        scores, slopes = self._common.scores[masses > 0], loadings.sum(axis=1)
+        rules = {
+            pair: self.tables.nodes.spreading(pair[0] * scores, pair[1], coarse)
+            for pair in set(zip(slopes, own, strict=True))
+        }
+        return masses[masses > 0], [rules[pair] for pair in zip(slopes, own, strict=True)]
+
+    def _weights(self, table: Complexes, coarse: bool) -> Complexes:
+        """Each node's share of the transform given the shock: its table times all other sectors."""
+        masses, rules = self._rules(coarse)
+        given = [along_nodes(sector, rule.T) for sector, rule in zip(table, rules, strict=True)]
+        before = [np.broadcast_to(masses + 0j, given[0].shape)]
+        for sector in given[:-1]:
+            before.append(before[-1] * sector)
+        weights, after = np.empty_like(table), np.ones_like(given[0])
+        for j in reversed(range(len(table))):
+            weights[j] = table[j] * along_nodes(before[j] * after, rules[j])
+            after *= given[j]
+        return weights

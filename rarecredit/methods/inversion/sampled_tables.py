@@ -1,0 +1,255 @@
+"""Sectors with several common factors. A point costs one interpolation a sector, for any number of
+loans; one pass over the loans then turns the points' weights, gathered by node, into contributions.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from rarecredit.arrays import Complexes, Floats, Ints
+from rarecredit.engine.executors import Executor
+from rarecredit.methods.inversion.contour import Contour
+from rarecredit.methods.inversion.integral import Variants, frequency_blocks, functionals_on
+from rarecredit.methods.inversion.sampled import Sample, SampledIntegral
+from rarecredit.methods.inversion.steering import Tails
+from rarecredit.methods.inversion.tables import (
+    INTERPOLATION_GAIN,
+    MOST_CELLS,
+    Nodes,
+    Tables,
+    along_nodes,
+)
+from rarecredit.models.conditional.severity_transform import EXTRA
+from rarecredit.models.conditional.transform import Functionals
+from rarecredit.numerics.interpolation import TAPS, lagrange_weights
+from rarecredit.numerics.jit import summing_kernel
+
+
+@summing_kernel
+def _interpolate(
+    table: Floats, shock: Ints, places: Floats, weights: Floats, gathered: Floats
+) -> Floats:
+    """Each point's weight times its product over the sectors.
+
+    `table` is (shocks, sectors, nodes, real and then imaginary parts). Unless `gathered` is empty,
+    it gets the transpose: the weighted product of the other sectors, spread over the nodes.
+    """
+    _, sectors, nodes, width = table.shape
+    size, found = width // 2, np.empty((len(weights), width))
+    values, before, after = (
+        np.empty((sectors, width)),
+        np.empty((sectors + 1, width)),
+        np.empty(width),
+    )
+    taps, firsts = np.empty((sectors, TAPS)), np.empty(sectors, dtype=np.int64)
+    for point in range(len(weights)):
+        before[0, :size], before[0, size:], at = weights[point], 0.0, shock[point]
+        for j in range(sectors):
+            n = firsts[j] = lagrange_weights(places[point, j], nodes, taps[j])
+            w0, w1, w2, w3, w4, w5 = (
+                taps[j, 0],
+                taps[j, 1],
+                taps[j, 2],
+                taps[j, 3],
+                taps[j, 4],
+                taps[j, 5],
+            )
+            rows, value = table[at, j, n : n + TAPS], values[j]
+            for m in range(width):
+                low = w0 * rows[0, m] + w1 * rows[1, m] + w2 * rows[2, m]
+                value[m] = low + w3 * rows[3, m] + w4 * rows[4, m] + w5 * rows[5, m]
+            _times(before[j], value, before[j + 1], size)
+        found[point] = before[sectors]
+        if len(gathered):
+            after[:size], after[size:] = 1.0, 0.0
+            for j in range(sectors - 1, -1, -1):
+                others = before[j + 1]
+                _times(before[j], after, others, size)
+                for tap in range(TAPS):
+                    row, weight = gathered[at, j, firsts[j] + tap], taps[j, tap]
+                    for m in range(width):
+                        row[m] += weight * others[m]
+                _times(after, values[j], others, size)
+                for m in range(width):
+                    after[m] = others[m]
+    return found
+
+
+@summing_kernel
+def _times(first: Floats, second: Floats, out: Floats, size: int) -> None:
+    a, b, c, d, real, imag = (
+        first[:size],
+        first[size:],
+        second[:size],
+        second[size:],
+        out[:size],
+        out[size:],
+    )
+    for m in range(size):
+        real[m], imag[m] = a[m] * c[m] - b[m] * d[m], a[m] * d[m] + b[m] * c[m]
+
+
+@dataclass(frozen=True)
+class _Grid:
+    """A table with each sector's own part integrated out, laid out for `_interpolate`."""
+
+    planes: Floats
+    loadings: Floats
+    nodes: Nodes
+    stride: int
+    shocks: Nodes
+
+    @classmethod
+    def of(cls, tables: Tables, table: Complexes, coarse: bool) -> "_Grid":
+        stride, size = 1 + coarse, table.shape[1]
+        planes = np.empty(
+            (len(tables.shocks), len(table), len(tables.nodes.scores[::stride]), 2 * size)
+        )
+        for j, rule in enumerate(_own_rules(tables, coarse)):
+            smooth = along_nodes(table[j], rule.T).transpose(1, 2, 0)
+            planes[:, j, :, :size], planes[:, j, :, size:] = smooth.real, smooth.imag
+        return cls(planes, tables.sectors.loadings, tables.nodes, stride, tables.shocks)
+
+    def shock_of(self, points: Floats) -> Ints:
+        scores = points[:, -1] if self.shocks.reach else np.zeros(len(points))
+        return np.asarray(np.rint((scores - self.shocks.scores[0]) / self.shocks.step), np.int64)
+
+    def at(self, points: Floats, weights: Floats, gathered: Floats | None = None) -> Floats:
+        common = points[:, : self.loadings.shape[1]] @ self.loadings.T
+        places = (common - self.nodes.scores[0]) / (self.stride * self.nodes.step)
+        gathered = np.empty((0, 0, 0, 0)) if gathered is None else gathered
+        return _interpolate(self.planes, self.shock_of(points), places, weights, gathered)
+
+
+def _own_rules(tables: Tables, coarse: bool) -> list[Floats]:
+    means = tables.nodes.scores[:: 1 + coarse]
+    return [tables.nodes.spreading(means, sd, coarse) for sd in tables.sectors.own]
+
+
+def _joined(planes: Floats) -> Complexes:
+    real, imag = np.split(planes, 2, axis=-1)
+    return np.asarray(real + 1j * imag)
+
+
+@dataclass(frozen=True)
+class _Scrambles:
+    """Task i covers every `sets`-th scramble from i."""
+
+    grid: _Grid
+    sample: Sample
+    sets: int
+
+    def _pieces(self, number: int) -> list[tuple[Floats, Floats]]:
+        drawn = [self.sample.draw(i) for i in range(number, self.sample.scrambles, self.sets)]
+        size = max(2**19 // self.grid.planes.shape[-1], 1)
+        return [
+            (points[first : first + size], weights[first : first + size] / len(drawn))
+            for points, weights in drawn
+            for first in range(0, len(weights), size)
+        ]
+
+    def sums(self, number: int) -> Complexes:
+        """The transform; then the same from every other node of the shock."""
+        total, thinning = np.zeros((2, self.grid.planes.shape[-1])), self.grid.shocks.thinning(True)
+        for points, weights in self._pieces(number):
+            counted = np.array([np.ones(len(points)), thinning[self.grid.shock_of(points)]])
+            total += counted @ self.grid.at(points, weights)
+        return _joined(total)
+
+    def gathered(self, number: int) -> Floats:
+        gathered = np.zeros_like(self.grid.planes)
+        for points, weights in self._pieces(number):
+            self.grid.at(points, weights, gathered)
+        return gathered
+
+
+@dataclass(frozen=True, eq=False)
+class SampledTables(SampledIntegral):
+    """The coarse tables are tried on the first scramble alone, beside the fine ones."""
+
+    tables: Tables
+
+    @property
+    def variants(self) -> Variants:
+        return Variants(self.tables.quadratures, self.sample.scrambles, INTERPOLATION_GAIN)
+
+    @property
+    def shocks(self) -> Nodes | None:
+        return self.tables.shocks if self.tables.shocks.reach else None
+
+    def refined(self, quadrature: int) -> "SampledTables":
+        finer = replace(self, tables=self.tables.refined(quadrature))
+        steering = replace(self.sample.steering, shocks=finer.shocks)
+        return replace(finer, sample=replace(self.sample, steering=steering))
+
+    def work(self, contour: Contour) -> float:
+        sectors = len(self.tables.sectors.own)
+        points = self.replications * (sectors * (1.6 * contour.terms + 90) + 300)
+        return self.tables.work(contour) + contour.terms * self.tables.cells * 25 + points
+
+    def _tails(self, contour: Contour, weights: Complexes, executor: Executor) -> Tails:
+        blocks = list(frequency_blocks(contour.terms, MOST_CELLS / self.tables.cells))
+
+        def tails(points: Floats) -> Floats:
+            found = np.zeros((len(points), len(weights)))
+            for _, places in blocks:
+                grid = _Grid.of(self.tables, self.tables.build(contour, places, executor), False)
+                own = functionals_on(Functionals(weights, weights), places).main
+                found += (_joined(grid.at(points, np.ones(len(points)))) @ own.T).real
+            return found
+
+        return tails
+
+    def transform(self, contour: Contour, executor: Executor) -> Complexes:
+        found, count = (
+            np.empty((self.variants.count, contour.terms + EXTRA), complex),
+            self.sample.scrambles,
+        )
+        for _, places in frequency_blocks(contour.terms, MOST_CELLS / self.tables.cells):
+            table = self.tables.build(contour, places, executor)
+            fine, coarse = (
+                _Scrambles(_Grid.of(self.tables, table, c), self.sample, count)
+                for c in (False, True)
+            )
+            sums = np.array(list(executor(fine.sums, range(count))))
+            mean, fewer_shocks = sums.mean(axis=0)
+            leading = [mean, mean + coarse.sums(0)[0] - sums[0, 0], fewer_shocks]
+            found[:, places] = [*leading[: 1 + self.tables.quadratures], *sums[:, 0]]
+        return found
+
+    def attribute(
+        self, contour: Contour, functionals: Functionals, executor: Executor
+    ) -> tuple[Floats, Variants]:
+        tables = self.tables
+        sets = self.sample.merged(
+            self.shares.shape[1] * contour.terms * tables.cells / len(tables.sectors.own)
+        )
+        variants = replace(self.variants, scrambles=sets)
+        found, first = tables.blank(functionals, variants.count), 1 + variants.quadratures
+        for block, places in frequency_blocks(
+            contour.terms, 3 * MOST_CELLS / tables.cells / variants.count
+        ):
+            table = tables.build(contour, places, executor)
+            fine, coarse = (
+                _Scrambles(_Grid.of(tables, table, c), self.sample, sets) for c in (False, True)
+            )
+            weights = np.empty((*table.shape, variants.count), dtype=complex)
+            for number, gathered in enumerate(executor(fine.gathered, range(sets))):
+                weights[..., first + number] = self._by_node(table, gathered, False)
+            weights[..., 0] = weights[..., first:].mean(axis=-1)
+            weights[..., 1] = (
+                weights[..., 0]
+                + self._by_node(table, coarse.gathered(0), True)
+                - weights[..., first]
+            )
+            if self.shocks:
+                weights[..., 2] = weights[..., 0] * self.shocks.thinning(True)[:, None]
+            tables.attribute(
+                contour.s[block], weights, functionals_on(functionals, places), executor, found
+            )
+        return found, variants
+
+    def _by_node(self, table: Complexes, gathered: Floats, coarse: bool) -> Complexes:
+        """Back through the own parts, to each node's share of the transform."""
+        rules = np.array(_own_rules(self.tables, coarse)).transpose(0, 2, 1)
+        return table * _joined(rules @ gathered).transpose(1, 3, 0, 2)

@@ -1,0 +1,120 @@
+"""Each loan's share of ES and of VaR, by inverting E[L_k exp(-s L)]."""
+
+import numpy as np
+
+from rarecredit.arrays import Complexes, Floats
+from rarecredit.engine.contract import Task
+from rarecredit.measures.contributions import group_matrix, in_money, scaled_to, window_caveats
+from rarecredit.measures.records import Contributions
+from rarecredit.methods.inversion.integral import Integral, Variants
+from rarecredit.methods.inversion.inverse import (
+    Inverse,
+    Quantile,
+    quadrature_error,
+    sampling_error,
+)
+from rarecredit.models.conditional.transform import Functionals
+
+_MAIN, _CHECKS = 2, 5  # functionals for each level
+_RELATIVE_FLOOR = 1e-6  # a loan's share is a smaller difference than the whole tail is
+
+
+def _functionals(
+    inverse: Inverse, level: float, quantile: Quantile
+) -> tuple[list[Complexes], list[Complexes]]:
+    """The tail and the density at VaR; then the same as they might also be; then a wide window."""
+    contour, var = inverse.contour, quantile.var.value
+    others = [(inverse.root(1 - level, share), share) for share in quantile.shorter]
+    if contour.is_whole:
+        others = [(quantile.low, 1.0), (quantile.high, 1.0)]
+    rough = quantile.rough
+    main = [contour.tail(var, contour.taper()), contour.density(var, contour.taper(window=rough))]
+    checks = []
+    for x, share in others:
+        checks += [
+            contour.tail(x, contour.taper(share)),
+            contour.density(x, contour.taper(share, window=rough)),
+        ]
+    return main, [
+        *checks,
+        contour.density(var, contour.taper(0.5 if rough else quantile.shorter[1], window=rough)),
+    ]
+
+
+def invert_contributions(
+    task: Task, integral: Integral, inverse: Inverse, found: dict[float, tuple[Quantile, float]]
+) -> list[Contributions]:
+    """For each level, given its quantile and its ES."""
+    model, pairs = task.model, [_functionals(inverse, a, q) for a, (q, _) in found.items()]
+    functionals = Functionals(
+        *(np.array([w for pair in pairs for w in pair[side]]) for side in (0, 1))
+    )
+    by_row, variants = integral.attribute(inverse.contour, functionals, task.executor)
+    by_group = (group_matrix(model, task.request).T @ integral.shares) @ by_row
+    transforms, first = inverse.transforms, 1 + variants.quadratures
+    if variants.scrambles:
+        merged = (
+            transforms[first:].reshape(-1, variants.scrambles, transforms.shape[1]).mean(axis=0)
+        )
+        transforms = np.vstack([transforms[:first], merged])
+    totals, loans, parts = (
+        functionals.applied(transforms.T[:, None])[0],
+        integral.shares.shape[0],
+        [],
+    )
+    for index, (level, (quantile, es)) in enumerate(found.items()):
+        main = _MAIN * variants.count * index + np.arange(_MAIN * variants.count)
+        checks = _MAIN * variants.count * len(found) + _CHECKS * index + np.arange(_CHECKS)
+        columns = np.append(main, checks)
+        by_loan, groups = (
+            _split(m[:, columns], totals[columns], variants, level, quantile)
+            for m in (by_row, by_group)
+        )
+        es_values, es_errors, at_var, var_errors, wide = np.vstack(
+            [integral.shares @ by_loan, groups]
+        ).T
+        var = quantile.var.value
+        at_var, wide = scaled_to(var, at_var, loans), scaled_to(var, wide, loans)
+        window = inverse.contour.window if quantile.rough else 0.0
+        caveats = window_caveats(at_var[:loans], wide[:loans], 0.0)
+        shares = (scaled_to(es, es_values, loans), es_errors), (at_var, var_errors)
+        parts += in_money(model, task.request, level, *shares, window, caveats)
+    return parts
+
+
+def _split(
+    values: Floats, totals: Floats, variants: Variants, level: float, quantile: Quantile
+) -> Floats:
+    """Columns: the share of ES and its error, that of VaR and its error, and the wide window's."""
+    count, rarity, var = variants.count, 1 - level, quantile.var
+    tails, densities, checks = np.split(values, [count, 2 * count], axis=1)
+    tail, density, check = np.split(totals, [count, 2 * count])
+
+    def given(part: Floats, whole: float) -> Floats:
+        """E[L_k given L], which lies between 0 and L even where the density is lost in noise."""
+        return np.clip(part / whole, 0, 2 * var.value) if whole > 0 else np.zeros(len(part))
+
+    at_var, wide = given(densities[:, 0], density[0]), given(checks[:, 4], check[4])
+    # A variant's own VaR would differ, which trades losses of the tail for those at VaR.
+    es = (tails + np.outer(at_var, rarity - tail)) / rarity
+    at_vars = at_var[:, None] + (densities - np.outer(at_var, density)) / max(density[0], 1e-300)
+    other_at_vars = [given(checks[:, k + 1], check[k + 1]) for k in (0, 2)]
+    other_es = [
+        (checks[:, k] + m * (rarity - check[k])) / rarity
+        for k, m in zip((0, 2), other_at_vars, strict=True)
+    ]
+
+    def error(values: Floats, others: list[Floats], floor: float) -> Floats:
+        first, value = 1 + variants.quadratures, values[:, :1]
+        sources = [
+            np.abs(np.column_stack(others) - value).max(axis=1),
+            sampling_error(values[:, first:], axis=1),
+            *quadrature_error(values[:, 1:first] - value, value, variants.gain).T,
+            floor * np.abs(value[:, 0]),
+        ]
+        return np.asarray(np.linalg.norm(sources, axis=0))
+
+    tail_error = float(np.linalg.norm(np.delete(quantile.tail.errors, (0, 1)))) / rarity
+    es_error = error(es, other_es, _RELATIVE_FLOOR + tail_error)
+    var_error = error(at_vars, [*other_at_vars, wide], 10 * _RELATIVE_FLOOR + var.error / var.value)
+    return np.column_stack([np.maximum(es[:, 0], 0), es_error, at_var, var_error, wide])

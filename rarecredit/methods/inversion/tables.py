@@ -1,0 +1,172 @@
+"""Each sector's transform on a grid of its factor, and of the t model's shock."""
+
+import math
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+
+from rarecredit.arrays import Complexes, Floats
+from rarecredit.engine.executors import Executor
+from rarecredit.methods.inversion.contour import Contour
+from rarecredit.methods.inversion.sector_factors import SectorFactors
+from rarecredit.models.conditional.severity_transform import EXTRA
+from rarecredit.models.conditional.transform import Functionals, TransformPart
+from rarecredit.models.factors import Conditions, NormalFactors
+from rarecredit.numerics.interpolation import averaged_lagrange
+from rarecredit.numerics.links import normal_density
+
+MOST_CELLS = 2**22  # complex numbers in one set of tables: 64 MB
+
+
+@dataclass(frozen=True)
+class Nodes:
+    """The trapezoid rule for a standard normal. Every other node, from the first, is one too."""
+
+    step: float
+    reach: float
+
+    @cached_property
+    def scores(self) -> Floats:
+        half = 2 * math.ceil(self.reach / self.step / 2)
+        return self.step * np.arange(-half, half + 1, dtype=np.float64)
+
+    def __len__(self) -> int:
+        return len(self.scores)
+
+    def masses(self, coarse: bool = False) -> Floats:
+        if not self.reach:
+            return np.ones(1)
+        return self.step * normal_density(self.scores) * self.thinning(coarse)
+
+    def thinning(self, coarse: bool) -> Floats:
+        return (
+            2.0 * (np.arange(len(self)) % 2 == 0) if coarse and self.reach else np.ones(len(self))
+        )
+
+    def spreading(self, means: Floats, sd: float, coarse: bool) -> Floats:
+        """(means, nodes): the rule for a normal of each mean."""
+        if not self.reach:
+            return np.ones((len(means), 1))
+        stride = 1 + coarse
+        if sd >= stride * self.step:
+            return (
+                normal_density((self.scores - means[:, None]) / sd)
+                * (self.step / sd)
+                * self.thinning(coarse)
+            )
+        # Too narrow for the nodes: average their interpolant instead.
+        rule, size = np.zeros((len(means), len(self))), len(self.scores[::stride])
+        places = (means[:, None] + sd * _NARROW.scores - self.scores[0]) / (stride * self.step)
+        rule[:, ::stride] = averaged_lagrange(places, _NARROW.masses(), size)
+        return rule
+
+
+NO_NODES = Nodes(1.0, 0.0)
+_NARROW = Nodes(0.25, 8.0)
+INTERPOLATION_GAIN = 30.0  # halving the step gains 2^6 in the limit
+
+
+@dataclass(frozen=True)
+class _Products:
+    parts: list[TransformPart]
+    conditions: Conditions
+    s: Complexes
+
+    def __call__(self, number: int) -> Complexes:
+        return self.parts[number].product(self.conditions, self.s)
+
+
+@dataclass(frozen=True)
+class _Attributions:
+    products: _Products
+    weights: Complexes
+    functionals: Functionals
+
+    def __call__(self, number: int) -> Floats:
+        parts, conditions, s = self.products.parts, self.products.conditions, self.products.s
+        weights = self.weights[parts[number].group or 0].reshape(
+            len(s) + EXTRA, len(conditions.scale), -1
+        )
+        return parts[number].attribute(conditions, s, weights, self.functionals)
+
+
+@dataclass(frozen=True, eq=False)
+class Tables:
+    """A table is (sectors, frequencies + EXTRA, shocks, nodes)."""
+
+    factors: NormalFactors
+    sectors: SectorFactors
+    parts: list[TransformPart]
+    nodes: Nodes
+    shocks: Nodes
+    # The last table, since steering, inverting and attributing each need it.
+    _kept: dict[Contour, Complexes] = field(default_factory=dict, init=False)
+
+    @property
+    def cells(self) -> int:
+        """For each frequency."""
+        return len(self.sectors.own) * len(self.shocks) * len(self.nodes)
+
+    @property
+    def quadratures(self) -> int:
+        """None without factors; else that of the factors, and then that of any shock."""
+        return bool(self.nodes.reach) + bool(self.shocks.reach)
+
+    def refined(self, quadrature: int) -> "Tables":
+        if quadrature:
+            return replace(self, shocks=replace(self.shocks, step=self.shocks.step / 2))
+        return replace(self, nodes=replace(self.nodes, step=self.nodes.step / 2))
+
+    def work(self, contour: Contour) -> float:
+        points = len(self.shocks) * len(self.nodes)
+        return sum(part.work(contour.s, points) for part in self.parts)
+
+    def build(self, contour: Contour, places: np.ndarray, executor: Executor) -> Complexes:
+        """For the frequencies at these places among the contour's."""
+        if contour in self._kept:
+            return self._kept[contour][:, places]
+        task = _Products(self.parts, self._conditions, contour.s[places[:-EXTRA]])
+        table = np.ones(
+            (len(self.sectors.own), len(places), len(self.shocks), len(self.nodes)), complex
+        )
+        for part, product in zip(self.parts, executor(task, range(len(self.parts))), strict=True):
+            table[part.group or 0] *= product.reshape(table.shape[1:])
+        if len(places) == contour.terms + EXTRA:
+            self._kept.clear()
+            self._kept[contour] = table
+        return table
+
+    def attribute(
+        self,
+        s: Complexes,
+        weights: Complexes,
+        functionals: Functionals,
+        executor: Executor,
+        out: Floats,
+    ) -> None:
+        """Add each row's values to `out`. `weights` is a table with a last axis of variants."""
+        task = _Attributions(_Products(self.parts, self._conditions, s), weights, functionals)
+        for part, values in zip(self.parts, executor(task, range(len(self.parts))), strict=True):
+            out[part.rows] += values
+
+    def blank(self, functionals: Functionals, variants: int) -> Floats:
+        return np.zeros(
+            (self.parts[-1].rows.stop, variants * len(functionals.main) + len(functionals.checks))
+        )
+
+    @cached_property
+    def _conditions(self) -> Conditions:
+        shock, mixing = self.factors.shock, self.factors.mixing
+        scales = shock(self.shocks.scores) if shock else np.ones(1)
+        common = mixing(self.nodes.scores) if mixing else self.nodes.scores
+        return Conditions(np.repeat(scales, len(common)), np.tile(common, len(scales))[:, None])
+
+
+def along_nodes(table: Complexes, matrix: Floats) -> Complexes:
+    """Multiply the last axis by a real matrix, as two real products in place of a complex one."""
+    flat = table.reshape(-1, table.shape[-1])
+    planes = np.vstack([flat.real, flat.imag]) @ matrix
+    found = np.empty((len(flat), matrix.shape[1]), dtype=complex)
+    found.real, found.imag = planes[: len(flat)], planes[len(flat) :]
+    return found.reshape(*table.shape[:-1], -1)

@@ -1,0 +1,128 @@
+"""The Laplace transform of what obligors lose if they default."""
+
+import cmath
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from rarecredit.arrays import Complexes, Floats, Ints
+from rarecredit.models.book import Book
+from rarecredit.models.severity import Amounts
+from rarecredit.numerics.beta import beta_laplace
+from rarecredit.numerics.jit import kernel, summing_kernel
+
+# Every transform ends with two more entries. At s = i COMPLEX_STEP, its real part is the total mass
+# and its imaginary part gives the mean, with no cancellation. At s = infinity, it is P(L = 0).
+COMPLEX_STEP = 1e-30
+EXTRA = 2
+_SERIES_UP_TO = 8.0  # |s c|, at which cancellation has cost three digits
+_MOST_TERMS = 60
+
+
+class Units(NamedTuple):
+    """Obligors that stand for others. Unit u has the `rows` from starts[u] to starts[u + 1].
+
+    An obligor's fixed loans are one row, and each other loan is its own. A loan that surely
+    defaults is a unit by itself, whose `owner` is one past the book's obligors.
+    """
+
+    owner: Ints
+    starts: Ints
+    rows: Amounts
+
+    @classmethod
+    def of(cls, book: Book, owners: Ints, unit_of: Ints) -> tuple["Units", sparse.csr_array]:
+        """Also the (loans, rows) shares that turn each row's result into its loans'.
+
+        `unit_of` gives the place among `owners` of the one that stands for each obligor.
+        """
+        starts, _, loans = book.severities
+        sure = np.arange(starts[-2], starts[-1])
+        is_split = np.isin(owners, book.uncertain)
+        sizes = np.append(np.where(is_split, np.diff(starts)[owners], 1), np.ones_like(sure))
+        first = np.append(0, np.cumsum(sizes))
+        source = np.arange(first[-1]) + np.repeat(
+            np.append(starts[owners], sure) - first[:-1], sizes
+        )
+        rows, whole = loans.take(source), first[: len(owners)][~is_split]
+        rows.mean[whole] = rows.most[whole] = book.loss[owners[~is_split]]
+        unit = np.append(unit_of[book.owner[: starts[-2]]], len(owners) + np.arange(len(sure)))
+        within = np.arange(len(unit)) - starts[book.owner]
+        row = first[unit] + np.where(sizes[unit] > 1, within, 0)
+        members = np.append(book.size, 1.0)[book.owner]
+        shares = sparse.csr_array(
+            (members * loans.mean / rows.mean[row], (np.arange(len(row)), row)),
+            (len(row), first[-1]),
+        )
+        return cls(np.append(owners, np.full(len(sure), len(book))), first, rows), shares
+
+    def part(self, start: int, stop: int) -> "Units":
+        low, high = self.starts[start], self.starts[stop]
+        rows = Amounts(*(column[low:high] for column in self.rows))
+        return Units(self.owner[start:stop], self.starts[start : stop + 1] - low, rows)
+
+    @property
+    def most(self) -> Floats:
+        return np.add.reduceat(self.rows.most, self.starts[:-1])
+
+
+@summing_kernel
+def _less_one(most: float, a: float, b: float, s: Complexes, work: Floats, out: Complexes) -> None:
+    """E[exp(-s c)] - 1 for one amount c, at frequencies of rising size."""
+    real, imag, sum_real, sum_imag, terms = work[0], work[1], work[2], work[3], work[4]
+    near, limit = 0, (_SERIES_UP_TO / most) ** 2
+    while near < len(s) and s[near].real ** 2 + s[near].imag ** 2 <= limit:
+        real[near], imag[near] = -most * s[near].real, -most * s[near].imag
+        sum_real[near] = sum_imag[near] = 0.0
+        near += 1
+    if near:
+        size, count, term, coefficient = abs(s[near - 1]) * most, 0, 1.0, 1.0
+        while term > 1e-17 * min(size, 1.0) and count < _MOST_TERMS:
+            ratio = ((a + count) / (a + b + count) if a else 1.0) / (count + 1)
+            coefficient, term = coefficient * ratio, term * ratio * size
+            terms[count], count = coefficient, count + 1
+        for n in range(count - 1, -1, -1):
+            coefficient = terms[n]
+            for m in range(near):
+                x, y = sum_real[m] + coefficient, sum_imag[m]
+                sum_real[m], sum_imag[m] = x * real[m] - y * imag[m], x * imag[m] + y * real[m]
+        for m in range(near):
+            out[m] = complex(sum_real[m], sum_imag[m])
+    for m in range(near, len(s)):
+        out[m] = most * s[m] if a else cmath.exp(-most * s[m])
+    if a and near < len(s):
+        beta_laplace(a, b, out[near : len(s)])
+    for m in range(near, len(s)):
+        out[m] -= 1
+
+
+@kernel
+def severity_transforms(units: Units, s: Complexes, by_row: bool) -> tuple[Complexes, Complexes]:
+    """By unit, E[exp(-s c)] - 1. If asked, by row: E[c_row exp(-s c)], with c the unit's loss."""
+    _, starts, (mean, most, a, b) = units
+    size, work = len(s) + EXTRA, np.empty((5, max(len(s), _MOST_TERMS)))
+    less_one = np.zeros((len(starts) - 1, size), dtype=np.complex128)
+    weighted = np.empty((len(mean) if by_row else 0, size), dtype=np.complex128)
+    own = np.empty((np.diff(starts).max(), size), dtype=np.complex128)
+    for unit in range(len(less_one)):
+        total, first = less_one[unit], starts[unit]
+        for row in range(first, starts[unit + 1]):
+            part = own[row - first]
+            _less_one(most[row], a[row], b[row], s, work, part)
+            part[-2], part[-1] = -1j * COMPLEX_STEP * mean[row], -1.0
+            if by_row:
+                if a[row]:
+                    _less_one(most[row], a[row] + 1, b[row], s, work, weighted[row])
+                for m in range(size):
+                    biased = weighted[row, m] if a[row] and m < len(s) else part[m]
+                    weighted[row, m] = mean[row] * (1 + biased) * (1 + total[m])
+            for m in range(size):
+                total[m] += part[m] * (1 + total[m])
+        if by_row and starts[unit + 1] > first + 1:
+            for m in range(size):
+                later = 1 + 0j
+                for row in range(starts[unit + 1] - 1, first - 1, -1):
+                    weighted[row, m] *= later
+                    later *= 1 + own[row - first, m]
+    return less_one, weighted

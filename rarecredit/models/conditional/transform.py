@@ -1,0 +1,278 @@
+"""The Laplace transform of threshold defaults given the factors, in parts that can run apart.
+
+Obligor k's factor is 1 + p_k d_k(s), with d its severity's transform less 1. For small loans, the
+logarithm of their product is all but a polynomial in s, so a few frequencies stand for all.
+"""
+
+import cmath
+import math
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from rarecredit.arrays import Complexes, Floats, Ints
+from rarecredit.models.book import Book
+from rarecredit.models.conditional.score import Classes, score
+from rarecredit.models.conditional.severity_transform import EXTRA, Units, severity_transforms
+from rarecredit.models.factors import Conditions
+from rarecredit.numerics.interpolation import chebyshev_interpolation
+from rarecredit.numerics.jit import kernel, summing_kernel
+from rarecredit.numerics.links import apply_link
+
+_PART_SIZE = 1024  # factors in one product, which then cannot underflow for small loans
+_REPEATED_UP_TO = 16  # members of a class; for more, a logarithm is cheaper than multiplying
+_BLOCK_CELLS = 2**15  # pds that are held at once, so that they stay in cache
+_SMALL = 1.5  # |s c|: below pi / 2, a factor turns a product by less than a quadrant
+_DIGITS = 14
+_SURELY = 1 - 1e-13  # in place of a pd of 1, whose factor could be 0 and so not be divided out
+
+
+class _Scores(NamedTuple):
+    """By unit. One that surely defaults has the `offset` infinity."""
+
+    link: int
+    offset: Floats
+    slope: Floats
+    group: Ints
+    size: Floats
+
+
+@kernel
+def _fill_pds(scores: _Scores, first: int, conditions: Conditions, pds: Floats) -> None:
+    """`conditions.common` is (groups, points) here, or has one row for all."""
+    link, offset, slope, group, _ = scores
+    scale, common = conditions
+    for row in range(len(pds)):
+        k, out = first + row, pds[row]
+        shared, barrier, loading = common[min(group[k], len(common) - 1)], offset[k], slope[k]
+        for point in range(len(out)):
+            out[point] = score(barrier, loading, scale[point], shared[point])
+        if barrier == math.inf:
+            out[:] = _SURELY
+        else:
+            apply_link(link, out)
+            for point in range(len(out)):
+                out[point] = min(out[point], _SURELY)
+
+
+@summing_kernel
+def _multiply(real: Floats, imag: Floats, pd: Floats, d: complex) -> None:
+    for point in range(len(pd)):
+        x, y = 1 + pd[point] * d.real, pd[point] * d.imag
+        real[point], imag[point] = (
+            real[point] * x - imag[point] * y,
+            real[point] * y + imag[point] * x,
+        )
+
+
+@summing_kernel
+def _multiply_counting(real: Floats, imag: Floats, turns: Floats, pd: Floats, d: complex) -> None:
+    """The same, with the number of times that the product has crossed the negative axis."""
+    for point in range(len(pd)):
+        x, y, before = 1 + pd[point] * d.real, pd[point] * d.imag, imag[point]
+        x, y = real[point] * x - before * y, real[point] * y + before * x
+        turns[point] += ((y < 0) * 1.0 - (before < 0) * 1.0) if x < 0 else 0.0
+        real[point], imag[point] = x, y
+
+
+@kernel
+def _product(scores: _Scores, d: Complexes, conditions: Conditions, logs: int) -> Complexes:
+    """(frequencies, points). The first `logs` frequencies get the continuous logarithm instead."""
+    size, points = d.shape[1], len(conditions.scale)
+    real, (imag, turns) = np.ones((size, points)), np.zeros((2, size, points))
+    powers = np.zeros((size, points), dtype=np.complex128)
+    block = np.empty((min(max(_BLOCK_CELLS // points, 1), len(d)), points))
+    for first in range(0, len(d), len(block)):
+        pds = block[: len(d) - first]
+        _fill_pds(scores, first, conditions, pds)
+        for m in range(size):
+            row_real, row_imag, row_turns = real[m], imag[m], turns[m]
+            for k in range(len(pds)):
+                count, pd, z = scores.size[first + k], pds[k], d[first + k, m]
+                if count > _REPEATED_UP_TO:
+                    for point in range(points):
+                        x, y = pd[point] * z.real, pd[point] * z.imag
+                        modulus = math.log1p(max(x * (2 + x) + y * y, -1 + 1e-16)) / 2
+                        powers[m, point] += count * complex(modulus, math.atan2(y, 1 + x))
+                    continue
+                for _ in range(int(count)):
+                    if m < logs:
+                        _multiply_counting(row_real, row_imag, row_turns, pd, z)
+                    else:
+                        _multiply(row_real, row_imag, pd, z)
+    any_power = scores.size.max() > _REPEATED_UP_TO
+    for m in range(size):
+        for point in range(points):
+            x, y = real[m, point], imag[m, point]
+            if m < logs:
+                angle = math.atan2(y + 0.0, x) + 2 * math.pi * turns[m, point]
+                powers[m, point] += complex(math.log(x * x + y * y + 1e-300) / 2, angle)
+            else:
+                powers[m, point] = complex(x, y) * (cmath.exp(powers[m, point]) if any_power else 1)
+    return powers
+
+
+@summing_kernel
+def _quotients(pds: Floats, unit: Ints, d: Complexes, weighted: Complexes, out: Floats) -> None:
+    """What replaces each row's factor in J: p E[c exp(-s c)] / (1 + p d), in two planes."""
+    points = pds.shape[1]
+    for m in range(len(out)):
+        for row in range(len(unit)):
+            pd, z, w = pds[unit[row]], d[unit[row], m], weighted[row, m]
+            real, imag = out[m, row, :points], out[m, row, points:]
+            for point in range(points):
+                x, y = 1 + pd[point] * z.real, pd[point] * z.imag
+                share = pd[point] / (x * x + y * y)
+                real[point] = share * (w.real * x + w.imag * y)
+                imag[point] = share * (w.imag * x - w.real * y)
+
+
+class Functionals(NamedTuple):
+    """Weights (functionals, frequencies) that turn a transform into numbers, by a real part.
+
+    The `main` ones apply to every variant of a transform, and the `checks` to the first alone.
+    """
+
+    main: Complexes
+    checks: Complexes
+
+    def applied(self, variants: Complexes) -> Floats:
+        """From (frequencies, rows, variants) to each main one's variants, and then the checks."""
+        main = np.tensordot(variants, self.main, (0, 1)).real.transpose(0, 2, 1)
+        return np.hstack([main.reshape(len(main), -1), (self.checks @ variants[..., 0]).real.T])
+
+
+@dataclass(frozen=True)
+class TransformPart:
+    """Some classes, all of one `group` unless that is None. Their `rows` are among all parts'."""
+
+    group: int | None
+    rows: slice
+    units: Units
+    scores: _Scores
+    most: float
+
+    def work(self, s: Complexes, points: int) -> float:
+        """About the nanoseconds that `product` takes."""
+        size, counts = self._degree(s) or len(s), self.scores.size
+        steps = np.where(counts > _REPEATED_UP_TO, 100, counts).sum()
+        dear = np.count_nonzero((self.units.rows.a > 0) & (self.units.rows.most * abs(s[-1]) > 8))
+        each = points * (0.4 * steps * (size + EXTRA) + 3 * len(counts)) + 5 * steps * size
+        return float(
+            each
+            + size * (10 * len(counts) + 250 * dear)
+            + points * len(s) * (25 if size < len(s) else 4)
+        )
+
+    def product(self, conditions: Conditions, s: Complexes) -> Complexes:
+        """(frequencies + EXTRA, points): E[exp(-s L)] for these obligors' loss L."""
+        at, interpolation = self._frequencies(s)
+        d, _ = severity_transforms(self.units, at, False)
+        found = _product(
+            self.scores, d, _by_group(conditions), 0 if interpolation is None else len(at)
+        )
+        if interpolation is None:
+            return found
+        return np.vstack([np.exp(interpolation @ found[:-EXTRA]), found[-EXTRA:]])
+
+    def attribute(
+        self, conditions: Conditions, s: Complexes, weights: Complexes, functionals: Functionals
+    ) -> Floats:
+        """By row and column of the functionals: their value for E[L_row exp(-s L)].
+
+        `weights` (frequencies + EXTRA, points, variants) are the points' shares of E[exp(-s L)].
+        """
+        at, interpolation = self._frequencies(s)
+        if interpolation is None or 4 * len(at) > len(s) or len(self.scores.size) < len(s):
+            found = self._against(conditions, s, np.hstack([weights, 1j * weights]).view(float))
+            return functionals.applied(found.view(complex))
+        # Summing over the frequencies first leaves a few, and only real parts.
+        reduced = np.zeros((len(at) + EXTRA, len(s) + EXTRA))
+        reduced[:-EXTRA, :-EXTRA], reduced[-EXTRA:, -EXTRA:] = interpolation.T, np.eye(EXTRA)
+        flat, first = weights.reshape(len(weights), -1), np.ascontiguousarray(weights[..., 0])
+        columns = np.concatenate(
+            [
+                ((reduced * w) @ flat).reshape(len(reduced), *weights.shape[1:])
+                for w in functionals.main
+            ]
+            + [((reduced * w) @ first)[..., None] for w in functionals.checks],
+            axis=2,
+        )
+        planes = np.hstack([columns.real, -columns.imag])[:-1]  # at infinity, every row is 0
+        return np.asarray(self._against(conditions, at, planes).sum(axis=0))
+
+    def _against(self, conditions: Conditions, s: Complexes, planes: Floats) -> Floats:
+        """The quotients (frequencies, rows, 2 points), times `planes`."""
+        d, weighted = severity_transforms(self.units, s, True)
+        conditions, starts, points = _by_group(conditions), self.units.starts, len(conditions.scale)
+        unit = np.repeat(np.arange(len(d)), np.diff(starts))
+        found = np.empty((len(planes), len(unit), planes.shape[2]))
+        size = min(max(2 * _BLOCK_CELLS // (points * min(len(planes), 8)), 16), len(d))
+        for first in range(0, len(d), size):
+            pds = np.empty((min(size, len(d) - first), points))
+            _fill_pds(self.scores, first, conditions, pds)
+            rows = slice(starts[first], starts[first + len(pds)])
+            step = max(2 * _BLOCK_CELLS // (points * len(unit[rows])), 1)
+            for m in range(0, len(planes), step):
+                some = slice(m, min(m + step, len(planes)))
+                out = np.empty((some.stop - m, len(unit[rows]), 2 * points))
+                of_units = np.ascontiguousarray(d[first : first + len(pds), some])
+                of_rows = np.ascontiguousarray(weighted[rows, some])
+                _quotients(pds, unit[rows] - first, of_units, of_rows, out)
+                np.matmul(out, planes[some], out=found[some, rows])
+        return found
+
+    def _degree(self, s: Complexes) -> int:
+        """The frequencies that would stand for all of `s`, or 0 if that would not pay."""
+        low, high = s[0].imag, s[-1].imag
+        if abs(s[-1]) * self.most > _SMALL or high == low:
+            return 0
+        # The logarithm's nearest singularity is no closer than |s c| = pi.
+        distance = (2 * math.pi / self.most - low - high) / (high - low)
+        degree = math.ceil(_DIGITS / math.log10(distance + math.sqrt(distance**2 - 1))) + 1
+        saved = len(self.scores.size) * 0.4 * (len(s) - 1.5 * degree)
+        return degree if saved > 25 * len(s) else 0
+
+    def _frequencies(self, s: Complexes) -> tuple[Complexes, Floats | None]:
+        if not (degree := self._degree(s)):
+            return s, None
+        nodes, matrix = chebyshev_interpolation(s.imag, degree)
+        return s[0].real + 1j * nodes, matrix
+
+
+def _by_group(conditions: Conditions) -> Conditions:
+    return Conditions(conditions.scale, np.ascontiguousarray(conditions.common.T))
+
+
+def transform_parts(
+    book: Book, link: int, classes: Classes, class_of: Ints, by_group: bool
+) -> tuple[list[TransformPart], sparse.csr_array]:
+    """The parts, and the (loans, rows) shares that turn each row's result into its loans'."""
+    most = book.severities.most[classes.first]
+    order = np.lexsort((most, classes.group * by_group))
+    units, shares = Units.of(book, classes.first[order], np.argsort(order)[class_of])
+    sure, most = len(units.owner) - len(order), units.most
+    offset = np.append(classes.offset[order], np.full(sure, np.inf))
+    slope, group = np.pad(classes.slope[order], (0, sure)), np.pad(classes.group[order], (0, sure))
+    count = np.append(classes.count[order], np.ones(sure))
+    # A part ends where its group does, and where its loans would become too unlike in size.
+    kept_apart = np.append(group[: len(order)] * by_group, np.full(sure, -1))
+    cuts = [0, *(np.flatnonzero(np.diff(kept_apart)) + 1), len(group)]
+    load, parts = np.cumsum(np.minimum(count, _REPEATED_UP_TO)), []
+    for low, high in pairwise(cuts):
+        while low < high:
+            end = min(int(np.searchsorted(load, load[low] + _PART_SIZE)), high)
+            alike = low + int(np.count_nonzero(most[low:end] <= 4 * most[min(low + 127, end - 1)]))
+            span = slice(low, low := alike if alike < end - 32 else end)
+            scores = _Scores(link, offset[span], slope[span], group[span], count[span])
+            rows = slice(units.starts[span.start], units.starts[low])
+            shared = int(group[span.start]) if by_group else None
+            parts.append(
+                TransformPart(
+                    shared, rows, units.part(span.start, low), scores, float(most[span].max())
+                )
+            )
+    return parts, shares
