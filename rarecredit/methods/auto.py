@@ -21,9 +21,11 @@ from rarecredit.methods.factors.large_exposures import large_exposures
 from rarecredit.methods.factors.learning import Learned, ModeMap
 from rarecredit.methods.factors.mixture import Mixture, mixture_aims, tune_mixture
 from rarecredit.methods.guided.guides import LatticeGuide, SaddlepointGuide
-from rarecredit.methods.inversion.choice import has_tables
+from rarecredit.methods.inversion.choice import choose_integral, has_tables
 from rarecredit.methods.inversion.method import DEFAULT_PRECISION, Inversion, invert
+from rarecredit.methods.inversion.refinement import contour_for, guess_var
 from rarecredit.methods.tilting import Tilting
+from rarecredit.models.base import Model
 from rarecredit.models.latent import LatentModel
 from rarecredit.numerics.links import PROBIT
 
@@ -81,6 +83,16 @@ def _computed_plans(task: Task) -> list[Plan]:
     )
     sampled = _sampling_plans(replace(task, model=model.one_by_one, request=Request.joining(left)))
     return [inverted, *sampled] if rows else sampled
+
+
+def splits_quickly(model: Model) -> bool:
+    """Whether `auto` gets the loans' contributions to 1% in seconds, as a rule."""
+    if not len(model.book):
+        return True
+    if Inversion().unfit(model, Request()) or not has_tables(model):
+        return False
+    integral = choose_integral(model, 1e-3)
+    return integral.work(contour_for(model, guess_var(model, 0.999), 1e-3)) < _INVERSION_WORK
 
 
 def _is_unresolved(caveats: tuple[Caveat, ...]) -> bool:

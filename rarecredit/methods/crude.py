@@ -8,9 +8,15 @@ from rarecredit.measures.records import Columns, Detail, Request
 from rarecredit.methods.guided.formulas import WalkMethod
 from rarecredit.methods.guided.rule import Lineup, Rule
 from rarecredit.methods.guided.walk import WalkSampler
+from rarecredit.models.conditional.base import Scenarios
 
 
 class _CrudeSampler(PlainSampler):
+    def draw(self, rng: np.random.Generator, count: int) -> Scenarios:
+        # A proposal spends these on choosing its part. Doing so too keeps the thesis's tables.
+        rng.random(count)
+        return super().draw(rng, count)
+
     def details(self, rng: np.random.Generator, request: Request) -> dict[Detail, Columns]:
         """Its paths, beside those of the rules that visit one obligor at a time."""
         book = self.model.book

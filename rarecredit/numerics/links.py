@@ -18,8 +18,8 @@ LOGLOG = 3  # exp(-exp(-score))
 _LOW, _HIGH, _PER_UNIT = -37.5, 8.5, 128
 _KNOTS = np.arange(_LOW * _PER_UNIT, _HIGH * _PER_UNIT + 1) / _PER_UNIT
 _BOUNDED, _BOUNDS_PER_UNIT = 40, 32
-# A bound must hold for the tabulated cdf too (2e-5 off at worst), on any processor's exp and log.
-_BOUND_SLACK = 1 + 1e-4
+# A bound must hold for the tabulated cdf too, and on any processor's exp and log.
+_BOUND_SLACK = 1 + 1e-12
 
 
 def normal_density(x: Floats) -> Floats:

@@ -22,7 +22,19 @@ from rarecredit.methods.inversion.tables import (
 from rarecredit.models.conditional.severity_transform import EXTRA
 from rarecredit.models.conditional.transform import Functionals
 from rarecredit.numerics.interpolation import TAPS, lagrange_weights
-from rarecredit.numerics.jit import summing_kernel
+from rarecredit.numerics.jit import inlined, summing_kernel
+
+Index = np.uint64
+
+
+@inlined
+def _times(
+    first: Floats, i: Index, second: Floats, j: Index, out: Floats, k: Index, size: Index
+) -> None:
+    """A product of complex vectors that start at i, j and k: real parts, then imaginary ones."""
+    for m in range(size):
+        a, b, c, d = first[i + m], first[i + size + m], second[j + m], second[j + size + m]
+        out[k + m], out[k + size + m] = a * c - b * d, a * d + b * c
 
 
 @summing_kernel
@@ -33,60 +45,61 @@ def _interpolate(
 
     `table` is (shocks, sectors, nodes, real and then imaginary parts). Unless `gathered` is empty,
     it gets the transpose: the weighted product of the other sectors, spread over the nodes.
+    Arrays are flat and indices unsigned, since slices and sign checks would cost more than the
+    sums.
     """
-    _, sectors, nodes, width = table.shape
-    size, found = width // 2, np.empty((len(weights), width))
-    values, before, after = (
-        np.empty((sectors, width)),
-        np.empty((sectors + 1, width)),
-        np.empty(width),
-    )
-    taps, firsts = np.empty((sectors, TAPS)), np.empty(sectors, dtype=np.int64)
+    _, sectors, nodes, columns = table.shape
+    width, size, zero = Index(columns), Index(columns // 2), Index(0)
+    source, sink, found = table.ravel(), gathered.ravel(), np.empty((len(weights), columns))
+    values, before = np.empty(sectors * columns), np.empty((sectors + 1) * columns)
+    partial, after, spare = np.empty(columns), np.empty(columns), np.empty(columns)
+    taps, starts = np.empty((sectors, TAPS)), np.empty(sectors, dtype=np.uint64)
+    own = np.empty(TAPS)
     for point in range(len(weights)):
-        before[0, :size], before[0, size:], at = weights[point], 0.0, shock[point]
+        for m in range(size):
+            before[m], before[size + m] = weights[point], 0.0
         for j in range(sectors):
-            n = firsts[j] = lagrange_weights(places[point, j], nodes, taps[j])
-            w0, w1, w2, w3, w4, w5 = (
-                taps[j, 0],
-                taps[j, 1],
-                taps[j, 2],
-                taps[j, 3],
-                taps[j, 4],
-                taps[j, 5],
+            node = lagrange_weights(places[point, j], nodes, own)
+            starts[j] = ((shock[point] * sectors + j) * nodes + node) * columns
+            for tap in range(TAPS):
+                taps[j, tap] = own[tap]
+            w0, w1, w2, w3, w4, w5, row = (
+                own[0],
+                own[1],
+                own[2],
+                own[3],
+                own[4],
+                own[5],
+                Index(j) * width,
             )
-            rows, value = table[at, j, n : n + TAPS], values[j]
+            r0 = starts[j]
+            r1, r2, r3 = r0 + width, r0 + Index(2) * width, r0 + Index(3) * width
+            r4, r5 = r3 + width, r3 + Index(2) * width
             for m in range(width):
-                low = w0 * rows[0, m] + w1 * rows[1, m] + w2 * rows[2, m]
-                value[m] = low + w3 * rows[3, m] + w4 * rows[4, m] + w5 * rows[5, m]
-            _times(before[j], value, before[j + 1], size)
-        found[point] = before[sectors]
-        if len(gathered):
-            after[:size], after[size:] = 1.0, 0.0
-            for j in range(sectors - 1, -1, -1):
-                others = before[j + 1]
-                _times(before[j], after, others, size)
-                for tap in range(TAPS):
-                    row, weight = gathered[at, j, firsts[j] + tap], taps[j, tap]
-                    for m in range(width):
-                        row[m] += weight * others[m]
-                _times(after, values[j], others, size)
+                low = w0 * source[r0 + m] + w1 * source[r1 + m] + w2 * source[r2 + m]
+                values[row + m] = (
+                    low + w3 * source[r3 + m] + w4 * source[r4 + m] + w5 * source[r5 + m]
+                )
+            for m in range(width):
+                partial[m] = before[row + m]
+            _times(partial, zero, values, row, before, row + width, size)
+        for m in range(width):
+            found[point, m] = before[Index(sectors) * width + m]
+        if not len(sink):
+            continue
+        for m in range(size):
+            after[m], after[size + m] = 1.0, 0.0
+        for j in range(sectors - 1, -1, -1):
+            row = Index(j) * width
+            _times(before, row, after, zero, partial, zero, size)
+            for tap in range(TAPS):
+                start, weight = starts[j] + Index(tap) * width, taps[j, tap]
                 for m in range(width):
-                    after[m] = others[m]
+                    sink[start + m] += weight * partial[m]
+            _times(values, row, after, zero, spare, zero, size)
+            for m in range(width):
+                after[m] = spare[m]
     return found
-
-
-@summing_kernel
-def _times(first: Floats, second: Floats, out: Floats, size: int) -> None:
-    a, b, c, d, real, imag = (
-        first[:size],
-        first[size:],
-        second[:size],
-        second[size:],
-        out[:size],
-        out[size:],
-    )
-    for m in range(size):
-        real[m], imag[m] = a[m] * c[m] - b[m] * d[m], a[m] * d[m] + b[m] * c[m]
 
 
 @dataclass(frozen=True)
