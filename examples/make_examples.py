@@ -74,6 +74,12 @@ def sector_matrix() -> pd.DataFrame:
     return pd.DataFrame(matrix, index=names, columns=list(SECTORS)).reset_index()
 
 
+def sector_risk() -> pd.DataFrame:
+    """A sector that follows the economy closely has the higher asset correlation."""
+    rows = [(name, round(0.25 * economy**2, 2)) for name, (economy, _) in SECTORS.items()]
+    return pd.DataFrame(rows, columns=["sector", "asset_correlation"])
+
+
 def stressed_ratings() -> pd.DataFrame:
     stressed = [(rating, round(1.5 * pd, 6)) for rating, (pd, _) in RATINGS.items()]
     return pd.DataFrame(stressed, columns=["rating", "pd"])
@@ -97,6 +103,7 @@ def example_files() -> dict[str, str]:
     tables = {
         "loans.csv": loan_book(for_loans),
         "sectors.csv": sector_matrix(),
+        "sector_risk.csv": sector_risk(),
         "stressed_ratings.csv": stressed_ratings(),
         "history.csv": history(for_history),
     }

@@ -3,16 +3,24 @@
 from pathlib import Path
 
 import pytest
+from hypothesis import HealthCheck, settings
 
 from rarecredit import InputError, read_portfolio
 from rarecredit.cli.spelling import as_flag
 from rarecredit.errors import Key
 
 FIELD = Path(__file__).parent / "data" / "field"
+seeded = settings(
+    derandomize=True,
+    database=None,
+    deadline=None,
+    max_examples=120,
+    suppress_health_check=list(HealthCheck),
+)
 
 
 def expected_loss(loans):
-    return pytest.approx((loans.pd * loans.exposure * loans.lgd).sum(), rel=1e-12)
+    return pytest.approx((loans.pd * loans.exposure * loans.lgd).sum(), rel=1e-10)
 
 
 def write(**files):

@@ -33,6 +33,8 @@ def with_column(header, cells, before="id,ead,pd,lgd\na,100,0.01,0.5\nb,200,0.02
         ("Counterparty", "X X", "obligor_of", [0, 0]),
         ("A,B", "0.3,0.7 1,0", "weights", [0.3, 0.7, 1, 0]),
         ("Weights1,Weights2", "0.3,0.7 1,0", "idiosyncratic", [0.7, 0]),
+        ("w_Oil,w_Gas", "0.3,0.2 1,0", "weights", [0.3, 0.2, 1, 0]),
+        ("beta1,beta2", "0.3,-0.2 0.5,0", "loadings", [0.3, -0.2, 0.5, 0]),
         ("ccy", "EUR USD", "exposure", [100]),
     ],
 )
@@ -55,6 +57,8 @@ def test_the_advice_gives_the_right_loans_and_ends_the_warning(header, cells, at
         ("account_no", "5 5"),
         ("delinquency_count", "2 3"),
         ("count", "1 1"),
+        ("Loans", "100.5 2000.25"),
+        ("pool", "2 3"),
         ("accounts_past_due", "2 3"),
         ("pd_band", "1 2"),
         ("pd_date", "2024-01-01 2024-01-01"),

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import openpyxl
 import pytest
-from hypothesis import HealthCheck, given, settings
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from rarecredit import InputError, Portfolio, load_results, read_portfolio, run
@@ -15,18 +15,11 @@ from rarecredit.portfolio.covariates import column_numbers
 from rarecredit.portfolio.tape import sources
 from rarecredit.tables import storage
 from tests.running import invoke
-from tests.tapes import advised, expected_loss, read, refusal, worded, write
+from tests.tapes import advised, expected_loss, read, refusal, seeded, worded, write
 
 LOANS = "id,obligor,bank,exposure\na,X,A,100\nb,Y,A,200\nc,X,B,300\nd,Z,C,400\n"
 ISSUERS = "obligor,pd,sector,region\nZ,0.03,Oil,West\nX,0.01,Oil,East\nY,0.02,Gas,East\n"
 JOIN = [{"file": "issuers.csv", "on": "obligor"}]
-seeded = settings(
-    derandomize=True,
-    database=None,
-    deadline=None,
-    max_examples=30,
-    suppress_health_check=list(HealthCheck),
-)
 
 
 @pytest.fixture(autouse=True)
@@ -35,7 +28,7 @@ def folder(tmp_path, monkeypatch):
     write(issuers=ISSUERS)
 
 
-@seeded
+@settings(seeded, max_examples=30)
 @given(st.lists(st.tuples(st.integers(0, 5), st.integers(0, 1)), max_size=12), st.randoms())
 def test_any_split_of_a_flat_file_gives_its_loans(rows, random):
     rows = [(0, 0), *rows]
@@ -126,6 +119,20 @@ def test_a_loans_own_value_comes_first_and_the_overruled_column_is_named():
     assert read(text.replace("0.2", ""), join=JOIN).pd.tolist() == [0.1, 0.02]
     warnings = read(text, join=JOIN).warnings
     assert read(text, join=JOIN, **advised(warnings)).pd.tolist() == [0.01, 0.02]
+
+
+def test_an_overruled_sector_is_named_and_an_obligors_total_is_not():
+    write(issuers="obligor,sector,exposure\nX,Oil,300")
+    text = "obligor,sector,ead,pd\nX,Gas,100,0.1\nX,Gas,200,0.1"
+    loans = read(text, join=JOIN, **advised(read(text, join=JOIN).warnings))
+    assert (loans.labels("sector").tolist(), loans.exposure.tolist()) == (["Oil"] * 2, [100, 200])
+
+
+def test_a_list_of_filters_is_an_axis():
+    write(loans=LOANS)
+    portfolio = {"file": "loans.csv", "join": JOIN, "where": [{"bank": ["A", "B"]}, {"bank": "C"}]}
+    config = {"portfolio": portfolio, "method": "exact", "thresholds": {"loss": [100]}}
+    assert run(config, jobs=1).estimates.expected_loss.tolist() == pytest.approx([8, 12])
 
 
 def test_a_table_of_ratings_gives_no_amount_and_can_be_kept_to_its_pd():

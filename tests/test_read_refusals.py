@@ -7,7 +7,7 @@ from zipfile import ZipFile
 import numpy as np
 import openpyxl
 import pytest
-from hypothesis import HealthCheck, given, settings
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.dtypes import StringDType
 
@@ -19,14 +19,8 @@ from rarecredit.portfolio.loan_file import read_portfolio
 from rarecredit.tables import storage, table
 from rarecredit.tables.column_parsing import parse_column
 from rarecredit.tables.notation import parse
+from tests.tapes import seeded
 
-seeded = settings(
-    derandomize=True,
-    database=None,
-    deadline=None,
-    max_examples=120,
-    suppress_health_check=list(HealthCheck),
-)
 HEAD = "id,exposure,pd\n"
 
 

@@ -15,7 +15,8 @@ from rarecredit.tables.headers import (
     without_unit,
 )
 from rarecredit.tables.labels import label_key
-from rarecredit.tables.table import Header, Table
+from rarecredit.tables.locating import Header
+from rarecredit.tables.table import Table
 from rarecredit.tables.total_words import is_total
 
 Mapped = Mapping[str, str | None]

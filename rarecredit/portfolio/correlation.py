@@ -14,11 +14,12 @@ from rarecredit.tables.faults import Faults, listed, shown
 from rarecredit.tables.formats import readings
 from rarecredit.tables.headers import header_words
 from rarecredit.tables.labels import label_key
+from rarecredit.tables.locating import HEADER_SEARCH_ROWS
 from rarecredit.tables.notation import is_number, parse
 from rarecredit.tables.numbers import NumberReader, Quantity
 from rarecredit.tables.reading import Reading, Row
 from rarecredit.tables.storage import within_memory
-from rarecredit.tables.table import HEADER_SEARCH_ROWS, Table
+from rarecredit.tables.table import Table
 from rarecredit.tables.total_words import is_total
 
 Labelled = dict[str, dict[str, float]]

@@ -9,9 +9,10 @@ import numpy as np
 
 from rarecredit.arrays import Floats
 from rarecredit.errors import InputError, Key, as_keyword, spelt
+from rarecredit.portfolio.hints.review import review
 from rarecredit.portfolio.origin import Origin
 from rarecredit.portfolio.portfolio import Portfolio, first_loans
-from rarecredit.portfolio.tape import hints, obligors
+from rarecredit.portfolio.tape import obligors
 from rarecredit.portfolio.tape.columns import Mapped, our_name
 from rarecredit.portfolio.tape.lookups import input_files
 from rarecredit.portfolio.tape.merging import Merged, merge
@@ -45,7 +46,7 @@ class LoanFile(TapeOptions):
             values = read_values(sources, self)
             portfolio, merged = self._portfolio(sources, values)
             pd_has_unit = any(each.pd_has_unit for each in values)
-            signs = hints.warnings(portfolio, sources, mapped, pd_has_unit)
+            signs = review(portfolio, sources, mapped, pd_has_unit)
             return replace(
                 portfolio,
                 notes=(*source_notes(sources), *merged.notes, *assumptions(portfolio)),

@@ -223,6 +223,12 @@ class Portfolio:
                 Key("portfolio.obligor_pd", "weighted"),
                 ", or highest.",
             )
+        loadings_differ: tuple[str | Key, ...] = (
+            f"loadings differ from the obligor's first loan. {shared} set of loadings.",
+        )
+        if "asset_correlation" in self.origin.headers:
+            unused = Key("portfolio.columns", "", "asset_correlation")
+            loadings_differ += (" Or leave their asset correlations unused with ", unused, ".")
         self.refuse(
             {
                 f"pd must lie between 0 and {highest:g}.": outside(self.pd, 0, highest),
@@ -248,7 +254,7 @@ class Portfolio:
                     (self.pool_size > 1) & (np.bincount(first)[first] > 1)
                 ),
                 pd_differs: self.pd != self.pd[first],
-                f"loadings differ from the obligor's first loan. {shared} set of loadings.": (
+                loadings_differ: (
                     (self.loadings != self.loadings[first]).any(axis=1)
                     | (idiosyncratic != idiosyncratic[first])
                 ),

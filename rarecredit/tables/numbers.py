@@ -107,6 +107,9 @@ class NumberReader:
             values[parsed.two_ways] = self._settle(ours)[parsed.two_ways]
         if quantity.kind == "fraction":
             self._check_unit(ours, values)
+            if parsed.percent.any() and "b" in cells[parsed.percent.argmax()].lower():
+                header = shown(table.headers[index])
+                table.notes.append(f"Column {header} was read in basis points, as its cells show.")
         self._check_range(ours, values)
         if quantity.blank is not None:
             values[blank] = quantity.blank

@@ -1,22 +1,23 @@
-"""Find the table in a file: its sheet or separator, its header, and its rows as text."""
+"""A file's table as columns of text, without what stands around it."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from itertools import chain, islice
 from pathlib import Path
-from typing import Any, Literal, NamedTuple, Self
+from typing import Any, Literal, Self
 
 import numpy as np
 from numpy.dtypes import StringDType
 from pydantic import Field, ValidationError
 
 from rarecredit.arrays import Ints
-from rarecredit.errors import Fault, InputError, Key, suggest
+from rarecredit.errors import InputError, Key, suggest
 from rarecredit.options import Options
 from rarecredit.tables import layout
 from rarecredit.tables.column_parsing import Cells, Mask
 from rarecredit.tables.faults import Faults, Parts, line_list, listed, shown
 from rarecredit.tables.formats import readings
+from rarecredit.tables.locating import HEADER_SEARCH_ROWS, Header, locate
 from rarecredit.tables.reading import MAX_COLUMNS, UNCALCULATED, Reading, Row
 from rarecredit.tables.storage import split_sheet, within_memory
 from rarecredit.tables.text import Encoding
@@ -24,7 +25,6 @@ from rarecredit.tables.total_words import is_total, may_name_total
 
 MAX_ROWS = 5_000_000
 MAX_CELLS = 250_000_000
-HEADER_SEARCH_ROWS = 100
 
 _CHUNK_CELLS = 20_000
 
@@ -60,18 +60,6 @@ class TableFile(Options):
             )
             place = Key(str(first["loc"][0]))
             raise InputError.of("bad_value", place, f": {inner}{first['msg']}.") from None
-
-
-@dataclass(frozen=True)
-class Header:
-    """How to know the header row: `score` is 0 for any other row, and higher for a surer one.
-
-    `missing` words the refusal, given the row that `likeness` ranks highest.
-    """
-
-    score: Callable[[list[str]], int]
-    missing: Callable[[list[str]], Fault | str]
-    likeness: Callable[[list[str]], int] = lambda cells: 0
 
 
 @dataclass(frozen=True)
@@ -141,12 +129,6 @@ class Table:
         )
 
 
-class _Found(NamedTuple):
-    reading: Reading
-    rows_above: int
-    score: int
-
-
 def read_table(
     path: Path, header: Header, options: TableFile | None = None, *, is_secondary: bool = False
 ) -> Table:
@@ -161,61 +143,13 @@ def read_table(
         remedy = (f"Name one after the file, as in {path.name}#NAME",)
     with within_memory(path):
         candidates = readings(path, sheet, encoding)
-        reading, rows_above, _ = _locate(candidates, header, str(path), remedy)
+        reading, rows_above, _ = locate(candidates, header, str(path), remedy)
         name = str(path)
         if reading.sheet is not None and is_secondary:
             name = f"{split_sheet(path)[0]}#{reading.sheet}"
         elif reading.sheet is not None and len(candidates) > 1:
             reading.notes.append(f"Read the sheet {shown(reading.sheet)}.")
         return _table(reading, rows_above, header, name)
-
-
-def _locate(candidates: list[Reading], header: Header, name: str, remedy: Parts) -> _Found:
-    """The reading that has the header. Hidden sheets are opened only if no other has it."""
-    found: list[_Found] = []
-    seen: list[tuple[list[str], Reading]] = []
-    failures: list[InputError] = []
-    for reading in sorted(candidates, key=lambda each: each.hidden):
-        if reading.hidden and found and not found[0].reading.hidden:
-            break
-        head: list[list[str]] = []
-        try:
-            for _, cells in islice(reading.rows(), HEADER_SEARCH_ROWS):
-                head.append([cell.strip() for cell in cells[: MAX_COLUMNS + 1]])
-        except InputError as error:
-            # Quotes look broken under the wrong separator, and a hidden sheet may hold anything.
-            if reading.separator is None and not reading.hidden:
-                raise
-            failures.append(error)
-        scores = [header.score(cells) for cells in head]
-        if any(scores):
-            found.append(_Found(reading, scores.index(max(scores)), max(scores)))
-        seen += [(cells, reading) for cells in head]
-    if not found:
-        raise _no_header(seen, failures, header, name)
-    if len(found) > 1 and found[0].reading.sheet is not None:
-        sheets = listed(str(each.reading.sheet) for each in found)
-        said = f"{name}: the sheets {sheets} each hold such a table. "
-        raise InputError.of("ambiguous_sheet", said, *remedy, ".")
-    return max(found, key=lambda each: each.score)
-
-
-def _no_header(
-    seen: list[tuple[list[str], Reading]], failures: list[InputError], header: Header, name: str
-) -> InputError:
-    def likeness(row: tuple[list[str], Reading]) -> tuple[int, int]:
-        words = sum(cell[:1].isalpha() for cell in row[0])
-        return header.likeness(row[0]) if words > 1 else 0, words
-
-    cells, reading = max(seen, key=likeness, default=([], None))
-    if failures and sum(map(bool, cells)) < 2:
-        return failures[0]
-    place = f"{name}: "
-    if reading and reading.sheet is not None:
-        place += f"the sheet {shown(reading.sheet)} "
-    said = header.missing(cells)
-    fault = said if isinstance(said, Fault) else Fault("missing_column", (said,))
-    return InputError.of(fault.code, place, *fault.parts)
 
 
 def _table(reading: Reading, rows_above: int, header: Header, name: str) -> Table:

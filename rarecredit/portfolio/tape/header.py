@@ -15,7 +15,7 @@ from rarecredit.portfolio.tape.lookups import Lookup
 from rarecredit.portfolio.tape.ratings import RATING_WORDS
 from rarecredit.tables.faults import Parts, listed, shown
 from rarecredit.tables.headers import folded, header_words, missing_column, unknown_mapping
-from rarecredit.tables.table import Header
+from rarecredit.tables.locating import Header
 
 # Words that bring a header to the front of a list.
 _TELLING = {
@@ -92,7 +92,8 @@ class LoanHeader:
             return Fault("missing_column", (said, Key("portfolio.join"), "."))
         fault = missing_column(cells, ours, _TELLING.get(ours, frozenset()))
         other: Parts = ()
-        if ours == "pd" and "rating" in named:
+        is_rated = any("rating" in found for found in (named, *(e.found for e in self.lookups)))
+        if ours == "pd" and is_rated:
             other = (" Or give each rating's pd with ", Key("portfolio.ratings", "FILE"), ".")
         elif ours == "pd" and (rated := [c for c in cells if RATING_WORDS & set(header_words(c))]):
             column = Key("portfolio.columns", rated[0] if len(rated) == 1 else "NAME", "rating")

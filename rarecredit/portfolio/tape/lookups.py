@@ -19,7 +19,8 @@ from rarecredit.portfolio.tape.ratings import RATING_WORDS, default_column, defa
 from rarecredit.tables import storage
 from rarecredit.tables.faults import column_key, listed, shown
 from rarecredit.tables.headers import folded, header_key, header_words
-from rarecredit.tables.table import Header, Table, TableFile, read_table
+from rarecredit.tables.locating import Header
+from rarecredit.tables.table import Table, TableFile, read_table
 
 RATINGS = "the table of ratings"
 
@@ -166,6 +167,11 @@ class _Layout:
             return Fault(
                 "missing_column", (said, column_key("rating"), " and ", column_key("pd"), ".")
             )
+        if self.beside_loans and self.key(cells) is not None:
+            said = (
+                f"holds exposures. To join it all the same, name it, as in {self.join.file}#NAME."
+            )
+            return Fault("missing_column", (said,))
         join = {"file": self.join.file, "on": self.join.on, "key": "NAME"}
         said = f"has no column {shown(self.join.key or self.join.on)} to join on, among {has}. "
         return Fault("missing_column", (said, "Name it with ", Key("portfolio.join", [join]), "."))

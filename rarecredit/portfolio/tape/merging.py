@@ -1,6 +1,6 @@
 """From the sources' numbers to one for each loan: the first source that has a value gives it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -8,13 +8,12 @@ import numpy as np
 
 from rarecredit.arrays import Floats
 from rarecredit.errors import Fault, InputError, Key
-from rarecredit.portfolio.tape.columns import STANDS_FOR, TEXT_COLUMNS, known_name, quantity_of
-from rarecredit.portfolio.tape.ratings import without_notch
+from rarecredit.portfolio.tape.columns import STANDS_FOR, TEXT_COLUMNS, quantity_of
 from rarecredit.portfolio.tape.sources import Source
+from rarecredit.portfolio.tape.unmatched import list_unmatched
 from rarecredit.portfolio.tape.values import Values
 from rarecredit.tables.column_parsing import Mask
-from rarecredit.tables.faults import Parts, column_key, listed, nearest, shown
-from rarecredit.tables.joins import Index
+from rarecredit.tables.faults import Parts, column_key, shown
 
 _CONVERSIONS: dict[str, Callable[[Floats], Floats]] = {
     # Rounding makes a recovery of 0.7 the very lgd that 0.3 is.
@@ -57,16 +56,18 @@ def merge(sources: list[Source], values: list[Values]) -> Merged:
             offers.setdefault(STANDS_FOR.get(name, name), []).append(offer)
     merged = Merged(warnings=[warning for own in values for warning in own.warnings])
     lacking = {ours: _merge_column(ours, each, sources, merged) for ours, each in offers.items()}
+    merged.warnings += _overruled_labels(sources)
     for source in sources:
         if source.lookup:
-            _list_unmatched(source, sources[0], lacking, merged)
+            merged.warnings += list_unmatched(source, sources[0], lacking)
     return merged
 
 
 def _merge_column(ours: str, offers: list[_Offer], sources: list[Source], merged: Merged) -> Mask:
     """Returns the loans for which no source has a value."""
     size = len(sources[0].rows)
-    numbers, lacking = np.full(size, np.nan), np.ones(size, dtype=bool)
+    # The first offer's own array is filled in, which spares a copy of each column.
+    numbers, lacking = offers[0].values, np.ones(size, dtype=bool)
     for offer in offers:
         taken = lacking & offer.filled
         if taken.any():
@@ -93,8 +94,12 @@ def _merge_column(ours: str, offers: list[_Offer], sources: list[Source], merged
     if blank is None and lacking.any():
         source, name = offers[-1].source, offers[-1].name
         rows = np.isin(np.arange(len(source.table)), source.rows[lacking])
-        source.table.fault(source.found[name], rows, "is empty. Fill it in, or delete the row.")
-    merged.numbers[ours] = np.where(lacking, np.nan if blank is None else blank, numbers)
+        remedy: Parts = ("delete the row",)
+        if name == "asset_correlation":  # A model can do without, or may not use it at all.
+            remedy = ("leave the column unused with ", column_key(name, ""))
+        source.table.fault(source.found[name], rows, "is empty. Fill it in, or ", *remedy, ".")
+    numbers[lacking] = np.nan if blank is None else blank
+    merged.numbers[ours] = numbers
     return lacking
 
 
@@ -106,9 +111,12 @@ def _taken_note(offer: _Offer, taken: Mask) -> str:
     return f"{count} take the constant {offer.name} of {cell}."
 
 
+def _shares_rows(offer: _Offer, loans: Mask) -> bool:
+    return bool(np.bincount(offer.source.rows[loans]).max() > 1)
+
+
 def _warn_of_shared_amounts(offer: _Offer, taken: Mask, merged: Merged) -> None:
-    rows = offer.source.rows[taken]
-    if offer.name == "exposure" and offer.source.lookup and len(np.unique(rows)) < len(rows):
+    if offer.name == "exposure" and offer.source.lookup and _shares_rows(offer, taken):
         said = (
             f"Several loans share a row of {offer.source.title}, and each counts its whole "
             f"{shown(offer.header)}. If that is their total, give each loan its own exposure."
@@ -119,6 +127,8 @@ def _warn_of_shared_amounts(offer: _Offer, taken: Mask, merged: Merged) -> None:
 def _overruled(ours: str, offer: _Offer, first: _Offer, merged: Merged) -> None:
     """A later source has other values, which no loan takes."""
     source, lookup = offer.source, offer.source.lookup
+    if ours == "exposure" and lookup and _shares_rows(offer, offer.filled):
+        return  # Such as an obligor's total, which is no rival to its loans' own.
     said = f"loan has its own {ours} in {shown(first.header)}, so "
     remedy: Parts = ("remove ", shown(first.header), f" from {first.source.title}.")
     if first.source.lookup is None:
@@ -133,49 +143,15 @@ def _overruled(ours: str, offer: _Offer, first: _Offer, merged: Merged) -> None:
     merged.warnings.append(Fault("unused_column", (f"Every {said}", unused, *remedy)))
 
 
-def _list_unmatched(
-    source: Source, loans: Source, lacking: dict[str, Mask], merged: Merged
-) -> None:
-    """A loan without a row is a fault if it thereby lacks a column, and else a warning."""
-    assert source.lookup is not None and source.keys is not None
-    lookup, keys, unmatched = source.lookup, source.keys, source.rows < 0
-    if not unmatched.any():
-        return
-    needs = {
-        name: lacking[ours]
-        for name in source.found
-        if (ours := STANDS_FOR.get(name, name)) in lacking
-    }
-    for name in source.found.keys() & set(TEXT_COLUMNS):
-        own = loans.found.get(name)
-        needs[name] = unmatched if own is None else loans.table.columns[own] == ""
-    refused = unmatched & (source.filters | np.any(list(needs.values()), axis=0))
-    if (spared := unmatched & ~refused).any() and not lookup.is_ratings:
-        said = (
-            f"{source.title} has no row for {spared.sum():,} loans, which take nothing from it: "
-            f"{listed(dict.fromkeys(keys[spared]))}. Add their rows."
-        )
-        merged.warnings.append(Fault("unmatched_key", (said,)))
-    index = Index(source.table.whole or source.table, lookup.key)
-    first: dict[str, int] = {}
-    for row in np.flatnonzero(refused).tolist():
-        first.setdefault(keys[row], row)
-
-    def message(row: int) -> Parts:
-        key, count = keys[row], int((refused & (keys == keys[row])).sum())
-        others = f", here and in {count - 1:,} more rows" if count > 1 else ""
-        if not key:
-            gives = ", ".join(name for name, lacks in needs.items() if lacks[row]) or "row"
-            return (f"is empty{others}, so {source.title} gives no {gives}. Fill it in.",)
-        said = f"{shown(key)} is not in {source.title}{others}. "
-        is_rating = known_name(lookup.join.on) == "rating"
-        if is_rating and index.match([grade := without_notch(key, index.rows)]).rows[0] >= 0:
-            notches = Key("portfolio.notches", "ignore")
-            return (said, f"Add it, or match it with {shown(grade)} by ", notches, ".")
-        return (
-            said,
-            f"Add it, or correct it. {nearest(key, index.rows) if index.rows else ''}".strip(),
-        )
-
-    rows = np.array(list(first.values()), dtype=np.int64)
-    loans.table.faults.add_rows(loans.table.lines, rows, lookup.join.on, message, "unmatched_key")
+def _overruled_labels(sources: list[Source]) -> Iterator[Fault]:
+    loans = sources[0]
+    for source in filter(lambda each: each.lookup, sources):
+        for name in (name for name in TEXT_COLUMNS if name in source.found and name in loans.found):
+            own, index = loans.table.columns[loans.found[name]], source.found[name]
+            other = source.by_loan(source.table.columns[index], "")
+            if count := ((own != other) & (own != "") & (other != "")).sum():
+                said = (
+                    f"{count:,} loans keep their own {name}, though {source.title} has another in "
+                    f"{shown(source.table.headers[index])}. To use that instead, give "
+                )
+                yield Fault("unused_column", (said, column_key(name, ""), "."))

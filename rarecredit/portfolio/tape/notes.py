@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from rarecredit.portfolio.portfolio import Portfolio
+from rarecredit.portfolio.tape.columns import TEXT_COLUMNS
 from rarecredit.portfolio.tape.sources import Source
 from rarecredit.tables.faults import listed, shown
 
@@ -20,6 +21,10 @@ def source_notes(sources: list[Source]) -> Iterator[str]:
             notes.append(f"Read {', '.join(renamed)}.")
         if others := listed(headers[index] for index in source.unused):
             notes.append(f"{'Kept as text only' if source.gives_text else 'Not used'}: {others}.")
+        if source is not sources[0] and not source.lookup:
+            labels = (ours for ours in source.found if ours in TEXT_COLUMNS)
+            cells = {ours: source.table.columns[source.found[ours]][0] for ours in labels}
+            yield from (f"The constant {ours} is {shown(cell)}." for ours, cell in cells.items())
         if source.lookup and not source.lookup.is_ratings:
             notes.insert(0, f"Joined on {shown(source.lookup.join.on)}.")
         for note in notes:

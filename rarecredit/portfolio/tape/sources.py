@@ -69,6 +69,8 @@ class Source:
 
     def by_loan(self, values: Texts, absent: object) -> Texts:
         """From a value for each of the table's rows to one for each loan."""
+        if self.lookup is None and len(values) == len(self.rows):
+            return values
         return np.append(values, np.array([absent], dtype=values.dtype))[self.rows]
 
     def for_loans(self, kept: Mask) -> "Source":

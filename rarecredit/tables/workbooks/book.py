@@ -49,6 +49,8 @@ def sheet_readings(data: bytes, name: str) -> list[Reading]:
                 _check(markup, name, sheet)
                 rows = _rows(book.get_sheet_by_name(sheet).to_python(skip_empty_area=False), markup)
             _fill_merged(rows, markup, result.merged)
+            if result.merged:
+                result.notes.append("A cell that is merged downwards holds for each of its rows.")
             if count := markup.hidden_rows:
                 result.notes.append(f"The sheet's {count:,} hidden rows were read like the others.")
             return rows

@@ -1,0 +1,95 @@
+"""All the warnings of one tape."""
+
+import re
+from collections.abc import Iterator
+
+import numpy as np
+
+from rarecredit.errors import Fault, Key
+from rarecredit.portfolio.hints.columns import (
+    STAND_IN_WORDS,
+    as_borrower,
+    as_correlation,
+    as_pool,
+    as_rate,
+)
+from rarecredit.portfolio.hints.unused import UnusedColumn
+from rarecredit.portfolio.hints.weights import as_weights
+from rarecredit.portfolio.portfolio import Portfolio
+from rarecredit.portfolio.tape.columns import STANDS_FOR, Mapped
+from rarecredit.portfolio.tape.sources import Source
+from rarecredit.tables.faults import column_key, listed, shown
+from rarecredit.tables.headers import header_words
+from rarecredit.tables.notation import CURRENCY
+
+_HIGH_MEDIAN_PD = 0.25
+# Yearly default rates of investment grades are well below 1%.
+_HIGH_INVESTMENT_GRADE_PD = 0.05
+_INVESTMENT_GRADE = re.compile(r"(?:AAA|AA|BBB)[-+]?|(?:Aaa|Aa|Baa)[123]?")
+_A_CURRENCY = re.compile(rf"{CURRENCY}|[A-Z]{{3}}")
+
+
+def review(
+    portfolio: Portfolio, sources: list[Source], mapped: Mapped, pd_has_unit: bool
+) -> Iterator[Fault]:
+    """A name that `mapped` settles, even by leaving it unused, is not asked about again."""
+    if not pd_has_unit:
+        yield from _high_pds(portfolio)
+    yield from _opposites(mapped)
+    settled = {STANDS_FOR.get(ours, ours) for ours in mapped}
+    for source in sources:
+        table = source.table
+        place = "" if source is sources[0] else f" of {source.file_name}"
+        columns = [UnusedColumn(source, index) for index in source.unused]
+        for column in columns:
+            for hint in (as_rate, as_correlation, as_pool, as_borrower):
+                ours, advice = hint(column, portfolio) or ("", ())
+                if ours and STANDS_FOR.get(ours, ours) not in settled:
+                    said = f"Column {shown(column.header)}{place} is unused. "
+                    yield Fault("unused_column", (said, *advice, "."))
+                    break
+            yield from _currencies(column)
+        headers, advice = as_weights(columns, portfolio) if len(table) else ([], ())
+        if headers:
+            said = f"The columns {listed(headers)}{place} are unused. "
+            yield Fault("unused_column", (said, *advice, "."))
+
+
+def _high_pds(portfolio: Portfolio) -> Iterator[Fault]:
+    signs = []
+    if (median := np.median(portfolio.pd)) > _HIGH_MEDIAN_PD:
+        signs.append(f"The median pd is {median:.1%}")
+    elif "rating" in portfolio.columns:
+        ratings = portfolio.columns["rating"]
+        for rating in filter(_INVESTMENT_GRADE.fullmatch, dict.fromkeys(map(str, ratings))):
+            if (median := np.median(portfolio.pd[ratings == rating])) >= _HIGH_INVESTMENT_GRADE_PD:
+                signs.append(f"Loans rated {rating} have a pd of {median:.1%}")
+    if signs:
+        said = f"{signs[0]}, which is high. If the column is in percent, say so with "
+        yield Fault("high_pd", (said, Key("portfolio.units", "percent", "pd"), "."))
+
+
+def _opposites(mapped: Mapped) -> Iterator[Fault]:
+    """A column that was named as one of ours, and whose header suggests its stand-in."""
+    for stand_in, ours in STANDS_FOR.items():
+        words = set(header_words(theirs := mapped.get(ours) or ""))
+        if words & STAND_IN_WORDS[stand_in] and ours not in words:
+            said = f"Column {shown(theirs)} was read as the {ours} itself. If it is the "
+            said += f"{stand_in.replace('_', ' ')}, write "
+            yield Fault("wrong_column", (said, column_key(stand_in, theirs), " instead."))
+
+
+def _currencies(column: UnusedColumn) -> Iterator[Fault]:
+    if header_words(column.header)[-1] in {"currency", "ccy"} or column.words == {
+        "currency",
+        "code",
+    }:
+        cells = column.source.table.columns[column.index].tolist()
+        currencies = [cell for cell in dict.fromkeys(map(str.upper, cells)) if cell]
+        if len(currencies) > 1 and all(map(_A_CURRENCY.fullmatch, currencies)):
+            said = (
+                f"Column {shown(column.header)} has several currencies, and the exposures were "
+                "added as they stand. Convert them to one, or keep one with "
+            )
+            key = Key("portfolio.where", currencies[0], column.header)
+            yield Fault("several_currencies", (said, key, "."))
