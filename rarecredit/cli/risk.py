@@ -63,6 +63,10 @@ def risk(
     factor_correlation: Annotated[
         str | None, flag("X|FILE", "gaussian, t: correlation of the sectors, or of the factors.")
     ] = None,
+    repair_correlation: Annotated[
+        bool,
+        typer.Option("--repair-correlation", help="gaussian, t: take the nearest valid matrix."),
+    ] = False,
     dof: Annotated[Number, flag("X", "t: degrees of freedom. By default 4.")] = None,
     default_correlation: Annotated[
         Number, flag("X", "Copulas and mixtures: in place of their own parameters.")
@@ -78,7 +82,7 @@ def risk(
     covariate: Annotated[
         Texts, flag("COLUMN=X", "probit_normal, logit_normal: a coefficient. Repeatable.")
     ] = None,
-    variance: Annotated[Texts, flag("X|SECTOR=X", "creditrisk_plus: sector variance.")] = None,
+    variance: Annotated[Texts, flag("X|SECTOR=X|FILE", "creditrisk_plus: sector variance.")] = None,
     loss_unit: Annotated[Number, flag("LOSS", "creditrisk_plus: unit of rounding.")] = None,
     column: Column = None,
     unit: Annotated[
@@ -147,6 +151,7 @@ def risk(
     parameters = {
         "asset_correlation": number_or_text(asset_correlation),
         "factor_correlation": number_or_text(factor_correlation),
+        "repair_correlation": repair_correlation or None,
         "dof": dof,
         "default_correlation": default_correlation,
         "theta": theta,

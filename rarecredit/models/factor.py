@@ -10,13 +10,15 @@ from pydantic import Field
 from scipy import special
 
 from rarecredit.arrays import Floats
+from rarecredit.errors import Key
 from rarecredit.models.base import ModelSpec
 from rarecredit.models.book import Book
 from rarecredit.models.conditional.threshold import ThresholdLoss
+from rarecredit.models.correlation import Correlation
 from rarecredit.models.factor_variance import default_covariances
 from rarecredit.models.factors import NormalFactors, Transform
 from rarecredit.models.latent import LatentModel
-from rarecredit.models.loadings import Correlation, resolve_loadings
+from rarecredit.models.loadings import resolve_loadings
 from rarecredit.models.traits import FACTOR_TRAITS, Trait
 from rarecredit.numerics.links import PROBIT
 from rarecredit.numerics.quantiles import Tabulated, log_gamma_quantile
@@ -43,6 +45,9 @@ class _FactorSpec(ModelSpec):
     asset_correlation: Annotated[float, Field(ge=0, le=1)] | Literal["basel"] | None = Field(
         None, description="For a portfolio without loadings: a number, or basel"
     )
+    repair_correlation: bool = Field(
+        False, description="Takes the nearest correlation matrix, if the one given is none"
+    )
 
     def _bind(
         self, portfolio: Portfolio, quantile: Transform, shock: Transform | None
@@ -50,7 +55,11 @@ class _FactorSpec(ModelSpec):
         notes: list[str] = []
         book = Book.of(portfolio, portfolio.pd)
         loadings = resolve_loadings(
-            portfolio, self.factor_correlation, self.asset_correlation, notes
+            portfolio,
+            self.factor_correlation,
+            self.asset_correlation,
+            self.repair_correlation,
+            notes,
         ).select(book.rows)
         own = np.sqrt(np.maximum(1 - loadings.strength**2, _LEAST_IDIOSYNCRATIC**2))
         return FactorModel(
@@ -96,7 +105,11 @@ class StudentT(_FactorSpec):
     def bind(self, portfolio: Portfolio) -> FactorModel:
         pd = portfolio.pd
         back = special.stdtr(self.dof, np.maximum(self._quantile(pd), -1e100))
-        fault = f"pd is too small for model.dof {self.dof:g}. Raise dof, or set the pd to 0."
+        fault = (
+            "pd is too small for ",
+            Key("model.dof"),
+            f" {self.dof:g}. Raise it, or set the pd to 0.",
+        )
         portfolio.refuse({fault: (pd > 0) & (pd < 1) & ~np.isclose(back, pd, 1e-6, 0)})
         shock = partial(
             _root_of_gamma, self.dof, Tabulated(partial(log_gamma_quantile, self.dof / 2))

@@ -6,13 +6,19 @@ from typing import Literal
 import numpy as np
 
 from rarecredit.arrays import Floats, Ints
-from rarecredit.errors import InputError, Key, suggest
+from rarecredit.errors import InputError, Key
 from rarecredit.limits import MAX_FACTORS
+from rarecredit.models.correlation import (
+    KEY,
+    ROUNDING,
+    Correlation,
+    covers,
+    factor_matrix,
+    holds_asset_correlations,
+)
 from rarecredit.portfolio.portfolio import Portfolio
 
-Correlation = float | list[list[float]] | dict[str, dict[str, float]]
-_KEY = Key("model.factor_correlation")
-_ROUNDING = 1e-9
+_ASSET_KEY = Key("model.asset_correlation")
 
 
 @dataclass(frozen=True)
@@ -61,53 +67,114 @@ def resolve_loadings(
     portfolio: Portfolio,
     correlation: Correlation | None,
     asset_correlation: float | Literal["basel"] | None,
+    repair: bool,
     notes: list[str],
 ) -> Loadings:
     """Check the factor structure, and add what it assumes to `notes`."""
-    given = _given_loadings(portfolio, asset_correlation, notes)
+    on_diagonal = holds_asset_correlations(correlation)
+    if on_diagonal:
+        _refuse_second_asset_correlation(portfolio, asset_correlation)
+        given = np.ones((len(portfolio), 1))
+        notes.append(
+            "The matrix has no 1 on its diagonal, so it holds asset correlations: on the diagonal "
+            "within a sector, and elsewhere between two."
+        )
+    else:
+        given = _given_loadings(portfolio, asset_correlation, notes)
     if given.shape[1] > 1:
         named = np.eye(given.shape[1])
         if correlation is not None:
-            named = _root(_matrix(correlation, portfolio.factors, notes))
+            named = _root(factor_matrix(correlation, portfolio.factors, repair, notes)[0])
             given = given @ named
         loadings = Loadings(*_by_direction(given), portfolio.factors, named)
     elif correlation is not None and "sector" in portfolio.columns:
-        loadings = _by_sector(portfolio, given[:, 0], correlation, notes)
+        _point_at_sectors(portfolio, correlation, set(portfolio.columns["sector"]) - {""})
+        names, group = sectors_of(portfolio)
+        notes.append(f"Each of the {len(names)} sectors has its own factor, correlated as given.")
+        matrix, diagonal = factor_matrix(correlation, names, repair, notes)
+        strength = np.sqrt(diagonal)[group] if on_diagonal else given[:, 0]
+        loadings = Loadings(strength, group, root := _root(matrix), names, root)
     else:
-        if isinstance(correlation, float):
-            raise InputError.of(
-                "missing_column",
-                _KEY,
-                ": needs a sector column, or several loading_<factor> columns.",
-            )
+        names, strength = portfolio.factors or ("market",), given[:, 0]
         if correlation is not None:
-            _root(_matrix(correlation, portfolio.factors or ("market",), []))
+            _point_at_sectors(portfolio, correlation, set(names))
+            if not _is_of_one_factor(correlation, names):
+                raise InputError.of(
+                    "missing_column",
+                    KEY,
+                    ": needs a sector column, or several loading_<factor> columns. Name the "
+                    "column of sectors with ",
+                    Key("portfolio.columns", "NAME", "sector"),
+                    ".",
+                )
+            diagonal = factor_matrix(correlation, names, repair, [])[1]
+            strength = strength * np.sqrt(diagonal) if on_diagonal else strength
         notes.append("All obligors share one common factor.")
         group, one = np.zeros(len(given), dtype=np.int64), np.ones((1, 1))
-        loadings = Loadings(given[:, 0], group, one, portfolio.factors or ("market",), one)
+        loadings = Loadings(strength, group, one, names, one)
+    if portfolio.idiosyncratic is not None and portfolio.factors:
+        sd = np.hypot(loadings.strength, portfolio.idiosyncratic)
+        portfolio.refuse({"all its weights are 0. Give it an idiosyncratic one.": sd == 0})
+        loadings = replace(loadings, strength=loadings.strength / sd)
     fault = "the loadings explain more than all of the variance. Scale them down to at most 1."
-    portfolio.refuse({fault: np.abs(loadings.strength) > 1 + _ROUNDING})
+    portfolio.refuse({fault: np.abs(loadings.strength) > 1 + ROUNDING})
     return loadings
+
+
+def _is_of_one_factor(correlation: Correlation, names: tuple[str, ...]) -> bool:
+    if isinstance(correlation, dict):
+        return covers(correlation, set(names))
+    return isinstance(correlation, list) and len(correlation) == 1
+
+
+def _point_at_sectors(portfolio: Portfolio, correlation: Correlation, names: set[str]) -> None:
+    """If the matrix is not about these factors, but about the values of some column, say which."""
+    if not isinstance(correlation, dict) or covers(correlation, set(map(str, names))):
+        return
+    for column, labels in portfolio.columns.items():
+        values = set(map(str, labels.tolist())) - {""}
+        if values and column not in {"id", "obligor"} and covers(correlation, values):
+            raise InputError.of(
+                "missing_column",
+                KEY,
+                f": its names are those in the column '{column}'. Take them as sectors with ",
+                Key("portfolio.columns", column, "sector"),
+                ".",
+            )
+
+
+def _refuse_second_asset_correlation(portfolio: Portfolio, asset_correlation: object) -> None:
+    if portfolio.factors or asset_correlation is not None:
+        rival = f"the loadings of {portfolio.name}" if portfolio.factors else _ASSET_KEY
+        raise InputError.of(
+            "conflict",
+            KEY,
+            ": has asset correlations on its diagonal, which conflict with ",
+            rival,
+            ". Leave those out, or give a correlation matrix, whose diagonal must be 1.",
+        )
 
 
 def _given_loadings(
     portfolio: Portfolio, asset_correlation: float | Literal["basel"] | None, notes: list[str]
 ) -> Floats:
-    if bool(portfolio.factors) == (asset_correlation is not None):
-        remedy = (
-            "has loadings of its own. Remove the key, or the loadings"
-            if portfolio.factors
-            else "has no loadings. Set the key to a number or basel, or add a loading column"
-        )
-        raise InputError.of(
-            "conflict", Key("model.asset_correlation"), f": {portfolio.name} {remedy}."
-        )
     if asset_correlation is None:
+        if not portfolio.factors:
+            remedy = "Set the key to a number or basel, or add a loading column"
+            said = f": {portfolio.name} has no loadings. {remedy}."
+            raise InputError.of("missing_value", _ASSET_KEY, said)
         return portfolio.loadings
+    if column := portfolio.origin.headers.get("asset_correlation"):
+        notes.append(
+            f"The model has its own asset correlation, so the column '{column}' is unused."
+        )
+    elif portfolio.factors:
+        said = f": {portfolio.name} has loadings of its own. Remove the key, or the loadings."
+        raise InputError.of("conflict", _ASSET_KEY, said)
     if asset_correlation == "basel":
         notes.append(
-            "The portfolio has no loadings, so each obligor gets the Basel corporate asset "
-            "correlation for its pd (0.12 to 0.24)."
+            f"{'Each' if column else 'The portfolio has no loadings, so each'} obligor gets the "
+            "Basel corporate asset correlation for its pd (0.12 to 0.24)."
         )
         return np.sqrt(basel_correlation(portfolio.pd))[:, None]
     notes.append(f"Every obligor has asset correlation {asset_correlation:g}.")
@@ -126,15 +193,6 @@ def _by_direction(loadings: Floats) -> tuple[Floats, Ints, Floats]:
     directions = loadings[first]
     directions /= divisor[first, None]
     return strength, group, directions
-
-
-def _by_sector(
-    portfolio: Portfolio, strength: Floats, correlation: Correlation, notes: list[str]
-) -> Loadings:
-    names, group = sectors_of(portfolio)
-    notes.append(f"Each of the {len(names)} sectors has its own factor, correlated as given.")
-    root = _root(_matrix(correlation, names, notes))
-    return Loadings(strength, group, root, names, root)
 
 
 def sectors_of(portfolio: Portfolio) -> tuple[tuple[str, ...], Ints]:
@@ -157,62 +215,10 @@ def sectors_of(portfolio: Portfolio) -> tuple[tuple[str, ...], Ints]:
     return tuple(index), group
 
 
-def _matrix(correlation: Correlation, names: tuple[str, ...], notes: list[str]) -> Floats:
-    size = len(names)
-    if isinstance(correlation, dict):
-        folded = {key.casefold(): key for key in correlation}
-        keys = [
-            name if name in correlation else folded.get(name.casefold(), name) for name in names
-        ]
-        for key in keys:
-            if key not in correlation:
-                raise InputError.of(
-                    "missing_value", _KEY, f": has no row for '{key}'. {suggest(key, correlation)}"
-                )
-            if missing := [other for other in keys if other not in correlation[key]]:
-                raise InputError.of(
-                    "missing_value", _KEY, f": row '{key}' lacks the column '{missing[0]}'. Add it."
-                )
-        matrix = np.array([[correlation[row][column] for column in keys] for row in keys])
-    elif isinstance(correlation, list):
-        if len(correlation) != size or any(len(row) != size for row in correlation):
-            raise InputError.of(
-                "wrong_size",
-                _KEY,
-                f": must be {size} by {size}, for the factors {', '.join(names[:20])}.",
-            )
-        notes.append(f"The correlation matrix is read in the order {', '.join(names)}.")
-        matrix = np.array(correlation)
-    else:
-        matrix = np.where(np.eye(size, dtype=bool), 1.0, correlation)
-    for fault, remedy in (
-        (np.abs(matrix) > 1 + _ROUNDING, "must lie between -1 and 1"),
-        (np.diag(np.abs(np.diag(matrix) - 1) > _ROUNDING), "is on the diagonal and must be 1"),
-        (np.abs(matrix - matrix.T) > _ROUNDING, "must equal its mirror image across the diagonal"),
-    ):
-        if fault.any():
-            row, column = np.argwhere(fault)[0]
-            raise InputError.of(
-                "out_of_range",
-                _KEY,
-                f": row {row + 1} ({names[row]}), column {column + 1} ({names[column]}) "
-                f"{remedy}, not {matrix[row, column]:g}.",
-            )
-    return matrix
-
-
 def _root(matrix: Floats) -> Floats:
     """R with R R' = matrix, by a pivoted Cholesky factorisation that allows a singular one."""
-    lowest = np.linalg.eigvalsh(matrix)[0]
-    if lowest < -_ROUNDING * len(matrix):
-        raise InputError.of(
-            "not_a_correlation_matrix",
-            _KEY,
-            f": is no correlation matrix, for it has the negative eigenvalue {lowest:.3g}. "
-            "Make it positive semi-definite.",
-        )
     rest, columns = matrix.copy(), []
-    while (diagonal := np.diag(rest)).max() > 10 * _ROUNDING:
+    while (diagonal := np.diag(rest)).max() > 10 * ROUNDING:
         # Keeping the given order where it is safe keeps the factors recognisable.
         pivot = np.argmax(diagonal > 0.1 * diagonal.max())
         columns.append(rest[:, pivot] / np.sqrt(diagonal[pivot]))

@@ -1,15 +1,20 @@
 """What `risk` picks where it is told nothing. Each pick comes with its sentence."""
 
 from collections.abc import Iterator
+from contextlib import suppress
+from pathlib import Path
 from typing import Any
 
 import numpy as np
+from pydantic import TypeAdapter, ValidationError
 from scipy import special
 
 from rarecredit.errors import Key, Spelling
 from rarecredit.models import MODELS
+from rarecredit.models.correlation import Correlation, holds_asset_correlations
 from rarecredit.models.loadings import basel_correlation
 from rarecredit.models.matching import normal_moments
+from rarecredit.portfolio.correlation import read_correlation
 from rarecredit.portfolio.portfolio import Portfolio
 
 LEVELS = [0.99, 0.999]
@@ -35,7 +40,8 @@ def _complete_model(model: dict[str, Any], portfolio: Portfolio) -> Iterator[_Pi
     kind, keys = model["kind"], MODELS[model["kind"]].model_fields
     yield f"The model is {kind}", Key("model.kind")
     if "asset_correlation" in keys:
-        if not portfolio.factors and "asset_correlation" not in model:
+        on_diagonal = holds_asset_correlations(_matrix(model.get("factor_correlation")))
+        if not portfolio.factors and "asset_correlation" not in model and not on_diagonal:
             model["asset_correlation"] = "basel"  # The model says what that means.
         if "factor_correlation" not in model and len(portfolio.factors) > 1:
             yield "The factors are independent", Key("model.factor_correlation")
@@ -53,7 +59,7 @@ def _complete_model(model: dict[str, Any], portfolio: Portfolio) -> Iterator[_Pi
         yield f"The t model has {DOF} degrees of freedom", Key("model.dof")
     pd, correlation = _basel_default_correlation(portfolio)
     basis = f"matches the Basel corporate correlation at the mean pd of {pd:.3g}"
-    if "variance" in keys and "variance" not in model:
+    if "variance" in keys and "variance" not in model and portfolio.pd_sd is None:
         model["variance"] = float(f"{correlation * (1 - pd) / pd:.3g}")
         yield (
             f"Each sector has variance {model['variance']:g}, which {basis}",
@@ -62,6 +68,15 @@ def _complete_model(model: dict[str, Any], portfolio: Portfolio) -> Iterator[_Pi
     if "default_correlation" in keys and model.keys() <= {"kind", "tail"}:
         model["default_correlation"] = float(f"{correlation:.3g}")
         yield f"Default correlation {correlation:.3g} {basis}", Key("model.default_correlation")
+
+
+def _matrix(given: Any) -> Any:
+    """What `factor_correlation` stands for, if it is one matrix and well formed."""
+    if isinstance(given, str):
+        return read_correlation(Path(given))
+    with suppress(ValidationError):  # The config's own checks word that.
+        return TypeAdapter(Correlation).validate_python(given)
+    return None
 
 
 def _basel_default_correlation(portfolio: Portfolio) -> tuple[float, float]:
