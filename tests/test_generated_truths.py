@@ -127,24 +127,39 @@ def test_truths_with_skewed_lgds_match_simulation(changes):
         assert abs(sample.mean() - value) < 4 * stats.sem(sample)
 
 
-def test_many_losses_shorter_than_a_step_give_the_binomial_tail():
-    names, pd = 5000, 0.3
-    exposure = np.append(np.full(names, 100.0), 0.01)  # The last keeps it off a coarse lattice.
-    ones = np.ones(names + 1)
-    book = Book(
+def independent_book(exposure, pd):
+    ones = np.ones(len(exposure))
+    return Book(
         kind="independent",
         exposure=exposure,
         lgd=ones,
         lgd_sd=0 * ones,
-        obligor=np.arange(names + 1),
+        obligor=np.arange(len(ones)),
         pd=pd * ones,
-        sector=np.zeros(names + 1, int),
+        sector=np.zeros(len(ones), int),
         loading=0 * ones,
     )
-    es = truths(book, Question(0.9999)).figures["es", None]
+
+
+def test_many_losses_shorter_than_a_step_give_the_binomial_tail():
+    names, pd = 5000, 0.3
+    exposure = np.append(np.full(names, 100.0), 0.01)  # The last keeps it off a coarse lattice.
+    es = truths(independent_book(exposure, pd), Question(0.9999)).figures["es", None]
     var = stats.binom.ppf(0.9999, names, pd)
     exact = 100 * (var + stats.binom.sf(np.arange(var, names), names, pd).sum() / 1e-4)
     assert abs(es.value - exact) <= es.uncertainty < 1e-3 * exact
+
+
+def test_a_huge_safe_loan_is_found_behind_a_bulk_narrower_than_a_step():
+    exposure, pd = np.append(np.full(400, 10.01), 1e6), np.append(np.full(400, 0.2), 3e-4)
+    book = independent_book(exposure, pd)
+    found = truths(book, Question(0.9999, rarity=1e-8))
+    count = np.ceil((found.threshold - 1e6) / 10.01 - 1e-9)
+    var = 1e6 + 10.01 * stats.binom.isf(1 / 3, 400, 0.2)
+    for measure, exact in (("tail", 3e-4 * stats.binom.sf(count - 1, 400, 0.2)), ("var", var)):
+        truth = found.figures[measure, None]
+        assert abs(truth.value - exact) <= truth.uncertainty
+    assert found.threshold > 0.99e6 and found.figures["var", None].uncertainty < 1e3
 
 
 @pytest.mark.parametrize("name", HARD_BOOKS)

@@ -79,8 +79,11 @@ class Law:
         return float(ROUNDING * np.exp(self.lattice.damping / 2))
 
     def index(self, tail: float) -> int:
-        """Of the first loss that is exceeded with at most this chance, or one past the end."""
-        return int(np.argmax(np.append(self.beyond, 0) <= tail))
+        """Of the loss from which on the tail stays within this chance, or one past the end.
+
+        Behind a peak narrower than a step the tail dips for a few points, which must not count.
+        """
+        return int(np.flatnonzero(self.beyond > tail).max(initial=-1)) + 1
 
     def roughness(self, index: int) -> float:
         """About the mass of the atoms near a point, which the lattice may have misplaced."""
@@ -105,8 +108,7 @@ class Law:
     def var(self, tail: float) -> Truth:
         """At a jump of the quantile, the whole gap."""
         above, below = tail * (1 + TIE), tail * (1 - TIE)
-        first, last = self.index(above), int(np.flatnonzero(self.beyond > below)[-1]) + 1
-        last = min(last, len(self.masses) - 1)
+        first, last = self.index(above), min(self.index(below), len(self.masses) - 1)
         low, high = self._quantile(above, first), self._quantile(below, last)
         steps = max(min(3, self.roughness(i) / max(self.masses[i], 1e-300)) for i in (first, last))
         return Truth((low + high) / 2, (high - low) / 2 + steps * self.lattice.step)

@@ -94,7 +94,7 @@ class _Oracle:
             reach /= 4 if steps > points / 20 else 16
 
     def _laws(
-        self, tail: float, reach: float, loans: list[int], covered: float, effort: float
+        self, tail: float, reach: float, loans: list[int], covered: float | None, effort: float
     ) -> list[Law]:
         """The finest law and the coarser ones, which all reach the quantile of `covered`."""
         book, closer = self.book, effort**-0.05
@@ -112,7 +112,7 @@ class _Oracle:
             exact = reach < book.unit * size
             step = book.unit if exact else 2 * reach / size
             finest = law(fine, step, 0)
-            if finest.index(covered) - BELOW_ZERO <= reach / step + 1:
+            if not covered or finest.index(covered) - BELOW_ZERO <= reach / step + 1:
                 break
             reach *= 1.5
         if exact:
@@ -123,7 +123,7 @@ class _Oracle:
         threshold, unit = self.question.threshold, self.book.unit
         if threshold:
             rarity = max(self.pilot(1.2 * threshold).tail(threshold).value, 1e-10)
-            laws = self._laws(rarity, threshold, [], 1, effort)
+            laws = self._laws(rarity, threshold, [], None, effort)
         else:
             rarity = min(self.question.rarity or 1, self._any_loss(self.rough) / 3)
             laws = self._laws(rarity, self._reach(rarity), [], rarity, effort)
@@ -137,12 +137,14 @@ class _Oracle:
     def _threshold(self, law: Law, rarity: float, most_steps: int) -> float:
         """The quantile, or the nearest loss below it that is clear of atoms too fine to place."""
         top, unit = min(law.index(rarity), len(law.masses) - _END // 2), self.book.unit
-        lowest = max(top - most_steps, (top + BELOW_ZERO) // 2, law.index(1e3 * rarity) - 1)
-        below = range(top, lowest, -1)
-        index = min(
-            below or [top],
-            key=lambda i: max(law.roughness(i) / max(float(law.beyond[i]), rarity), _SHARP / 2),
-        )
+
+        def doubt(index: int) -> float:
+            # A far more likely loss is taken only where the rarer ones are plainly unresolved.
+            tail = max(float(law.beyond[index]), rarity)
+            return max(law.roughness(index) / tail, _SHARP * (0.5 if tail < 1e3 * rarity else 15))
+
+        below = range(top, max(top - most_steps, (top + BELOW_ZERO) // 2), -1)
+        index = min(below or [top], key=doubt)
         loss = float(law.lattice.losses[index])
         return round(max(round(loss / unit), 1) * unit, 4) if unit else float(f"{loss:.7g}")
 
