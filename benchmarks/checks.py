@@ -12,11 +12,14 @@ import pandas as pd
 import rarecredit
 from benchmarks.generated.law import Truth
 from benchmarks.generated.truth import Truths
+from rarecredit.running.contributions import OF_VAR_ALONE
 
 T = TypeVar("T")
 Row = dict[str, Any]
 TOTALS = ("tail", "var", "es")
 _CONTRIBUTION_ERRORS = {"es_contribution": "std_error", "var_contribution": "var_std_error"}
+# A row's warning excuses only the column that it speaks of.
+_OF_THE_OTHER = {"es_contribution": OF_VAR_ALONE, "var_contribution": {"precision_not_reached"}}
 _ROUNDING = 1e-9  # in proportion: what a result without an error bar may be off by
 
 
@@ -41,12 +44,10 @@ def check(
     totals = {row["measure"]: row for row in results.estimates.to_dict("records")}
     rows = []
     for (measure, loan), truth in truths.figures.items():
-        found = totals.get(measure if loan is None else "es", {})
+        found = totals.get(measure.removesuffix("_contribution"), {})
         if loan is not None and not keys["contributions"]:
             continue
         if loan is not None and found:
-            if measure == "var_contribution" and measure not in results.contributions:
-                continue
             found = _contribution(results.contributions, measure, loan, found)
         row = {
             "measure": measure,
@@ -60,18 +61,19 @@ def check(
     return rows
 
 
-def _contribution(table: pd.DataFrame, measure: str, loan: int, es: Any) -> dict[Any, Any]:
+def _contribution(table: pd.DataFrame, measure: str, loan: int, total: Any) -> dict[Any, Any]:
     if table.empty:
         return {}
     row = table[table["id"] == f"loan {loan}"].iloc[0]
     value, error = row[measure], row[_CONTRIBUTION_ERRORS[measure]]
+    codes = set(row["warning_codes"].split(";")) - {"", *_OF_THE_OTHER[measure]}
     return {
-        **es,
+        **total,
         "estimate": value,
         "std_error": error,
         "ci_low": value - 1.96 * error,
         "ci_high": value + 1.96 * error,
-        "warning": _text(row.get("warning")) or es["warning"],
+        "warning": row["warning"] if codes else total["warning"],
     }
 
 

@@ -6,7 +6,8 @@ import textwrap
 
 def methods() -> None:
     """List each method, its options and the models it fits."""
-    from rarecredit.methods import METHODS
+    from rarecredit.config.settings import Sampling
+from rarecredit.methods import METHODS
     from rarecredit.models import MODELS
 
     def line(heading: str, text: str) -> None:
@@ -25,4 +26,4 @@ def methods() -> None:
             remark = "" if default is None else f" (default {json.dumps(default)})"
             line(option, f"{field.description}{remark}")
         print()
-    print("Each also takes replications or precision, max_replications, and label.")
+    print(f"Each also takes {', '.join(Sampling.model_fields)} and label.")

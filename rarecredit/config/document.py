@@ -153,7 +153,9 @@ def _experiment(keys: dict[str, Any], place: str, base: Path, inputs: set[Path])
         remedy = "needs its unit. Write {loss: [272]} or {sigma: [4]}."
         raise refusal("bad_value", "thresholds", remedy)
     validate(Thresholds, keys.get("thresholds", {}), "thresholds")
-    return Experiment(place, portfolios, models, methods, seeds, _settings(Targets, keys))
+    targets = _settings(Targets, keys)
+    targets.check(entry.effort for entry in methods)
+    return Experiment(place, portfolios, models, methods, seeds, targets)
 
 
 def _settings(kind: type[Block], keys: dict[str, Any]) -> Block:

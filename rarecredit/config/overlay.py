@@ -3,19 +3,20 @@
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+from rarecredit.config.settings import RIVALS
 from rarecredit.config.yaml_text import parse_yaml
 from rarecredit.errors import InputError, Key
 from rarecredit.limits import MAX_CONFIG_DEPTH
 
 # The key that a bare name stands for: `model: t` is `model: {kind: t}`.
 NAMING_KEY = {"portfolio": "kind", "model": "kind", "method": "name"}
-# Setting one of these takes the place of the other.
-_RIVALS = {"replications": "precision", "precision": "replications"}
 
 
 def overlay(below: Mapping[str, Any], above: Mapping[str, Any]) -> dict[str, Any]:
     """Keys of `above` replace those below, except that blocks of the same kind are merged."""
-    displaced = {_RIVALS.get(key) for key, value in above.items() if value is not None}
+    displaced = {
+        rival for key, value in above.items() if value is not None for rival in RIVALS.get(key, ())
+    }
     merged = {key: value for key, value in below.items() if key not in displaced}
     for key, value in above.items():
         under = _as_block(key, merged.get(key))
@@ -58,7 +59,7 @@ def override(config: dict[str, Any], dotted_key: str, value: Any) -> dict[str, A
     experiments = config.get("experiments")
     if path[0] == "experiments" or not isinstance(experiments, list):
         return dict(_assign(config, path, value, dotted_key))
-    hiding = {path[0], _RIVALS.get(path[0])}
+    hiding = {path[0], *RIVALS.get(path[0], ())}
     experiments = [
         _assign(experiment, path, value, dotted_key)
         if isinstance(experiment, dict) and hiding & experiment.keys()
@@ -87,8 +88,8 @@ def _assign(node: Any, path: list[str], value: Any, dotted_key: str) -> Any:
     if node is not None and not isinstance(node, dict):
         raise _refusal(dotted_key, f"'{node}' has no keys. Set the whole value.")
     block = dict(node or {})
-    if key in _RIVALS and value is not None:
-        block.pop(_RIVALS[key], None)
+    for rival in RIVALS.get(key, ()) if value is not None else ():
+        block.pop(rival, None)
     inner = block.get(key)
     if rest and isinstance(inner, list):
         inner = [_as_block(key, item) for item in inner]

@@ -1,5 +1,6 @@
 """The keys of a config that belong to no portfolio, model or method."""
 
+from collections.abc import Iterable
 from typing import Annotated, Any, Literal, Self, TypeVar
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
@@ -33,6 +34,14 @@ class Seed(Options):
     )
 
 
+# Sampling stops at a count or at a precision. Setting one takes the place of its rivals.
+RIVALS = {
+    "replications": ("precision", "contribution_precision"),
+    "precision": ("replications",),
+    "contribution_precision": ("replications",),
+}
+
+
 class Sampling(Options):
     """How long to sample. Without any key, each method has its own default."""
 
@@ -45,27 +54,34 @@ class Sampling(Options):
         lt=1,
         description="Sample until the relative standard error is this small",
     )
+    contribution_precision: float | None = Field(
+        default=None,
+        gt=0,
+        lt=1,
+        description="The relative standard error of each of the loans that carry 95% of ES",
+    )
     max_replications: int | None = Field(
         default=None,
         ge=2,
         le=MAX_REPLICATIONS,
-        description="The most samples that precision may take",
+        description="The most samples that a precision may take",
     )
 
     @model_validator(mode="after")
     def _one_rule(self) -> Self:
-        if self.replications and self.precision:
-            raise InputError.of(
-                "conflicting_keys",
-                Key("replications"),
-                " and ",
-                Key("precision"),
-                " exclude each other. Keep one.",
-            )
+        for rival in RIVALS["replications"]:
+            if self.replications and getattr(self, rival):
+                raise InputError.of(
+                    "conflicting_keys",
+                    Key("replications"),
+                    " and ",
+                    Key(rival),
+                    " exclude each other. Keep one.",
+                )
         return self
 
     def effort(self) -> Effort:
-        return Effort(self.replications, self.precision, self.max_replications)
+        return Effort(**self.model_dump())
 
 
 class Thresholds(Options):
@@ -124,7 +140,9 @@ class Targets(Options):
     tranches: list[TrancheEnds] = Field(
         default=[], description="Each as [attach, detach], in shares of the total exposure"
     )
-    contributions: bool = Field(default=False, description="Split ES among the loans")
+    contributions: bool = Field(
+        default=False, description="Split ES, VaR and capital among the loans"
+    )
     contributions_by: Several[str] = Field(
         default=[],
         description="Text columns of the portfolio, such as sector, to sum contributions by",
@@ -135,16 +153,19 @@ class Targets(Options):
         thresholds = len(self.thresholds.sigma) + len(self.thresholds.loss)
         return thresholds + len(self.levels) + len(self.tranches)
 
-    @model_validator(mode="after")
-    def _asks_for_something(self) -> Self:
+    def wants_contributions(self, effort: Effort) -> bool:
+        """Asking for their precision asks for them, unless they are turned off."""
+        is_implied = effort.contribution_precision and "contributions" not in self.model_fields_set
+        return bool(self.contributions or self.contributions_by or is_implied)
+
+    def check(self, efforts: Iterable[Effort]) -> None:
         level, threshold = Key("levels", [0.999]), Key("thresholds", [4], "sigma")
         if not self.count:
             raise InputError.of(
                 "nothing_asked", "nothing is asked for. Add `", threshold, "` or `", level, "`."
             )
-        if (self.contributions or self.contributions_by) and not self.levels:
+        if not self.levels and any(map(self.wants_contributions, efforts)):
             raise InputError.of("missing_key", "contributions are shares of ES. Add `", level, "`.")
-        return self
 
 
 CsvText = Literal["spreadsheet", "plain"]

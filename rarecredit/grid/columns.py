@@ -38,5 +38,15 @@ TEXT_COLUMNS = (
     "warning",
     "warning_codes",
 )
-# Each number of the contribution files, and the attribute of `Contributions` that holds it.
-CONTRIBUTION_COLUMNS = {"es_contribution": "values", "std_error": "std_errors"}
+# The contribution files end in these. Their first columns say whose they are, and give ES.
+LATER_CONTRIBUTION_COLUMNS = (
+    "el_contribution",
+    "sd_contribution",
+    "var_contribution",
+    "var_std_error",
+    "capital_contribution",
+    "var_window",
+    "warning",
+    "warning_codes",
+)
+CONTRIBUTION_COLUMNS = ("es_contribution", "std_error", *LATER_CONTRIBUTION_COLUMNS)

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from rarecredit.config.choices import MethodChoice
+from rarecredit.config.settings import Sampling
 from rarecredit.grid.columns import CELL_COLUMNS, CONTRIBUTION_COLUMNS, FIXED_COLUMNS
 from rarecredit.grid.problems import Problem
 
@@ -25,7 +26,7 @@ class Parameters:
 
     def __init__(self) -> None:
         self.names: dict[str, None] = {}
-        self.of_methods = {"replications", "precision", "max_replications"}
+        self.of_methods = set(Sampling.model_fields)
         self._varying: set[str] = set()
         self._first: dict[tuple[str, str], Any] = {}
 
@@ -44,7 +45,8 @@ class Parameters:
             self._add(found, choice.name, {names[k]: v for k, v in choice.parameters.items()})
             self._varying.update(names[key] for key in choice.axes)
             self.of_methods.update(names.values() if block == "method" else ())
-        stopping = {"precision": effort.precision, "max_replications": effort.max_replications}
+        # The replications that were made have a column of their own.
+        stopping = {name: value for name, value in vars(effort).items() if name != "replications"}
         self._add(found, entry.method.name, stopping)
         self._varying.update(entry.effort_axes)
         return found

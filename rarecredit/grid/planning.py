@@ -139,7 +139,7 @@ class _Planner:
             return not reason
 
         shares = Request(
-            contributions=targets.contributions or bool(targets.contributions_by),
+            contributions=targets.wants_contributions(entry.effort),
             contributions_by=tuple(dict.fromkeys(targets.contributions_by)),
         )
         thresholds = [pair for pair in thresholds if fits(Request(thresholds=pair[:1]))]

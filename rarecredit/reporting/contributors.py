@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from rarecredit.config.views import View
-from rarecredit.measures.records import Contributions
+from rarecredit.measures.records import Contributions, Outcome
 from rarecredit.portfolio.portfolio import Portfolio
 from rarecredit.reporting.numerals import Numeral, entry, estimated, exact_entry
 from rarecredit.reporting.selection import one_row_a_cell, select
@@ -28,6 +28,24 @@ def top_shares(findings: Findings, of_groups: bool) -> list[tuple[int, Contribut
         for part in outcome.contributions
         if (part.column is not None) == of_groups
         and part.level == max(other.level for other in outcome.contributions)
+    ]
+
+
+def contribution_warnings(outcome: Outcome) -> list[str]:
+    return [
+        f"contributions at level {exactly(part.level)}: {caveat}"
+        for part in outcome.contributions
+        for caveat in part.caveats
+    ]
+
+
+def window_notes(outcome: Outcome) -> list[str]:
+    levels = dict.fromkeys(exactly(part.level) for part in outcome.contributions if part.window)
+    if not levels:
+        return []
+    return [
+        f"VaR contributions at {' and '.join(levels)} are means over a window of losses about VaR, "
+        "scaled to add up. The column var_window gives its width."
     ]
 
 

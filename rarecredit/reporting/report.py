@@ -1,6 +1,6 @@
 """What a run has to say: its tables, figures and messages, made once for every medium."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import PurePath
@@ -11,8 +11,13 @@ from rarecredit.config.views import View
 from rarecredit.errors import Spelling
 from rarecredit.grid.cell import Cell
 from rarecredit.grid.planning import Grid
+from rarecredit.measures.records import Outcome
 from rarecredit.reporting import summary
-from rarecredit.reporting.contributors import contributors_table
+from rarecredit.reporting.contributors import (
+    contribution_warnings,
+    contributors_table,
+    window_notes,
+)
 from rarecredit.reporting.figures import Picture, default_figures, make_figure
 from rarecredit.reporting.numerals import Numeral, entry
 from rarecredit.reporting.selection import (
@@ -63,7 +68,9 @@ def make_report(findings: Findings, with_figures: bool, spell: Spelling) -> Repo
     if rows["warning"].any():
         named = zip(captions(rows, row_columns(grid)), rows["warning"], strict=True)
         report.warnings += [_under(row, warning) for row, warning in named if warning]
-    report.notes = _notes(findings, one_row_a_cell(rows))
+    cells = one_row_a_cell(rows)
+    report.warnings += _by_cells(findings, cells, contribution_warnings)
+    report.notes = _by_cells(findings, cells, lambda found: [*found.notes, *window_notes(found)])
     report.failures = _once(
         f"{describe_cell(grid, cell)}: {failure.message}" for cell, failure in findings.failures
     )
@@ -96,20 +103,22 @@ def _subjects(grid: Grid) -> list[str]:
     return subjects
 
 
-def _notes(findings: Findings, cells: pd.DataFrame) -> list[str]:
-    """Each note once, under what its cells have in common and the others do not."""
+def _by_cells(
+    findings: Findings, cells: pd.DataFrame, messages_of: Callable[[Outcome], list[str]]
+) -> list[str]:
+    """Each message once, under what its cells have in common and the others do not."""
     names = telling(cells, cell_columns(findings.grid))
     owners: dict[str, list[RowKey]] = {}
     for position, key in zip(cells.index, keys(cells, names), strict=True):
-        for note in findings.outcomes[position].notes:
-            owners.setdefault(note, []).append(key)
-    notes = []
-    for note, found in owners.items():
+        for message in messages_of(findings.outcomes[position]):
+            owners.setdefault(message, []).append(key)
+    messages = []
+    for message, found in owners.items():
         common = [
             values[0] if len(set(values)) == 1 else None for values in zip(*found, strict=True)
         ]
-        notes.append(_under(describe(names, tuple(common)), note))
-    return notes
+        messages.append(_under(describe(names, tuple(common)), message))
+    return messages
 
 
 def _under(caption: str, message: str) -> str:

@@ -1,7 +1,7 @@
-"""From the cells' outcomes to the rows of estimates.csv and contributions.csv."""
+"""From the cells' outcomes to the rows of estimates.csv."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 
 from rarecredit.grid.cell import Cell
-from rarecredit.grid.columns import CONTRIBUTION_COLUMNS, ESTIMATE_COLUMNS
+from rarecredit.grid.columns import ESTIMATE_COLUMNS
 from rarecredit.grid.planning import Grid
+from rarecredit.measures.caveats import Caveat
 from rarecredit.measures.comparison import compare
 from rarecredit.measures.records import Estimate, Outcome
-from rarecredit.running.loan_names import loan_ids, loan_rows
 
 NAN = float("nan")
 _Quantity = tuple[int, str, float, float | None]  # the model, and what is estimated of it
@@ -134,30 +134,12 @@ def _compared(row: _Row, best: _Row | None) -> dict[str, Any]:
         "reference": reference,
         "reference_source": "" if math.isnan(reference) else source,
         "t_value": t_value,
-        "warning": "; ".join(dict.fromkeys(map(str, caveats))),
-        "warning_codes": ";".join(dict.fromkeys(each.code for each in caveats)),
+        **warning_columns(caveats),
     }
 
 
-def contribution_frames(
-    grid: Grid, outcomes: Mapping[str, Outcome]
-) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """The loans' contributions and the groups' sums, indexed like the estimates."""
-    loans: list[pd.DataFrame] = []
-    groups: list[pd.DataFrame] = []
-    for position, cell in enumerate(grid.cells):
-        for part in outcomes[cell.key].contributions if cell.key in outcomes else []:
-            numbers = {name: getattr(part, field) for name, field in CONTRIBUTION_COLUMNS.items()}
-            axes = {name: cell.parameters.get(name) for name in grid.axes}
-            shared = {"level": part.level, **numbers, **axes}
-            if part.column is None:
-                book = cell.model.portfolio
-                frame = pd.DataFrame({"id": loan_ids(book), **shared, "row": loan_rows(book)})
-            else:
-                frame = pd.DataFrame({"column": part.column, "group": list(part.groups), **shared})
-            (groups if part.column else loans).append(frame.set_axis([position] * len(frame)))
-    return _joined(loans), _joined(groups)
-
-
-def _joined(frames: list[pd.DataFrame]) -> pd.DataFrame:
-    return pd.concat(frames) if frames else pd.DataFrame()
+def warning_columns(caveats: Sequence[Caveat]) -> dict[str, str]:
+    return {
+        "warning": "; ".join(dict.fromkeys(map(str, caveats))),
+        "warning_codes": ";".join(dict.fromkeys(each.code for each in caveats)),
+    }

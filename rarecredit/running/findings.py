@@ -8,7 +8,8 @@ import pandas as pd
 from rarecredit.grid.cell import Cell, Failure
 from rarecredit.grid.planning import Grid
 from rarecredit.measures.records import Outcome
-from rarecredit.running.estimates import contribution_frames, estimates_frame
+from rarecredit.running.contributions import contribution_frames
+from rarecredit.running.estimates import estimates_frame
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,57 @@
+"""From the cells' outcomes to the rows of contributions.csv and group_contributions.csv."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from rarecredit.grid.columns import LATER_CONTRIBUTION_COLUMNS
+from rarecredit.grid.planning import Grid
+from rarecredit.measures.records import Contributions, Outcome
+from rarecredit.running.estimates import warning_columns
+from rarecredit.running.loan_names import loan_ids, loan_rows
+
+# The caveats that leave the split of ES in no doubt.
+OF_VAR_ALONE = frozenset({"var_split_erratic"})
+
+
+def contribution_columns(part: Contributions) -> dict[str, Any]:
+    """An array for each column that differs from loan to loan, and one value for the others."""
+    return {
+        "es_contribution": part.values,
+        "std_error": part.std_errors,
+        "el_contribution": part.expected,
+        "sd_contribution": part.sd_values,
+        "var_contribution": part.var_values,
+        "var_std_error": part.var_std_errors,
+        "capital_contribution": part.var_values - part.expected,
+        "var_window": float(part.window),
+        **warning_columns(part.caveats),
+    }
+
+
+def contribution_frames(
+    grid: Grid, outcomes: Mapping[str, Outcome]
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The loans' contributions and the groups' sums, indexed like the estimates."""
+    loans: list[pd.DataFrame] = []
+    groups: list[pd.DataFrame] = []
+    for position, cell in enumerate(grid.cells):
+        for part in outcomes[cell.key].contributions if cell.key in outcomes else []:
+            first = contribution_columns(part)
+            last = {name: first.pop(name) for name in LATER_CONTRIBUTION_COLUMNS}
+            axes = {name: cell.parameters.get(name) for name in grid.axes}
+            shared = {"level": part.level, **first, **axes}
+            if part.column is None:
+                book = cell.model.portfolio
+                columns = {"id": loan_ids(book), **shared, "row": loan_rows(book)}
+            else:
+                columns = {"column": part.column, "group": list(part.groups), **shared}
+            frame = pd.DataFrame(columns | last, index=np.full(len(part.values), position))
+            (groups if part.column else loans).append(frame)
+    return _joined(loans), _joined(groups)
+
+
+def _joined(frames: list[pd.DataFrame]) -> pd.DataFrame:
+    return pd.concat(frames) if frames else pd.DataFrame()
