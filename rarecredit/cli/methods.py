@@ -7,7 +7,7 @@ import textwrap
 def methods() -> None:
     """List each method, its options and the models it fits."""
     from rarecredit.config.settings import Sampling
-from rarecredit.methods import METHODS
+    from rarecredit.methods import METHODS
     from rarecredit.models import MODELS
 
     def line(heading: str, text: str) -> None:
