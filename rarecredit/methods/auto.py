@@ -29,7 +29,7 @@ from rarecredit.models.base import Model
 from rarecredit.models.latent import LatentModel
 from rarecredit.numerics.links import PROBIT
 
-_INVERSION_WORK = 6e9  # nanoseconds for one pass, beyond which sampling is likely to be faster
+_SECONDS_OF_WORK = 6e9  # nanoseconds of counted work in one pass of inversion
 _FEW_OBLIGORS, _MANY_OBLIGORS = 300, 20_000
 _WEAK_SLOPE = 1.5  # the factors then explain under 70% of an asset's variance
 # A line is kept without a contest if own risk matters this little and its pilot went this well.
@@ -63,7 +63,7 @@ def _computed_plans(task: Task) -> list[Plan]:
     can_sample = model.book.members <= MAX_LOANS
     if Inversion().unfit(model, request) or (can_sample and not _inversion_pays(task)):
         return _sampling_plans(replace(task, model=model.one_by_one))
-    outcome = invert(task, _INVERSION_WORK)
+    outcome = invert(task, _sampling_work(model) if can_sample else None)
     unresolved = {(row.at, row.detach) for row in outcome.estimates if _is_unresolved(row.caveats)}
     if len(model.book) <= _FEW_OBLIGORS:
         unresolved |= {(p.level, None) for p in outcome.contributions if _is_unresolved(p.caveats)}
@@ -92,7 +92,13 @@ def splits_quickly(model: Model) -> bool:
     if Inversion().unfit(model, Request()) or not has_tables(model):
         return False
     integral = choose_integral(model, 1e-3)
-    return integral.work(contour_for(model, guess_var(model, 0.999), 1e-3)) < _INVERSION_WORK
+    return integral.work(contour_for(model, guess_var(model, 0.999), 1e-3)) < _SECONDS_OF_WORK
+
+
+def _sampling_work(model: Model) -> float:
+    """About the nanoseconds in which a sampler reaches the default precision."""
+    members = model.book.members
+    return min(8e8 + 5e6 * members, max(2e10, 1e5 * members))
 
 
 def _is_unresolved(caveats: tuple[Caveat, ...]) -> bool:

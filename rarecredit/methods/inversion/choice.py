@@ -35,8 +35,11 @@ def has_tables(model: Model) -> bool:
         return True
     latent = cast(LatentModel, model)
     sectors, classes = len(latent.factors.directions), len(latent.conditional.classes.loss)
-    is_distinct = sectors <= min(latent.factors.count, _MOST_SECTORS)
-    return sectors <= _FEW_SECTORS or (is_distinct and _CLASSES_A_SECTOR * sectors <= classes)
+    is_large = _CLASSES_A_SECTOR * sectors <= classes
+    if sectors <= max(latent.factors.count, 1):
+        # Each sector then has a part of its own, which tables integrate out.
+        return sectors <= (_MOST_SECTORS if is_large else _FEW_SECTORS)
+    return is_large and sectors <= _FEW_SECTORS
 
 
 def choose_integral(model: Model, rarity: float) -> Integral:
@@ -49,9 +52,11 @@ def choose_integral(model: Model, rarity: float) -> Integral:
     if not tabulated:
         starts = _starts(latent, factors.directions)
         return SampledLoans(shares, starts, _untuned(starts, None), factors, parts)
-    reach = float(-special.ndtri(max(min(rarity, model.book.pd.min()), 1e-16) * _NEGLIGIBLE))
+    reach = float(-special.ndtri(max(min(rarity, 100 * model.book.pd.min()), 1e-16) * _NEGLIGIBLE))
     sectors = SectorFactors.of(factors.directions)
-    nodes = Nodes(_FIRST_STEP, reach) if factors.count else NO_NODES
+    # A shock multiplies the size of a table, so that a finer step must first prove needed.
+    step = _FIRST_SHOCK_STEP if factors.shock else _FIRST_STEP
+    nodes = Nodes(step, reach) if factors.count else NO_NODES
     shocks = Nodes(_FIRST_SHOCK_STEP, reach) if factors.shock else NO_NODES
     tables = Tables(factors, sectors, parts, nodes, shocks)
     if sectors.loadings.shape[1] <= 1:

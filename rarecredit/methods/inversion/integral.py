@@ -49,6 +49,9 @@ class Integral(ABC):
     def work(self, contour: Contour) -> float:
         """About the nanoseconds that `transform` takes."""
 
+    def attribution_work(self, contour: Contour) -> float:
+        return 2.5 * self.work(contour)
+
     @abstractmethod
     def transform(self, contour: Contour, executor: Executor) -> Complexes:
         """(variants, terms + EXTRA): E[exp(-s L)]."""

@@ -10,12 +10,12 @@ from rarecredit.engine.contract import Estimator, Plan, Task
 from rarecredit.measures.caveats import Caveat
 from rarecredit.measures.contributions import computed_contributions, worst_contribution_error
 from rarecredit.measures.intervals import NORMAL_CRITICAL
-from rarecredit.measures.precision import with_precision_caveats
+from rarecredit.measures.precision import needed_gain, with_precision_caveats
 from rarecredit.measures.questions import Question
 from rarecredit.measures.records import LEVEL_MEASURES, Columns, Estimate, Measure, Outcome
 from rarecredit.measures.sampled import curve_indices
 from rarecredit.methods.inversion.choice import choose_integral
-from rarecredit.methods.inversion.inverse import Inverse, Quantile, Reading
+from rarecredit.methods.inversion.inverse import TERMS, Inverse, Quantile, Reading
 from rarecredit.methods.inversion.refinement import (
     LOWEST,
     Budget,
@@ -27,7 +27,7 @@ from rarecredit.methods.inversion.shares import invert_contributions
 from rarecredit.models.traits import Trait
 
 DEFAULT_PRECISION = 0.005
-_POLISH = 2.5e8  # nanoseconds of counted work
+_POLISH = 3e8  # nanoseconds of counted work
 _MOST_WORK, _WORK_A_LOAN = 4e10, 1e5
 _RAREST_THRESHOLD = 1e-9  # assumed of a threshold, whose probability is not known beforehand
 _CLEAR_OF_ATOM = 5  # resolutions, beyond which its ripples have died down
@@ -46,7 +46,7 @@ class Inversion(Estimator):
         return True
 
     def prepare(self, task: Task) -> Plan:
-        return Plan(task.request, invert(task, _MOST_WORK), self.name)
+        return Plan(task.request, invert(task), self.name)
 
 
 @dataclass
@@ -61,10 +61,13 @@ class _Found:
     replications: int = 0
 
 
-def invert(task: Task, most_work: float) -> Outcome:
-    """Targets of about one size share a contour. The highest is served first."""
+def invert(task: Task, worth: float | None = None) -> Outcome:
+    """Targets of about one size share a contour. The highest is served first.
+
+    `worth` is the work beyond which the caller would rather sample what is flagged as unresolved.
+    """
     model, request, found = task.model, task.request, _Found()
-    budget = Budget(_POLISH, max(most_work, _WORK_A_LOAN * len(model.book)))
+    budget = Budget(_POLISH, worth or max(_MOST_WORK, _WORK_A_LOAN * len(model.book)), bool(worth))
     knots = [k for q in task.questions for k in q.payoff.knots if 0 < k.loss <= model.largest]
     # On a lattice, P(L >= x) is P(L > x - 1).
     tails = {knot.loss - model.book.on_lattice for knot in knots if knot.height}
@@ -121,8 +124,18 @@ def _serve(task: Task, refinement: Refinement, targets: Targets, found: _Found) 
         parts = []
         if not (quantiles and task.request.contributions):
             break
+        if refinement.budget.has_fallback and all(
+            needed_gain(three[:2], _tail_errors(quantiles), _precision(task)) > 1
+            for three in rows.values()
+        ):
+            break
+        book = task.model.book
         es = {
-            a: (q, (rows[a][1].estimate - task.model.book.certain) / task.model.book.unit)
+            a: (
+                q,
+                (rows[a][1].estimate - book.certain) / book.unit,
+                inverse.excess(q.var.value).errors[TERMS] / (1 - a),
+            )
             for a, q in quantiles.items()
         }
         parts = invert_contributions(task, refinement.integral, inverse, es)
@@ -140,11 +153,20 @@ def _serve(task: Task, refinement: Refinement, targets: Targets, found: _Found) 
     found.outcome.contributions.extend(parts)
     found.tails |= {x: inverse.tail(x) for x in targets.tails}
     found.excesses |= {x: inverse.excess(x) for x, _ in targets.excesses}
-    found.tail_errors |= {level: q.tail.error / (1 - level) for level, q in quantiles.items()}
+    found.tail_errors |= _tail_errors(quantiles)
     found.curves.append(inverse.curve())
     found.replications = max(
         found.replications, inverse.variants.scrambles and (refinement.integral.replications or 0)
     )
+
+
+def _tail_errors(quantiles: dict[float, Quantile]) -> dict[float, float]:
+    return {level: quantile.tail.error / (1 - level) for level, quantile in quantiles.items()}
+
+
+def _precision(task: Task) -> float:
+    """A count of points says nothing of the terms, whose error must still be within reason."""
+    return task.effort.precision or 4 * DEFAULT_PRECISION
 
 
 def _row(task: Task, measure: Measure, level: float, value: float, error: float) -> Estimate:
@@ -241,10 +263,7 @@ def _answer(task: Task, question: Question, found: _Found) -> Estimate:
 
 def _finished(task: Task, found: _Found) -> Outcome:
     rows = [_answer(task, question, found) for question in task.questions] + found.outcome.estimates
-    effort = task.effort
-    if effort.replications:
-        # A count of points says nothing of the terms, whose error must still be within reason.
-        effort = replace(effort, precision=10 * DEFAULT_PRECISION)
+    effort = replace(task.effort, precision=_precision(task))
     # The tail mean follows VaR's atom, which no refinement need resolve; its error says so.
     means = [row for row in rows if row.measure == "tail_mean"]
     rows, parts = with_precision_caveats(

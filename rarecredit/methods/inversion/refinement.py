@@ -18,6 +18,7 @@ from rarecredit.models.base import Model
 _PERIOD = 2.2  # times the largest loss that is asked about
 LOWEST = 0.13  # the share of the period below which a target gets a contour of its own
 _FIRST_TERMS, _MOST_TERMS, _WHOLE_UP_TO = 64, 2**16, 256
+_LUMPY_FROM = 256  # terms; with fewer, the error may be mere leakage, which falls much faster
 _FINE = 1e-7  # the relative error at which more digits serve nobody
 _MOST_AIMS, _MOST_PASSES = 40, 24
 _JUMP_RATIO = 5  # see measures.precision
@@ -29,6 +30,7 @@ class Budget:
 
     polish: float
     most: float
+    has_fallback: bool
 
 
 @dataclass(frozen=True)
@@ -72,10 +74,6 @@ def with_terms(contour: Contour, terms: int) -> Contour:
     return replace(contour, terms=whole if is_near else terms)
 
 
-def _work(integral: Integral, contour: Contour) -> float:
-    return integral.work(contour) + inverse_work(contour, integral.variants)
-
-
 class Refinement:
     """The state of one contour's search. `inverse` is always that of `integral`."""
 
@@ -116,6 +114,10 @@ class Refinement:
         for _ in range(_MOST_PASSES):
             contour, integral = self.inverse.contour, self.integral
             needed, polished = np.nan_to_num(self.errors(targets))
+            if not steered:
+                # The shock's coarse rule takes half of the points, and so is as noisy as they are.
+                for errors in (needed, polished):
+                    errors[QUADRATURE + 1 :] *= errors[QUADRATURE + 1 :] > 10 * errors[SAMPLING]
             # Sampling comes last, and the other errors should be small beside what it will leave.
             sampled = integral.replications is not None
             is_within = np.linalg.norm(
@@ -138,15 +140,18 @@ class Refinement:
                     integral = integral.refined(int(source) - QUADRATURE)
             allowed = self.budget.polish if is_within else self.budget.most
             if (
-                _work(integral, contour) > allowed
+                self._work(integral, contour) > allowed
                 and contour.terms > 2 * self.inverse.contour.terms
             ):
                 contour = with_terms(contour, 2 * self.inverse.contour.terms)
+            if not is_within and self._is_hopeless(errors[TERMS] / tolerance):
+                return
             has_changed = contour != self.inverse.contour or integral is not self.integral
-            if has_changed and _work(integral, contour) <= allowed:
+            if has_changed and self._work(integral, contour) <= allowed:
                 self._evaluate(contour, integral)
                 continue
-            if not sampled:
+            is_lost = not steered and np.linalg.norm(errors) > 1.7 * tolerance
+            if not sampled or (self.budget.has_fallback and is_lost):
                 return
             contour, integral = self.inverse.contour, self.integral
             count = self._replications(needed[SAMPLING] / tolerance, steered)
@@ -199,6 +204,20 @@ class Refinement:
         ):
             count *= 2
         return int(min(count, most))
+
+    def _is_hopeless(self, shortfall: float) -> bool:
+        """Whether a lumpy loss, whose error falls as the resolution, is left to a sampler."""
+        contour = self.inverse.contour
+        if not self.budget.has_fallback or contour.terms < _LUMPY_FROM or not 1 < shortfall < 100:
+            return False
+        needed = with_terms(contour, int(contour.terms * shortfall / 2) + 1)
+        return self._work(self.integral, needed) > self.budget.most
+
+    def _work(self, integral: Integral, contour: Contour) -> float:
+        """Contributions are computed only once, so they weigh less than a pass does."""
+        splits = self.task.request.contributions and self.task.request.levels
+        later = integral.attribution_work(contour) / 3 if splits else 0.0
+        return integral.work(contour) + inverse_work(contour, integral.variants) + later
 
     def _steer(self, contour: Contour, losses: list[float]) -> None:
         self._evaluate(

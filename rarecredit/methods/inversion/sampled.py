@@ -17,7 +17,7 @@ from rarecredit.methods.inversion.tables import Nodes
 
 FIRST_REPLICATIONS = 2048
 _FEWER_SCRAMBLES = 8  # for contributions, where a column for each of all would be dear
-_DEAR_COLUMNS = 1e9  # rows times frequencies times points times scrambles
+_DEAR_WORK = 5e8  # nanoseconds
 
 
 @dataclass(frozen=True)
@@ -40,9 +40,9 @@ class Sample:
         )
         return points, weights / len(weights)
 
-    def merged(self, cells: float) -> int:
+    def merged(self, work: float) -> int:
         """Into how many sets the scrambles are merged, where each set costs this much."""
-        is_dear = cells * self.scrambles > _DEAR_COLUMNS and self.scrambles == POOLS
+        is_dear = work * self.scrambles > _DEAR_WORK and self.scrambles == POOLS
         return _FEWER_SCRAMBLES if is_dear else self.scrambles
 
 

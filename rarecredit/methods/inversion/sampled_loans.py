@@ -64,7 +64,7 @@ class SampledLoans(SampledIntegral):
         self, contour: Contour, functionals: Functionals, executor: Executor
     ) -> tuple[Floats, Variants]:
         rows, count, main = self.shares.shape[1], self.sample.scrambles, len(functionals.main)
-        sets = self.sample.merged(100 * rows)
+        sets = self.sample.merged(100.0 * rows)
         by_set, checks = np.zeros((rows, main, 1 + sets)), np.zeros((rows, len(functionals.checks)))
         task = _Attribution(self, contour.s, functionals)
         for number, values in enumerate(executor(task, range(count))):

@@ -197,8 +197,16 @@ class SampledTables(SampledIntegral):
 
     def work(self, contour: Contour) -> float:
         sectors = len(self.tables.sectors.own)
-        points = self.replications * (sectors * (1.6 * contour.terms + 90) + 300)
+        points = self.replications * (sectors * (2 * contour.terms + 70) + 300)
         return self.tables.work(contour) + contour.terms * self.tables.cells * 25 + points
+
+    def attribution_work(self, contour: Contour) -> float:
+        each = self._work_a_scramble(contour)
+        return super().attribution_work(contour) + each * self.sample.merged(each)
+
+    def _work_a_scramble(self, contour: Contour) -> float:
+        rows: float = self.shares.shape[1] / len(self.tables.sectors.own)
+        return contour.terms * self.tables.cells * (40 + 0.25 * rows)
 
     def _tails(self, contour: Contour, weights: Complexes, executor: Executor) -> Tails:
         blocks = list(frequency_blocks(contour.terms, MOST_CELLS / self.tables.cells))
@@ -234,9 +242,7 @@ class SampledTables(SampledIntegral):
         self, contour: Contour, functionals: Functionals, executor: Executor
     ) -> tuple[Floats, Variants]:
         tables = self.tables
-        sets = self.sample.merged(
-            self.shares.shape[1] * contour.terms * tables.cells / len(tables.sectors.own)
-        )
+        sets = self.sample.merged(self._work_a_scramble(contour))
         variants = replace(self.variants, scrambles=sets)
         found, first = tables.blank(functionals, variants.count), 1 + variants.quadratures
         for block, places in frequency_blocks(

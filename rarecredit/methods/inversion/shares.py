@@ -42,10 +42,13 @@ def _functionals(
 
 
 def invert_contributions(
-    task: Task, integral: Integral, inverse: Inverse, found: dict[float, tuple[Quantile, float]]
+    task: Task,
+    integral: Integral,
+    inverse: Inverse,
+    found: dict[float, tuple[Quantile, float, float]],
 ) -> list[Contributions]:
-    """For each level, given its quantile and its ES."""
-    model, pairs = task.model, [_functionals(inverse, a, q) for a, (q, _) in found.items()]
+    """For each level, given its quantile, its ES, and ES's error from the cut in the terms."""
+    model, pairs = task.model, [_functionals(inverse, a, q) for a, (q, *_) in found.items()]
     functionals = Functionals(
         *(np.array([w for pair in pairs for w in pair[side]]) for side in (0, 1))
     )
@@ -62,7 +65,7 @@ def invert_contributions(
         integral.shares.shape[0],
         [],
     )
-    for index, (level, (quantile, es)) in enumerate(found.items()):
+    for index, (level, (quantile, es, es_error)) in enumerate(found.items()):
         main = _MAIN * variants.count * index + np.arange(_MAIN * variants.count)
         checks = _MAIN * variants.count * len(found) + _CHECKS * index + np.arange(_CHECKS)
         columns = np.append(main, checks)
@@ -77,7 +80,9 @@ def invert_contributions(
         at_var, wide = scaled_to(var, at_var, loans), scaled_to(var, wide, loans)
         window = inverse.contour.window if quantile.rough else 0.0
         caveats = window_caveats(at_var[:loans], wide[:loans], 0.0)
-        shares = (scaled_to(es, es_values, loans), es_errors), (at_var, var_errors)
+        scaled = scaled_to(es, es_values, loans)
+        es_errors = np.hypot(es_errors, scaled * es_error / es)
+        shares = (scaled, es_errors), (at_var, var_errors)
         parts += in_money(model, task.request, level, *shares, window, caveats)
     return parts
 
