@@ -4,8 +4,10 @@ Neither kind holds a live formula. Fields are quoted here because the csv module
 own separator, while a spreadsheet may also split at a semicolon or a tab.
 """
 
+import codecs
+import io
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -55,22 +57,29 @@ def restore(text: str, style: CsvText = "spreadsheet") -> str:
 
 def csv_bytes(frame: pd.DataFrame, style: CsvText = "spreadsheet") -> bytes:
     """The frame at full precision, without its index."""
-    blocks = [",".join(_field(str(name), style) for name in frame.columns)]
+    content = io.BytesIO()  # One copy of a long file is enough.
+    for text in _blocks(frame, style):
+        content.write(text.encode(errors="replace") + b"\n")
+    written = content.getvalue()
+    # Without a byte-order mark, Excel reads UTF-8 as the local code page. With one, R and the
+    # csv module misread the first header.
+    has_mark = style == "spreadsheet" and not written.isascii()
+    return codecs.BOM_UTF8 + written if has_mark else written
+
+
+def _blocks(frame: pd.DataFrame, style: CsvText) -> Iterator[str]:
+    yield ",".join(_field(str(name), style) for name in frame.columns)
     for first in range(0, len(frame), _ROWS_AT_ONCE):
         rows = frame.iloc[first : first + _ROWS_AT_ONCE]
         columns = [_fields(column, style) for _, column in rows.items()]
-        blocks.append("\n".join(",".join(row) or '""' for row in zip(*columns, strict=True)))
-    text = "\n".join(blocks) + "\n"
-    # Without a byte-order mark, Excel reads UTF-8 as the local code page. With one, R and the
-    # csv module misread the first header.
-    has_mark = style == "spreadsheet" and not text.isascii()
-    return text.encode("utf-8-sig" if has_mark else "utf-8", errors="replace")
+        yield "\n".join(",".join(row) or '""' for row in zip(*columns, strict=True))
 
 
 def _fields(column: "pd.Series[Any]", style: CsvText) -> list[str]:
     cells = column.to_numpy(dtype=object, na_value="").tolist()
     if pd.api.types.is_numeric_dtype(column):
-        return list(map(str, cells))
+        is_constant = cells.count(cells[0]) == len(cells)
+        return [str(cells[0])] * len(cells) if is_constant else list(map(str, cells))
     written = {cell: _field(cell, style) for cell in set(cells) if isinstance(cell, str)}
     return [written[cell] if isinstance(cell, str) else str(cell) for cell in cells]
 
