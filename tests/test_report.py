@@ -134,6 +134,11 @@ def test_wording_keeps_what_matters():
     assert exactly(0.99995) == "0.99995"
     assert str(estimated(1234567.89, 4321.0)) == "1,234,600 ± 4,300"
     assert str(estimated(5.03361e-4, 7.3e-6)) == "0.0005034 ± 7.3e-06"
+    assert str(estimated(60723817.2, 2.63)) == "60,723,817 ± 3"
+    assert str(estimated(35368177.9, 0.36)) == "35,368,178"
+    assert str(estimated(4.571002, 4.6e-5)) == "4.57100 ± 0.00005"
+    assert str(estimated(5.033612e-4, 2.2e-9)) == "0.000503361 ± 2e-09"
+    assert str(estimated(5.033612e-4, 1e-300)) == "0.000503361"
 
 
 def test_a_cell_without_a_hit_is_starred_and_never_reads_as_certain(tmp_path):

@@ -1,5 +1,8 @@
-"""The loans and groups that contribute most to ES."""
+"""The loans and groups that contribute most to ES, with their shares of VaR and capital."""
 
+from collections.abc import Iterator
+from functools import reduce
+from operator import or_
 from typing import Any
 
 import numpy as np
@@ -11,11 +14,13 @@ from rarecredit.reporting.numerals import Numeral, entry, estimated, exact_entry
 from rarecredit.reporting.selection import one_row_a_cell, select
 from rarecredit.reporting.summary import ERROR_NOTE, beside_cells, identify_cells
 from rarecredit.reporting.tables import ReportTable
+from rarecredit.running.contributions import OF_VAR_ALONE, contribution_columns
 from rarecredit.running.findings import Findings
 from rarecredit.running.loan_names import loan_ids, loan_labels, loan_rows
 from rarecredit.wording import exactly
 
 LARGEST = 10
+_OF_VAR = ("var_contribution", "var_std_error", "capital_contribution", "var_window", "warning")
 
 _Line = tuple[dict[str, Any], dict[str, Any]]  # one row: for the file, and for people
 
@@ -62,7 +67,9 @@ def contributors_table(findings: Findings, of_groups: bool) -> ReportTable | Non
     levels = {exactly(part.level) for _, part in shares}
     for position, part in shares:
         loans = findings.grid.cells[position].model.portfolio
-        for numbers, entries in _group_lines(part) if of_groups else _loan_lines(part, loans):
+        order = largest_first(part, len(part.groups) if of_groups else LARGEST)
+        lines = _group_lines(part, order) if of_groups else _loan_lines(part, order, loans)
+        for numbers, entries in map(_joined, lines, _var_lines(part, order)):
             positions.append(position)
             frame.append({"level": part.level} | numbers)
             shown.append(
@@ -74,39 +81,54 @@ def contributors_table(findings: Findings, of_groups: bool) -> ReportTable | Non
     cells = identify_cells(findings, rows, ["level"]).loc[positions]
     subject = "Groups' contributions to ES" if of_groups else "Largest contributors to ES"
     at_level = f" at {levels.pop()}" if len(levels) == 1 else ""
-    return beside_cells(f"{subject}{at_level} ({ERROR_NOTE})", cells, frame, shown)
+    title = f"{subject}{at_level} ({ERROR_NOTE}; capital is VaR's share less expected loss)"
+    return beside_cells(title, cells, frame, shown, any(part.caveats for _, part in shares))
 
 
-def _group_lines(part: Contributions) -> list[_Line]:
-    lines = []
-    for at, (numbers, entries) in _amounts(part, len(part.groups)).items():
+def _joined(*pieces: _Line) -> _Line:
+    numbers, entries = zip(*pieces, strict=True)
+    return reduce(or_, numbers), reduce(or_, entries)
+
+
+def _group_lines(part: Contributions, order: list[int]) -> Iterator[_Line]:
+    for at, amounts in zip(order, _es_lines(part, order), strict=True):
         who = {"column": part.column, "group": part.groups[at]}
-        lines.append((who | numbers, {name: entry(text) for name, text in who.items()} | entries))
-    return lines
+        yield _joined((who, {name: entry(text) for name, text in who.items()}), amounts)
 
 
-def _loan_lines(part: Contributions, loans: Portfolio) -> list[_Line]:
+def _loan_lines(part: Contributions, order: list[int], loans: Portfolio) -> Iterator[_Line]:
     ids, labels, rows = loan_ids(loans), loan_labels(loans), loan_rows(loans)
-    lines = []
-    for at, (numbers, entries) in _amounts(part, LARGEST).items():
+    for at, amounts in zip(order, _es_lines(part, order), strict=True):
         exposure, pd = loans.exposure[at], loans.pd[at]
-        numbers |= {"loan_exposure": exposure, "loan_pd": pd, "row": rows[at]}
-        entries |= {"loan exposure": entry(exposure), "loan pd": entry(pd)}
-        lines.append(({"id": ids[at]} | numbers, {"id": entry(labels[at])} | entries))
-    return lines
+        terms = (
+            {"loan_exposure": exposure, "loan_pd": pd, "row": rows[at]},
+            {"loan exposure": entry(exposure), "loan pd": entry(pd)},
+        )
+        yield _joined(({"id": ids[at]}, {"id": entry(labels[at])}), amounts, terms)
 
 
-def _amounts(part: Contributions, most: int) -> dict[int, _Line]:
-    """The largest contributions and their shares, by their position."""
-    total, amounts = float(part.values.sum()), {}
-    for at in largest_first(part, most):
-        value, error = float(part.values[at]), float(part.std_errors[at])
+def _es_lines(part: Contributions, order: list[int]) -> Iterator[_Line]:
+    total = float(part.values.sum())
+    is_doubted = any(caveat.code not in OF_VAR_ALONE for caveat in part.caveats)
+    for value, error in zip(part.values[order], part.std_errors[order], strict=True):
         share = value / total if total else np.nan
-        amounts[at] = (
+        yield (
             {"es_contribution": value, "std_error": error, "share": share},
             {
-                "contribution": estimated(value, error),
+                "ES contribution": estimated(float(value), float(error), is_doubted),
                 "share": Numeral(f"{share:.1%}" if total else ""),
             },
         )
-    return amounts
+
+
+def _var_lines(part: Contributions, order: list[int]) -> Iterator[_Line]:
+    """The expected loss is exact, so capital has the error of VaR's share."""
+    columns, is_doubted = contribution_columns(part), bool(part.caveats)
+    headings = {"VaR contribution": "var_contribution", "capital": "capital_contribution"}
+    for at in order:
+        numbers = {n: columns[n][at] if np.ndim(columns[n]) else columns[n] for n in _OF_VAR}
+        entries = {
+            heading: estimated(float(numbers[name]), float(part.var_std_errors[at]), is_doubted)
+            for heading, name in headings.items()
+        }
+        yield numbers, entries

@@ -7,6 +7,9 @@ from numbers import Real
 
 from rarecredit.wording import EXACT_DIGITS, readable
 
+_MOST_DIGITS = 6  # An amount that is longer keeps its whole units.
+_SMALLEST_WRITTEN_OUT = 0.1
+
 
 @dataclass(frozen=True)
 class Numeral:
@@ -35,12 +38,22 @@ def exact_entry(value: object) -> Numeral | str:
 
 
 def estimated(value: float, std_error: float, starred: bool = False) -> Numeral:
-    """Rounded to the error's second digit. Without an error, just the value."""
+    """Rounded to the error's second digit, but never longer than an exact value.
+
+    An error that is too small to touch the last digit is left out.
+    """
     if not (0 < std_error < math.inf and math.isfinite(value)):
-        return Numeral(readable(value, digits=6), starred=starred)
+        return Numeral(readable(value, _MOST_DIGITS), starred=starred)
     decimals = 1 - math.floor(math.log10(std_error))
-    error = readable(round(std_error, decimals), digits=2)
-    return Numeral(readable(round(value, decimals), digits=10), error, starred)
+    most = max(_MOST_DIGITS - 1 - math.floor(math.log10(abs(value) or std_error)), 0)
+    if decimals < most:
+        error = readable(round(std_error, decimals), digits=2)
+        return Numeral(readable(round(value, decimals), digits=10), error, starred)
+    if not round(std_error, most):
+        return estimated(value, 0, starred)
+    if abs(value) < _SMALLEST_WRITTEN_OUT:
+        return Numeral(readable(value, _MOST_DIGITS), readable(round(std_error, most)), starred)
+    return Numeral(f"{value:,.{most}f}", f"{std_error:,.{most}f}", starred)
 
 
 def holds_numbers(column: Iterable[Numeral | str]) -> bool:

@@ -24,7 +24,7 @@ from rarecredit.wording import readable
 _STARRED_COLUMNS = (*SAMPLED_COLUMNS, "t_value", "efficiency")
 _RATIOS = ("t_value", "cv", "exact_cv", "variance_ratio")
 _MOST_PIVOT_ENTRIES = 5_000_000
-STAR_NOTE = "* Not to be trusted: the warning column of estimates.csv says why."
+STAR_NOTE = "* Not to be trusted: see the run's warnings."
 
 
 class NothingToShow(Exception):
