@@ -6,6 +6,7 @@ import sys
 from concurrent.futures import ThreadPoolExecutor
 
 import dask
+import numpy as np
 import pytest
 from distributed import Client, LocalCluster, get_task_stream
 
@@ -38,6 +39,44 @@ def dask_cluster(tmp_path_factory):
                 worker.wait()
 
 
+def share_out_early():
+    """So that no test depends on the machine's speed."""
+    cluster_worker._WORTH_SHARING_SECONDS = cluster_worker._SHARE_SECONDS = 0
+
+
+@pytest.mark.parametrize("factors", ["one", "sectors", "loadings"])
+def test_inversion_gives_the_same_numbers_on_one_core_on_two_and_on_a_cluster(
+    dask_cluster, factors
+):
+    client, rng = dask_cluster[0], np.random.default_rng(0)
+    loadings = {
+        f"f{k}": rng.uniform(0.1, 0.3, 80) for k in range(3 if factors == "loadings" else 1)
+    }
+    portfolio = rarecredit.Portfolio.from_arrays(
+        rng.uniform(0.005, 0.05, 80),
+        rng.lognormal(0, 0.7, 80),
+        lgd=0.45,
+        lgd_sd=0.25,
+        loadings=loadings,
+        columns={"sector": list("abcd") * 20},
+    )
+    model = {"kind": "gaussian"}
+    if factors == "sectors":
+        model["factor_correlation"] = [[0.6 ** abs(i - j) for j in range(4)] for i in range(4)]
+    config = {"portfolio": portfolio, "model": model, "method": "inversion", "levels": 0.99}
+    config |= {"tranches": [[0.02, 0.05]], "contributions_by": "sector"}
+    alone = rarecredit.run(config, jobs=1)
+    assert len(alone.estimates) == 4
+    client.run(share_out_early)
+    for where in ({"jobs": 2}, {"scheduler": client.scheduler.address}):
+        shared = rarecredit.run(config, **where)
+        assert not shared.failures
+        assert_same_numbers(alone.estimates, shared.estimates)
+        assert alone.contributions.equals(shared.contributions)
+        assert alone.group_contributions.equals(shared.group_contributions)
+
+
+# This one comes after the others that need both workers.
 def test_a_cluster_gives_the_local_estimates_even_when_it_loses_a_worker(
     dask_cluster, tmp_path, monkeypatch
 ):
@@ -54,9 +93,6 @@ def test_a_cluster_gives_the_local_estimates_even_when_it_loses_a_worker(
     with monkeypatch.context() as patch:
         patch.setattr(cluster, "code_version", lambda: "another")
         assert "Install the same versions" in rarecredit.run(SMALL, scheduler=address).failures[0]
-
-    def share_out_early():  # so that the test does not depend on the machine's speed
-        cluster_worker._WORTH_SHARING_SECONDS = cluster_worker._SHARE_SECONDS = 0
 
     client.run(share_out_early)
     large = SMALL | {"replications": 3_000_000}

@@ -58,6 +58,26 @@ def test_a_method_that_gives_no_tranches_is_skipped_with_its_reason():
     assert [message.split()[0] for message in results.skipped] == ["zv_mean"]
 
 
+@pytest.mark.parametrize(
+    ("method", "largest_error"),
+    [("exact", 1e-6), ("inversion", 0.005), ("conditional", 0.02), ("crude", 0.03)],
+)
+def test_hull_and_whites_four_tranches(method, largest_error):
+    rows = rarecredit.estimate(
+        {"kind": "homogeneous", "size": 100, "pd": 1 - math.exp(-0.05), "lgd": 0.6},
+        model={"kind": "gaussian", "asset_correlation": 0.3},
+        method=method,
+        tranches=[[0, 0.03], [0.03, 0.06], [0.06, 0.1], [0.1, 1]],
+        replications=50_000,
+    ).estimates
+    losses = np.array([0.510028, 0.216576, 0.100448, 0.00382918])
+    assert (abs(rows["estimate"] - losses) <= 4 * rows["std_error"] + 5e-6 * losses).all()
+    if method in ("exact", "inversion"):
+        assert rows["estimate"].to_numpy() == pytest.approx(losses, rel=1e-5)
+    assert (rows["relative_error"] < largest_error).all()
+    assert not rows["warning"].any()
+
+
 def test_risk_takes_tranches_as_flags(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     Path("pool.csv").write_text("exposure,pd,lgd\n" + f"1,{1 - math.exp(-0.05)},0.6\n" * 100)
