@@ -19,6 +19,8 @@ NAMES = (
     "fit_coverage",
     "small_cells",
     "large_file",
+    "contributions",
+    "million",
 )
 
 if __name__ == "__main__":

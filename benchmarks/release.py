@@ -2,6 +2,7 @@
 
 import os
 import pickle
+import resource
 import subprocess
 import sys
 import tempfile
@@ -82,6 +83,13 @@ def timed_estimates(portfolio: dict[str, Any], **keys: Any) -> pd.DataFrame:
     if results.failures:
         raise RuntimeError(results.failures[0])
     return results.estimates.assign(call_seconds=time.process_time() - started)
+
+
+def peak_bytes() -> int:
+    """Linux hands a parent's peak down through getrusage, but not through /proc."""
+    if sys.platform != "linux":
+        return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    return 1024 * int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0])
 
 
 def _serve(home: Path) -> None:
