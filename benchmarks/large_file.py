@@ -57,7 +57,7 @@ def _peak_bytes() -> int:
 def measure(for_release: Path, path: Path, options: dict[str, Any]) -> tuple[float, int, str]:
     """CPU seconds, the growth of the peak memory in bytes, and the portfolio's digest."""
     read = rarecredit.read_portfolio
-    if not hasattr(rarecredit, "risk"):
+    if "risk" not in rarecredit.__all__:
         path, options = for_release, {}
     memory, start = _peak_bytes(), time.process_time()
     portfolio = read(path, **options)

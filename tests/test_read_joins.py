@@ -263,6 +263,8 @@ def test_joined_files_share_the_limits(monkeypatch):
     Path("issuers.csv").write_bytes(gzip.compress((ISSUERS + "\n" * 900).encode()))
     monkeypatch.setattr(storage, "MAX_FILE_BYTES", 1000)
     assert "with it, the files are larger" in worded(refusal(LOANS, join=JOIN))
+    write(issuers="obligor,pd,note\nX,0.01," + "long " * 100)
+    assert "with the joined columns" in worded(refusal("obligor,ead" + "\nX,1" * 9, join=JOIN))
 
 
 def test_the_flag_for_a_join_allows_colons_in_paths():

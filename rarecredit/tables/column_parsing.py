@@ -5,8 +5,9 @@ shapes. So `parse` sees each shape once. Where dropping the shape's decoration g
 that `parse` gave, the same is done to all its cells at once.
 """
 
+from collections import defaultdict
 from dataclasses import dataclass
-from itertools import compress
+from itertools import compress, count
 from typing import Any
 
 import numpy as np
@@ -53,8 +54,8 @@ def parse_column(cells: Cells, power: int = 0) -> Parsed:
         if joined.count(b"\n") >= len(texts):
             joined = "\n".join(text.replace("\n", "?") for text in texts).encode()
         shapes = _shapes(joined)
-        numbered = {shape: number for number, shape in enumerate(dict.fromkeys(shapes))}
-        shape_of = np.array(list(map(numbered.get, shapes)))
+        numbered: defaultdict[bytes, int] = defaultdict(count().__next__)
+        shape_of = np.fromiter(map(numbered.__getitem__, shapes), np.intp, len(shapes))
         written = [parse(shape.decode(), power) for shape in numbered]
         percent[start : start + _CHUNK] = np.array([each.percent for each in written])[shape_of]
         for number, each in enumerate(written):
@@ -65,7 +66,9 @@ def parse_column(cells: Cells, power: int = 0) -> Parsed:
             right = np.array([each[side] for each in written])
             quick = right == list(map(_float, _bare(b"\n".join(numbered), mark, power)))
             if (rows := quick[shape_of]).any():
-                found[rows] = list(map(float, compress(_bare(joined, mark, power), rows.tolist())))
+                bare = _bare(joined, mark, power)
+                wanted = bare if rows.all() else compress(bare, rows.tolist())
+                found[rows] = np.fromiter(map(float, wanted), float)
             for row in np.flatnonzero((~quick & ~np.isnan(right))[shape_of]):
                 found[row] = parse(texts[row], power)[side]
     return Parsed(values[0], values[1], percent, currencies)

@@ -24,7 +24,7 @@ def texts(cells: Cells) -> Texts:
     """The cells as str objects, of which equal ones share their memory."""
     distinct: dict[str, str] = {}
     each = cells.tolist()
-    return np.array(list(map(distinct.setdefault, each, each)), dtype=object)
+    return np.fromiter(map(distinct.setdefault, each, each), object, len(each))
 
 
 def refuse_formula_errors(table: Table, column: int, distinct: Container[str]) -> None:

@@ -96,7 +96,8 @@ class NumberReader:
         blank, uncalculated = cells == "", cells == UNCALCULATED
         if quantity.blank is None:
             table.fault(index, blank, "is empty. Fill it in, or delete the row.")
-        table.refuse_uncalculated(index)
+        if uncalculated.any():
+            table.refuse_uncalculated(index)
         if quantity.kind != "fraction" and index in table.merged:
             copies = np.isin(table.lines, table.merged[index]) & ~blank
             table.fault(index, copies, "is merged with the cell above. Give each row its own part.")

@@ -22,6 +22,7 @@ from rarecredit.portfolio.tape.lookups import RATINGS, Lookup, read_lookups
 from rarecredit.portfolio.tape.options import TapeOptions, Value
 from rarecredit.portfolio.tape.ratings import without_notch
 from rarecredit.portfolio.tape.totals import without_totals
+from rarecredit.tables import storage
 from rarecredit.tables import table as tables
 from rarecredit.tables.column_parsing import Mask
 from rarecredit.tables.faults import listed, nearest, shown
@@ -206,14 +207,22 @@ def _matched(lookup: Lookup, sources: list[Source], options: TapeOptions) -> Sou
     return source
 
 
+def _joined_characters(source: Source) -> int:
+    if not (source.lookup and source.gives_text):
+        return 0
+    lengths = sum(map(np.strings.str_len, source.table.columns), np.zeros(len(source.table), int))
+    return int(source.by_loan(lengths, 0).sum())
+
+
 def _check_size(sources: list[Source]) -> None:
     """A small table of many columns grows with every loan that looks it up."""
     name, loans = sources[0].table.name, len(sources[0].rows)
-    if loans * sum(len(source.table.headers) for source in sources) > tables.MAX_CELLS:
+    cells = loans * sum(len(source.table.headers) for source in sources)
+    if cells > tables.MAX_CELLS or sum(map(_joined_characters, sources)) > storage.MAX_FILE_BYTES:
         raise InputError.of(
             "too_large",
-            f"{name}: with the joined columns it has more than {tables.MAX_CELLS:,} cells. Remove "
-            "unused columns.",
+            f"{name}: with the joined columns it has more than {tables.MAX_CELLS:,} cells, or "
+            f"{storage.MAX_FILE_BYTES:,} bytes. Remove unused columns.",
         )
     names = {ours for source in sources for ours in source.found}
     factors = sum(ours.startswith(("loading_", "weight_")) for ours in names)
