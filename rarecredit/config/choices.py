@@ -4,7 +4,7 @@ import hashlib
 import json
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import product
 from pathlib import Path
 from typing import Any, Generic, TypeVar
@@ -20,8 +20,8 @@ from rarecredit.models import MODELS
 from rarecredit.models.base import ModelSpec
 from rarecredit.options import Options
 from rarecredit.portfolio.builtin import PORTFOLIOS, GlassermanLi, Homogeneous
-from rarecredit.portfolio.correlation import read_correlation
 from rarecredit.portfolio.loan_file import LoanFile
+from rarecredit.portfolio.model_files import with_contents
 from rarecredit.portfolio.portfolio import Portfolio
 from rarecredit.portfolio.sorting import SORTINGS, THESIS_SORTINGS
 
@@ -126,13 +126,7 @@ def portfolio_choices(value: Any) -> list[Choice[PortfolioSource]]:
 
 def model_choices(value: Any, base: Path, inputs: set[Path]) -> list[Choice[ModelSpec]]:
     """Files are looked for in `base`, and added to `inputs`."""
-
-    def read_files(point: dict[str, Any]) -> dict[str, Any]:
-        if not isinstance(file := point.get("factor_correlation"), str):
-            return point
-        inputs.add(base / file)
-        return point | {"factor_correlation": read_correlation(base / file)}
-
+    read_files = partial(with_contents, base=base, inputs=inputs)
     choices: list[Choice[ModelSpec]] = []
     for name, block in _blocks("model", value, MODELS):
         choices += _expand("model", name, MODELS[name], block, len(choices), read_files)

@@ -5,12 +5,14 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+from rarecredit.portfolio.model_files import READERS
+
 # Lists and `experiments` add no step to these paths.
 _FILE_KEYS = {
     "portfolio.file",
     "portfolio.ratings",
     "portfolio.join.file",
-    "model.factor_correlation",
+    *(f"model.{key}" for key in READERS),
 }
 
 

@@ -15,6 +15,7 @@ from rarecredit.models import MODELS
 from rarecredit.options import Options
 from rarecredit.portfolio.builtin import PORTFOLIOS
 from rarecredit.portfolio.loan_file import LoanFile
+from rarecredit.portfolio.model_files import READERS
 from rarecredit.portfolio.sorting import SORTINGS
 
 Schema = dict[str, Any]
@@ -27,8 +28,8 @@ def config_schema() -> Schema:
         schema = _without_titles(kind.model_json_schema())
         definitions.update(schema.get("$defs", {}))
         properties = schema.get("properties", {})
-        if "factor_correlation" in properties:
-            properties["factor_correlation"]["anyOf"].append({"type": "string"})
+        for key in READERS.keys() & properties.keys():
+            properties[key]["anyOf"].append({"type": "string"})
         return {key: _axis(value) if as_axes else value for key, value in properties.items()}
 
     def named(naming: str, kinds: Mapping[str, type[Options]], shared: Schema) -> list[Schema]:

@@ -10,6 +10,7 @@ from rarecredit.errors import InputError, located
 from rarecredit.grid.cell import fingerprint
 from rarecredit.limits import MAX_GRID_LOANS
 from rarecredit.models.base import Model, ModelSpec
+from rarecredit.models.creditrisk_plus import check_poisson_means
 from rarecredit.portfolio.loan_file import LoanFile
 from rarecredit.portfolio.portfolio import Portfolio
 
@@ -82,6 +83,7 @@ class Problems:
             portfolio = self._portfolios.get(portfolio_choice.spec)
             self._loans += len(portfolio)
             _check_loans(self._loans)
+            check_poisson_means(model_choice.spec, portfolio)
             model = model_choice.spec.bind(portfolio)
             self._problems[pair] = Problem(portfolio_choice, model_choice, model)
         return self._problems[pair]
