@@ -121,6 +121,9 @@ def risk(
     similar_labels: SimilarLabels = None,
     method: Annotated[str, flag("NAME", "The estimator. By default auto.")] = "auto",
     precision: Annotated[Number, flag("X", "Relative standard error to sample to.")] = None,
+    contribution_precision: Annotated[
+        Number, flag("X", "The same, for each of the loans that carry 95% of ES.")
+    ] = None,
     replications: Annotated[Number, flag("N", "Samples, in place of --precision.")] = None,
     seed: Annotated[int, flag("N", "Of the random numbers. By default 1.")] = 1,
     jobs: Annotated[int | None, flag("N", "Cores to use. By default all.", "--jobs", "-j")] = None,
@@ -173,6 +176,7 @@ def risk(
         "contributions": contributions,
         "contributions_by": by,
         "precision": precision,
+        "contribution_precision": contribution_precision,
         "replications": replications,
         "seed": seed,
         "workbook": workbook,
