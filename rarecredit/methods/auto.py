@@ -98,7 +98,7 @@ def splits_quickly(model: Model) -> bool:
 def _sampling_work(model: Model) -> float:
     """About the nanoseconds in which a sampler reaches the default precision."""
     members = model.book.members
-    return min(8e8 + 5e6 * members, max(2e10, 1e5 * members))
+    return min(8e8 + 2e6 * members, max(2e10, 1e5 * members))
 
 
 def _is_unresolved(caveats: tuple[Caveat, ...]) -> bool:

@@ -17,8 +17,8 @@ from rarecredit.methods.inversion.integral import Variants
 # these.
 TERMS, SAMPLING, ROUNDING, QUADRATURE = range(4)
 SHORTER = (0.71, 0.5)  # the shares of the terms that the result is compared with
-# The tabulated normal cdf and the sums of products are no better than this.
-RELATIVE_FLOOR = 2e-8
+# The tabulated normal cdf is good to 1e-8 or 1e-7, and a large loss multiplies many pds.
+RELATIVE_FLOOR = 1e-6
 _EPSILON = 4e-16
 _FAST = 3.0  # times the first difference: a second one beyond this only shows a smooth loss
 _NEIGHBOURHOOD = 2.0  # resolutions; a difference can vanish at a point, but not over so many
@@ -49,6 +49,7 @@ class Quantile:
     high: float
     tail: Reading
     rough: bool
+    ripple: float
     shorter: tuple[float, float]
 
 
@@ -184,7 +185,7 @@ class Inverse:
             low,
             high,
             tail_there,
-            bool(rough and not contour.is_whole),
+            bool(rough and not contour.is_whole), 0.0 if rough else self._ripple,
             shorter,
         )
 

@@ -59,7 +59,7 @@ class Quadrature(Integral):
         self, contour: Contour, functionals: Functionals, executor: Executor
     ) -> tuple[Floats, Variants]:
         found = self.tables.blank(functionals, self.variants.count)
-        for block, places in frequency_blocks(contour.terms, MOST_CELLS / self.tables.cells / 2):
+        for block, places in frequency_blocks(contour.terms, MOST_CELLS / self.tables.cells / 4):
             table = self.tables.build(contour, places, executor)
             by_shock = [self._weights(table, coarse) for coarse in (False, True)]
             weights = np.stack([by_shock[which] * m[:, None] for which, m in self._variants()], -1)

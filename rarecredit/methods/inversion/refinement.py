@@ -11,7 +11,7 @@ from rarecredit.engine.contract import POOLS, Task
 from rarecredit.measures.sampled import TIE
 from rarecredit.methods.inversion.contour import Contour
 from rarecredit.methods.inversion.integral import Integral
-from rarecredit.methods.inversion.inverse import QUADRATURE, SAMPLING, TERMS, Inverse, inverse_work
+from rarecredit.methods.inversion.inverse import QUADRATURE, ROUNDING, SAMPLING, TERMS, Inverse, inverse_work
 from rarecredit.methods.inversion.spacing import Spacing
 from rarecredit.models.base import Model
 
@@ -125,11 +125,11 @@ class Refinement:
             ) <= tolerance / (1 + sampled)
             errors = (polished if is_within else needed).copy()
             enough = (
-                max(_FINE, errors[SAMPLING] / (3 if steered else 60))
+                max(_FINE, errors[ROUNDING] / 10, errors[SAMPLING] / (3 if steered else 60))
                 if is_within
                 else tolerance / 4
             )
-            errors[[SAMPLING, SAMPLING + 1]] = 0
+            errors[[SAMPLING, ROUNDING]] = 0
             for source in np.flatnonzero(errors > max(enough, errors.max() / 10)):
                 if source == TERMS:
                     growth = (

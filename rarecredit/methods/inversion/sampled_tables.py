@@ -3,6 +3,7 @@ loans; one pass over the loans then turns the points' weights, gathered by node,
 """
 
 from dataclasses import dataclass, replace
+from functools import lru_cache
 
 import numpy as np
 
@@ -211,10 +212,14 @@ class SampledTables(SampledIntegral):
     def _tails(self, contour: Contour, weights: Complexes, executor: Executor) -> Tails:
         blocks = list(frequency_blocks(contour.terms, MOST_CELLS / self.tables.cells))
 
+        @lru_cache(maxsize=1)
+        def grid_of(block: int) -> _Grid:
+            return _Grid.of(self.tables, self.tables.build(contour, blocks[block][1], executor), False)
+
         def tails(points: Floats) -> Floats:
             found = np.zeros((len(points), len(weights)))
-            for _, places in blocks:
-                grid = _Grid.of(self.tables, self.tables.build(contour, places, executor), False)
+            for block, (_, places) in enumerate(blocks):
+                grid = grid_of(block)
                 own = functionals_on(Functionals(weights, weights), places).main
                 found += (_joined(grid.at(points, np.ones(len(points)))) @ own.T).real
             return found
@@ -246,7 +251,7 @@ class SampledTables(SampledIntegral):
         variants = replace(self.variants, scrambles=sets)
         found, first = tables.blank(functionals, variants.count), 1 + variants.quadratures
         for block, places in frequency_blocks(
-            contour.terms, 3 * MOST_CELLS / tables.cells / variants.count
+            contour.terms, 1.5 * MOST_CELLS / tables.cells / variants.count
         ):
             table = tables.build(contour, places, executor)
             fine, coarse = (

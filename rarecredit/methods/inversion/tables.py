@@ -16,7 +16,7 @@ from rarecredit.models.factors import Conditions, NormalFactors
 from rarecredit.numerics.interpolation import averaged_lagrange
 from rarecredit.numerics.links import normal_density
 
-MOST_CELLS = 2**22  # complex numbers in one set of tables: 64 MB
+MOST_CELLS = 2**23  # complex numbers in one set of tables: 128 MB
 
 
 @dataclass(frozen=True)
