@@ -15,7 +15,7 @@ import pandas as pd
 import rarecredit
 from benchmarks.checks import TOTALS, Row, check, in_processes
 from benchmarks.generated.books import MOST_NAMES, draw
-from benchmarks.generated.cache import truths_of
+from benchmarks.generated.cache import sharper_truths_of, truths_of
 from benchmarks.measure import missed, target
 
 SEED, BOOKS = 2, 500
@@ -27,12 +27,16 @@ def check_book(seed: int, index: int, most_names: int = MOST_NAMES, **keys: Any)
     book, question = draw(seed, index, most_names)
     portfolio = rarecredit.Portfolio.from_arrays(**book.arrays())
     truths = truths_of(seed, index, most_names)
+    judge = partial(check, portfolio, question.level, model=book.model(), seed=index + 1, **keys)
     try:
-        rows = check(portfolio, question.level, truths, model=book.model(), seed=index + 1, **keys)
+        rows = judge(truths=truths)
     except rarecredit.InputError:
         if keys.get("method", "auto") == "auto":
             raise
         return []
+    if any(abs(row["z"]) > 3 and row["uncertainty"] > row["std_error"] / 3 for row in rows):
+        # The estimate claims more digits than the truth has, so either may be the one that is off.
+        rows = judge(truths=sharper_truths_of(seed, index, most_names))
     return [{"book": index, **book.traits, **row} for row in rows]
 
 

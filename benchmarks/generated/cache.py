@@ -5,6 +5,7 @@ import json
 import os
 import sys
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cache
 from pathlib import Path
 
@@ -14,6 +15,7 @@ from benchmarks.generated.books import MOST_NAMES, draw
 from benchmarks.generated.law import Truth
 from benchmarks.generated.truth import Truths, truths
 
+_SHARPER = 20
 _HERE = Path(__file__).parent
 _SOURCES = ("book", "books", "factors", "lattice", "law", "transform", "truth")
 
@@ -43,6 +45,20 @@ def kept(name: str, compute: Callable[[], Truths]) -> Truths:
 
 def truths_of(seed: int, index: int, most_names: int = MOST_NAMES) -> Truths:
     return kept(f"{seed}-{index}-{most_names}", lambda: truths(*draw(seed, index, most_names)))
+
+
+def sharper_truths_of(seed: int, index: int, most_names: int = MOST_NAMES) -> Truths:
+    """The same figures from lattices some tens of times finer.
+
+    Each is taken as no surer than a quarter of how far that moved it.
+    """
+    first, (book, question) = truths_of(seed, index, most_names), draw(seed, index, most_names)
+    question = replace(question, rarity=None, threshold=first.threshold)
+    found = kept(f"{seed}-{index}-{most_names}-sharper", lambda: truths(book, question, _SHARPER))
+    for key in found.figures.keys() & first.figures.keys():
+        truth, moved = found.figures[key], abs(found.figures[key].value - first.figures[key].value)
+        found.figures[key] = Truth(truth.value, max(truth.uncertainty, moved / 4))
+    return found
 
 
 if __name__ == "__main__":

@@ -89,7 +89,7 @@ class Book:
         exact = self.loss * self.unit / unit
         loss = np.ceil(exact * (1 - _ROUNDING))
         stretch = np.repeat(loss / self.loss, np.diff(self.severities.starts)[:-1])
-        starts, _, loans = self.severities
+        starts, _, loans, _ = self.severities
         loans = loans._replace(mean=loans.mean * stretch, most=loans.most * stretch)
         severities = Severities(starts, np.append(loss, 0.0), loans)
         pd = self.pd * exact / loss
@@ -97,7 +97,7 @@ class Book:
 
     def subset(self, obligors: Ints) -> tuple["Book", Ints]:
         """One member each of some obligors, with the sure defaults; and their loans' places."""
-        starts, most, amounts = self.severities
+        starts, most, amounts, _ = self.severities
         owners = np.append(obligors, len(self))
         sizes = np.diff(starts)[owners]
         first = np.append(0, np.cumsum(sizes))

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import optimize
@@ -16,6 +16,8 @@ from rarecredit.models.factors import GammaFactors
 from rarecredit.models.severity import LARGEST_EXPONENT, tilted_severities
 from rarecredit.numerics.quantiles import log_gamma_quantile
 
+_ROOM = 1.5  # times the aim: the largest loss that is tilted in full
+
 
 def _work(model: "SectorModel", defaults: float) -> float:
     """Naming a default costs about as much as eight visits to a loan."""
@@ -26,7 +28,10 @@ class _TiltedSectors(TiltedLaw):
     """Tilting the loss keeps the model's form, so it steers sectors, defaults and LGDs at once."""
 
     def __init__(self, model: "SectorModel", aim: float) -> None:
-        book = model.book
+        # Tilted in full, the very largest loans would take all of the tilt from the others.
+        capped = model.book.severities._replace(tilted_up_to=_ROOM * aim if aim > 0 else math.inf)
+        book = replace(model.book, severities=capped)
+        model = replace(model, conditional=replace(model.conditional, book=book))
         self._model, self.tilt = model, model.tilt_to(aim)
         self._log_normaliser, _, self._sector_means = model.cumulants(self.tilt)
         everyone = np.arange(len(book)), np.full(len(book), self.tilt)
@@ -77,6 +82,8 @@ class SectorModel(Model):
         book, rates = self.book, self.conditional.rates
         owners = np.append(book.kinds[1], len(book))
         log_growth, amounts = tilted_severities(book.severities, owners, np.full(len(owners), tilt))
+        most = book.severities.most[owners]
+        amounts *= np.minimum(most, book.severities.tilted_up_to) / np.where(most > 0, most, 1)
         growth = np.expm1(log_growth[:-1])
         log_transform, means = self.factors.cumulants(rates @ growth)
         if log_transform == math.inf:
@@ -92,7 +99,8 @@ class SectorModel(Model):
         def shortfall(tilt: float) -> float:
             return 1 - 2 / (1 + self.cumulants(tilt)[1] / target)
 
-        steepest = LARGEST_EXPONENT / self.book.severities.most.max()
+        severities = self.book.severities
+        steepest = LARGEST_EXPONENT / min(severities.most.max(), severities.tilted_up_to)
         if shortfall(steepest) < 0:
             return float(steepest)
         tilt = optimize.brentq(shortfall, 0, steepest, xtol=1e-300, rtol=1e-10, maxiter=500)

@@ -68,11 +68,15 @@ class Amounts(NamedTuple):
 
 
 class Severities(NamedTuple):
-    """Owner k holds the `loans` from starts[k] to starts[k + 1], and loses at most `most[k]`."""
+    """Owner k holds the `loans` from starts[k] to starts[k + 1], and loses at most `most[k]`.
+
+    An owner that can lose more than `tilted_up_to` is tilted as if it were of that size.
+    """
 
     starts: Ints
     most: Floats
     loans: Amounts
+    tilted_up_to: float = math.inf
 
 
 @inlined
@@ -90,8 +94,12 @@ def tilted_amount(
 
 @inlined
 def own_tilt(severities: Severities, owner: int, tilt: float) -> float:
-    """The tilt that an owner gets: the common one, unless that would overflow."""
-    return min(tilt, LARGEST_EXPONENT / severities.most[owner])
+    """The tilt that an owner gets: the common one, or less if it is very large."""
+    return (
+        min(tilt, min(tilt * severities.tilted_up_to, LARGEST_EXPONENT) / severities.most[owner])
+        if tilt
+        else 0.0
+    )
 
 
 @inlined

@@ -27,10 +27,11 @@ from rarecredit.models.severity import (
 )
 from rarecredit.numerics.jit import inlined, kernel, summing_kernel
 from rarecredit.numerics.random import State, new_state, uniform
+from rarecredit.numerics.runs import number_equal_rows
 
 PLAIN_SHARE = 0.05
 _LEAST_OWN_CHANCE = 0.02  # the share of its own chance that a default or a survival keeps
-_LGD_CELLS = 12
+_LGD_CELLS, _TOP_SHARE = 12, 0.1
 _LGD_TILTS = np.array([0, 0.3, 0.8, 2, 5, 14])  # over the severity's standard deviation
 _WORK = 2**11  # steps of the recursion for one scenario, if the fewest points allow
 _FEWEST_POINTS, _MOST_POINTS = 32, 128
@@ -40,7 +41,7 @@ _MOST_CELLS = 4096  # over all large obligors; any beyond are left to the tilt
 class _Large(NamedTuple):
     """Obligor k's severity is cut into the cells from starts[k] to starts[k + 1].
 
-    A cell has a `chance`, and an `amount` that errs high. `claims` (cells, tilts) shares it among
+    A cell has a `chance`, and its mean `amount`. `claims` (cells, tilts) shares it among
     the obligor's `tilts`, which have the `log_growth` log E[exp(tilt x severity)].
     """
 
@@ -64,8 +65,17 @@ class _Large(NamedTuple):
         edges[:, 0] = 0
         beyond = special.betainc(b, a, np.clip(1 - edges / amounts.most[:, None], 0, 1))
         chance = np.maximum(-np.diff(beyond, append=0.0), 0)
-        top = amounts.moment_from(high, 1) / np.maximum(chance[:, -1], 1e-300)
-        amount = np.column_stack([edges[:, 1:], np.clip(top, high, amounts.most)])
+        moments = amounts.mean[:, None] * special.betainc(
+            b, a + 1, np.clip(1 - edges / amounts.most[:, None], 0, 1)
+        )
+        uppers = np.column_stack([edges[:, 1:], amounts.most])
+        amount = np.clip(-np.diff(moments, append=0.0) / np.maximum(chance, 1e-200), edges, uppers)
+        # The top of the last cell must not look out of reach.
+        is_empty = chance[:, -1] == 0
+        chance[is_empty, -1], amount[is_empty, -1] = (
+            _TOP_SHARE * chance[is_empty, -2],
+            high[is_empty],
+        )
         chance[~varies], amount[~varies] = np.eye(_LGD_CELLS)[0], amounts.most[~varies, None]
 
         steepest = LARGEST_EXPONENT / book.severities.most[obligors, None]
@@ -81,41 +91,68 @@ class _Large(NamedTuple):
 
 
 class _Grid(NamedTuple):
-    """Point j stands for the needs up to (j + 1) `step`. See `Aim` for the `depth`."""
+    """Point j stands for the need j times `step`. See `Aim` for the `depth`."""
 
     target: float
     step: float
     depth: float
 
 
+class _Moves(NamedTuple):
+    """A default lowers the need by `steps` with `chance`. Obligor k's run from starts[k].
+
+    A cell is split between its two neighbours on the grid, which keeps its mean.
+    """
+
+    starts: Ints
+    chance: Floats
+    steps: Floats
+
+    @classmethod
+    def of(cls, large: _Large, step: float) -> "_Moves":
+        whole, part = np.divmod(large.amount / step + 1e-9, 1)
+        chance = np.append(large.chance * (1 - part), large.chance * part * (part > 1e-8))
+        owner = np.tile(np.repeat(np.arange(len(large.obligors)), np.diff(large.starts)), 2)[
+            chance > 0
+        ]
+        steps = np.append(whole, whole + 1)[chance > 0]
+        move, one = number_equal_rows(owner, steps)
+        starts = np.searchsorted(owner[one], np.arange(len(large.obligors) + 1))
+        return cls(starts, np.bincount(move, chance[chance > 0]).astype(float), steps[one])
+
+
 @summing_kernel
-def _fill_guide(large: _Large, grid: _Grid, pds: Floats, guide: Floats) -> None:
-    """Row k is for the obligors from k on, and the last row, which is given, for the rest."""
-    points = guide.shape[1]
+def _fill_guide(moves: _Moves, grid: _Grid, pds: Floats, guide: Floats) -> None:
+    """Row k is for the obligors from k on, and the last row, which is given, for the rest.
+
+    Below a need of 0, a row goes on as a straight line.
+    """
+    points, rise = guide.shape[1], grid.step / grid.depth
     for k in range(len(pds) - 1, -1, -1):
-        row, after = guide[k], guide[k + 1]
+        row, after, reached = guide[k], guide[k + 1], guide[k + 1, 0]
         for j in range(points):
             row[j] = (1 - pds[k]) * after[j]
-        for cell in range(large.starts[k], large.starts[k + 1]):
-            chance, steps = pds[k] * large.chance[cell], large.amount[cell] / grid.step
-            shift = math.ceil(min(steps * (1 - 1e-12), points))
+        for move in range(moves.starts[k], moves.starts[k + 1]):
+            chance, steps = pds[k] * moves.chance[move], moves.steps[move]
+            shift = int(min(steps, points))
             for j in range(shift):
-                row[j] += chance * (1 + max(steps - j - 1, 0.0) * (grid.step / grid.depth))
-            later = row[shift:]
-            for j in range(len(later)):
-                later[j] += chance * after[j]
+                row[j] += chance * (reached + (steps - j) * rise)
+            for j in range(np.uint64(points - shift)):
+                row[j + np.uint64(shift)] += chance * after[j]
 
 
 @inlined
 def _value(row: Floats, grid: _Grid, need: float) -> float:
     if need <= 0:
-        return 1 - need / grid.depth
-    return float(row[min(int(need / grid.step * (1 - 1e-12)), len(row) - 1)])
+        return float(row[0] - need / grid.depth)
+    place = min(need / grid.step, len(row) - 1) * (1 - 1e-15)
+    return float(row[int(place)] * (1 - place % 1) + row[int(place) + 1] * (place % 1))
 
 
 @kernel
 def _draw_large(
     large: _Large,
+    moves: _Moves,
     severities: Severities,
     grid: _Grid,
     pds: Floats,
@@ -138,7 +175,7 @@ def _draw_large(
         own = pds[min(scenario, len(pds) - 1)]
         if scenario < len(pds):
             guide[size] = rest[scenario]
-            _fill_guide(large, grid, own, guide)
+            _fill_guide(moves, grid, own, guide)
         need, plain, log_weight = grid.target, PLAIN_SHARE * guide[0, -1] + 1e-300, 0.0
         for k in range(size):
             pd, after, if_default = own[k], guide[k + 1], 0.0
@@ -198,10 +235,11 @@ class GuidedDraw:
         if book.on_lattice:
             points = min(points, math.ceil(aim.loss))
         self.grid = _Grid(aim.loss, aim.loss / points, aim.depth)
+        self.moves = _Moves.of(self.large, self.grid.step)
         self.rest, self.rest_loans = conditional.subset(
             np.setdiff1d(np.arange(len(book)), obligors)
         )
-        self.rest_tail = RestTail(self.rest, (np.arange(points) + 0.5) * self.grid.step)
+        self.rest_tail = RestTail(self.rest, np.arange(points + 1.0) * self.grid.step, aim.depth)
 
     def __call__(self, rng: np.random.Generator, conditions: Conditions) -> Scenarios:
         book, count = self.conditional.book, len(conditions.scale)
@@ -210,6 +248,7 @@ class GuidedDraw:
         pds = np.ascontiguousarray(self.conditional.pds(distinct, self.large.obligors))
         arrays, log_weights, plain_shares = _draw_large(
             self.large,
+            self.moves,
             book.severities,
             self.grid,
             pds,

@@ -5,7 +5,7 @@ import numpy as np
 from rarecredit.arrays import Ints
 from rarecredit.models.book import Book
 
-_LEAST_SHARE = 1 / 16  # of the loss that is aimed at
+_LEAST_SHARE = 1 / 8  # of the loss that is aimed at
 _STRESS, _HIGHEST_STRESSED_PD = 10, 0.25  # pds in a large loss, roughly
 
 
@@ -13,7 +13,8 @@ def large_exposures(book: Book, target: float) -> Ints:
     """From the largest down, to the last that dwarfs the scatter of those not much larger."""
     most = book.severities.most[:-1]
     order = np.argsort(most, kind="stable")
-    variances = (book.loss**2 * np.minimum(_STRESS * book.pd, _HIGHEST_STRESSED_PD))[order]
+    squares = book.loss**2 + book.amounts.variance[:-1]
+    variances = (squares * np.minimum(_STRESS * book.pd, _HIGHEST_STRESSED_PD))[order]
     peers = np.searchsorted(most[order], 2 * most[order], side="right") - 1
     others = np.cumsum(variances)[peers] - variances
     large = (most[order] ** 2 > others) & (most[order] >= _LEAST_SHARE * target)

@@ -90,7 +90,7 @@ def _cells_by_bisection(breaks: Floats, nodes: Floats, side: np.ndarray, cells: 
 @kernel
 def _draw_amounts(line: Line, amounts: Floats, loss: Floats, state: State) -> State:
     """Each loan's loss if it defaults, and their sum by owner."""
-    first, _, loans = line.severities
+    first, _, loans, _ = line.severities
     for owner in line.uncertain:
         loss[owner] = 0.0
         for loan in range(first[owner], first[owner + 1]):

@@ -29,6 +29,7 @@ class _Bands(NamedTuple):
     of_class: Ints
     share: Floats  # each class's, of its band
     size: Floats
+    stakes: Floats
     tilts: Floats
     growth: Floats
     amount: Floats
@@ -36,7 +37,7 @@ class _Bands(NamedTuple):
 
 @kernel
 def _tails(
-    link: int, classes: Classes, bands: _Bands, conditions: Conditions, needs: Floats
+    link: int, classes: Classes, bands: _Bands, conditions: Conditions, needs: Floats, depth: float
 ) -> Floats:
     tails, pds = np.empty((len(conditions.scale), len(needs))), np.empty(len(classes.loss))
     chances, logs = np.empty(len(bands.size)), np.empty(len(needs))
@@ -48,6 +49,7 @@ def _tails(
         chances[:], chances[-1], logs[:] = 0.0, 1.0, 0.0
         for k in range(len(pds)):
             chances[bands.of_class[k]] += bands.share[k] * pds[k]
+        expected = (chances * bands.stakes).sum()
         for rung, tilt in enumerate(bands.tilts):
             cumulant = mean = variance = 0.0
             for band, p in enumerate(chances):
@@ -65,15 +67,17 @@ def _tails(
             if mean > needs[-1]:
                 break
         for j in range(len(needs)):
-            tails[scenario, j] = math.exp(logs[j])
+            tails[scenario, j] = math.exp(logs[j]) + max(expected - needs[j], 0.0) / depth
     return tails
 
 
 class RestTail:
-    def __init__(self, conditional: ThresholdLoss, needs: Floats) -> None:
-        self._conditional, self._needs = conditional, needs
+    """At even `needs` from 0. A mean loss beyond a need counts once more for each `depth`."""
+
+    def __init__(self, conditional: ThresholdLoss, needs: Floats, depth: float) -> None:
+        self._conditional, self._needs, self._depth = conditional, needs, depth
         book, classes = conditional.book, conditional.classes
-        self._possible = needs - needs[0] < book.largest
+        self._possible = needs - needs[1] < book.largest
         owners, stake = np.append(classes.first, len(book)), classes.count * classes.loss
         most, pd = book.severities.most[classes.first], book.pd[classes.first]
         keys = np.log(most) // math.log(_SIZE_RATIO), np.log(pd) // math.log(_PD_RATIO)
@@ -89,13 +93,19 @@ class RestTail:
             growth[rung] = np.append(total / size, math.exp(logs[-1]))
             amount[rung] = np.append(np.bincount(band, grown * means[:-1]) / total, means[-1])
         self._bands = _Bands(
-            band, stake / stakes[band], np.append(size, 1.0), tilts, growth, amount
+            band,
+            stake / stakes[band],
+            np.append(size, 1.0),
+            np.append(stakes, book.sure_mean),
+            tilts,
+            growth,
+            amount,
         )
 
     def __call__(self, conditions: Conditions) -> Floats:
         """(scenarios, needs)."""
-        if not self._possible.any():
-            return np.zeros((len(conditions.scale), len(self._needs)))
+        if not self._possible[1]:
+            return np.tile(self._possible.astype(float), (len(conditions.scale), 1))
         link, classes = self._conditional.link, self._conditional.classes
-        tails = _tails(link, classes, self._bands, conditions, self._needs)
+        tails = _tails(link, classes, self._bands, conditions, self._needs, self._depth)
         return np.where(self._possible, tails, 0.0)

@@ -185,7 +185,8 @@ class Inverse:
             low,
             high,
             tail_there,
-            bool(rough and not contour.is_whole), 0.0 if rough else self._ripple,
+            bool(rough and not contour.is_whole),
+            0.0 if rough else self._ripple,
             shorter,
         )
 

@@ -11,7 +11,14 @@ from rarecredit.engine.contract import POOLS, Task
 from rarecredit.measures.sampled import TIE
 from rarecredit.methods.inversion.contour import Contour
 from rarecredit.methods.inversion.integral import Integral
-from rarecredit.methods.inversion.inverse import QUADRATURE, ROUNDING, SAMPLING, TERMS, Inverse, inverse_work
+from rarecredit.methods.inversion.inverse import (
+    QUADRATURE,
+    ROUNDING,
+    SAMPLING,
+    TERMS,
+    Inverse,
+    inverse_work,
+)
 from rarecredit.methods.inversion.spacing import Spacing
 from rarecredit.models.base import Model
 
@@ -130,6 +137,8 @@ class Refinement:
                 else tolerance / 4
             )
             errors[[SAMPLING, ROUNDING]] = 0
+            if 3 * errors[QUADRATURE:].max(initial=0) > errors[TERMS] > enough:
+                errors[TERMS] = 0  # too few nodes make steps in the tail, which look like lumps
             for source in np.flatnonzero(errors > max(enough, errors.max() / 10)):
                 if source == TERMS:
                     growth = (

@@ -214,7 +214,9 @@ class SampledTables(SampledIntegral):
 
         @lru_cache(maxsize=1)
         def grid_of(block: int) -> _Grid:
-            return _Grid.of(self.tables, self.tables.build(contour, blocks[block][1], executor), False)
+            return _Grid.of(
+                self.tables, self.tables.build(contour, blocks[block][1], executor), False
+            )
 
         def tails(points: Floats) -> Floats:
             found = np.zeros((len(points), len(weights)))

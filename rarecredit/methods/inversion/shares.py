@@ -121,5 +121,7 @@ def _split(
 
     tail_error = float(np.linalg.norm(np.delete(quantile.tail.errors, (0, 1)))) / rarity
     es_error = error(es, other_es, _RELATIVE_FLOOR + tail_error)
-    var_error = error(at_vars, [*other_at_vars, wide], _RELATIVE_FLOOR + quantile.ripple + var.error / var.value)
+    var_error = error(
+        at_vars, [*other_at_vars, wide], _RELATIVE_FLOOR + quantile.ripple + var.error / var.value
+    )
     return np.column_stack([np.maximum(es[:, 0], 0), es_error, at_var, var_error, wide])

@@ -50,14 +50,16 @@ class Tilts(NamedTuple):
 
 
 @kernel
-def _known_losses(defaults: Defaults, loss: Floats, tilts: Floats) -> tuple[Floats, Floats]:
+def _known_losses(
+    defaults: Defaults, loss: Floats, tilts: Floats, up_to: float
+) -> tuple[Floats, Floats]:
     totals, exponents = np.zeros(len(tilts)), np.zeros(len(tilts))
     for scenario in range(len(totals)):
         total = exponent = 0.0
         for index in range(defaults.starts[scenario], defaults.starts[scenario + 1]):
             amount = loss[np.uint32(defaults.obligors[np.uint64(index)])]
             total += amount
-            exponent += min(tilts[scenario] * amount, LARGEST_EXPONENT)
+            exponent += min(tilts[scenario] * min(amount, up_to), LARGEST_EXPONENT)
         totals[scenario], exponents[scenario] = total, exponent
     return totals, exponents
 
@@ -148,7 +150,9 @@ class LossFromDefaults(ConditionalLoss):
         if book.random_lgd:
             by_loan, exponents = split()
             return Scenarios(by_loan.sum(axis=1), tilts.log_weights(exponents), lambda: by_loan)
-        losses, exponents = _known_losses(defaults, book.loss, tilts.tilt)
+        losses, exponents = _known_losses(
+            defaults, book.loss, tilts.tilt, book.severities.tilted_up_to
+        )
         return Scenarios(losses, tilts.log_weights(exponents), lambda: split()[0])
 
     def _by_loan(

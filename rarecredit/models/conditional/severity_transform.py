@@ -37,7 +37,7 @@ class Units(NamedTuple):
 
         `unit_of` gives the place among `owners` of the one that stands for each obligor.
         """
-        starts, _, loans = book.severities
+        starts, _, loans, _ = book.severities
         sure = np.arange(starts[-2], starts[-1])
         is_split = np.isin(owners, book.uncertain)
         sizes = np.append(np.where(is_split, np.diff(starts)[owners], 1), np.ones_like(sure))
