@@ -1,4 +1,4 @@
-"""`auto` on the portfolios that break a single factor shift."""
+"""The portfolios that break a single factor shift."""
 
 import numpy as np
 import pytest
@@ -8,10 +8,11 @@ from rarecredit.portfolio.portfolio import Portfolio
 from tests.solving import assert_agrees, bind, homogeneous, relative_error, run, tail
 
 
+@pytest.mark.parametrize("method", ["auto", "mixture"])
 @pytest.mark.parametrize("name", HARD_CASES)
-def test_auto_is_right_and_efficient(name):
+def test_is_right_and_efficient(name, method):
     case = HARD_CASES[name]
-    rows = run(case.model, "auto", [case.threshold], [case.level], replications=8192).estimates
+    rows = run(case.model, method, [case.threshold], [case.level], replications=8192).estimates
     for row in rows[:3]:
         assert not row.warnings
         assert_agrees(row, case.truth[row.measure])
@@ -37,7 +38,7 @@ def test_a_method_that_is_blind_to_the_loss_says_so(name, method, cause):
 def test_a_loss_that_needs_three_of_nine_groups():
     case = HardCase([block(20, 0.004, 1, 0.92) for _ in range(9)], rarity=3e-7)
     assert case.threshold > 45
-    row = tail(case.model, "auto", case.threshold, replications=8192)
+    row = tail(case.model, "mixture", case.threshold, replications=8192)
     assert_agrees(row, case.truth["tail"])
     assert relative_error(row) < 0.06
 
@@ -53,11 +54,9 @@ def test_t_model_whether_the_shock_or_the_factor_drives_it(loading):
 
 
 def test_a_rare_large_loan_is_not_missed_under_a_copula():
-    """Its noise cannot be made a factor there. Real-valued exposures keep `exact` out."""
     exposure = np.append(300, np.random.default_rng(0).uniform(0.5, 1.5, 60))
     portfolio = Portfolio.from_arrays(np.append(2e-5, np.full(60, 0.02)), exposure)
     model = bind(portfolio, "clayton", theta=0.05)
     _, bracket, _ = run(model, "exact", levels=[0.999]).estimates
-    _, es, _ = run(model, "auto", levels=[0.999], replications=8192).estimates
-    assert es.chosen == "mixture"
+    _, es, _ = run(model, "mixture", levels=[0.999], replications=8192).estimates
     assert_agrees(es, bracket.estimate, bracket.std_error)

@@ -23,7 +23,6 @@ _PILOT = 2048
 _DISTINCT = 0.6
 # Widening makes the weights less additive, which costs Sobol points more than a little gains.
 _WORTH_WIDENING = 1.3
-_SHORT_SHIFT = 1.0
 _WIDE_SHARE, _PLAIN_SHARE = 0.08, 0.02  # of a proposal: wider than its fit, and not shifted at all
 _GOOD_ENOUGH = 0.25  # the effective share of a pilot at which more rounds would gain little
 
@@ -124,9 +123,7 @@ def learn_proposal(
         importance = special.logsumexp(2 * relative, axis=1) / 2
         effective = normalised(importance)[1]
         settled = effective > _GOOD_ENOUGH * count
-        # One short shift hides nothing of the factors' own law, and so is its own defence.
         single = settled and not round_ and len(modes.shares) == 1
-        single = single and bool(np.linalg.norm(normalised(importance)[0] @ points) < _SHORT_SHIFT)
         seen.append((points, importance + np.log(effective)))
         pooled = np.vstack([p for p, _ in seen]), np.concatenate([w for _, w in seen])
         proposal = _refit(modes, *pooled, defensive=0.0 if single else _WIDE_SHARE)
@@ -155,9 +152,9 @@ def _refit(modes: Proposal, points: Floats, importance: Floats, defensive: float
     """Mix the modes with a normal fitted to the pilot, and a `defensive` share of a wider one."""
     mean, axes, sds = fit_normal(points, importance)
     if not defensive and sds.max() < _WORTH_WIDENING:
-        return Proposal.shifted(mean)
+        return Proposal(np.ones(1), mean[None, :], tethered=True)
     if not defensive:
-        return Proposal(np.ones(1), mean[None, :], axes, sds[None, :])
+        return Proposal(np.ones(1), mean[None, :], axes, sds[None, :], tethered=True)
     weights, (parts, dimension) = normalised(importance)[0], modes.means.shape
     all_sds = np.vstack([np.ones((parts, dimension)), sds, sds * _widening(dimension)])
     means = np.vstack([modes.means, mean, mean])

@@ -8,16 +8,25 @@ from scipy import special
 from rarecredit.arrays import Floats
 from rarecredit.numerics.sobol import scrambled_sobol
 
+# Half of the shift is left at this many standard deviations against it: about 0.6% of the draws.
+_TETHER_AT, _TETHER_RATE = 2.5, 2.5
+
 
 @dataclass(frozen=True)
 class Proposal:
     """A mixture of normals. Part k has the standard deviations `sds[k]` along the orthonormal
-    columns of `axes`, or is of unit variance if there are no axes."""
+    columns of `axes`, or is of unit variance if there are no axes.
+
+    A single part may be `tethered`: its shift fades out for the few draws that lie furthest
+    against it. That bounds the weights, as a plain part would, and keeps them smooth for Sobol
+    points.
+    """
 
     shares: Floats
     means: Floats
     axes: Floats | None = None
     sds: Floats | None = None
+    tethered: bool = False
 
     @classmethod
     def shifted(cls, mean: Floats) -> "Proposal":
@@ -43,7 +52,14 @@ class Proposal:
         else:
             # The symmetric root keeps each coordinate near its own Sobol dimension.
             points = (normals @ self.axes * self.sds[part]) @ self.axes.T + self.means[part]
-        return points, self.log_weights(points)
+        if not (self.tethered and self.means.any()):
+            return points, self.log_weights(points)
+        shift, length = self.means[0], np.linalg.norm(self.means)
+        kept = special.expit(_TETHER_RATE * ((points - shift) @ shift / length + _TETHER_AT))
+        moved = points - np.outer(1 - kept, shift)
+        stretch = np.log1p(length * _TETHER_RATE * kept * (1 - kept))
+        densities = np.einsum("ij,ij->i", points - moved, points + moved) / 2
+        return moved, self.log_weights(points) + densities + stretch
 
     def log_weights(self, points: Floats) -> Floats:
         ratios = self.log_ratios(points) + np.log(self.shares)

@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 from scipy import ndimage, optimize
+from scipy.interpolate import CubicSpline
 
 from rarecredit.arrays import Complexes, Floats
 from rarecredit.measures.intervals import NORMAL_CRITICAL, critical_value
@@ -19,6 +20,7 @@ TERMS, SAMPLING, ROUNDING, QUADRATURE = range(4)
 SHORTER = (0.71, 0.5)  # the shares of the terms that the result is compared with
 # The tabulated normal cdf is good to 1e-8 or 1e-7, and a large loss multiplies many pds.
 RELATIVE_FLOOR = 1e-6
+_CURVE_POINTS = 800
 _EPSILON = 4e-16
 _FAST = 3.0  # times the first difference: a second one beyond this only shows a smooth loss
 _NEIGHBOURHOOD = 2.0  # resolutions; a difference can vanish at a point, but not over so many
@@ -217,8 +219,16 @@ class Inverse:
         """Losses, P(L >= loss) and its error, where that is known to a tenth."""
         contour, tail = self.contour, self._tail_on_grid
         errors = np.linalg.norm(self._tail_errors, axis=0)
-        known = (errors < 0.1 * tail) & (contour.grid >= _NEAR_ZERO * contour.resolution)
-        return contour.grid[known] + contour.on_lattice, tail[known], errors[known]
+        known = np.flatnonzero(
+            (errors < 0.1 * tail) & (contour.grid >= _NEAR_ZERO * contour.resolution)
+        )
+        known = known[:: len(known) // _CURVE_POINTS + 1]
+        if not contour.on_lattice:
+            return contour.grid[known], tail[known], errors[known]
+        losses, first = np.unique(np.floor(contour.grid[known]), return_index=True)
+        if not contour.is_whole:
+            tail = CubicSpline(contour.grid, tail)(losses)
+        return losses + 1, tail[known] if contour.is_whole else tail, errors[known[first]]
 
     @cached_property
     def _tail_on_grid(self) -> Floats:

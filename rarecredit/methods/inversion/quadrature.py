@@ -45,15 +45,18 @@ class Quadrature(Integral):
     def transform(self, contour: Contour, executor: Executor) -> Complexes:
         found = np.empty((self.variants.count, contour.terms + EXTRA), dtype=complex)
         for _, places in frequency_blocks(contour.terms, MOST_CELLS / self.tables.cells):
-            table, by_shock = self.tables.build(contour, places, executor), []
-            for coarse in (False, True):
-                masses, rules = self._rules(coarse)
-                given = along_nodes(table[0], rules[0].T)
-                for sector, rule in zip(table[1:], rules[1:], strict=True):
-                    given *= along_nodes(sector, rule.T)
-                by_shock.append(given @ masses)
+            table = self.tables.build(contour, places, executor)
+            by_shock = [self.given_shock(table, coarse) for coarse in (False, True)]
             found[:, places] = [by_shock[which] @ masses for which, masses in self._variants()]
         return found
+
+    def given_shock(self, table: Complexes, coarse: bool) -> Complexes:
+        """(frequencies, shocks): the transform, with the factors integrated out."""
+        masses, rules = self._rules(coarse)
+        given = along_nodes(table[0], rules[0].T)
+        for sector, rule in zip(table[1:], rules[1:], strict=True):
+            given *= along_nodes(sector, rule.T)
+        return given @ masses
 
     def attribute(
         self, contour: Contour, functionals: Functionals, executor: Executor

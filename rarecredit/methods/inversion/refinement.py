@@ -121,10 +121,6 @@ class Refinement:
         for _ in range(_MOST_PASSES):
             contour, integral = self.inverse.contour, self.integral
             needed, polished = np.nan_to_num(self.errors(targets))
-            if not steered:
-                # The shock's coarse rule takes half of the points, and so is as noisy as they are.
-                for errors in (needed, polished):
-                    errors[QUADRATURE + 1 :] *= errors[QUADRATURE + 1 :] > 10 * errors[SAMPLING]
             # Sampling comes last, and the other errors should be small beside what it will leave.
             sampled = integral.replications is not None
             is_within = np.linalg.norm(

@@ -11,7 +11,9 @@ from rarecredit.arrays import Complexes, Floats, Ints
 from rarecredit.engine.executors import Executor
 from rarecredit.methods.inversion.contour import Contour
 from rarecredit.methods.inversion.integral import Variants, frequency_blocks, functionals_on
+from rarecredit.methods.inversion.quadrature import Quadrature
 from rarecredit.methods.inversion.sampled import Sample, SampledIntegral
+from rarecredit.methods.inversion.sector_factors import SectorFactors
 from rarecredit.methods.inversion.steering import Tails
 from rarecredit.methods.inversion.tables import (
     INTERPOLATION_GAIN,
@@ -163,12 +165,9 @@ class _Scrambles:
         ]
 
     def sums(self, number: int) -> Complexes:
-        """The transform; then the same from every other node of the shock."""
-        total, thinning = np.zeros((2, self.grid.planes.shape[-1])), self.grid.shocks.thinning(True)
-        for points, weights in self._pieces(number):
-            counted = np.array([np.ones(len(points)), thinning[self.grid.shock_of(points)]])
-            total += counted @ self.grid.at(points, weights)
-        return _joined(total)
+        return _joined(
+            np.sum([self.grid.at(*piece).sum(axis=0) for piece in self._pieces(number)], 0)
+        )
 
     def gathered(self, number: int) -> Floats:
         gathered = np.zeros_like(self.grid.planes)
@@ -240,9 +239,11 @@ class SampledTables(SampledIntegral):
                 for c in (False, True)
             )
             sums = np.array(list(executor(fine.sums, range(count))))
-            mean, fewer_shocks = sums.mean(axis=0)
-            leading = [mean, mean + coarse.sums(0)[0] - sums[0, 0], fewer_shocks]
-            found[:, places] = [*leading[: 1 + self.tables.quadratures], *sums[:, 0]]
+            mean = sums.mean(axis=0)
+            leading = [mean, mean + coarse.sums(0) - sums[0]]
+            if self.shocks:
+                leading.append(mean + self._shock_difference(table, self.shocks))
+            found[:, places] = [*leading, *sums]
         return found
 
     def attribute(
@@ -269,11 +270,21 @@ class SampledTables(SampledIntegral):
                 - weights[..., first]
             )
             if self.shocks:
-                weights[..., 2] = weights[..., 0] * self.shocks.thinning(True)[:, None]
+                weights[..., 2] = weights[..., 0]  # the tail's error from the shock stands in
             tables.attribute(
                 contour.s[block], weights, functionals_on(functionals, places), executor, found
             )
         return found, variants
+
+    def _shock_difference(self, table: Complexes, shocks: Nodes) -> Complexes:
+        """What doubling the shock's step changes. In a sample, noise would hide that; so it is
+        taken from a model with the first common factor alone, which is no smoother in the shock."""
+        first = self.tables.sectors.loadings[:, :1]
+        simpler = SectorFactors(first, np.sqrt(np.maximum(1 - first[:, 0] ** 2, 0)))
+        given = Quadrature(replace(self.tables, sectors=simpler), self.shares).given_shock(
+            table, False
+        )
+        return given @ (shocks.masses(coarse=True) - shocks.masses())
 
     def _by_node(self, table: Complexes, gathered: Floats, coarse: bool) -> Complexes:
         """Back through the own parts, to each node's share of the transform."""
