@@ -173,6 +173,14 @@ def test_truths_match_the_separate_calculation_of_the_hard_books(name):
         assert truth.uncertainty < 2e-4 * stated
 
 
+def test_a_warning_on_the_split_of_var_excuses_no_share_of_es():
+    ids = {"id": [f"loan {index}" for index in range(6)]}
+    lumpy = Portfolio.from_arrays([0.04] * 6, 100 * np.sqrt([2, 3, 5, 7, 11, 13]), columns=ids)
+    asked = {(measure, 0): Truth(1.0, 0.0) for measure in ("es_contribution", "var_contribution")}
+    es, var = check(lumpy, 0.99, Truths(figures=asked), method="crude", replications=20_000)
+    assert not es["warning"] and var["warning"].startswith("VaR contributions")
+
+
 def test_var_at_a_jump_is_the_whole_gap():
     var = HARD_BOOKS["var_at_a_jump"].truths.figures["var", None]
     assert var.value + var.uncertainty == pytest.approx(500, abs=0.01)
