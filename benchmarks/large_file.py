@@ -6,7 +6,6 @@ neither gzip nor joins, so for those forms it reads the plain file with the same
 
 import argparse
 import gzip
-import resource
 import sys
 import tempfile
 import time
@@ -19,7 +18,7 @@ import numpy as np
 from tabulate import tabulate
 
 import rarecredit
-from benchmarks.release import side_by_side
+from benchmarks.release import peak_bytes, side_by_side
 
 _ROWS = 1_000_000
 
@@ -47,21 +46,14 @@ def write_files(folder: Path, rows: int) -> None:
     (folder / "plain.gz").write_bytes(gzip.compress((folder / "plain.csv").read_bytes(), 1))
 
 
-def _peak_bytes() -> int:
-    """Linux hands a parent's peak down through getrusage, but not through /proc."""
-    if sys.platform != "linux":
-        return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    return 1024 * int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0])
-
-
 def measure(for_release: Path, path: Path, options: dict[str, Any]) -> tuple[float, int, str]:
     """CPU seconds, the growth of the peak memory in bytes, and the portfolio's digest."""
     read = rarecredit.read_portfolio
     if "risk" not in rarecredit.__all__:
         path, options = for_release, {}
-    memory, start = _peak_bytes(), time.process_time()
+    memory, start = peak_bytes(), time.process_time()
     portfolio = read(path, **options)
-    return time.process_time() - start, _peak_bytes() - memory, portfolio.digest
+    return time.process_time() - start, peak_bytes() - memory, portfolio.digest
 
 
 def main(words: Sequence[str] = ()) -> None:

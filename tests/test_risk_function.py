@@ -4,10 +4,14 @@ from dataclasses import replace
 from pathlib import Path
 
 import pytest
+import yaml
 
 import rarecredit
 from rarecredit.errors import Fault, Key
+from rarecredit.models import MODELS
 from rarecredit.portfolio.loan_file import LoanFile
+from rarecredit.reporting import report
+from rarecredit.workflows import risk_defaults
 from tests.running import assert_same_numbers, invoke, write_config
 
 BOOK = "name,sector,exposure,pd\na,x,5,0.02\nb,x,3,0.05\nc,y,8,0.01\n"
@@ -46,6 +50,44 @@ def test_the_file_is_read_once(monkeypatch):
     monkeypatch.setattr(LoanFile, "build", counting)
     assert invoke("risk", "book.csv").exit_code == 0
     assert reads == ["book.csv"]
+
+
+def test_the_model_is_bound_once(monkeypatch):
+    bound, bind = [], MODELS["gaussian"].bind
+    monkeypatch.setattr(MODELS["gaussian"], "bind", lambda *a: bound.append(a) or bind(*a))
+    assert rarecredit.risk("book.csv").record["config"]["contribution_precision"] == 0.01
+    assert len(bound) == 1
+
+
+@pytest.mark.parametrize(
+    ("flags", "is_quick", "precision"),
+    [
+        ("", True, 0.01),
+        ("--precision 0.02", True, 0.01),
+        ("", False, None),
+        ("--contribution-precision 0.2", True, 0.2),
+        ("--replications 500", True, None),
+        ("--method exact", True, None),
+        ("--no-contributions", True, None),
+    ],
+)
+def test_contributions_get_one_percent_where_that_is_quick(monkeypatch, flags, is_quick, precision):
+    if not is_quick:
+        monkeypatch.setattr(risk_defaults, "splits_quickly", lambda model: False)
+    monkeypatch.setattr(report, "_add_figures", lambda *_: None)
+    result = invoke("risk", "book.csv", "--out", "out", *flags.split())
+    saved = yaml.safe_load(Path("out/config.yaml").read_text())
+    assert saved.get("contribution_precision") == precision
+    assert ("1% (--contribution-precision)." in result.stderr) == (precision == 0.01)
+
+
+def test_a_long_workbook_is_written_only_on_request(monkeypatch):
+    monkeypatch.setattr(risk_defaults, "_MOST_WORKBOOK_ROWS", 5)
+    for options, is_written in [({}, False), ({"levels": 0.99}, True), ({"workbook": True}, True)]:
+        results = rarecredit.risk("book.csv", out="out", figures={}, **options)
+        assert Path("out/results.xlsx").exists() == is_written
+        said = "No workbook is written for 6 rows of contributions (workbook=True)."
+        assert (said in results.assumptions) != is_written
 
 
 @pytest.mark.parametrize(

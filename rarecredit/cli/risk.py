@@ -43,9 +43,13 @@ def risk(
     by: Annotated[
         Texts, flag("COLUMN", "Sum contributions by it. Repeatable. By default sector and rating.")
     ] = None,
-    contributions: Annotated[bool, typer.Option(help="Split ES among the loans.")] = True,
+    contributions: Annotated[
+        bool, typer.Option(help="Split ES, VaR and capital among the loans.")
+    ] = True,
     out: Out = None,
-    workbook: Annotated[bool, typer.Option(help="Write results.xlsx.")] = True,
+    workbook: Annotated[
+        bool | None, typer.Option(help="Write results.xlsx. By default, unless the book is large.")
+    ] = None,
     csv_text: Annotated[
         str | None, flag("spreadsheet|plain", "plain writes ids as they are, for programs.")
     ] = None,

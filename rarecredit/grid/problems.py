@@ -38,11 +38,15 @@ class Problem:
 
 
 class Portfolios:
-    """Builds each portfolio once. `inputs` collects the files that were read, from `base`."""
+    """Builds each portfolio once, and binds each model to it once.
+
+    `inputs` collects the files that were read, from `base`.
+    """
 
     def __init__(self, base: Path) -> None:
         self._base = base
         self._built: dict[str, Portfolio] = {}
+        self._bound: dict[tuple[Portfolio, str], Model] = {}
         self.inputs: set[Path] = set()
 
     def get(self, source: PortfolioSource) -> Portfolio:
@@ -57,6 +61,13 @@ class Portfolios:
         else:
             self._built[key] = source.build()
         return self._built[key]
+
+    def bound(self, portfolio: Portfolio, choice: Choice[ModelSpec]) -> Model:
+        key = portfolio, choice.identity
+        if key not in self._bound:
+            check_poisson_means(choice.spec, portfolio)
+            self._bound[key] = choice.spec.bind(portfolio)
+        return self._bound[key]
 
 
 class Problems:
@@ -83,8 +94,7 @@ class Problems:
             portfolio = self._portfolios.get(portfolio_choice.spec)
             self._loans += len(portfolio)
             _check_loans(self._loans)
-            check_poisson_means(model_choice.spec, portfolio)
-            model = model_choice.spec.bind(portfolio)
+            model = self._portfolios.bound(portfolio, model_choice)
             self._problems[pair] = Problem(portfolio_choice, model_choice, model)
         return self._problems[pair]
 

@@ -19,10 +19,10 @@ from rarecredit.portfolio.loan_file import LoanFile
 from rarecredit.portfolio.portfolio import Portfolio
 from rarecredit.results.loading import Results
 from rarecredit.workflows.delivery import CONFIG_NAME
-from rarecredit.workflows.risk_defaults import complete
+from rarecredit.workflows.risk_defaults import complete, complete_by_cost
 from rarecredit.workflows.run import Audience, Run, carry_out, one_blas_thread
 
-_UNLESS_GIVEN = {"method": "auto", "contributions": True, "seed": 1, "workbook": True}
+_UNLESS_GIVEN = {"method": "auto", "contributions": True, "seed": 1}
 _USAGE = f"To run it from this folder: rarecredit run {CONFIG_NAME} --out ."
 
 
@@ -61,6 +61,9 @@ def assess(
     with one_blas_thread():
         portfolio = portfolios.get(validate(LoanFile, source, "portfolio") if is_file else source)
         defaults = complete(document, portfolio, audience.spell)
+        # The last defaults depend on the bound model, which the second plan takes over.
+        draft = make_grid(make_config(document, source=""), portfolios)
+        defaults += complete_by_cost(document, draft, folder is not None, audience.spell)
         grid = make_grid(make_config(document, source=""), portfolios)
         run = Run(replace(grid, assumptions=[*defaults, *grid.assumptions]), folder)
         if folder and is_file:

@@ -10,6 +10,8 @@ from pydantic import TypeAdapter, ValidationError
 from scipy import special
 
 from rarecredit.errors import Key, Spelling
+from rarecredit.grid.planning import Grid
+from rarecredit.methods.auto import Auto, splits_quickly
 from rarecredit.models import MODELS
 from rarecredit.models.correlation import Correlation, holds_asset_correlations
 from rarecredit.models.loadings import basel_correlation
@@ -20,9 +22,11 @@ from rarecredit.portfolio.portfolio import Portfolio
 LEVELS = [0.99, 0.999]
 PRECISION = 0.005
 PRECISION_OF_FAR_TAILS = 0.01  # A far tail takes many more samples than a quantile does.
+CONTRIBUTION_PRECISION = 0.01
 DOF = 4
 
 _MOST_GROUPS = 200
+_MOST_WORKBOOK_ROWS = 20_000  # of contributions, which take a few seconds to write
 
 _Pick = tuple[str, Key]  # what was assumed, and the setting that changes it
 
@@ -33,7 +37,50 @@ def complete(document: dict[str, Any], portfolio: Portfolio, spell: Spelling) ->
         *_complete_model(document["model"], portfolio),
         *_complete_targets(document, portfolio),
     ]
+    return _worded(picks, spell)
+
+
+def complete_by_cost(
+    document: dict[str, Any], draft: Grid, writes: bool, spell: Spelling
+) -> list[str]:
+    """Add what the config as drafted gets in a few more seconds, and say how."""
+    picks = list(_complete_contributions(document, draft))
+    if writes:
+        picks += _complete_workbook(document, draft)
+    return _worded(picks, spell)
+
+
+def _worded(picks: list[_Pick], spell: Spelling) -> list[str]:
     return [f"{assumption} ({spell(key)})." for assumption, key in picks]
+
+
+def _complete_contributions(document: dict[str, Any], draft: Grid) -> Iterator[_Pick]:
+    is_open = all(
+        isinstance(job.method, Auto)
+        and job.request.contributions
+        and not (job.effort.replications or job.effort.contribution_precision)
+        for job in (cell.job for cell in draft.cells)
+    )
+    if is_open and all(splits_quickly(problem.model) for problem in draft.problems):
+        document["contribution_precision"] = CONTRIBUTION_PRECISION
+        yield (
+            "The ES contributions of the loans that carry 95% of ES each aim at a relative "
+            f"standard error of {CONTRIBUTION_PRECISION:.0%}",
+            Key("contribution_precision"),
+        )
+
+
+def _complete_workbook(document: dict[str, Any], draft: Grid) -> Iterator[_Pick]:
+    if "workbook" in document:
+        return
+    rows = sum(
+        len(cell.model.portfolio) * len(cell.job.request.levels)
+        for cell in draft.cells
+        if cell.job.request.contributions
+    )
+    document["workbook"] = rows <= _MOST_WORKBOOK_ROWS
+    if not document["workbook"]:
+        yield f"No workbook is written for {rows:,} rows of contributions", Key("workbook", True)
 
 
 def _complete_model(model: dict[str, Any], portfolio: Portfolio) -> Iterator[_Pick]:

@@ -25,7 +25,7 @@ from rarecredit.running.runner import Backend, Listener, compute, compute_study
 from rarecredit.running.store import Store
 from rarecredit.workflows.delivery import Delivery
 
-_SLOW_ROWS = 50_000  # A sheet of these takes a few seconds.
+_SLOW_ROWS = 20_000  # A sheet of these takes a few seconds.
 
 
 @dataclass(frozen=True)
