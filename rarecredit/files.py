@@ -3,7 +3,10 @@
 import hashlib
 import os
 import secrets
+from collections.abc import Iterable
 from pathlib import Path
+
+Content = bytes | Iterable[bytes]  # A long file comes in pieces, so that it is never all in memory.
 
 
 def file_hash(path: Path) -> str:
@@ -11,14 +14,15 @@ def file_hash(path: Path) -> str:
         return hashlib.file_digest(file, "sha256").hexdigest()
 
 
-def write_atomically(path: Path, content: str | bytes, *, durable: bool = True) -> None:
+def write_atomically(path: Path, content: str | Content, *, durable: bool = True) -> None:
     """Replace `path`, creating its folder. `durable` also guards against a power cut."""
     partial = path.with_name(f".{secrets.token_hex(8)}.partial")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         try:
             with partial.open("xb") as file:
-                file.write(content.encode() if isinstance(content, str) else content)
+                whole = content.encode() if isinstance(content, str) else content
+                file.writelines([whole] if isinstance(whole, bytes) else whole)
                 if durable:
                     file.flush()
                     os.fsync(file.fileno())

@@ -5,9 +5,9 @@ own separator, while a spreadsheet may also split at a semicolon or a tab.
 """
 
 import codecs
-import io
 import re
 from collections.abc import Collection, Iterator
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -57,14 +57,21 @@ def restore(text: str, style: CsvText = "spreadsheet") -> str:
 
 def csv_bytes(frame: pd.DataFrame, style: CsvText = "spreadsheet") -> bytes:
     """The frame at full precision, without its index."""
-    content = io.BytesIO()  # One copy of a long file is enough.
-    for text in _blocks(frame, style):
-        content.write(text.encode(errors="replace") + b"\n")
-    written = content.getvalue()
+    return b"".join(csv_pieces(frame, style))
+
+
+def csv_pieces(frame: pd.DataFrame, style: CsvText) -> Iterator[bytes]:
     # Without a byte-order mark, Excel reads UTF-8 as the local code page. With one, R and the
     # csv module misread the first header.
-    has_mark = style == "spreadsheet" and not written.isascii()
-    return codecs.BOM_UTF8 + written if has_mark else written
+    if style == "spreadsheet" and not _is_ascii(frame):
+        yield codecs.BOM_UTF8
+    for text in _blocks(frame, style):
+        yield text.encode(errors="replace") + b"\n"
+
+
+def _is_ascii(frame: pd.DataFrame) -> bool:
+    texts = (c.unique() for _, c in frame.items() if not pd.api.types.is_numeric_dtype(c))
+    return all(str(cell).isascii() for cell in chain(frame.columns, chain.from_iterable(texts)))
 
 
 def _blocks(frame: pd.DataFrame, style: CsvText) -> Iterator[str]:

@@ -1,7 +1,6 @@
 """The results folder: one writer at a time, and old results whole until the new ones are."""
 
 import errno
-import hashlib
 import json
 import os
 import re
@@ -14,7 +13,7 @@ from typing import Any
 from filelock import FileLock, Timeout
 
 from rarecredit.errors import InputError, Key
-from rarecredit.files import file_hash, write_atomically
+from rarecredit.files import Content, file_hash, write_atomically
 
 _OWN_FILE = re.compile(r"(?:tables/|figures/)?[\w-]+\.(?:csv|png|html|xlsx)")
 _ALWAYS_REPLACED = re.compile(r"(?:estimates|(?:group_)?contributions|tables/[\w-]+)\.csv")
@@ -66,21 +65,21 @@ def locked(folder: Path, say: Callable[[str], None]) -> Iterator[None]:
         lock.release()
 
 
-def publish(folder: Path, contents: dict[str, bytes], record: dict[str, Any]) -> dict[str, Any]:
+def publish(folder: Path, contents: dict[str, Content], record: dict[str, Any]) -> dict[str, Any]:
     """Write the files and run.json, and return `record` with the files' hashes added."""
     outdated = _written_before(folder).items()
-    hashes = {name: hashlib.sha256(content).hexdigest() for name, content in contents.items()}
-    record = record | {"files": hashes}
-    contents = contents | {"run.json": json.dumps(record, indent=1).encode() + b"\n"}
     staging = folder / _STAGING
-    staged = {name: staging / str(number) for number, name in enumerate(contents)}
+    staged = {name: staging / str(number) for number, name in enumerate([*contents, "run.json"])}
     try:
         # All that needs space or permission comes before the first old file is replaced.
-        for name, content in contents.items():
+        for name in staged:
             (folder / name).parent.mkdir(exist_ok=True)
             if (folder / name).is_dir():
                 raise IsADirectoryError(errno.EISDIR, "a folder is in the way", str(folder / name))
+        for name, content in contents.items():
             write_atomically(staged[name], content)
+        record = record | {"files": {name: file_hash(staged[name]) for name in contents}}
+        write_atomically(staged["run.json"], json.dumps(record, indent=1) + "\n")
         for name, path in staged.items():
             path.replace(folder / name)
     finally:

@@ -25,7 +25,7 @@ class Store:
     def save(self, key: str, record: dict[str, Any]) -> None:
         body = json.dumps(record, default=lambda value: value.tolist()).encode()
         # The checksum catches what a power cut leaves, at far less cost than a sync for each cell.
-        write_atomically(self._folder / f"{key}.jsonl", _header(key, body) + body, durable=False)
+        write_atomically(self._folder / f"{key}.jsonl", (_header(key, body), body), durable=False)
 
     def load(self, key: str) -> dict[str, Any] | None:
         try:

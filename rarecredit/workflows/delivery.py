@@ -5,9 +5,10 @@ from typing import Any
 
 import pandas as pd
 
+from rarecredit.files import Content
 from rarecredit.reporting.page import render_page
 from rarecredit.reporting.report import Report
-from rarecredit.results.csv_text import csv_bytes
+from rarecredit.results.csv_text import csv_pieces
 from rarecredit.results.folder import is_replaceable, publish
 from rarecredit.results.loading import FORMAT_OF_CSV_TEXT, FRAMES, MESSAGES, Results, results_of
 from rarecredit.results.workbook import misfit, workbook_bytes
@@ -33,7 +34,9 @@ class Delivery:
 
     def write(self, folder: Path, config_file: bytes | None) -> Results:
         style = self._output.csv_text
-        contents = {name: csv_bytes(frame, style) for name, frame in self._frames.items()}
+        contents: dict[str, Content] = {
+            name: csv_pieces(frame, style) for name, frame in self._frames.items()
+        }
         contents |= {f"figures/{name}.png": p.png for name, p in self._report.figures.items()}
         if config_file:
             contents[CONFIG_NAME] = config_file
