@@ -54,9 +54,9 @@ class Book:
         owner = np.where(pd[loans] == 1, len(portfolio), portfolio.obligor_of[loans])
         order = np.argsort(owner, kind="stable")
         loans, owner = loans[order], owner[order]
-        rows = np.unique(owner[owner < len(portfolio)])
+        rows = np.flatnonzero(np.bincount(owner)[: len(portfolio)])
         starts = np.append(np.searchsorted(owner, np.append(rows, len(portfolio))), len(loans))
-        totals = np.bincount(owner, mean_loss[loans], len(portfolio) + 1)[rows]
+        totals = np.bincount(owner, mean_loss[loans], len(portfolio) + 1)[rows].astype(float)
 
         lgd, lgd_sd = portfolio.lgd[loans], portfolio.lgd_sd[loans]
         random = lgd_sd > 1e-9 * lgd
@@ -178,7 +178,7 @@ class Book:
     @cached_property
     def uncertain(self) -> Ints:
         """The owners whose severity has to be drawn."""
-        return np.unique(self.owner[self.severities.loans.a > 0])
+        return np.flatnonzero(np.bincount(self.owner, self.severities.loans.a > 0))
 
     @cached_property
     def kinds(self) -> tuple[Ints, Ints]:
@@ -186,7 +186,7 @@ class Book:
         if not self.random_lgd:
             return number_equal_rows(self.loss)
         starts, loans = self.severities.starts[:-1], self.severities.loans
-        several = np.intersect1d(np.flatnonzero(np.diff(starts) > 1), self.uncertain)
+        several = self.uncertain[np.append(np.diff(starts), 0)[self.uncertain] > 1]
         apart = np.zeros(len(self), dtype=np.int64)
         apart[several] = 1 + several
         return number_equal_rows(self.loss, apart, loans.a[starts[:-1]], loans.b[starts[:-1]])

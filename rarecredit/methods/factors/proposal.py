@@ -52,6 +52,10 @@ class Proposal:
         else:
             # The symmetric root keeps each coordinate near its own Sobol dimension.
             points = (normals @ self.axes * self.sds[part]) @ self.axes.T + self.means[part]
+        return self.placed(points)
+
+    def placed(self, points: Floats) -> tuple[Floats, Floats]:
+        """From draws of the mixture to the points that count, with their log-weights."""
         if not (self.tethered and self.means.any()):
             return points, self.log_weights(points)
         shift, length = self.means[0], np.linalg.norm(self.means)

@@ -27,7 +27,10 @@ from rarecredit.methods.inversion.shares import invert_contributions
 from rarecredit.models.traits import Trait
 
 DEFAULT_PRECISION = 0.005
-_POLISH = 3e8  # nanoseconds of counted work
+_POLISH, _POLISH_A_LOAN = (
+    3e8,
+    5e3,
+)  # nanoseconds of counted work; reading a loan takes about as long
 _MOST_WORK, _WORK_A_LOAN = 4e10, 1e5
 _RAREST_THRESHOLD = 1e-9  # assumed of a threshold, whose probability is not known beforehand
 _CLEAR_OF_ATOM = 5  # resolutions, beyond which its ripples have died down
@@ -67,7 +70,11 @@ def invert(task: Task, worth: float | None = None) -> Outcome:
     `worth` is the work beyond which the caller would rather sample what is flagged as unresolved.
     """
     model, request, found = task.model, task.request, _Found()
-    budget = Budget(_POLISH, worth or max(_MOST_WORK, _WORK_A_LOAN * len(model.book)), bool(worth))
+    budget = Budget(
+        max(_POLISH, _POLISH_A_LOAN * len(model.book)),
+        worth or max(_MOST_WORK, _WORK_A_LOAN * len(model.book)),
+        bool(worth),
+    )
     knots = [k for q in task.questions for k in q.payoff.knots if 0 < k.loss <= model.largest]
     # On a lattice, P(L >= x) is P(L > x - 1).
     tails = {knot.loss - model.book.on_lattice for knot in knots if knot.height}
@@ -78,14 +85,14 @@ def invert(task: Task, worth: float | None = None) -> Outcome:
         refinement = Refinement(
             task, integral, budget, 1 - levels[-1] if levels else _RAREST_THRESHOLD
         )
-        if levels and not refinement.aim(guess_var(model, levels[-1]), [], levels[-1]):
+        if levels and not refinement.aim(guess_var(model, levels[-1]), levels[-1]):
             for level in levels:
                 _add_zero_var(task, level, found)
             levels = []
             continue
         if not levels:
             top = max(tails | excesses)
-            refinement.aim(max(top, 1e-300), [], None)
+            refinement.aim(max(top, 1e-300), None)
         targets = _within_reach(task, refinement.inverse, tails, excesses, levels)
         _serve(task, refinement, targets, found)
         levels = [level for level in levels if level not in targets.levels]

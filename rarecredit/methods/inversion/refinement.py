@@ -26,6 +26,7 @@ _PERIOD = 2.2  # times the largest loss that is asked about
 LOWEST = 0.13  # the share of the period below which a target gets a contour of its own
 _FIRST_TERMS, _MOST_TERMS, _WHOLE_UP_TO = 64, 2**16, 256
 _LUMPY_FROM = 256  # terms; with fewer, the error may be mere leakage, which falls much faster
+_HEAVIER = 1.15  # a factor model's tail, beside a gamma's
 _FINE = 1e-7  # the relative error at which more digits serve nobody
 _MOST_AIMS, _MOST_PASSES = 40, 24
 _JUMP_RATIO = 5  # see measures.precision
@@ -62,7 +63,7 @@ def guess_var(model: Model, level: float) -> float:
     if mean <= 1e-9 * model.mean or variance <= 1e-9 * model.sd**2:
         return float(book.loss.min())
     guess = variance / mean * special.gammaincinv(mean**2 / variance, level)
-    return float(np.clip(guess, mean / 4, model.largest))
+    return float(np.clip(_HEAVIER * guess, mean / 4, model.largest))
 
 
 def contour_for(model: Model, loss: float, rarity: float, terms: int = _FIRST_TERMS) -> Contour:
@@ -90,15 +91,12 @@ class Refinement:
         self.task, self.integral, self.budget, self.rarity = task, integral, budget, rarity
         self._spacing: tuple[float, Spacing] | None = None
 
-    def aim(self, loss: float, losses: list[float], level: float | None) -> float:
-        """Fit the contour to the losses, or to VaR at the level from a guess. Returns the top loss.
-
-        That is 0 if VaR is.
-        """
+    def aim(self, loss: float, level: float | None) -> float:
+        """Fit the contour to a loss, or from that guess to VaR. Returns 0 if VaR is 0."""
         model, low, high = self.task.model, 0.0, math.inf
         for _ in range(_MOST_AIMS):
             contour = contour_for(model, loss, self.rarity)
-            self._steer(contour, [loss, *losses])
+            self._steer(contour, [loss])
             if level is None:
                 break
             any_loss = self.inverse.any_loss

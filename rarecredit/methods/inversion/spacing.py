@@ -32,6 +32,8 @@ class Spacing:
             cosines = fft.rfft(np.bincount(places, rates[is_fixed]), _BINS).real[:_SCANNED]
             small = rates[is_fixed][places == 0] @ book.loss[is_fixed][places == 0] ** 2
             cosines -= small * (2 * np.pi * np.arange(_SCANNED) / period) ** 2 / 2
+            # Until it first turns up again, the transform only shows the width of the loss.
+            cosines[: np.append(np.diff(cosines) > 0, True).argmax() + 1] = -np.inf
             # The chance of no default at all leaves an echo too, but at a loss of 0.
             self._echoes = np.maximum(np.exp(cosines - rates.sum()) - np.exp(-rates.sum()), 0)
 

@@ -1,13 +1,14 @@
 """Where to sample the factors, learned from tail probabilities that have no noise given them."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import special
 
-from rarecredit.arrays import Floats
+from rarecredit.arrays import Floats, Ints
 from rarecredit.methods.factors.proposal import Proposal, normalised, reflection_to
+from rarecredit.methods.inversion.curvature import Curvature
 from rarecredit.methods.inversion.tables import Nodes
 from rarecredit.numerics.sobol import scrambled_sobol
 
@@ -33,6 +34,7 @@ class Steering:
     proposal: Proposal
     basis: Floats
     shocks: Nodes | None
+    curvature: Curvature | None = None
 
     @classmethod
     def around(cls, shares: Floats, means: Floats, shocks: Nodes | None) -> "Steering":
@@ -52,30 +54,61 @@ class Steering:
         slots = np.append(slots[slots > 0], [_WIDE_SLOTS, _PLAIN_SLOTS])
         return cls(Proposal(slots / _SLOTS, means, np.eye(dimension), sds), basis, shocks)
 
+    def alone(self, points: Floats, tails: Floats, weights: Floats) -> "Steering":
+        """Its first part only, fitted to a pilot. Sobol's order does little for small parts."""
+        free = len(self.basis) - (self.shocks is not None)
+        curvature = Curvature.fitted(points @ self.basis, tails, weights * tails, free)
+        means = self.proposal.means[:1]
+        return replace(
+            self, proposal=Proposal(np.ones(1), means, tethered=True), curvature=curvature
+        )
+
     def draw(self, rng: np.random.Generator, count: int) -> tuple[Floats, Floats]:
         """(count, dimension) points, and their weights."""
         proposal, shocks = self.proposal, self.shocks
-        assert proposal.sds is not None
         cube, ends = scrambled_sobol(rng, count, len(self.basis)), np.cumsum(proposal.shares)
         # The first coordinate picks the part, and what is left of it still serves.
         part = np.minimum(np.searchsorted(ends, cube[:, 0]), len(ends) - 1)
         cube[:, 0] = np.clip((ends[part] - cube[:, 0]) / proposal.shares[part], 1e-16, 1 - 1e-16)
         if shocks:
             cube = np.roll(cube, -1, axis=1)
-        points = special.ndtri(cube) * proposal.sds[part] + proposal.means[part]
-        inside = np.ones(count, dtype=bool)
+        points, log_weights = (
+            self._tethered(cube) if proposal.sds is None else self._mixed(cube, part, proposal.sds)
+        )
+        return points @ self.basis.T, np.exp(log_weights)
+
+    def _tethered(self, cube: Floats) -> tuple[Floats, Floats]:
+        mean, shocks = self.proposal.means[0], self.shocks
+        free = len(mean) - (shocks is not None)
+        proposal = replace(self.proposal, means=mean[None, :free])
+        points, log_weights = proposal.placed(special.ndtri(cube[:, :free]) + mean[:free])
+        if self.curvature:
+            points, log_factors = self.curvature.applied(points)
+            log_weights = log_weights + log_factors
+        if not shocks:
+            return points, log_weights
+        shifted, wide = (
+            special.softmax(-(((shocks.scores - mean[-1]) / sd) ** 2) / 2) for sd in (1, 2.5)
+        )
+        chances = shifted + (wide - shifted) * _WIDE_SLOTS / _SLOTS
+        node = np.searchsorted(np.cumsum(chances)[:-1], cube[:, -1])
+        return np.column_stack([points, shocks.scores[node]]), log_weights + np.log(
+            shocks.masses() / chances
+        )[node]
+
+    def _mixed(self, cube: Floats, part: Ints, sds: Floats) -> tuple[Floats, Floats]:
+        means, shocks = self.proposal.means, self.shocks
+        points, outside = special.ndtri(cube) * sds[part] + means[part], np.zeros(len(cube), bool)
         if shocks:
             lattice = shocks.step * np.arange(-3 * len(shocks), 3 * len(shocks))
-            for index, (mean, sd) in enumerate(
-                zip(proposal.means[:, -1], proposal.sds[:, -1], strict=True)
-            ):
+            for index, (mean, sd) in enumerate(zip(means[:, -1], sds[:, -1], strict=True)):
                 below = np.cumsum(special.softmax(-(((lattice - mean) / sd) ** 2) / 2))
                 points[part == index, -1] = lattice[
                     np.searchsorted(below[:-1], cube[part == index, -1])
                 ]
-            inside = np.abs(points[:, -1]) <= shocks.scores[-1]
-            points[~inside, -1] = 0.0
-        return points @ self.basis.T, inside * np.exp(proposal.log_weights(points))
+            outside = np.abs(points[:, -1]) > shocks.scores[-1]
+            points[outside, -1] = 0.0
+        return points, np.where(outside, -np.inf, self.proposal.log_weights(points))
 
 
 def learn_steering(
@@ -87,7 +120,8 @@ def learn_steering(
     steering = Steering.around(shares, means, shocks)
     for _ in range(_ROUNDS):
         points, weights = steering.draw(rng, _PILOT)
-        scores = np.maximum(tails(points), 0) * weights[:, None]
+        chances = np.maximum(tails(points), 0)
+        scores, pilot = chances * weights[:, None], (points, chances[:, -1], weights)
         totals = scores.sum(axis=0)
         if not totals.any():
             break
@@ -107,8 +141,9 @@ def learn_steering(
             for s in (mixed, alone)
         ]
         steering = mixed if moments[0] < _WORTH_MIXING * moments[1] else alone
+        # Only a loss that one shift has served well can do without the wide part.
         if effective > _SETTLED * _PILOT:
-            break
+            return steering.alone(*pilot) if steering is alone else steering
     return steering
 
 

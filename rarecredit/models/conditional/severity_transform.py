@@ -39,7 +39,7 @@ class Units(NamedTuple):
         """
         starts, _, loans, _ = book.severities
         sure = np.arange(starts[-2], starts[-1])
-        is_split = np.isin(owners, book.uncertain)
+        is_split = np.isin(owners, book.uncertain, kind="table")
         sizes = np.append(np.where(is_split, np.diff(starts)[owners], 1), np.ones_like(sure))
         first = np.append(0, np.cumsum(sizes))
         source = np.arange(first[-1]) + np.repeat(

@@ -25,6 +25,7 @@ from rarecredit.numerics.links import apply_link
 _PART_SIZE = 1024  # factors in one product, which then cannot underflow for small loans
 _REPEATED_UP_TO = 16  # members of a class; for more, a logarithm is cheaper than multiplying
 _BLOCK_CELLS = 2**15  # pds that are held at once, so that they stay in cache
+_FEWEST_ROWS = 128  # in a matrix product, which otherwise waits for memory
 _SMALL = 1.5  # |s c|: below pi / 2, a factor turns a product by less than a quadrant
 _DIGITS = 14
 _SURELY = 1 - 1e-13  # in place of a pd of 1, whose factor could be 0 and so not be divided out
@@ -210,7 +211,7 @@ class TransformPart:
         conditions, starts, points = _by_group(conditions), self.units.starts, len(conditions.scale)
         unit = np.repeat(np.arange(len(d)), np.diff(starts))
         found = np.empty((len(planes), len(unit), planes.shape[2]))
-        size = min(max(2 * _BLOCK_CELLS // (points * min(len(planes), 8)), 16), len(d))
+        size = min(max(2 * _BLOCK_CELLS // (points * min(len(planes), 8)), _FEWEST_ROWS), len(d))
         for first in range(0, len(d), size):
             pds = np.empty((min(size, len(d) - first), points))
             _fill_pds(self.scores, first, conditions, pds)
