@@ -10,7 +10,7 @@ from functools import cache
 from typing import NamedTuple, Protocol
 
 import numpy as np
-from scipy import interpolate, optimize, stats
+from scipy import interpolate, optimize, special
 
 from rarecredit.arrays import Floats
 
@@ -43,7 +43,7 @@ def cutoff(years: int) -> float:
     It is exact for the mean of a normal sample. The large-sample 1.92, which it tends to, is too
     small for a history of ten years.
     """
-    return years / 2 * math.log1p(stats.f.ppf(0.95, 1, years - 1) / (years - 1))
+    return years / 2 * math.log1p(special.fdtri(1, years - 1, 0.95) / (years - 1))
 
 
 class Region:

@@ -68,7 +68,13 @@ def default_covariances(model: LatentModel) -> Floats:
 
 @summing_kernel
 def _high_orders(
-    kinds: _Kinds, points: Floats, sample: Ints, inflate: Floats, cosines: Floats, terms: int
+    kinds: _Kinds,
+    points: Floats,
+    sample: Ints,
+    inflate: Floats,
+    cosines: Floats,
+    groups: int,
+    terms: int,
 ) -> tuple[Floats, Floats, float]:
     """By kind: the terms from order 3 with all obligors, and all terms with one of its own kind.
 
@@ -79,7 +85,7 @@ def _high_orders(
     for k in range(len(points)):
         current[k] = strength[k] * math.exp(-0.5 * points[k] ** 2) / math.sqrt(2 * math.pi)
     with_all, with_own_kind = np.zeros(len(points)), np.zeros(len(points))
-    powers, by_group = cosines.copy(), np.zeros(group.max() + 1)
+    powers, by_group = cosines.copy(), np.zeros(groups)
     sampled, pulled = inflate.copy(), inflate.copy()
     between, scale, negligible = 0.0, 0.0, 0
     for m in range(1, terms):
@@ -133,7 +139,7 @@ class _Series:
     def __call__(self, points: Floats) -> tuple[Floats, Floats]:
         (_, strength, group, stake), directions = self.kinds, self.directions
         with_all, with_own_kind, between = _high_orders(
-            self.kinds, points, self.sample, self.inflate, self.cosines, self.terms
+            self.kinds, points, self.sample, self.inflate, self.cosines, len(directions), self.terms
         )
         first = strength * normal_density(points)
         second = strength * points * first

@@ -4,7 +4,6 @@ from functools import lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.stats import qmc
 
 from rarecredit.arrays import Floats
 from rarecredit.numerics.jit import inlined, kernel
@@ -44,6 +43,8 @@ def _scramble(digits: NDArray[np.uint32], keys: NDArray[np.int64], state: State)
 
 @lru_cache(maxsize=8)
 def _digits(log_count: int, dimension: int) -> NDArray[np.uint32]:
+    from scipy.stats import qmc  # a slow import, which many runs never need
+
     points = qmc.Sobol(dimension, scramble=False, bits=32).random_base2(log_count)
     return np.asarray(points * 2.0**32, dtype=np.uint32)
 

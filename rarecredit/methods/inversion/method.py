@@ -15,7 +15,7 @@ from rarecredit.measures.questions import Question
 from rarecredit.measures.records import LEVEL_MEASURES, Columns, Estimate, Measure, Outcome
 from rarecredit.measures.sampled import curve_indices
 from rarecredit.methods.inversion.choice import choose_integral
-from rarecredit.methods.inversion.inverse import TERMS, Inverse, Quantile, Reading
+from rarecredit.methods.inversion.inverse import Inverse, Quantile, Reading
 from rarecredit.methods.inversion.refinement import (
     LOWEST,
     Budget,
@@ -138,12 +138,7 @@ def _serve(task: Task, refinement: Refinement, targets: Targets, found: _Found) 
             break
         book = task.model.book
         es = {
-            a: (
-                q,
-                (rows[a][1].estimate - book.certain) / book.unit,
-                inverse.excess(q.var.value).errors[TERMS] / (1 - a),
-            )
-            for a, q in quantiles.items()
+            a: (q, (rows[a][1].estimate - book.certain) / book.unit) for a, q in quantiles.items()
         }
         parts = invert_contributions(task, refinement.integral, inverse, es)
         gain = worst_contribution_error(parts) / (effort.contribution_precision or math.inf)

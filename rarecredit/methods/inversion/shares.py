@@ -4,7 +4,13 @@ import numpy as np
 
 from rarecredit.arrays import Complexes, Floats
 from rarecredit.engine.contract import Task
-from rarecredit.measures.contributions import group_matrix, in_money, scaled_to, window_caveats
+from rarecredit.measures.contributions import (
+    Shares,
+    group_matrix,
+    in_money,
+    scaled_to,
+    window_caveats,
+)
 from rarecredit.measures.records import Contributions
 from rarecredit.methods.inversion.integral import Integral, Variants
 from rarecredit.methods.inversion.inverse import (
@@ -45,10 +51,10 @@ def invert_contributions(
     task: Task,
     integral: Integral,
     inverse: Inverse,
-    found: dict[float, tuple[Quantile, float, float]],
+    found: dict[float, tuple[Quantile, float]],
 ) -> list[Contributions]:
-    """For each level, given its quantile, its ES, and ES's error from the cut in the terms."""
-    model, pairs = task.model, [_functionals(inverse, a, q) for a, (q, *_) in found.items()]
+    """For each level, given its quantile and its ES."""
+    model, pairs = task.model, [_functionals(inverse, a, q) for a, (q, _) in found.items()]
     functionals = Functionals(
         *(np.array([w for pair in pairs for w in pair[side]]) for side in (0, 1))
     )
@@ -65,7 +71,7 @@ def invert_contributions(
         integral.shares.shape[0],
         [],
     )
-    for index, (level, (quantile, es, es_error)) in enumerate(found.items()):
+    for index, (level, (quantile, es)) in enumerate(found.items()):
         main = _MAIN * variants.count * index + np.arange(_MAIN * variants.count)
         checks = _MAIN * variants.count * len(found) + _CHECKS * index + np.arange(_CHECKS)
         columns = np.append(main, checks)
@@ -77,14 +83,21 @@ def invert_contributions(
             [integral.shares @ by_loan, groups]
         ).T
         var = quantile.var.value
-        at_var, wide = scaled_to(var, at_var, loans), scaled_to(var, wide, loans)
         window = inverse.contour.window if quantile.rough else 0.0
-        caveats = window_caveats(at_var[:loans], wide[:loans], 0.0)
-        scaled = scaled_to(es, es_values, loans)
-        es_errors = np.hypot(es_errors, scaled * es_error / es)
-        shares = (scaled, es_errors), (at_var, var_errors)
+        caveats = window_caveats(*(scaled_to(var, v, loans)[:loans] for v in (at_var, wide)), 0.0)
+        shares = (
+            _adding_up(es, es_values, es_errors, loans),
+            _adding_up(var, at_var, var_errors, loans),
+        )
         parts += in_money(model, task.request, level, *shares, window, caveats)
     return parts
+
+
+def _adding_up(total: float, values: Floats, errors: Floats, loans: int) -> Shares:
+    """Smoothing leaves the sum a little off. The gap goes to the loans that are least sure."""
+    room = np.minimum(np.nan_to_num(errors), values)
+    moved = room * (total - values[:loans].sum()) / (room[:loans].sum() or np.inf)
+    return scaled_to(total, np.maximum(values + moved, 0), loans), np.hypot(errors, moved)
 
 
 def _split(

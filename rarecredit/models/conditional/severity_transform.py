@@ -104,7 +104,10 @@ def severity_transforms(units: Units, s: Complexes, by_row: bool) -> tuple[Compl
     size, work = len(s) + EXTRA, np.empty((5, max(len(s), _MOST_TERMS)))
     less_one = np.zeros((len(starts) - 1, size), dtype=np.complex128)
     weighted = np.empty((len(mean) if by_row else 0, size), dtype=np.complex128)
-    own = np.empty((np.diff(starts).max(), size), dtype=np.complex128)
+    most_rows = 1
+    for unit in range(len(less_one)):
+        most_rows = max(most_rows, starts[unit + 1] - starts[unit])
+    own = np.empty((most_rows, size), dtype=np.complex128)
     for unit in range(len(less_one)):
         total, first = less_one[unit], starts[unit]
         for row in range(first, starts[unit + 1]):

@@ -85,6 +85,7 @@ def _product(scores: _Scores, d: Complexes, conditions: Conditions, logs: int) -
     size, points = d.shape[1], len(conditions.scale)
     real, (imag, turns) = np.ones((size, points)), np.zeros((2, size, points))
     powers = np.zeros((size, points), dtype=np.complex128)
+    any_power = False
     block = np.empty((min(max(_BLOCK_CELLS // points, 1), len(d)), points))
     for first in range(0, len(d), len(block)):
         pds = block[: len(d) - first]
@@ -98,13 +99,13 @@ def _product(scores: _Scores, d: Complexes, conditions: Conditions, logs: int) -
                         x, y = pd[point] * z.real, pd[point] * z.imag
                         modulus = math.log1p(max(x * (2 + x) + y * y, -1 + 1e-16)) / 2
                         powers[m, point] += count * complex(modulus, math.atan2(y, 1 + x))
+                    any_power = True
                     continue
                 for _ in range(int(count)):
                     if m < logs:
                         _multiply_counting(row_real, row_imag, row_turns, pd, z)
                     else:
                         _multiply(row_real, row_imag, pd, z)
-    any_power = scores.size.max() > _REPEATED_UP_TO
     for m in range(size):
         for point in range(points):
             x, y = real[m, point], imag[m, point]
