@@ -60,6 +60,7 @@ def run_method(
     by_level = [(measure, level, None) for level in request.levels for measure in LEVEL_MEASURES]
     places = [*asked[: len(request.thresholds)], *by_level, *asked[len(request.thresholds) :]]
     outcome.estimates.sort(key=lambda row: places.index(row.quantity))
+    outcome.contributions.sort(key=lambda part: request.levels.index(part.level))
     return outcome
 
 

@@ -21,8 +21,9 @@ from rarecredit.methods.factors.large_exposures import large_exposures
 from rarecredit.methods.factors.learning import Learned, ModeMap
 from rarecredit.methods.factors.mixture import Mixture, mixture_aims, tune_mixture
 from rarecredit.methods.guided.guides import LatticeGuide, SaddlepointGuide
+from rarecredit.methods.inversion.answers import DEFAULT_PRECISION
 from rarecredit.methods.inversion.choice import choose_integral, has_tables
-from rarecredit.methods.inversion.method import DEFAULT_PRECISION, Inversion, invert
+from rarecredit.methods.inversion.method import Inversion, invert
 from rarecredit.methods.inversion.refinement import contour_for, guess_var
 from rarecredit.methods.tilting import Tilting
 from rarecredit.models.base import Model

@@ -84,7 +84,8 @@ def invert_contributions(
         ).T
         var = quantile.var.value
         window = inverse.contour.window if quantile.rough else 0.0
-        caveats = window_caveats(*(scaled_to(var, v, loans)[:loans] for v in (at_var, wide)), 0.0)
+        narrow, wide = (scaled_to(var, values[:loans], loans) for values in (at_var, wide))
+        caveats = window_caveats(narrow, wide, 0.0)
         shares = (
             _adding_up(es, es_values, es_errors, loans),
             _adding_up(var, at_var, var_errors, loans),
