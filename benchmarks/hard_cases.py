@@ -87,7 +87,7 @@ HARD_CASES = {
             block(200, 0.01, [1, 2], 0.45),
         ]
     ),
-    "huge loan, two routes": HardCase(
+    "huge loan, two modes": HardCase(
         [block(1, 1e-5, 400, 0.3), block(400, 0.01, 1, 0.5)], rarity=3e-5
     ),
     "pds from 1e-6 to 0.3": HardCase(

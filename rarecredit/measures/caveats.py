@@ -33,7 +33,8 @@ _WORDING = {
         "precision not reached within {cap:,.0f} replications; raise max_replications"
     ),
     "inversion_unresolved": (
-        "precision not reached: the loss is too lumpy, or too rare, for inversion; use auto"
+        "precision not reached: the loss is too lumpy or too rare for inversion, or it has too few "
+        "replications; use auto"
     ),
     "wide_bracket": "the bracket is wide; raise the option points, or use auto",
     "approximation": "an approximation: the limit of infinitely many small loans",
