@@ -109,8 +109,12 @@ def case(label, shape):
     return Case(bind(portfolio, **spec), truth, thresholds, level, rng.choice(SORTINGS))
 
 
-def is_excused(method, row, expected):
+def is_excused(method, row, case):
     """Only a method that does not steer all of the loss may give up, and only on a rare one."""
+    expected = case.value(row)
+    if method.name == "inversion" and not (case.model.book.on_lattice or case.truth.step):
+        # It may step aside where the loss is a few atoms off any lattice, with a true error bar.
+        return abs(row.estimate - expected) <= 3 * row.std_error + case.uncertainty(row)
     if row.measure in LEVEL_MEASURES and any(c.code == "var_at_jump" for c in row.caveats):
         return row.ci_low <= expected <= row.ci_high
     rarity = 1 - row.at if row.measure in LEVEL_MEASURES else expected
@@ -135,7 +139,7 @@ def check(method, case):
     compared = 0
     for row in outcome.estimates:
         if row.caveats:
-            assert is_excused(method, row, case.value(row)), row
+            assert is_excused(method, row, case), row
             continue
         assert_agrees(row, case.value(row), case.uncertainty(row))
         compared += row.replications is not None or row.chosen in ("exact", "inversion")

@@ -165,6 +165,7 @@ class ContributionColumns:
         self.reported = np.append(alike, len(counts) + np.arange(groups.shape[1]))
         typical = model.book.severities.loans.mean @ self.averaging
         self.one_default = np.append(typical / counts, np.zeros(groups.shape[1]))
+        self.members = np.append(counts, np.ones(groups.shape[1]))
 
     def tally(self, *parts: Attribution) -> ContributionSums:
         by_column, totals = [], []
@@ -191,7 +192,13 @@ class ContributionColumns:
 
         narrow, wide = means[1:, 0] / masses[1:, None]
         # VaR is estimated too, and moving it trades the tail's losses for those at VaR.
-        es = means[0, 0], np.maximum(error(0, narrow), error(0, wide))
+        centres = [narrow, wide]
+        if is_lumpy:
+            # Few atoms do not average out: the one that is traded holds a loan or does not.
+            size, members = self.one_default[self.reported], self.members[self.reported]
+            spread = np.sqrt(np.maximum(wide * (size - wide / members), 0))
+            centres += [wide - spread, wide + spread]
+        es = means[0, 0], np.max([error(0, centre) for centre in centres], axis=0)
         noise, total = error(1, narrow) / masses[1], (var.estimate - book.certain) / book.unit
         narrow, wide = scaled_to(total, narrow, loans), scaled_to(total, wide, loans)
         moves_with_var = np.nan_to_num(var.std_error) / book.unit * narrow / (total or np.inf)

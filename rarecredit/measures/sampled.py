@@ -157,7 +157,9 @@ class SampledLoss:
         """Whether the window about VaR is a few unlike atoms, so that none stands for another."""
         index = self.locate(1 - level)[0]
         inside = np.flatnonzero(self.payoffs(level)[2](self.least))
-        if self._is_atom(index, 1 - level) or not 0 < len(inside) <= _FEW_ATOMS:
+        # If VaR is one atom or one other, their difference is already in the error bar.
+        fewest = 2 if self._is_atom(index, 1 - level) else 1
+        if not fewest <= len(inside) <= _FEW_ATOMS:
             return False
         masses = self.tail[inside] - self.tail[inside + 1]
         is_even = self.model.book.on_lattice and masses.max() < 3 * masses.min()

@@ -32,6 +32,7 @@ from rarecredit.models.traits import Trait
 # Counted work is in nanoseconds. Reading a loan takes about as long as polishing it may.
 _POLISH, _POLISH_A_LOAN = 3e8, 5e3
 _MOST_WORK, _WORK_A_LOAN = 4e10, 1e5
+_WORK_A_LOAN_OF_FEW = 5e7  # on a handful of loans, what is still unresolved by then is an atom
 _RAREST_THRESHOLD = 1e-9  # assumed of a threshold, whose probability is not known beforehand
 _MOOT = 1e-7  # of the expected loss: a mean excess that no tranche would notice
 
@@ -57,11 +58,9 @@ def invert(task: Task, worth: float | None = None) -> Outcome:
     `worth` is the work beyond which the caller would rather sample what is flagged as unresolved.
     """
     model, request, found = task.model, task.request, Found()
-    budget = Budget(
-        max(_POLISH, _POLISH_A_LOAN * len(model.book)),
-        worth or max(_MOST_WORK, _WORK_A_LOAN * len(model.book)),
-        bool(worth),
-    )
+    members, size = model.book.members, len(model.book)
+    most = min(_POLISH + _WORK_A_LOAN_OF_FEW * members, max(_MOST_WORK, _WORK_A_LOAN * size))
+    budget = Budget(max(_POLISH, _POLISH_A_LOAN * size), worth or most, bool(worth))
     knots = [k for q in task.questions for k in q.payoff.knots if 0 < k.loss <= model.largest]
     # On a lattice, P(L >= x) is P(L > x - 1).
     tails = {knot.loss - model.book.on_lattice for knot in knots if knot.height}

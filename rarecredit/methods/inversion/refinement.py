@@ -218,6 +218,9 @@ class Refinement:
 
     def _work(self, integral: Integral, contour: Contour) -> float:
         """Contributions are computed only once, so they weigh less than a pass does."""
+        if integral.replications and self.task.effort.replications:
+            # The terms that a pilot can afford may be far too many for the points that must follow.
+            integral = integral.with_replications(self.task.effort.replications)
         splits = self.task.request.contributions and self.task.request.levels
         later = integral.attribution_work(contour) / 3 if splits else 0.0
         return integral.work(contour) + inverse_work(contour, integral.variants) + later

@@ -86,6 +86,11 @@ def invert_contributions(
         window = inverse.contour.window if quantile.rough else 0.0
         narrow, wide = (scaled_to(var, values[:loans], loans) for values in (at_var, wide))
         caveats = window_caveats(narrow, wide, 0.0)
+        if window:
+            # One loan's change with the window can vanish by chance, so the book's is a floor.
+            moved = np.abs(narrow - wide).sum() / (2 * var)
+            floor = np.minimum(narrow, moved * model.book.severities.loans.mean)
+            var_errors[:loans] = np.maximum(var_errors[:loans], floor)
         shares = (
             _adding_up(es, es_values, es_errors, loans),
             _adding_up(var, at_var, var_errors, loans),
