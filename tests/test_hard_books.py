@@ -59,6 +59,17 @@ def test_generated_books(keys):
     assert rows["covered"].mean() > 0.88  # three standard errors below 95%
 
 
+def test_a_step_along_the_diagonal_of_factor_and_shock_is_seen():
+    """With one strong loading, halving either rule alone agrees on a wrong ES."""
+    portfolio = Portfolio.from_arrays(
+        np.resize([0.001, 0.003, 0.006, 0.01], 200), 1 + np.arange(200) % 3
+    )
+    for correlation in (0.5, 0.6, 0.7, 0.8):
+        model = bind(portfolio, "t", dof=5, asset_correlation=correlation)
+        found, truth = (run(model, name, levels=[0.99]) for name in ("inversion", "exact"))
+        assert_agrees(found.estimates[1], truth.estimates[1].estimate)
+
+
 def test_any_number_of_large_safe_names_is_steered():
     """Each alone exceeds the loss, and the small loans reach it about as often as all of them."""
     pd, loss = np.append(np.full(300, 1e-9), np.full(200, 0.01)), np.ones(500)

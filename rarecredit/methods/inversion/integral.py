@@ -18,7 +18,7 @@ from rarecredit.models.conditional.transform import Functionals
 class Variants:
     """A result comes in variants along one axis, which show its error.
 
-    First is the result itself. Then comes one for each quadrature, with its step doubled, and
+    First is the result itself. Then comes one for each quadrature, with half of its nodes, and
     then one for each independent scramble of the sampled points. Halving a step cuts its error by
     at least the factor `gain`, once the error is small.
     """

@@ -30,12 +30,13 @@ class Quadrature(Integral):
 
     @property
     def variants(self) -> Variants:
+        count = 2**self.tables.quadratures - 1
         if self.tables.sectors.own.min() < self.tables.nodes.step:
-            return Variants(self.tables.quadratures, gain=INTERPOLATION_GAIN)
-        return Variants(self.tables.quadratures)
+            return Variants(count, gain=INTERPOLATION_GAIN)
+        return Variants(count)
 
     def refined(self, quadrature: int) -> "Quadrature":
-        return Quadrature(self.tables.refined(quadrature), self.shares)
+        return Quadrature(self.tables.refined(quadrature % 2), self.shares)
 
     def work(self, contour: Contour) -> float:
         return self.tables.work(contour) + contour.terms * self.tables.cells * (
@@ -47,7 +48,7 @@ class Quadrature(Integral):
         for _, places in frequency_blocks(contour.terms, MOST_CELLS / self.tables.cells):
             table = self.tables.build(contour, places, executor)
             by_shock = [self.given_shock(table, coarse) for coarse in (False, True)]
-            found[:, places] = [by_shock[which] @ masses for which, masses in self._variants()]
+            found[:, places] = (np.hstack(by_shock) @ np.vstack(self._variant_masses())).T
         return found
 
     def given_shock(self, table: Complexes, coarse: bool) -> Complexes:
@@ -65,15 +66,25 @@ class Quadrature(Integral):
         for block, places in frequency_blocks(contour.terms, MOST_CELLS / self.tables.cells / 4):
             table = self.tables.build(contour, places, executor)
             by_shock = [self._weights(table, coarse) for coarse in (False, True)]
-            weights = np.stack([by_shock[which] * m[:, None] for which, m in self._variants()], -1)
+            fine, coarse = (
+                part[..., None] * masses[:, None]
+                for part, masses in zip(by_shock, self._variant_masses(), strict=True)
+            )
+            weights = fine + coarse
             own = functionals_on(functionals, places)
             self.tables.attribute(contour.s[block], weights, own, executor, found)
         return found, self.variants
 
-    def _variants(self) -> list[tuple[int, Floats]]:
-        """For each variant: whether the factors' rule is the coarse one, and the shock's masses."""
+    def _variant_masses(self) -> list[Floats]:
+        """(shocks, variants): the shock's masses, under the factors' fine rule and their coarse one.
+
+        The last variant keeps the nodes that form a chequerboard. A step in the tail that runs
+        along its diagonals is hidden from both of the rules that halve one side alone.
+        """
         fine, coarse = self.tables.shocks.masses(), self.tables.shocks.masses(coarse=True)
-        return [(0, fine), (1, fine), (0, coarse)][: self.variants.count]
+        none = np.zeros_like(fine)
+        rules = [fine, none, coarse, 2 * fine - coarse], [none, fine, none, coarse - fine]
+        return [np.column_stack(masses[: self.variants.count]) for masses in rules]
 
     def _rules(self, coarse: bool) -> tuple[Floats, list[Floats]]:
         """The common factor's masses, and for each sector the rule given each of its nodes."""
