@@ -76,7 +76,7 @@ class Quadrature(Integral):
         return found, self.variants
 
     def _variant_masses(self) -> list[Floats]:
-        """(shocks, variants): the shock's masses, under the factors' fine rule and their coarse one.
+        """(shocks, variants): the shock's masses under the factors' fine and coarse rule.
 
         The last variant keeps the nodes that form a chequerboard. A step in the tail that runs
         along its diagonals is hidden from both of the rules that halve one side alone.
