@@ -46,7 +46,7 @@ class Proposal:
             choice, normals = cube[:, 0], special.ndtri(cube[:, -dimension:])
         else:
             choice, normals = rng.random(count), rng.standard_normal((count, dimension))
-        part = np.searchsorted(np.cumsum(self.shares[:-1]), choice)
+        part = np.searchsorted(np.cumsum(self.shares[:-1]), choice) if parts > 1 else 0
         if self.axes is None or self.sds is None:
             points = normals + self.means[part]
         else:
@@ -59,14 +59,16 @@ class Proposal:
         if not (self.tethered and self.means.any()):
             return points, self.log_weights(points)
         shift, length = self.means[0], np.linalg.norm(self.means)
-        kept = special.expit(_TETHER_RATE * ((points - shift) @ shift / length + _TETHER_AT))
-        moved = points - np.outer(1 - kept, shift)
-        stretch = np.log1p(length * _TETHER_RATE * kept * (1 - kept))
-        densities = np.einsum("ij,ij->i", points - moved, points + moved) / 2
-        return moved, self.log_weights(points) + densities + stretch
+        along = points @ shift
+        lost = special.expit(-_TETHER_RATE * (along / length - length + _TETHER_AT))
+        stretch = np.log1p(length * _TETHER_RATE * lost * (1 - lost))
+        densities = lost * (along - lost * length**2 / 2)
+        return points - np.outer(lost, shift), self.log_weights(points) + densities + stretch
 
     def log_weights(self, points: Floats) -> Floats:
         ratios = self.log_ratios(points) + np.log(self.shares)
+        if len(self.shares) == 1:
+            return np.asarray(-ratios[:, 0])
         largest = ratios.max(axis=1)
         return np.asarray(-largest - np.log(np.exp(ratios - largest[:, None]).sum(axis=1)))
 
