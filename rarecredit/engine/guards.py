@@ -46,20 +46,17 @@ def guarded(model: Model, rows: list[Estimate]) -> list[Estimate]:
     book = model.book
     var_at = {row.at: row for row in rows if row.measure == "var"}
 
-    def in_units(money: float) -> float:
-        return (money - book.certain) / book.unit
-
     def bounds(row: Estimate) -> tuple[float, float]:
         if row.measure == "tail":
             return tail_bounds(model, book.target(row.at))
         if row.measure == "var":
             reach = max(row.estimate + _margin(row), row.ci_high if row.ci_high > 0 else -math.inf)
-            least = least_var(model, row.at, in_units(reach))
-            return book.money(least) if least > in_units(reach) else -math.inf, math.inf
+            least = least_var(model, row.at, book.in_units(reach))
+            return book.money(least) if least > book.in_units(reach) else -math.inf, math.inf
         if row.measure == "es":
             # ES is the least of v + E[(L - v)+] / (1 - level), so it is judged at the row's own
             # VaR.
-            var = in_units(var_at[row.at].estimate)
+            var = book.in_units(var_at[row.at].estimate)
             excess = max(float(model.conditional.excess_alone(var).sum()), model.mean - var)
             spare = _margin(var_at[row.at]) / book.unit
             return book.money(var - spare + excess / (1 - row.at)), math.inf

@@ -7,7 +7,7 @@ import numpy as np
 
 from rarecredit.engine.batches import DETAILS, TUNING, Run, stream
 from rarecredit.engine.contract import Method, Plan, Sampler, Task
-from rarecredit.engine.executors import Executor, MeteredExecutor, serial
+from rarecredit.engine.executors import Executor, MeteredExecutor
 from rarecredit.engine.guards import guarded
 from rarecredit.engine.scenarios import PlainSampler
 from rarecredit.errors import InputError
@@ -29,9 +29,9 @@ def run_method(
     request: Request,
     effort: Effort,
     seed: int,
-    sorting: str | None = None,
-    executor: Executor = serial,
-    references: References = lambda model, request: {},
+    sorting: str | None,
+    executor: Executor,
+    references: References,
 ) -> Outcome:
     """Estimate all that is requested. The numbers depend on the seed, never on the executor."""
     if reason := method.unfit(model, request):

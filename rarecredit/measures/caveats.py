@@ -45,7 +45,6 @@ _WORDING = {
         "idiosyncratic risk drives this loss, which the method does not steer; use auto"
     ),
 }
-CODES = tuple(_WORDING)
 
 
 @dataclass(frozen=True)

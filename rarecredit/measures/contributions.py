@@ -199,7 +199,7 @@ class ContributionColumns:
             spread = np.sqrt(np.maximum(wide * (size - wide / members), 0))
             centres += [wide - spread, wide + spread]
         es = means[0, 0], np.max([error(0, centre) for centre in centres], axis=0)
-        noise, total = error(1, narrow) / masses[1], (var.estimate - book.certain) / book.unit
+        noise, total = error(1, narrow) / masses[1], book.in_units(var.estimate)
         narrow, wide = scaled_to(total, narrow, loans), scaled_to(total, wide, loans)
         moves_with_var = np.nan_to_num(var.std_error) / book.unit * narrow / (total or np.inf)
         errors = np.sqrt(noise**2 + (narrow - wide) ** 2 + moves_with_var**2)

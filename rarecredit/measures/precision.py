@@ -10,7 +10,7 @@ from rarecredit.measures.records import Contributions, Effort, Estimate
 
 # Where the loss has a density, VaR's relative error is at most about that of the tail there. So
 # if the tail is this many times more precise than was asked and VaR is not, the quantile jumps.
-_JUMP_RATIO = 5
+JUMP_RATIO = 5
 
 
 def relative_error(row: Estimate) -> float:
@@ -21,7 +21,7 @@ def relative_error(row: Estimate) -> float:
 def _gain(row: Estimate, tail_errors: Mapping[float, float], precision: float) -> float:
     error = relative_error(row)
     if row.measure in ("var", "tail_mean") and not math.isnan(row.std_error):
-        error = min(error, _JUMP_RATIO * tail_errors[row.at])
+        error = min(error, JUMP_RATIO * tail_errors[row.at])
     return error / precision
 
 

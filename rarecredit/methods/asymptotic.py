@@ -58,7 +58,7 @@ class Asymptotic(Estimator):
             # The limit is smooth, so a threshold is not rounded to the lattice of the loans.
             payoff = question.payoff
             if payoff.is_step:
-                payoff = tail_payoff((question.at - book.certain) / book.unit)
+                payoff = tail_payoff(book.in_units(question.at))
             value = payoff.mean(partial(_tail, loss), partial(_excess, loss))
             add(question.measure, question.at, value, question.detach)
         for level in request.levels:

@@ -196,6 +196,10 @@ class Book:
         needed = min((threshold - abs(threshold) * _ROUNDING - self.certain) / self.unit, 1e300)
         return float(math.ceil(max(needed, -1e300))) if self.on_lattice else needed
 
+    def in_units(self, money: float) -> float:
+        """The inverse of `money`."""
+        return (money - self.certain) / self.unit
+
     def money(self, loss: float) -> float:
         """The portfolio's loss, without the stray last digits of a decimal unit."""
         return float(f"{self.certain + self.unit * loss:.15g}")

@@ -123,9 +123,7 @@ def _serve(task: Task, refinement: Refinement, targets: Targets, found: Found) -
         ):
             break
         book = task.model.book
-        es = {
-            a: (q, (rows[a][1].estimate - book.certain) / book.unit) for a, q in quantiles.items()
-        }
+        es = {a: (q, book.in_units(rows[a][1].estimate)) for a, q in quantiles.items()}
         parts = invert_contributions(task, refinement.integral, inverse, es)
         gain = worst_contribution_error(parts) / (effort.contribution_precision or math.inf)
         if gain <= 1:

@@ -8,6 +8,7 @@ from scipy import special
 
 from rarecredit.arrays import Floats
 from rarecredit.engine.contract import POOLS, Task
+from rarecredit.measures.precision import JUMP_RATIO
 from rarecredit.measures.sampled import TIE
 from rarecredit.methods.inversion.contour import Contour
 from rarecredit.methods.inversion.integral import Integral
@@ -29,7 +30,6 @@ _LUMPY_FROM = 256  # terms; with fewer, the error may be mere leakage, which fal
 _HEAVIER = 1.15  # a factor model's tail, beside a gamma's
 _FINE = 1e-7  # the relative error at which more digits serve nobody
 _MOST_AIMS, _MOST_PASSES = 40, 24
-_JUMP_RATIO = 5  # see measures.precision
 
 
 @dataclass(frozen=True)
@@ -184,7 +184,7 @@ class Refinement:
             needed.append(excess.errors / ((1 - level) * var.value + abs(excess.value)))
             at_var = quantile.tail.errors / (1 - level)
             found += [var.errors / max(var.value, 1e-300), at_var / 30]
-            needed.append(np.minimum(found[-2], _JUMP_RATIO * at_var))
+            needed.append(np.minimum(found[-2], JUMP_RATIO * at_var))
         return np.max(needed, axis=0), np.max(needed + found, axis=0)
 
     def _replications(self, shortfall: float, steered: bool) -> int:
