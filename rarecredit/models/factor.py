@@ -47,7 +47,7 @@ class _StateModel(FactorModel):
     conditional: StateLoss
 
     def covariances(self) -> Floats:
-        return state_covariances(self, self.conditional.chance_of)
+        return state_covariances(self, self.conditional)
 
 
 @dataclass(frozen=True)

@@ -14,7 +14,7 @@ from scipy import special
 
 from rarecredit.arrays import Floats, Ints
 from rarecredit.models.conditional.score import score_of
-from rarecredit.models.conditional.threshold import ChanceOf
+from rarecredit.models.conditional.state_loss import StateLoss
 from rarecredit.models.factors import Conditions, NormalFactors
 from rarecredit.models.latent import LatentModel
 from rarecredit.models.slices import Slices
@@ -47,18 +47,18 @@ def default_covariances(model: LatentModel) -> Floats:
     return with_all + book.loss * itself
 
 
-def state_covariances(model: LatentModel, chance_of: ChanceOf) -> Floats:
+def state_covariances(model: LatentModel, loss: StateLoss) -> Floats:
     """Of each loan's loss with L: that of their conditional means, plus what own risk adds."""
-    terms = model.conditional.mean_terms
+    terms = loss.mean_terms
     scores, stakes = (terms.offset, terms.slope, terms.group), terms.weights.sum(axis=0)
     squares = stakes**2 / model.book.size[terms.obligor]
-    with_all, _ = _covariances(model.factors, *scores, chance_of(*scores), stakes, squares)
-    return np.asarray(terms.weights @ with_all + _own_covariances(model))
+    with_all, _ = _covariances(model.factors, *scores, loss.chance_of(*scores), stakes, squares)
+    return np.asarray(terms.weights @ with_all + _own_covariances(model, loss))
 
 
-def _own_covariances(model: LatentModel) -> Floats:
+def _own_covariances(model: LatentModel, loss: StateLoss) -> Floats:
     """A loan meets only its own group's common term, so one normal can stand for every group's."""
-    loss, slices = model.conditional, Slices(model.factors)
+    slices = Slices(model.factors)
     reach = reach_for(model.book.pd.min() * 1e4)
     # The trapezoid rule's error for a squared normal cdf of this slope is then about 1e-7.
     steepest = np.abs(loss.slope * slices.sd[loss.group]).max()
@@ -72,7 +72,7 @@ def _own_covariances(model: LatentModel) -> Floats:
         found = np.zeros(len(model.book.loan_rows))
         for piece in pieces:
             common = shift + np.outer(piece, slices.sd)
-            covariances = loss.loan_moments(Conditions(np.full(len(piece), scale), common))[1]
+            covariances = loss.covariances_given(Conditions(np.full(len(piece), scale), common))
             found += step * normal_density(piece) @ covariances
         return np.append(found.sum(), found)
 

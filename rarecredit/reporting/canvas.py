@@ -15,6 +15,7 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
 from rarecredit.config.views import FigureSpec
+from rarecredit.reporting.numerals import SUFFIXES
 from rarecredit.wording import printable
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart, and two more.
@@ -43,7 +44,7 @@ def line_style(index: int, marked: bool = False) -> dict[str, Any]:
 
 
 def _abbreviated(amount: float, _position: float) -> str:
-    for size, suffix in ((1e12, "tn"), (1e9, "bn"), (1e6, "m"), (1e3, "k")):
+    for size, suffix in SUFFIXES:
         if abs(amount) >= size:
             return f"{amount / size:.8g}{suffix}"
     return f"{amount:g}"

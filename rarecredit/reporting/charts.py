@@ -10,13 +10,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rarecredit.reporting.numerals import Numeral
+from rarecredit.reporting.numerals import SUFFIXES, Numeral
 from rarecredit.running.whole_curve import NEGLIGIBLE_CHANCE, Curve
 from rarecredit.wording import readable
 
 _BARS, _TICKS = 70, 5
 _ROOM = 1.12  # times the span up to the last mark
-_SUFFIXES = ((1e12, "tn"), (1e9, "bn"), (1e6, "m"), (1e3, "k"))
 
 
 @dataclass(frozen=True)
@@ -45,7 +44,7 @@ class Scale:
         rough = (self.high - self.low) / _TICKS
         power = 10.0 ** math.floor(math.log10(rough))
         step = power * next(each for each in (1, 2, 5, 10) if power * each >= rough)
-        unit, suffix = next((each for each in _SUFFIXES if step >= each[0]), (1, ""))
+        unit, suffix = next((each for each in SUFFIXES if step >= each[0]), (1, ""))
         counts = range(math.ceil(self.low / step), math.floor(self.high / step) + 1)
         return [
             (self.place(n * step), f"{readable(n * step / unit, 6)}{suffix}" if n else "0")

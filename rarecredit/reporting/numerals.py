@@ -7,6 +7,7 @@ from numbers import Real
 
 from rarecredit.wording import EXACT_DIGITS, readable
 
+SUFFIXES = ((1e12, "tn"), (1e9, "bn"), (1e6, "m"), (1e3, "k"))  # for amounts along an axis
 _MOST_DIGITS = 6  # An amount that is longer keeps its whole units.
 _SMALLEST_WRITTEN_OUT = 0.1
 

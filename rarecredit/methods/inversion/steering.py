@@ -7,6 +7,7 @@ import numpy as np
 from scipy import special
 
 from rarecredit.arrays import Floats, Ints
+from rarecredit.methods.factors.descent import SAME_MODE
 from rarecredit.methods.factors.proposal import Proposal, normalised, reflection_to
 from rarecredit.methods.inversion.curvature import Curvature
 from rarecredit.methods.inversion.tables import Nodes
@@ -19,7 +20,6 @@ _PILOT, _ROUNDS = 1024, 4
 _SLOTS = 64  # shares are multiples of one over this, so that each part gets whole Sobol nets
 _WIDE_SLOTS, _PLAIN_SLOTS, _WIDE_SD = 3, 1, 1.6
 _WIDENED = 4  # leading coordinates of the wide part; widening all would waste its points
-_SAME_MODE = 1.0
 _WORTH_MIXING = 0.6  # a mixture must cut the second moment to this share of a single shift's
 _SETTLED = 0.12  # the effective share of a pilot at which more rounds would gain little
 
@@ -165,7 +165,7 @@ def _refit(shares: Floats, means: Floats, points: Floats, weights: Floats) -> tu
         )
     kept: dict[int, float] = {}
     for index in np.argsort(-shares, kind="stable").tolist():
-        near = (other for other in kept if np.linalg.norm(means[other] - means[index]) < _SAME_MODE)
+        near = (other for other in kept if np.linalg.norm(means[other] - means[index]) < SAME_MODE)
         home = next(near, index)
         kept[home] = kept.get(home, 0.0) + shares[index]
     tempered = np.array(list(kept.values())) ** 0.75  # so that a minor mode is not starved

@@ -11,6 +11,7 @@ import numpy as np
 from rarecredit.arrays import Floats
 from rarecredit.models.conditional.score import score
 from rarecredit.models.conditional.states import States, fill_chances, follow_pd
+from rarecredit.models.conditional.tilts import next_tilt
 from rarecredit.models.factors import Conditions
 from rarecredit.models.severity import (
     EXACT,
@@ -142,7 +143,6 @@ def _largest(losses: Floats, severities: Severities, chances: Floats) -> float:
 def _solve_tilt(
     states: States, severities: Severities, chances: Floats, aim: float, grown: Floats
 ) -> float:
-    """To a tenth of a standard deviation, since any theta is unbiased."""
     theta, low = 0.0, 0.0
     high = LARGEST_EXPONENT / severities.most[severities.most > 0].min()
     for _ in range(60):
@@ -151,14 +151,9 @@ def _solve_tilt(
         if not theta and mean < aim:
             room = _largest(states.losses, severities, chances) - mean
             aim = min(aim, mean + _WITHIN_REACH * room)
-        if (mean >= aim and not theta) or (mean - aim) ** 2 <= 0.01 * variance or not mean:
+        is_settled, theta, low, high = next_tilt(theta, low, high, mean, variance, aim)
+        if is_settled:
             break
-        low, high = (theta, high) if mean < aim else (low, theta)
-        if low > 0.9999 * high:
-            break
-        theta += math.log(aim / mean) * mean / variance
-        if not low < theta < high:
-            theta = math.sqrt(max(low, 1e-4 * high) * high)
     else:  # The weights need `grown` to be that of the last theta.
         grow(states, severities, theta, ROUGH, True, grown)
     return theta

@@ -25,10 +25,10 @@ _UNWANTED = np.empty((0, 0))
 
 
 @kernel
-def _loan_moments(states: States, severities: Severities, conditions: Conditions) -> Floats:
+def _covariances_given(states: States, severities: Severities, conditions: Conditions) -> Floats:
     starts, _, (mean, _, a, b), _ = severities
     size, count = states.losses.shape
-    found, chances = np.zeros((2, len(conditions.scale), len(mean))), np.empty((size, count))
+    found, chances = np.zeros((len(conditions.scale), len(mean))), np.empty((size, count))
     for point in range(len(conditions.scale)):
         scale, common = conditions.scale[point], conditions.common[point]
         state_draws.settle(states, severities, scale, common, chances)
@@ -46,9 +46,8 @@ def _loan_moments(states: States, severities: Severities, conditions: Conditions
                 for end in range(count if k < size else 0):
                     gap = states.losses[k, end] + (0.0 if end else severity) - expected
                     amount = states.amounts[loan, end]
-                    own += chances[k, end] * amount
                     covariance += chances[k, end] * gap * (amount + (0.0 if end else mean[loan]))
-                found[0, point, loan], found[1, point, loan] = own, covariance
+                found[point, loan] = covariance
     return found
 
 
@@ -162,10 +161,10 @@ class StateLoss(ThresholdLoss):
     def with_chances(self, chance_of: ChanceOf) -> "StateLoss":
         return replace(super().with_chances(chance_of), chance_of=chance_of)
 
-    def loan_moments(self, conditions: Conditions) -> tuple[Floats, Floats]:
-        found = _loan_moments(self.table, self._scratch(), conditions)
-        means, covariances = found * np.append(self.book.size, 1.0)[self.book.owner]
-        return means, covariances
+    def covariances_given(self, conditions: Conditions) -> Floats:
+        """(points, loans): each loan's covariance with L, given the factors."""
+        found = _covariances_given(self.table, self._scratch(), conditions)
+        return np.asarray(found * np.append(self.book.size, 1.0)[self.book.owner])
 
     @cached_property
     def _at_least(self) -> Amounts:

@@ -72,15 +72,6 @@ class ThresholdLoss(LossFromDefaults):
         """Each loan's mean loss given the factors."""
         return self._severity_terms + self.steps
 
-    def loan_moments(self, conditions: Conditions) -> tuple[Floats, Floats]:
-        """(points, loans): each loan's mean loss, and its covariance with L, given the factors."""
-        book, loans = self.book, self.book.severities.loans
-        pds = self.pds(conditions, np.arange(len(book)))
-        pds = np.pad(pds, ((0, 0), (0, 1)), constant_values=1.0)[:, book.owner]
-        defaults = pds * np.append(book.size, 1.0)[book.owner]
-        together = loans.mean * np.append(book.loss, 0.0)[book.owner]
-        return defaults * loans.mean, defaults * ((1 - pds) * together + loans.variance)
-
     def with_chances(self, chance_of: ChanceOf) -> Self:
         """The same conditional loss, under another law of the factors."""
         pd = np.clip(chance_of(self.offset, self.slope, self.group), 1e-300, 1 - 1e-16)

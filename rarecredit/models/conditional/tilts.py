@@ -21,7 +21,7 @@ from rarecredit.models.severity import (
     tilted_amount,
     tilted_severity,
 )
-from rarecredit.numerics.jit import kernel, summing_kernel
+from rarecredit.numerics.jit import inlined, kernel, summing_kernel
 from rarecredit.numerics.links import apply_link
 from rarecredit.numerics.random import State, exponential, new_state, uniform
 
@@ -104,6 +104,26 @@ def solve_tilt(
             break
         theta = moved
     return theta
+
+
+@inlined
+def next_tilt(
+    theta: float, low: float, high: float, mean: float, variance: float, aim: float
+) -> tuple[bool, float, float, float]:
+    """One step of Newton's method within a bracket, from the loss's moments under `theta`.
+
+    Returns whether theta is settled, in which case it has not moved; then theta and the bracket.
+    A tenth of a standard deviation is near enough. Any theta is unbiased, so more would only cost.
+    """
+    if (mean >= aim and theta == 0) or (mean - aim) ** 2 <= 0.01 * variance or mean == 0:
+        return True, theta, low, high
+    low, high = (theta, high) if mean < aim else (low, theta)
+    if low > 0.9999 * high:
+        return True, theta, low, high
+    theta += math.log(aim / mean) * mean / variance
+    if not low < theta < high:
+        theta = math.sqrt(max(low, 1e-4 * high) * high)
+    return False, theta, low, high
 
 
 @summing_kernel
@@ -200,8 +220,7 @@ def _tilt_each(
     plain: np.ndarray,
     state: State,
 ) -> tuple[Ints, np.ndarray, Floats, Floats]:
-    """Theta is solved to a tenth of a standard deviation. Any theta is unbiased, so more accuracy
-    would only cost time. The sure defaults come last, as a class whose pd is 1."""
+    """The sure defaults come last, as a class whose pd is 1."""
     offset, slope, group, _, kind, _, first, members = classes
     size, alone, varies = len(kind), len(kind) == len(members), severities.loans.a.any()
     count = np.append(classes.count, 1.0)
@@ -221,14 +240,9 @@ def _tilt_each(
         low, high, theta = 0.0, steepest, 0.0
         for _ in range(60):
             mean, variance = _tilted_moments(pd, tilted if theta else untilted, count)
-            if (mean >= aim and theta == 0) or (mean - aim) ** 2 <= 0.01 * variance or mean == 0:
+            is_settled, theta, low, high = next_tilt(theta, low, high, mean, variance, aim)
+            if is_settled:
                 break
-            low, high = (theta, high) if mean < aim else (low, theta)
-            if low > 0.9999 * high:
-                break
-            theta += math.log(aim / mean) * mean / variance
-            if not low < theta < high:
-                theta = math.sqrt(max(low, 1e-4 * high) * high)
             _tilt_severities(severities, owners, runs, theta, ROUGH, tilted)
         chances = pd.copy() if plain[scenario] else pd
         if theta:

@@ -15,7 +15,8 @@ from rarecredit.portfolio.tape.columns import (
     our_name,
 )
 from rarecredit.portfolio.tape.options import Join, TapeOptions
-from rarecredit.portfolio.tape.ratings import RATING_WORDS, default_column, default_probabilities
+from rarecredit.portfolio.tape.ratings import RATING_WORDS, default_probabilities
+from rarecredit.portfolio.transitions import default_column
 from rarecredit.tables import storage
 from rarecredit.tables.faults import column_key, listed, shown
 from rarecredit.tables.headers import folded, header_key, header_words

@@ -6,7 +6,7 @@ import numpy as np
 
 from rarecredit.arrays import Floats, Texts
 from rarecredit.errors import Key
-from rarecredit.portfolio.tape.ratings import without_notch
+from rarecredit.portfolio.transitions import without_notch
 from rarecredit.tables.faults import Parts, shown
 from rarecredit.tables.table import Table
 

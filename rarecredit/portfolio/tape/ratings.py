@@ -6,11 +6,9 @@ import numpy as np
 from numpy.dtypes import StringDType
 
 from rarecredit.errors import InputError
-from rarecredit.portfolio.transitions import default_column, matrix_entries, without_notch
+from rarecredit.portfolio.transitions import matrix_entries
 from rarecredit.tables.faults import shown
 from rarecredit.tables.table import Table
-
-__all__ = ["RATING_WORDS", "default_column", "default_probabilities", "without_notch"]
 
 RATING_WORDS = frozenset({"rating", "grade", "ratings"})
 

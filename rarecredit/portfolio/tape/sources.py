@@ -20,8 +20,8 @@ from rarecredit.portfolio.tape.columns import (
 from rarecredit.portfolio.tape.header import LoanHeader
 from rarecredit.portfolio.tape.lookups import RATINGS, Lookup, read_lookups
 from rarecredit.portfolio.tape.options import TapeOptions, Value
-from rarecredit.portfolio.tape.ratings import without_notch
 from rarecredit.portfolio.tape.totals import without_totals
+from rarecredit.portfolio.transitions import without_notch
 from rarecredit.tables import storage
 from rarecredit.tables import table as tables
 from rarecredit.tables.column_parsing import Mask

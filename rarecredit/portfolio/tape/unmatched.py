@@ -4,8 +4,8 @@ import numpy as np
 
 from rarecredit.errors import Fault, Key
 from rarecredit.portfolio.tape.columns import STANDS_FOR, TEXT_COLUMNS, known_name
-from rarecredit.portfolio.tape.ratings import without_notch
 from rarecredit.portfolio.tape.sources import Source
+from rarecredit.portfolio.transitions import without_notch
 from rarecredit.tables.column_parsing import Mask
 from rarecredit.tables.faults import Parts, listed, nearest, shown
 from rarecredit.tables.joins import Index
