@@ -177,11 +177,30 @@ def test_the_curve_is_right_wherever_it_is_shown():
     assert (np.abs(np.subtract(curve["tail"][::10], truth)) <= 1.5 * width + 1e-9).all()
 
 
-def test_contribution_precision_is_reached_by_inversion_and_by_a_sampler():
+@pytest.mark.parametrize("method", ["inversion", "conditional"])
+def test_contribution_precision_is_reached_where_it_binds(method, unpolished):
     matrix = [[1, 0.6, 0.1, 0.3], [0.6, 1, 0.2, 0.1], [0.1, 0.2, 1, 0.5], [0.3, 0.1, 0.5, 1]]
-    for method, precision in (("inversion", 0.0007), ("conditional", 0.1)):
+    model = sector_book(correlation=matrix)
+
+    def worst_error(precision):
         asked = {"contributions": True, "contribution_precision": precision, "precision": 0.05}
-        (part,) = run(sector_book(correlation=matrix), method, levels=[0.99], **asked).contributions
+        (part,) = run(model, method, levels=[0.99], **asked).contributions
         order = np.argsort(-part.values)
         carriers = order[np.cumsum(part.values[order]) <= 0.95 * part.values.sum()]
-        assert (part.std_errors / part.values)[carriers].max() <= precision and not part.caveats
+        assert not part.caveats
+        return (part.std_errors / part.values)[carriers].max()
+
+    precision = worst_error(None) / 2
+    assert worst_error(precision) <= precision
+
+
+@pytest.mark.parametrize(("gap", "codes"), [(1e-7, ["var_split_erratic"]), (0.5, [])])
+def test_an_atom_that_hides_beside_var_is_owned_up_to(gap, codes, unpolished):
+    """VaR is the third loan alone. The first two together lose `gap` less."""
+    losses = np.array([np.pi, np.e, np.pi + np.e + gap])
+    model = bind(Portfolio.from_arrays([0.1, 0.1, 0.01], losses))
+    outcome = run(model, "inversion", levels=[0.995], contributions=True)
+    assert_agrees(outcome.estimates[2], losses @ [0.1, 0.1, 1])
+    (part,) = outcome.contributions
+    assert [caveat.code for caveat in part.caveats] == codes
+    assert codes or part.var_values == pytest.approx(losses * [0, 0, 1], abs=0.01)

@@ -77,8 +77,10 @@ def _tail_mean(
         )
 
     if not (contour.is_whole or quantile.rough):
-        reached = inverse.tail(var - 1).value if contour.on_lattice else rarity
-        return given(var, reached), quantile.var.error if contour.on_lattice else 0.0
+        if not contour.on_lattice:
+            return given(var, rarity), 0.0
+        mean = given(var, inverse.tail(var - 1).value)
+        return mean, math.hypot(quantile.var.error, given(var, rarity) - mean)
     if contour.is_whole:
         mean, *others = (
             given(x, inverse.tail(max(x - 1, 0)).value) for x in (var, quantile.low, quantile.high)
@@ -89,6 +91,8 @@ def _tail_mean(
         near, far, farther = (inverse.tail(var - k * step).value for k in (1, 2, 4))
         mean, *others = (given(var, p) for p in (2 * near - far, near, 2 * far - farther))
         others += [mean - (var - quantile.low), mean + (quantile.high - var)]
+        # All but a sliver of that mass may lie in atoms below VaR, which would leave ES.
+        others.append(given(var, rarity))
     return mean, max(abs(other - mean) for other in others) / NORMAL_CRITICAL
 
 

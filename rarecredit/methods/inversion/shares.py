@@ -6,6 +6,7 @@ import numpy as np
 
 from rarecredit.arrays import Complexes, Floats
 from rarecredit.engine.contract import Task
+from rarecredit.measures.caveats import Caveat
 from rarecredit.measures.contributions import (
     Shares,
     group_matrix,
@@ -22,9 +23,11 @@ from rarecredit.methods.inversion.inverse import (
     quadrature_error,
     sampling_error,
 )
+from rarecredit.models.base import Model
 from rarecredit.models.conditional.transform import Functionals
 
 _MAIN, _CHECKS = 2, 5  # functionals for each level
+_MOST_MIXED = 0.01  # of VaR, that may belong to other atoms without a warning
 _RELATIVE_FLOOR = 1e-6  # a loan's share is a smaller difference than the whole tail is
 
 
@@ -96,6 +99,11 @@ def invert_contributions(
             # One loan's change with the window can vanish by chance, so the book's is a floor.
             moved = np.abs(narrow - wide).sum() / (2 * var or np.inf)
             floor = np.minimum(narrow, moved * model.book.severities.loans.mean)
+            mixed = _from_one_atom(model, narrow)
+            if mixed.sum() > _MOST_MIXED * var:
+                caveats = (Caveat("var_split_erratic"),)
+            else:
+                floor = np.maximum(floor, mixed)
             var_errors[:loans] = np.maximum(var_errors[:loans], floor)
         shares = (
             _adding_up(es, es_values, es_errors, loans),
@@ -104,6 +112,19 @@ def invert_contributions(
         records = in_money(model, task.request, level, *shares, window, caveats)
         parts += with_factors(records, tuple(of_factors[:2]), tuple(of_factors[2:4]))
     return parts
+
+
+def _from_one_atom(model: Model, shares: Floats) -> Floats:
+    """How far each share is from a whole number of defaults, if all losses are fixed.
+
+    VaR is then one atom. Its neighbours in the window may be other sets of loans, and where they
+    are nearer than the resolution, no change of the window shows that.
+    """
+    amounts = model.book.severities.loans.mean
+    if model.conditional.jumps.sds.any():
+        return np.zeros(len(shares))
+    defaults = np.divide(shares, amounts, out=np.zeros(len(shares)), where=amounts > 0)
+    return np.asarray(np.abs(shares - np.rint(defaults) * amounts))
 
 
 def factors_without_loss(

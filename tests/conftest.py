@@ -1,0 +1,24 @@
+"""Settings that keep the suite quick. They precede NumPy, and workers inherit them."""
+
+import gc
+import os
+
+import pytest
+
+# Each core has a worker, and idle BLAS threads would spin on the other's.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+# glibc would hand each large array back to the system, and fault the next one in page by page.
+os.environ.setdefault("MALLOC_MMAP_THRESHOLD_", str(2**25))
+os.environ.setdefault("MALLOC_TRIM_THRESHOLD_", str(2**29))
+
+
+def pytest_collection_finish():
+    """Compiling makes millions of objects, and each full collection would visit all imports."""
+    gc.freeze()
+    gc.set_threshold(50_000)
+
+
+@pytest.fixture
+def unpolished(monkeypatch):
+    """Inversion stops at the precision that is asked for, where its errors are largest."""
+    monkeypatch.setattr("rarecredit.methods.inversion.method._POLISH", 2e7)
