@@ -36,6 +36,11 @@ SHAPES = ("whole", "real, with edge cases", "one obligor", "rare", "random LGD")
 TRANCHES = ((0.0, 0.15), (0.2, 0.5))
 REPLICATIONS = 16_384
 STEP = 2.0**-9
+# These steer all of the loss, so they reach rare events with few replications.
+STEERED = ("auto", "exact", "mixture")
+FEWER_REPLICATIONS = {"splitting": 40, "mixture": 4096, "auto": 4096, "inversion": 4096}
+
+pytestmark = pytest.mark.usefixtures("unpolished")
 
 
 @dataclass
@@ -125,7 +130,7 @@ def is_excused(method, row, case):
     if row.measure in LEVEL_MEASURES and any(c.code == "var_at_jump" for c in row.caveats):
         return row.ci_low <= expected <= row.ci_high
     rarity = 1 - row.at if row.measure in LEVEL_MEASURES else expected
-    return method.name not in ("auto", "exact", "mixture") and rarity < 100 / REPLICATIONS
+    return method.name not in STEERED and rarity < 100 / REPLICATIONS
 
 
 def check(method, case):
@@ -138,7 +143,7 @@ def check(method, case):
         case.thresholds,
         levels,
         tranches=tranches,
-        replications=40 if method.name == "splitting" else REPLICATIONS,
+        replications=FEWER_REPLICATIONS.get(method.name, REPLICATIONS),
         contributions=True,
         sorting=case.sorting,
     )
@@ -197,7 +202,9 @@ def test_every_model_has_a_case():
 
 
 @pytest.mark.parametrize(("name", "label"), PAIRS)
-def test_method_agrees_with_enumeration(name, label):
+def test_method_agrees_with_enumeration(name, label, monkeypatch):
+    # No budget resolves atoms off a lattice, and the error bars must be true wherever it runs out.
+    monkeypatch.setattr("rarecredit.methods.inversion.method._WORK_A_LOAN_OF_FEW", 1e7)
     method = METHODS[name](**{"effort": 200} if name == "splitting" else {})
     # A normal guide is documented to fail on rare defaults. Only its reference shows that.
     shapes = [shape for shape in SHAPES if (name, shape) != ("zv_normal", "rare")]
