@@ -66,7 +66,7 @@ def test_inversion_gives_the_same_numbers_on_one_core_on_two_and_on_a_cluster(
     if factors == "sectors":
         model["factor_correlation"] = [[0.6 ** abs(i - j) for j in range(4)] for i in range(4)]
     config = {"portfolio": portfolio, "model": model, "method": "inversion", "levels": 0.99}
-    config |= {"tranches": [[0.02, 0.05]], "contributions_by": "sector"}
+    config |= {"tranches": [[0.02, 0.05]], "contributions_by": "sector", "replications": 2048}
     alone = rarecredit.run(config, jobs=1)
     assert len(alone.estimates) == 4
     client.run(share_out_early)

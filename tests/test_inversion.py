@@ -184,7 +184,9 @@ def test_contribution_precision_is_reached_where_it_binds(method, unpolished):
 
     def worst_error(precision):
         asked = {"contributions": True, "contribution_precision": precision, "precision": 0.05}
-        (part,) = run(model, method, levels=[0.99], **asked).contributions
+        outcome = run(model, method, levels=[0.99], **asked)
+        assert outcome.estimates[0].replications < 10**6  # more points cure no other error
+        (part,) = outcome.contributions
         order = np.argsort(-part.values)
         carriers = order[np.cumsum(part.values[order]) <= 0.95 * part.values.sum()]
         assert not part.caveats

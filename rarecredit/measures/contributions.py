@@ -149,16 +149,17 @@ def window_caveats(narrow: Floats, wide: Floats, noise: Floats | float) -> tuple
     return (Caveat("var_split_erratic"),) if moved > _MOST_MOVED * np.abs(narrow).sum() else ()
 
 
-def worst_contribution_error(parts: list[Contributions]) -> float:
+def worst_share_error(shares: Floats, errors: Floats) -> float:
     """The largest relative error among the loans that carry nearly all of ES."""
-    worst = 0.0
-    for part in (part for part in parts if part.column is None):
-        order = np.argsort(-part.values, kind="stable")
-        before = np.cumsum(part.values[order]) - part.values[order]
-        carriers = order[(before < _GOVERNED_SHARE * part.values.sum()) & (part.values[order] > 0)]
-        errors = np.nan_to_num(part.std_errors[carriers] / part.values[carriers], nan=np.inf)
-        worst = max(worst, float(errors.max(initial=0)))
-    return worst
+    order = np.argsort(-shares, kind="stable")
+    before = np.cumsum(shares[order]) - shares[order]
+    carriers = order[(before < _GOVERNED_SHARE * shares.sum()) & (shares[order] > 0)]
+    return float(np.nan_to_num(errors[carriers] / shares[carriers], nan=np.inf).max(initial=0))
+
+
+def worst_contribution_error(parts: list[Contributions]) -> float:
+    by_loan = (part for part in parts if part.column is None)
+    return max((worst_share_error(part.values, part.std_errors) for part in by_loan), default=0.0)
 
 
 class ContributionColumns:

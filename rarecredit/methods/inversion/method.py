@@ -8,7 +8,7 @@ from rarecredit.engine.contract import Estimator, Plan, Task
 from rarecredit.engine.pairing import PairedTask
 from rarecredit.measures.contributions import worst_contribution_error
 from rarecredit.measures.precision import needed_gain
-from rarecredit.measures.records import Outcome
+from rarecredit.measures.records import Contributions, Outcome
 from rarecredit.methods.inversion.answers import (
     DEFAULT_PRECISION,
     Found,
@@ -44,6 +44,8 @@ _MOST_WORK, _WORK_A_LOAN = 4e10, 1e5
 _WORK_A_LOAN_OF_FEW = 5e7  # on a handful of loans, what is still unresolved by then is an atom
 _RAREST_THRESHOLD = 1e-9  # assumed of a threshold, whose probability is not known beforehand
 _WORSE = 1.8  # times the error of its base, which aimed at half of the precision
+_ATTEMPTS = 4  # at the precision that is asked of contributions
+_MOSTLY = 0.7  # of an error: half of its square
 _MOOT = 1e-7  # of the expected loss: a mean excess that no tranche would notice
 
 
@@ -156,13 +158,13 @@ def _serve(
     task: Task, refinement: Refinement, targets: Targets, found: Found, is_settled: bool
 ) -> None:
     effort, tolerance = task.effort, _tolerance(task)
-    for attempt in range(3):
+    for attempt in range(_ATTEMPTS):
         if attempt or not is_settled:
             refinement.settle(targets, tolerance)
         inverse = refinement.inverse
         quantiles = {level: inverse.quantile(1 - level) for level in targets.levels}
         rows = {level: level_rows(task, inverse, level, q) for level, q in quantiles.items()}
-        parts = []
+        parts: list[Contributions] = []
         if not (quantiles and task.request.contributions):
             break
         if refinement.budget.has_fallback and all(
@@ -172,10 +174,13 @@ def _serve(
             break
         book = task.model.book
         es = {a: (q, book.in_units(rows[a][1].estimate)) for a, q in quantiles.items()}
-        parts = invert_contributions(task, refinement.integral, inverse, es)
-        gain = worst_contribution_error(parts) / (effort.contribution_precision or math.inf)
-        if gain <= 1:
+        parts, numerical = invert_contributions(task, refinement.integral, inverse, es)
+        worst = worst_contribution_error(parts)
+        gain = worst / (effort.contribution_precision or math.inf)
+        if gain <= 1 or attempt == _ATTEMPTS - 1:
             break
+        if numerical > _MOSTLY * worst and refinement.sharpen():
+            continue
         # The loans' errors fall about as the portfolio's do.
         reached = float(np.linalg.norm(refinement.errors(targets)[0]))
         tolerance = min(tolerance, reached) / (2 * gain)

@@ -166,6 +166,19 @@ class Refinement:
             steered = True
             self.evaluate(contour, integral.with_replications(effort.replications or count))
 
+    def sharpen(self) -> bool:
+        """Halve every step and the resolution, on the same sampled points, if that is affordable.
+
+        A small loan's share can need that when the portfolio's figures show no sign of it.
+        """
+        contour, integral = self.inverse.contour, self.integral
+        contour = with_terms(contour, min(2 * contour.terms, _MOST_TERMS))
+        for quadrature in range(integral.variants.quadratures):
+            integral = integral.refined(quadrature)
+        if is_affordable := self._work(integral, contour) <= self.budget.most:
+            self.evaluate(contour, integral)
+        return is_affordable
+
     def errors(self, targets: Targets) -> tuple[Floats, Floats]:
         """The worst relative errors by source: those that count, and those that could be polished.
 

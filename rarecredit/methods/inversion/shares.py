@@ -14,6 +14,7 @@ from rarecredit.measures.contributions import (
     scaled_to,
     window_caveats,
     with_factors,
+    worst_share_error,
 )
 from rarecredit.measures.records import Contributions
 from rarecredit.methods.inversion.integral import Integral, Variants
@@ -58,8 +59,10 @@ def invert_contributions(
     integral: Integral,
     inverse: Inverse,
     found: dict[float, tuple[Quantile, float]],
-) -> list[Contributions]:
-    """For each level, given its quantile and its ES."""
+) -> tuple[list[Contributions], float]:
+    """For each level, given its quantile and its ES. Then the worst relative error of a loan's
+    share of ES that more points would leave, if any are sampled and a precision is asked for."""
+    numerical = 0.0
     model, pairs = task.model, [_functionals(inverse, a, q) for a, (q, _) in found.items()]
     functionals = Functionals(
         *(np.array([w for pair in pairs for w in pair[side]]) for side in (0, 1))
@@ -88,9 +91,11 @@ def invert_contributions(
             split(m[:, columns], (0, 2 * quantile.var.value)) for m in (by_row, by_group)
         )
         of_factors = split(by_factor[:, columns], (-np.inf, np.inf)).T
-        es_values, es_errors, at_var, var_errors, wide = np.vstack(
+        es_values, es_errors, at_var, var_errors, wide, unsampled = np.vstack(
             [integral.shares @ by_loan, groups]
         ).T
+        if variants.scrambles and task.effort.contribution_precision:
+            numerical = max(numerical, worst_share_error(es_values[:loans], unsampled[:loans]))
         var = quantile.var.value
         window = inverse.contour.window if quantile.rough else 0.0
         narrow, wide = (scaled_to(var, values[:loans], loans) for values in (at_var, wide))
@@ -111,7 +116,7 @@ def invert_contributions(
         )
         records = in_money(model, task.request, level, *shares, window, caveats)
         parts += with_factors(records, tuple(of_factors[:2]), tuple(of_factors[2:4]))
-    return parts
+    return parts, numerical
 
 
 def _from_one_atom(model: Model, shares: Floats) -> Floats:
@@ -155,7 +160,8 @@ def _split(
     values: Floats,
     ends: tuple[float, float],
 ) -> Floats:
-    """Columns: the share of ES and its error, that of VaR and its error, and the wide window's."""
+    """Columns: the share of ES and its error, that of VaR and its error, the wide window's share
+    of VaR, and the part of the first error that is not from sampling."""
     count, rarity, var = variants.count, 1 - level, quantile.var
     tails, densities, checks = np.split(values, [count, 2 * count], axis=1)
     tail, density, check = np.split(totals, [count, 2 * count])
@@ -188,4 +194,6 @@ def _split(
     # A low level can turn out to have a VaR of 0 only once the points have been steered.
     of_var = var.error / (var.value or np.inf)
     var_error = error(at_vars, [*other_at_vars, wide], _RELATIVE_FLOOR + quantile.ripple + of_var)
-    return np.column_stack([np.maximum(es[:, 0], ends[0]), es_error, at_var, var_error, wide])
+    unsampled = error(es[:, : 1 + variants.quadratures], other_es, 0.0)
+    share = np.maximum(es[:, 0], ends[0])
+    return np.column_stack([share, es_error, at_var, var_error, wide, unsampled])
