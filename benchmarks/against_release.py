@@ -3,7 +3,7 @@
 import argparse
 import sys
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -89,12 +89,16 @@ def main(arguments: Sequence[str] = ()) -> None:
     parser.add_argument("--only", default="", metavar="TEXT", help="the cases whose name holds it")
     parser.add_argument("--most-seeds", type=int, default=_MOST_SEEDS)
     options = parser.parse_args(arguments)
+    cases = [case for case in CASES if options.only in str(case)]
+    # A process that has compiled is left with another heap, and so with other page faults.
     with side_by_side() as pair:
-        for case in CASES:
-            if options.only in str(case):
-                ratio, error, seeds = _ratio(case, pair, options.most_seeds)
-                name = f"{case} over the release's (± {error:.2f}, {seeds} seeds)"
-                target(name, ratio, most=_MOST_WORSE)
+        for case in cases:
+            replace(case, replications=min(case.replications, 4096)).costs(pair, 0)
+    with side_by_side() as pair:
+        for case in cases:
+            ratio, error, seeds = _ratio(case, pair, options.most_seeds)
+            name = f"{case} over the release's (± {error:.2f}, {seeds} seeds)"
+            target(name, ratio, most=_MOST_WORSE)
 
 
 if __name__ == "__main__":

@@ -79,7 +79,7 @@ class LineSampler(Sampler):
     def sample(
         self, rng: np.random.Generator, count: int, payoffs: Sequence[Payoff], bins: Bins | None
     ) -> Tally:
-        points, log_weights = self.proposal.draw(rng, count, quasi=self.quasi)
+        points, log_weights = self._draw(rng, count)
         table = PayoffTable.of(payoffs)
         wanted = Wanted(table, bins, bins.empty_table()) if bins else Wanted(table)
         means, log_weights = self._follow(rng, points, log_weights, wanted)
@@ -96,7 +96,7 @@ class LineSampler(Sampler):
     def attribute(
         self, rng: np.random.Generator, count: int, payoffs: Sequence[Payoff]
     ) -> list[Attribution]:
-        points, log_weights = self.proposal.draw(rng, count, quasi=self.quasi)
+        points, log_weights = self._draw(rng, count)
         loans, steps = len(self.model.book.loan_rows), self._steps
         sums = np.zeros((len(payoffs), loans + len(steps.obligor) + 1))
         wanted = Wanted(PayoffTable.of(payoffs), by_loan=sums, along=np.zeros(len(payoffs)))
@@ -111,6 +111,12 @@ class LineSampler(Sampler):
             Attribution(row[-1:], row[None, :loans], hit, by_factor[None])
             for row, hit, by_factor in zip(sums / count, hits, named, strict=True)
         ]
+
+    def _draw(self, rng: np.random.Generator, count: int) -> tuple[Floats, Floats]:
+        """In order of weight: neighbours mirror their own risks, which cancel best among equals."""
+        points, log_weights = self.proposal.draw(rng, count, quasi=self.quasi)
+        order = np.argsort(log_weights, kind="stable")
+        return points[order], log_weights[order]
 
     def _follow(
         self, rng: np.random.Generator, points: Floats, log_weights: Floats, wanted: Wanted
