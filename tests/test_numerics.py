@@ -10,6 +10,7 @@ from rarecredit.methods.factors.proposal import Proposal
 from rarecredit.methods.splitting.algorithm import advance
 from rarecredit.numerics import links, random
 from rarecredit.numerics.grid import Grid, points_to, position
+from rarecredit.numerics.guide_table import count_below, guide_tables
 from rarecredit.numerics.lattice import common_unit
 from rarecredit.numerics.log_tails import log_binomial_tail
 from rarecredit.numerics.quantiles import LogStableQuantile
@@ -115,3 +116,14 @@ def test_normal_scores_are_the_quantiles():
     edges = [2.0**-53, 1 / 64, 1 / 64 + 1e-9, 0.5, 63 / 64, 1 - 2.0**-53]
     points = np.append(np.random.default_rng(0).random(20_000), edges).reshape(2, -1)
     assert normal_scores(points) == pytest.approx(special.ndtri(points), abs=1e-9)
+
+
+@pytest.mark.parametrize("transform", [np.positive, np.exp, np.round, lambda x: np.sinh(40 * x)])
+def test_a_guide_table_counts_as_a_search_does(transform):
+    rng = np.random.default_rng(0)
+    nodes = transform(np.sort(rng.normal(0, 3, (2, 512))))
+    for row, *table in zip(nodes, *guide_tables(nodes), strict=True):
+        values = np.concatenate([transform(rng.normal(0, 4, 5000)), row, [-np.inf, np.inf]])
+        counts = np.empty(len(values), dtype=np.int32)
+        count_below(values, *table, counts)
+        assert counts.tolist() == np.searchsorted(row, values).tolist()

@@ -17,6 +17,7 @@ from rarecredit.measures.payoffs import PayoffTable, weigh_payoff
 from rarecredit.models.conditional.score import score
 from rarecredit.models.severity import Severities, draw_amount
 from rarecredit.numerics.grid import Grid
+from rarecredit.numerics.guide_table import count_below, guide_tables
 from rarecredit.numerics.jit import inlined, kernel, summing_kernel
 from rarecredit.numerics.links import LOGIT, PROBIT, fill_idiosyncratic
 from rarecredit.numerics.random import State
@@ -80,19 +81,6 @@ class Wanted(NamedTuple):
     table: Floats = np.empty((0, 0))
     by_loan: Floats = np.empty((0, 0))
     along: Floats = np.empty(0)
-
-
-@kernel
-def _cells_by_bisection(breaks: Floats, nodes: Floats, side: np.ndarray, cells: np.ndarray) -> None:
-    """All obligors bisect in step, so that no look-up waits for the one before."""
-    cells[:] = 0
-    half = NODES // 2
-    while half:
-        for k in range(len(cells)):
-            cells[k] += half * (nodes[np.uint64(cells[k] + half - 1)] < breaks[k])
-        half //= 2
-    for k in range(len(cells)):
-        cells[k] += (nodes[np.uint64(cells[k])] < breaks[k]) + side[k]
 
 
 @kernel
@@ -202,6 +190,7 @@ def follow_lines(line: Line, draws: Draws, wanted: Wanted, state: State) -> Floa
     amounts, loss = severities.loans.mean.copy(), mean_loss.copy()
     sums, losses, paid = np.zeros(2 * NODES + 2), np.empty(NODES), np.empty(NODES)
     means = np.empty((len(scales), len(wanted.payoffs.starts) - 1))
+    padded, below = guide_tables(nodes[: 0 if spacing else len(nodes)])
     for index in range(len(scales)):
         # Symmetric own risk serves twice, mirrored, which halves its cost.
         sign = -1.0 if index % 2 and link in (PROBIT, LOGIT) else 1.0
@@ -229,7 +218,9 @@ def follow_lines(line: Line, draws: Draws, wanted: Wanted, state: State) -> Floa
         else:
             for k in range(size):
                 breaks[k] = score(offset[k], slope[k], scale, breaks[k]) - sign * reach[k] * own[k]
-            _cells_by_bisection(breaks, nodes[row], side, cells)
+            count_below(breaks, padded[row], below[row], cells)
+            for k in range(size * both):
+                cells[k] += side[k]
         _add_to_cells(cells_of_defaults, loss, sums)
         if len(sharing):
             _add_to_cells(cells[len(risks) :], further, sums)
