@@ -206,3 +206,14 @@ def test_an_atom_that_hides_beside_var_is_owned_up_to(gap, codes, unpolished):
     (part,) = outcome.contributions
     assert [caveat.code for caveat in part.caveats] == codes
     assert codes or part.var_values == pytest.approx(losses * [0, 0, 1], abs=0.01)
+
+
+@pytest.mark.parametrize("size", [17, 1000, 2**16 - 1, 10**7])
+@pytest.mark.parametrize("rarity", [1e-3, 1e-9])
+def test_a_pool_of_any_size_has_the_binomial_tail(size, rarity):
+    pd = min(0.05, 200 / size)
+    threshold = stats.binom.isf(rarity, size, pd)
+    model = bind(Portfolio.from_arrays([pd], [float(size)], pool_size=[size]))
+    (row,) = run(model, "inversion", [threshold]).estimates
+    assert_agrees(row, stats.binom.sf(threshold - 1, size, pd))
+    assert relative_error(row) < 0.005

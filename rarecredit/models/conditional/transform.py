@@ -24,7 +24,7 @@ from rarecredit.numerics.jit import kernel, summing_kernel
 from rarecredit.numerics.links import apply_link
 
 _PART_SIZE = 1024  # factors in one product, which then cannot underflow for small loans
-REPEATED_UP_TO = 16  # members of a class; for more, a logarithm is cheaper than multiplying
+REPEATED_UP_TO = 16  # members of a class; for more, a power is cheaper than multiplying
 _BLOCK_CELLS = 2**15  # pds that are held at once, so that they stay in cache
 _FEWEST_ROWS = 128  # in a matrix product, which otherwise waits for memory
 _SMALL = 1.5  # |s c|: below pi / 2, a factor turns a product by less than a quadrant
@@ -92,9 +92,33 @@ def _multiply_all(pds: Floats, counts: Floats, d: Complexes, logs: int, planes: 
                         _multiply(real, imag, pd, z)
 
 
+@summing_kernel
+def _multiply_power(real: Floats, imag: Floats, pd: Floats, d: complex, count: int) -> None:
+    """By squaring. The power is held less 1, or `count` would multiply the factor's rounding."""
+    x, y, bit = pd * d.real, pd * d.imag, 1
+    while 2 * bit <= count:
+        bit *= 2
+    while bit > 1:
+        bit //= 2
+        again = d if count & bit else 0j
+        for point in range(len(pd)):
+            a, b = x[point], y[point]
+            a, b = a * (2 + a) - b * b, 2 * b * (1 + a)
+            u, v = pd[point] * again.real, pd[point] * again.imag
+            x[point], y[point] = a + u * (1 + a) - v * b, b + v * (1 + a) + u * b
+    for point in range(len(pd)):
+        a, b = 1 + x[point], y[point]
+        real[point], imag[point] = (
+            real[point] * a - imag[point] * b,
+            real[point] * b + imag[point] * a,
+        )
+
+
 @kernel
-def _add_powers(pds: Floats, counts: Floats, d: Complexes, powers: Complexes) -> None:
-    """Add up the logarithms of the factors of the other classes."""
+def _add_powers(
+    pds: Floats, counts: Floats, d: Complexes, powers: Complexes, planes: Floats
+) -> None:
+    """The other classes: add their logarithms to `powers`, and multiply in later frequencies."""
     for k in range(len(pds)):
         if counts[k] > REPEATED_UP_TO:
             for m in range(len(powers)):
@@ -102,6 +126,8 @@ def _add_powers(pds: Floats, counts: Floats, d: Complexes, powers: Complexes) ->
                     x, y = pds[k, point] * d[k, m].real, pds[k, point] * d[k, m].imag
                     modulus = math.log1p(max(x * (2 + x) + y * y, -1 + 1e-16)) / 2
                     powers[m, point] += counts[k] * complex(modulus, math.atan2(y, 1 + x))
+            for m in range(len(powers), d.shape[1]):
+                _multiply_power(planes[0, m], planes[1, m], pds[k], d[k, m], int(counts[k]))
 
 
 @summing_kernel
@@ -242,15 +268,12 @@ class _DefaultsPart(TransformPart):
             _fill_pds(self.scores, first, conditions, pds)
             _multiply_all(pds, counts, d[first:], logs, planes)
             if has_powers:
-                _add_powers(pds, counts, d[first:], powers)
+                _add_powers(pds, counts, d[first:], powers[:logs], planes)
         with np.errstate(over="ignore", invalid="ignore"):  # silent, as within a kernel
             x, y = real[:logs], imag[:logs]
             powers.real[:logs] += np.log(x * x + y * y + 1e-300) / 2
             powers.imag[:logs] += np.arctan2(y + 0.0, x) + 2 * math.pi * turns[:logs]
-            growth = np.exp(powers[logs:]) if has_powers else None
-            powers.real[logs:], powers.imag[logs:] = real[logs:], imag[logs:]
-            if growth is not None:
-                powers[logs:] *= growth
+        powers.real[logs:], powers.imag[logs:] = real[logs:], imag[logs:]
         return powers
 
     def _against(self, conditions: Conditions, s: Complexes, planes: Floats) -> Floats:
