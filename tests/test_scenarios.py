@@ -295,6 +295,14 @@ def test_a_deal_is_read_with_the_options_of_the_book():
     assert make_grid(make_config(document)).problems[1].model.portfolio.exposure[1:].tolist() == [6]
 
 
+@pytest.mark.parametrize("columns", [{}, {"lgd_sd": 0.1}])
+def test_a_deal_is_told_that_only_its_lgds_are_fixed(columns):
+    LOANS.assign(lgd_sd=0.1).to_csv("loans.csv", index=False)
+    DEAL.drop(columns="lgd_sd", errors="ignore").assign(**columns).to_csv("deal.csv", index=False)
+    notes = make_grid(make_config(config({"d": {"add": "deal.csv"}}))).assumptions
+    assert any("deal.csv: its LGDs are fixed" in note for note in notes) != bool(columns)
+
+
 def with_added_bond(book, deal, **more):
     """Each is a row of rating, exposure and values, with its separator."""
     for name, row in {"loans.csv": book, "deal.csv": deal}.items():

@@ -77,7 +77,10 @@ def changed(base: Model, choice: ScenarioChoice, read: Callable[[Any], Portfolio
 
 
 def _own_notes(deal: Portfolio, book: Portfolio) -> list[str]:
-    return [f"{_file(deal)}: {note}" for note in deal.notes if note not in book.notes]
+    notes = [note for note in deal.notes if note not in book.notes]
+    if book.lgd_sd.any() and not deal.lgd_sd.any():
+        notes.append("its LGDs are fixed, while the book has random ones. Add lgd_sd to match.")
+    return [f"{_file(deal)}: {note}" for note in notes]
 
 
 def _file(deal: Portfolio) -> str:
