@@ -1,6 +1,8 @@
 """The wait for a first report, beside the imports that no such program can avoid.
 
-Times are CPU seconds of whole processes. The package is copied and byte-compiled, as pip leaves it.
+Times are those of whole processes by the clock, so the machine should be quiet. CPU time would
+count the idle spinning of BLAS threads, which flatters the ratio. The package is copied and byte-
+compiled, as pip leaves it.
 """
 
 import compileall
@@ -9,6 +11,7 @@ import shutil
 import subprocess
 import sys
 import tempfile
+import time
 from pathlib import Path
 from statistics import median
 
@@ -16,17 +19,16 @@ from benchmarks.measure import target
 
 ROOT = Path(__file__).parents[1]
 IMPORTS = "import numpy, scipy.special, pandas, matplotlib, numba, pydantic"
-ROUNDS = 3
+ROUNDS = 5
 
 
-def _cpu_seconds(folder: Path, kernels: Path, *arguments: str) -> float:
+def _seconds(folder: Path, kernels: Path, *arguments: str) -> float:
     environment = os.environ | {"PYTHONPATH": str(folder), "NUMBA_CACHE_DIR": str(kernels)}
-    before = os.times()
+    started = time.perf_counter()
     subprocess.run(
         [sys.executable, *arguments], cwd=folder, env=environment, check=True, capture_output=True
     )
-    after = os.times()
-    return sum(after[2:4]) - sum(before[2:4])  # of children: user and system
+    return time.perf_counter() - started
 
 
 def main() -> None:
@@ -39,10 +41,10 @@ def main() -> None:
         compileall.compile_dir(package, quiet=1)
         for number in range(ROUNDS):
             kernels = folder / f"kernels{number}"
-            imports.append(_cpu_seconds(folder, kernels, "-c", IMPORTS))
-            first.append(_cpu_seconds(folder, kernels, *risk, f"first{number}"))
-            imports.append(_cpu_seconds(folder, kernels, "-c", IMPORTS))
-            later.append(_cpu_seconds(folder, kernels, *risk, f"later{number}"))
+            imports.append(_seconds(folder, kernels, "-c", IMPORTS))
+            first.append(_seconds(folder, kernels, *risk, f"first{number}"))
+            imports.append(_seconds(folder, kernels, "-c", IMPORTS))
+            later.append(_seconds(folder, kernels, *risk, f"later{number}"))
     floor, cold, warm = map(median, (imports, first, later))
     print(f"imports {floor:.2f} s, first run {cold:.2f} s, later runs {warm:.2f} s")
     target("first run, times the imports", cold / floor, most=8)
