@@ -218,3 +218,10 @@ def test_exact_agrees_with_enumeration_in_any_currency(loans, unit, level):
     assert outcome.contributions[0].values == pytest.approx(
         truth.contributions(level) * unit, abs=1e-7
     )
+
+
+def test_a_window_of_few_atoms_is_flagged_even_if_two_share_a_bin():
+    losses = np.sqrt([2, 3, 5, 7, 11, 13, 17, 19])
+    portfolio = Portfolio.from_arrays(np.full(9, 0.5), np.append(losses, losses[0] + 1e-6))
+    outcome = run(bind(portfolio), "crude", levels=[0.8], replications=50_000, contributions=True)
+    assert [caveat.code for caveat in outcome.contributions[0].caveats] == ["var_split_erratic"]

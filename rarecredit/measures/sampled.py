@@ -19,6 +19,7 @@ _CURVE_POINTS = 400
 # The wide window about VaR spans tail probabilities within this factor of 1 - level.
 _WINDOW = 1.25
 _FEW_ATOMS = 200
+_SPARSE = 0.25  # of the bins that a window spans
 _OWN_ATOM = 0.05  # an atom at VaR with this share of 1 - level is a window by itself
 
 
@@ -163,7 +164,12 @@ class SampledLoss:
             return False
         masses = self.tail[inside] - self.tail[inside + 1]
         is_even = self.model.book.on_lattice and masses.max() < 3 * masses.min()
-        return bool(np.allclose(self.least[inside], self.most[inside], 1e-9, 0) and not is_even)
+        # Two atoms may share a bin, but fixed losses that leave most bins empty are still few.
+        is_sparse = len(inside) < _SPARSE * np.ptp(self.bins[inside])
+        are_atoms = np.allclose(self.least[inside], self.most[inside], 1e-9, 0) or (
+            is_sparse and self.model.conditional.has_fixed_losses
+        )
+        return bool(are_atoms and not is_even)
 
     def _is_atom(self, index: int, rarity: float) -> bool:
         return bool(self.tail[index] - self.tail[index + 1] > _OWN_ATOM * rarity)

@@ -126,7 +126,7 @@ def _from_one_atom(model: Model, shares: Floats) -> Floats:
     are nearer than the resolution, no change of the window shows that.
     """
     amounts = model.book.severities.loans.mean
-    if model.conditional.jumps.sds.any():
+    if not model.conditional.has_fixed_losses:
         return np.zeros(len(shares))
     defaults = np.divide(shares, amounts, out=np.zeros(len(shares)), where=amounts > 0)
     return np.asarray(np.abs(shares - np.rint(defaults) * amounts))
