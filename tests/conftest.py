@@ -19,6 +19,6 @@ def pytest_collection_finish():
 
 
 @pytest.fixture
-def unpolished(monkeypatch):
-    """Inversion stops at the precision that is asked for, where its errors are largest."""
-    monkeypatch.setattr("rarecredit.methods.inversion.method._POLISH", 2e7)
+def few_spare_digits(monkeypatch):
+    """Inversion spends most of its time on digits beyond the precision that it is asked for."""
+    monkeypatch.setattr("rarecredit.methods.inversion.method._POLISH", 1e7)

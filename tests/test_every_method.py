@@ -40,7 +40,7 @@ STEP = 2.0**-9
 STEERED = ("auto", "exact", "mixture")
 FEWER_REPLICATIONS = {"splitting": 40, "mixture": 4096, "auto": 4096, "inversion": 4096}
 
-pytestmark = pytest.mark.usefixtures("unpolished")
+pytestmark = pytest.mark.usefixtures("few_spare_digits")
 
 
 @dataclass

@@ -178,7 +178,7 @@ def test_the_curve_is_right_wherever_it_is_shown():
 
 
 @pytest.mark.parametrize("method", ["inversion", "conditional"])
-def test_contribution_precision_is_reached_where_it_binds(method, unpolished):
+def test_contribution_precision_is_reached_where_it_binds(method, few_spare_digits):
     matrix = [[1, 0.6, 0.1, 0.3], [0.6, 1, 0.2, 0.1], [0.1, 0.2, 1, 0.5], [0.3, 0.1, 0.5, 1]]
     model = sector_book(correlation=matrix)
 
@@ -197,7 +197,7 @@ def test_contribution_precision_is_reached_where_it_binds(method, unpolished):
 
 
 @pytest.mark.parametrize(("gap", "codes"), [(1e-7, ["var_split_erratic"]), (0.5, [])])
-def test_an_atom_that_hides_beside_var_is_owned_up_to(gap, codes, unpolished):
+def test_an_atom_that_hides_beside_var_is_owned_up_to(gap, codes, few_spare_digits):
     """VaR is the third loan alone. The first two together lose `gap` less."""
     losses = np.array([np.pi, np.e, np.pi + np.e + gap])
     model = bind(Portfolio.from_arrays([0.1, 0.1, 0.01], losses))

@@ -19,7 +19,8 @@ from tests import fourier_oracle, state_cases, state_oracle
 from tests.running import ROOT, assert_same_numbers, invoke
 from tests.solving import ALLOWED_ERRORS
 from tests.stress_oracle import normal_law
-from tests.test_stress import few_spare_digits  # noqa: F401
+
+pytestmark = pytest.mark.usefixtures("few_spare_digits")
 
 RNG = np.random.default_rng(3)
 LOANS = pd.DataFrame(

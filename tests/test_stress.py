@@ -20,10 +20,7 @@ MATRIX = np.array([[1, 0.5, -0.2], [0.5, 1, 0.3], [-0.2, 0.3, 1]])
 NAMES, RHO, LEVEL = "ABC", 0.25, 0.99
 
 
-@pytest.fixture(autouse=True)
-def few_spare_digits(monkeypatch):
-    """Inversion spends most of its time on digits beyond the precision that it is asked for."""
-    monkeypatch.setattr("rarecredit.methods.inversion.method._POLISH", 1e7)
+pytestmark = pytest.mark.usefixtures("few_spare_digits")
 
 
 def under(model, **states):
