@@ -177,8 +177,8 @@ def test_the_curve_is_right_wherever_it_is_shown():
     assert (np.abs(np.subtract(curve["tail"][::10], truth)) <= 1.5 * width + 1e-9).all()
 
 
-@pytest.mark.parametrize("method", ["inversion", "conditional"])
-def test_contribution_precision_is_reached_where_it_binds(method, few_spare_digits):
+@pytest.mark.parametrize(("method", "precision"), [("inversion", 0.0005), ("conditional", 0.04)])
+def test_contribution_precision_is_reached_where_it_binds(method, precision, few_spare_digits):
     matrix = [[1, 0.6, 0.1, 0.3], [0.6, 1, 0.2, 0.1], [0.1, 0.2, 1, 0.5], [0.3, 0.1, 0.5, 1]]
     model = sector_book(correlation=matrix)
 
@@ -192,8 +192,7 @@ def test_contribution_precision_is_reached_where_it_binds(method, few_spare_digi
         assert not part.caveats
         return (part.std_errors / part.values)[carriers].max()
 
-    precision = worst_error(None) / 2
-    assert worst_error(precision) <= precision
+    assert worst_error(precision) <= precision < worst_error(None)
 
 
 @pytest.mark.parametrize(("gap", "codes"), [(1e-7, ["var_split_erratic"]), (0.5, [])])
