@@ -12,6 +12,7 @@ from rarecredit.measures.intervals import critical_value, evidence_caveats
 from rarecredit.measures.payoffs import Knot, Payoff, window_payoff
 from rarecredit.measures.records import Columns, Estimate, Measure
 from rarecredit.models.base import Model
+from rarecredit.models.traits import Trait
 
 # A level such as 0.9 must tie with a probability of exactly 0.1.
 TIE = 1 + 1e-9
@@ -167,7 +168,7 @@ class SampledLoss:
         # Two atoms may share a bin, but fixed losses that leave most bins empty are still few.
         is_sparse = len(inside) < _SPARSE * np.ptp(self.bins[inside])
         are_atoms = np.allclose(self.least[inside], self.most[inside], 1e-9, 0) or (
-            is_sparse and self.model.conditional.has_fixed_losses
+            is_sparse and self.model.has(Trait.KNOWN_AMOUNTS)
         )
         return bool(are_atoms and not is_even)
 

@@ -26,6 +26,7 @@ from rarecredit.methods.inversion.inverse import (
 )
 from rarecredit.models.base import Model
 from rarecredit.models.conditional.transform import Functionals
+from rarecredit.models.traits import Trait
 
 _MAIN, _CHECKS = 2, 5  # functionals for each level
 _MOST_MIXED = 0.01  # of VaR, that may belong to other atoms without a warning
@@ -126,7 +127,7 @@ def _from_one_atom(model: Model, shares: Floats) -> Floats:
     are nearer than the resolution, no change of the window shows that.
     """
     amounts = model.book.severities.loans.mean
-    if not model.conditional.has_fixed_losses:
+    if not model.has(Trait.KNOWN_AMOUNTS):
         return np.zeros(len(shares))
     defaults = np.divide(shares, amounts, out=np.zeros(len(shares)), where=amounts > 0)
     return np.asarray(np.abs(shares - np.rint(defaults) * amounts))

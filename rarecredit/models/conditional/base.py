@@ -72,11 +72,6 @@ class ConditionalLoss(ABC):
         return Jumps(book.pd, book.loss, book.size, np.sqrt(book.amounts.variance[:-1]))
 
     @property
-    def has_fixed_losses(self) -> bool:
-        """Then every value of L is an atom."""
-        return not (self.jumps.sds.any() or self.book.amounts.variance[-1])
-
-    @property
     def alike(self) -> Ints:
         """A number for each loan, which interchangeable loans share."""
         return np.arange(len(self.book.loan_rows))
