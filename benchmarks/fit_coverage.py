@@ -14,7 +14,7 @@ from rarecredit.calibration.beta_likelihood import BetaCounts
 from rarecredit.calibration.normal_likelihood import Likelihood
 from rarecredit.calibration.rate_likelihood import BetaRates, NormalRates
 from rarecredit.calibration.rows import beta_rows, normal_rows
-from rarecredit.models.matching import beta_parameters, location_for, normal_moments
+from rarecredit.models.kinds.matching import beta_parameters, location_for, normal_moments
 
 YEARS, HISTORIES = 10, 400
 CASES = [

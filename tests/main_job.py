@@ -5,7 +5,7 @@ import re
 
 from filelock import FileLock
 
-from tests.running import ROOT, invoke
+from tests.commands import ROOT, invoke
 
 
 def run_main_job(tmp_path_factory):

@@ -12,7 +12,7 @@ from rarecredit.calibration.moments import covariance_of_means
 from rarecredit.calibration.normal_likelihood import Likelihood
 from rarecredit.calibration.profile import Interval, Region
 from rarecredit.calibration.rate_likelihood import BetaRates, NormalRates
-from rarecredit.models.matching import LARGEST_SIGMA, normal_moments
+from rarecredit.models.kinds.matching import LARGEST_SIGMA, normal_moments
 
 _INDEPENDENT = (
     "Defaults vary no more than independent ones would, so the likelihood is largest at "

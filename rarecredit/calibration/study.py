@@ -13,7 +13,7 @@ from rarecredit.calibration.beta_likelihood import estimate_beta
 from rarecredit.calibration.history import MAX_COHORT_SIZE, MAX_GROUPS
 from rarecredit.calibration.moments import default_correlation, estimate_moments
 from rarecredit.errors import InputError
-from rarecredit.models.matching import beta_parameters, normal_parameters
+from rarecredit.models.kinds.matching import beta_parameters, normal_parameters
 from rarecredit.options import Options
 
 Family = Literal["beta", "probit_normal", "logit_normal"]

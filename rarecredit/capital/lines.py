@@ -19,7 +19,7 @@ from rarecredit.arrays import Floats, Ints
 from rarecredit.capital.amount import Amount
 from rarecredit.capital.mean_loss import MeanLoss
 from rarecredit.capital.placing import Placing
-from rarecredit.methods.factors.proposal import reflection_to
+from rarecredit.integration.proposal import reflection_to
 
 _SETS = 16
 _SCORES = 2e7  # in all sets together: about half a second

@@ -161,7 +161,7 @@ class Method(Options, ABC):
 
     @classmethod
     def __pydantic_init_subclass__(cls, **keywords: Any) -> None:
-        cls.models = tuple(kind for kind, spec in MODELS.items() if spec.offers >= set(cls.needs))
+        cls.models = tuple(kind for kind, spec in MODELS.items() if spec.may_have(cls.needs))
 
     @property
     def revision(self) -> str:
@@ -175,7 +175,7 @@ class Method(Options, ABC):
 
     def unfit(self, model: Model, request: Request) -> str | None:
         """Why this method cannot answer the request, if it cannot."""
-        if not model.spec.offers >= set(self.needs):
+        if not model.spec.may_have(self.needs):
             return f"it does not fit the {model.kind} model, only {', '.join(self.models)}"
         if request.levels and "var" not in self.measures:
             return "it gives tail probabilities only, not VaR or ES"

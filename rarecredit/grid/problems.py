@@ -16,7 +16,7 @@ from rarecredit.grid.cell import fingerprint
 from rarecredit.grid.scenarios import Changed, changed
 from rarecredit.limits import MAX_GRID_LOANS
 from rarecredit.models.base import Model, ModelSpec
-from rarecredit.models.creditrisk_plus import check_poisson_means
+from rarecredit.models.kinds.creditrisk_plus import check_poisson_means
 from rarecredit.portfolio.loan_file import LoanFile
 from rarecredit.portfolio.portfolio import Portfolio
 

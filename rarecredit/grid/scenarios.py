@@ -11,7 +11,7 @@ import numpy as np
 from rarecredit.config.scenarios import Scale, Scenario, ScenarioChoice
 from rarecredit.errors import Fault, InputError, Key, located
 from rarecredit.models.base import Model, ModelSpec
-from rarecredit.models.loadings import resolve_loadings
+from rarecredit.models.factors.loadings import resolve_loadings
 from rarecredit.models.stress import described, stressed
 from rarecredit.portfolio.changes import Mask, joined, matching, scaled, sold
 from rarecredit.portfolio.portfolio import Portfolio

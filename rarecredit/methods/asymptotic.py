@@ -16,7 +16,7 @@ from rarecredit.measures.payoffs import tail_payoff
 from rarecredit.measures.records import Estimate, Measure, Outcome, Request
 from rarecredit.models.base import Model
 from rarecredit.models.traits import Trait
-from rarecredit.numerics.quadrature import FARTHEST
+from rarecredit.numerics.links import FARTHEST
 
 _APPROXIMATION = Caveat("approximation")
 _REACH = 12  # standard deviations, beyond which the factor adds nothing

@@ -22,7 +22,7 @@ from rarecredit.methods.factors.learning import Learned, ModeMap
 from rarecredit.methods.factors.mixture import Mixture, mixture_aims, tune_mixture
 from rarecredit.methods.guided.guides import LatticeGuide, SaddlepointGuide
 from rarecredit.methods.inversion.answers import DEFAULT_PRECISION
-from rarecredit.methods.inversion.choice import choose_integral, has_tables
+from rarecredit.methods.inversion.integrals.choice import choose_integral, has_tables
 from rarecredit.methods.inversion.method import Inversion, invert
 from rarecredit.methods.inversion.refinement import contour_for, guess_var
 from rarecredit.methods.tilting import Tilting

@@ -10,8 +10,8 @@ from rarecredit.engine.pairing import PairedTask, Trail
 from rarecredit.engine.solve import uncertain_part
 from rarecredit.measures.records import Change, Estimate, Outcome, Request
 from rarecredit.methods.inversion.changes import inverted_changes
-from rarecredit.methods.inversion.choice import choose_integral
 from rarecredit.methods.inversion.following import kept_in
+from rarecredit.methods.inversion.integrals.choice import choose_integral
 from rarecredit.methods.inversion.method import Inversion, invert
 from rarecredit.methods.inversion.refinement import contour_for, guess_var
 from rarecredit.models.base import Model

@@ -9,10 +9,10 @@ from scipy import special
 from rarecredit.engine.contract import Estimator, Plan, Sampler, Task
 from rarecredit.engine.pilots import find_aims, tuning_notes
 from rarecredit.engine.scenarios import ScenarioSampler
+from rarecredit.integration.proposal import Proposal
 from rarecredit.measures.caveats import Caveat
 from rarecredit.methods.exact.convolution import lattice_masses
 from rarecredit.methods.factors.modes import find_modes
-from rarecredit.methods.factors.proposal import Proposal
 from rarecredit.methods.factors.samplers import FactorSampler, tilted_to
 from rarecredit.models.base import TiltedLaw
 from rarecredit.models.conditional.base import Scenarios

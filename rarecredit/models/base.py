@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import ClassVar, Self
@@ -12,10 +12,18 @@ import numpy as np
 from rarecredit.arrays import Floats
 from rarecredit.models.book import Book
 from rarecredit.models.conditional.base import ConditionalLoss, Scenarios
-from rarecredit.models.factors import Factors
+from rarecredit.models.conditional.protocols import HasAffineTransform, HasTilt, HasTransform
+from rarecredit.models.factors import Factors, GammaFactors, NormalFactors
 from rarecredit.models.traits import Trait
 from rarecredit.options import Options
 from rarecredit.portfolio.portfolio import Portfolio
+
+# The traits that a model has by implementing a protocol: each protocol of the conditional loss,
+# with the factors over which methods can take its mean.
+_PROTOCOLS: dict[Trait, list[tuple[type, type[Factors]]]] = {
+    Trait.TRANSFORM: [(HasTransform, NormalFactors), (HasAffineTransform, GammaFactors)],
+    Trait.TILT: [(HasTilt, NormalFactors), (HasAffineTransform, GammaFactors)],
+}
 
 
 class TiltedLaw(ABC):
@@ -54,7 +62,12 @@ class Model(ABC):
         return self.conditional.book
 
     def has(self, trait: Trait) -> bool:
-        """Whether it keeps, for this portfolio, what its kind offers."""
+        """Whether it implements a trait's protocol, or keeps here what its kind offers."""
+        if trait in _PROTOCOLS:
+            return any(
+                isinstance(self.conditional, protocol) and isinstance(self.factors, law)
+                for protocol, law in _PROTOCOLS[trait]
+            )
         if trait is Trait.NORMAL_FACTORS and len(self.book) and not self.factors.dimension:
             return False
         return trait in self.spec.offers - self.conditional.lacks
@@ -135,6 +148,11 @@ class ModelSpec(Options, ABC):
 
     kind: str = "custom"
     offers: ClassVar[frozenset[Trait]] = frozenset()
+
+    @classmethod
+    def may_have(cls, needs: Iterable[Trait]) -> bool:
+        """Whether a model of this kind can have these traits. Only a model shows its protocols."""
+        return all(trait in cls.offers or trait in _PROTOCOLS for trait in needs)
 
     @property
     def rating_pd(self) -> Callable[[str], float | None] | None:

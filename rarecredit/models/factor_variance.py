@@ -13,14 +13,14 @@ import numpy as np
 from scipy import special
 
 from rarecredit.arrays import Floats, Ints
+from rarecredit.integration.quadrature import reach_for
 from rarecredit.models.conditional.score import score_of
 from rarecredit.models.conditional.state_loss import StateLoss
 from rarecredit.models.factors import Conditions, NormalFactors
+from rarecredit.models.factors.slices import Slices
 from rarecredit.models.latent import LatentModel
-from rarecredit.models.slices import Slices
 from rarecredit.numerics.jit import summing_kernel
 from rarecredit.numerics.links import normal_density
-from rarecredit.numerics.quadrature import reach_for
 from rarecredit.numerics.runs import number_equal_rows
 from rarecredit.numerics.subsample import systematic_sample
 

@@ -9,19 +9,19 @@ from scipy import special
 
 from rarecredit.arrays import Floats
 from rarecredit.errors import InputError, Key
+from rarecredit.integration.quadrature import expectation, reach_for
 from rarecredit.models.base import Model, ModelSpec, TiltedLaw
 from rarecredit.models.book import Book
 from rarecredit.models.conditional.base import Scenarios
 from rarecredit.models.conditional.default_events import Tilts
+from rarecredit.models.conditional.draws.thinning import Buckets
+from rarecredit.models.conditional.draws.tilts import Survivors, solve_tilt
 from rarecredit.models.conditional.score import score_of
-from rarecredit.models.conditional.thinning import Buckets
 from rarecredit.models.conditional.threshold import ThresholdLoss
-from rarecredit.models.conditional.tilts import Survivors, solve_tilt
 from rarecredit.models.factors import Conditions, NormalFactors, Transform
 from rarecredit.models.severity import tilted_severities
 from rarecredit.models.traits import Trait
 from rarecredit.numerics.links import LOGIT, probabilities
-from rarecredit.numerics.quadrature import expectation, reach_for
 from rarecredit.portfolio.portfolio import Portfolio
 
 _STEEP_SLOPE = 30  # a pd then goes from 0 to 1 within a tenth of a standard deviation

@@ -13,10 +13,10 @@ from rarecredit.arrays import Floats
 from rarecredit.errors import InputError, Key, suggest
 from rarecredit.models.base import Model
 from rarecredit.models.factors import NormalFactors, Transform
+from rarecredit.models.factors.normal_stress import NormalStress
+from rarecredit.models.factors.slices import Slices
 from rarecredit.models.latent import LatentModel
-from rarecredit.models.normal_stress import NormalStress
 from rarecredit.models.sector_model import SectorModel
-from rarecredit.models.slices import Slices
 from rarecredit.numerics.gamma_tail import GammaTail
 from rarecredit.options import Options
 from rarecredit.wording import exactly, readable

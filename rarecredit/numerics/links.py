@@ -10,6 +10,7 @@ from rarecredit.arrays import Floats
 from rarecredit.numerics.jit import inlined, kernel
 from rarecredit.numerics.random import State, exponential, fill_normal, uniform
 
+FARTHEST = 37.5  # the normal tail beyond is below the smallest float
 PROBIT = 0
 LOGIT = 1
 CLOGLOG = 2  # 1 - exp(-exp(score))

@@ -11,7 +11,7 @@ from scipy import special
 from scipy.interpolate import CubicSpline
 
 from rarecredit.arrays import Floats
-from rarecredit.numerics.quadrature import FARTHEST
+from rarecredit.numerics.links import FARTHEST
 
 _POWER_LAW_BELOW = -60.0  # where a cdf equals the first term of its series
 

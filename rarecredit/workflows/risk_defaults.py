@@ -13,9 +13,9 @@ from rarecredit.errors import Key, Spelling
 from rarecredit.grid.planning import Grid
 from rarecredit.methods.auto import Auto, splits_quickly
 from rarecredit.models import MODELS
-from rarecredit.models.correlation import Correlation, holds_asset_correlations
-from rarecredit.models.loadings import basel_correlation
-from rarecredit.models.matching import normal_moments
+from rarecredit.models.factors.correlation import Correlation, holds_asset_correlations
+from rarecredit.models.factors.loadings import basel_correlation
+from rarecredit.models.kinds.matching import normal_moments
 from rarecredit.portfolio.correlation import read_correlation
 from rarecredit.portfolio.portfolio import Portfolio
 

@@ -7,11 +7,11 @@ from collections.abc import Callable
 import numpy as np
 
 from rarecredit.arrays import Floats, Ints
+from rarecredit.integration.quadrature import expectation, reach_for, rough_expectation
 from rarecredit.measures.distribution import Distribution
 from rarecredit.measures.histogram import from_top
 from rarecredit.methods.exact.convolution import lattice_attribution, lattice_masses
 from rarecredit.models.latent import LatentModel
-from rarecredit.numerics.quadrature import expectation, reach_for, rough_expectation
 
 _TINY = 1e-305
 

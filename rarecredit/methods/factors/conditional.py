@@ -8,6 +8,7 @@ from typing import cast
 
 from rarecredit.engine.contract import Plan, Task, UnfitError
 from rarecredit.engine.pilots import Aim, find_aims
+from rarecredit.integration.quadrature import reach_for
 from rarecredit.measures.caveats import Caveat
 from rarecredit.measures.records import Request
 from rarecredit.methods.factors.large_exposures import large_exposures
@@ -24,7 +25,6 @@ from rarecredit.models.base import Model
 from rarecredit.models.factors import BENT
 from rarecredit.models.latent import LatentModel
 from rarecredit.models.traits import Trait
-from rarecredit.numerics.quadrature import reach_for
 
 
 def line_reach(cost: float) -> float:

@@ -10,13 +10,13 @@ from pydantic import Field
 from rarecredit.arrays import Floats
 from rarecredit.engine.contract import Plan, Task, UnfitError
 from rarecredit.engine.pilots import find_aims, tuning_notes
+from rarecredit.integration.proposal import Proposal, fit_normal, normalised
 from rarecredit.measures.payoffs import tail_payoff
 from rarecredit.measures.records import Request
 from rarecredit.methods.factors.conditional import line_reach
 from rarecredit.methods.factors.lines import LineSampler
 from rarecredit.methods.factors.modes import Modes, find_modes
 from rarecredit.methods.factors.pooled_family import PooledSampler
-from rarecredit.methods.factors.proposal import Proposal, fit_normal, normalised
 from rarecredit.methods.factors.samplers import FactorSampler
 from rarecredit.methods.factors.shifts import (
     FactorMethod,

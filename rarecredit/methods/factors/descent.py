@@ -6,11 +6,11 @@ import numpy as np
 from scipy import optimize
 
 from rarecredit.arrays import Floats
+from rarecredit.integration.proposal import SAME_MODE
 from rarecredit.methods.factors.bound import CoarseBook, cost_and_gradient, dot
-from rarecredit.models.normal_stress import NormalStress
+from rarecredit.models.factors.normal_stress import NormalStress
 from rarecredit.numerics.jit import kernel
 
-SAME_MODE = 1.0
 _LONGEST_STEP = 2.0
 
 

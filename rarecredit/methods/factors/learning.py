@@ -9,9 +9,9 @@ from scipy import special
 
 from rarecredit.arrays import Floats
 from rarecredit.engine.pilots import pilot_size
+from rarecredit.integration.proposal import Proposal, fit_normal, normalised
 from rarecredit.measures.caveats import Caveat
 from rarecredit.methods.factors.modes import Modes, find_modes
-from rarecredit.methods.factors.proposal import Proposal, fit_normal, normalised
 from rarecredit.models.latent import LatentModel
 
 Scorer = Callable[[Floats], Floats]

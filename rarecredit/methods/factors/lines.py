@@ -6,13 +6,13 @@ import numpy as np
 
 from rarecredit.arrays import Floats, Ints
 from rarecredit.engine.contract import Sampler, Tally
+from rarecredit.integration.proposal import Proposal, reflection_to
 from rarecredit.measures.contributions import Attribution
 from rarecredit.measures.histogram import Bins, Histogram
 from rarecredit.measures.payoffs import Payoff, PayoffTable
 from rarecredit.measures.scores import ScoreSums
 from rarecredit.methods.factors.line_kernels import NODES, Draws, Line, Wanted, follow_lines
 from rarecredit.methods.factors.line_stress import StressedExposures
-from rarecredit.methods.factors.proposal import Proposal, reflection_to
 from rarecredit.models.latent import LatentModel
 from rarecredit.numerics.links import normal_density
 from rarecredit.numerics.random import new_state

@@ -6,6 +6,7 @@ import numpy as np
 
 from rarecredit.engine.contract import Estimator, Plan, Task
 from rarecredit.engine.pilots import Aim, find_aims, tuning_notes
+from rarecredit.integration.proposal import Proposal, reflection_to
 from rarecredit.measures.payoffs import tail_payoff
 from rarecredit.methods.factors.exposure_guide import PLAIN_SHARE, GuidedDraw
 from rarecredit.methods.factors.large_exposures import large_exposures
@@ -16,7 +17,6 @@ from rarecredit.methods.factors.learning import (
     mode_mixture,
     with_wide_part,
 )
-from rarecredit.methods.factors.proposal import Proposal, reflection_to
 from rarecredit.methods.factors.samplers import DrawGiven, FactorSampler, tilted_to
 from rarecredit.models.latent import LatentModel
 from rarecredit.models.traits import Trait

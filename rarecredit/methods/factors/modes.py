@@ -12,7 +12,7 @@ from rarecredit.methods.factors.bound import CoarseBook
 from rarecredit.methods.factors.descent import descend, descend_under
 from rarecredit.methods.factors.large_exposures import large_exposures
 from rarecredit.models.latent import LatentModel
-from rarecredit.numerics.quadrature import FARTHEST
+from rarecredit.numerics.links import FARTHEST
 
 _MOST_CLASSES, _CLASSES_IN_SEARCH = 2000, 250
 _MOST_AXES, _MOST_GROUPS = 128, 64

@@ -9,12 +9,12 @@ from scipy import special
 
 from rarecredit.arrays import Floats
 from rarecredit.engine.scenarios import ScenarioSampler
-from rarecredit.methods.factors.proposal import normalised
+from rarecredit.integration.proposal import normalised
 from rarecredit.models.conditional.base import Scenarios
 from rarecredit.models.conditional.default_events import Defaults
 from rarecredit.models.conditional.score import score_of
 from rarecredit.models.latent import LatentModel
-from rarecredit.numerics.quadrature import FARTHEST
+from rarecredit.numerics.links import FARTHEST
 
 # Below a variance of 3/4 the weights have no fourth moment, and so no sound error bar.
 _LEAST_VARIANCE = 0.8

@@ -8,8 +8,8 @@ import numpy as np
 
 from rarecredit.arrays import Floats
 from rarecredit.engine.scenarios import ScenarioSampler
+from rarecredit.integration.proposal import Proposal
 from rarecredit.measures.payoffs import Payoff
-from rarecredit.methods.factors.proposal import Proposal
 from rarecredit.models.conditional.base import Scenarios
 from rarecredit.models.factors import Conditions
 from rarecredit.models.latent import LatentModel

@@ -9,10 +9,10 @@ from pydantic import Field
 from rarecredit.arrays import Floats
 from rarecredit.engine.contract import Estimator, Plan, Task, UnfitError
 from rarecredit.engine.pilots import find_aims, tuning_notes
+from rarecredit.integration.proposal import Proposal
 from rarecredit.measures.caveats import Caveat
 from rarecredit.measures.records import Request
 from rarecredit.methods.factors.modes import Modes, find_modes, shortest_to_mean
-from rarecredit.methods.factors.proposal import Proposal
 from rarecredit.methods.factors.samplers import FactorSampler, tilted_to
 from rarecredit.models.base import Model
 from rarecredit.models.latent import LatentModel

@@ -14,7 +14,7 @@ from rarecredit.measures.precision import with_precision_caveats
 from rarecredit.measures.questions import Question
 from rarecredit.measures.records import LEVEL_MEASURES, Columns, Detail, Estimate, Measure, Outcome
 from rarecredit.measures.sampled import curve_indices
-from rarecredit.methods.inversion.integral import Integral
+from rarecredit.methods.inversion.integrals.integral import Integral
 from rarecredit.methods.inversion.inverse import Inverse, Quantile, Reading
 from rarecredit.methods.inversion.shares import factors_without_loss
 

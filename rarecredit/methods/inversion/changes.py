@@ -14,11 +14,11 @@ from rarecredit.engine.contract import Task
 from rarecredit.measures.questions import Question
 from rarecredit.measures.records import Change, Estimate, Quantity
 from rarecredit.methods.inversion.answers import Found, answer, level_rows
-from rarecredit.methods.inversion.choice import choose_integral
 from rarecredit.methods.inversion.following import Inverted, Stage, follow, reaches, reaches_var
+from rarecredit.methods.inversion.integrals.choice import choose_integral
 from rarecredit.methods.inversion.inverse import RELATIVE_FLOOR, Inverse
 from rarecredit.methods.inversion.refinement import Budget, Refinement
-from rarecredit.models.conditional.severity_transform import COMPLEX_STEP
+from rarecredit.models.conditional.transforms.severity_transform import COMPLEX_STEP
 
 _UNSHARED = 1e-8  # of an estimate: the error of the tabulated normal cdf, which need not cancel
 

@@ -12,7 +12,7 @@ import numpy as np
 from scipy import fft, special
 
 from rarecredit.arrays import Complexes, Floats
-from rarecredit.models.conditional.severity_transform import COMPLEX_STEP, EXTRA
+from rarecredit.models.conditional.transforms.severity_transform import COMPLEX_STEP, EXTRA
 
 # Each taper is 1 at the first term and 0 at the last, both to a float's last bit.
 _HALF_AT, _FALL, _WINDOW_DECAY = 0.53, 0.059, 36.0

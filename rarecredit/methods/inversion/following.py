@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 from rarecredit.engine.contract import Task
 from rarecredit.engine.pairing import PairedTask, Trail
 from rarecredit.methods.inversion.contour import Contour
-from rarecredit.methods.inversion.integral import Integral
+from rarecredit.methods.inversion.integrals.integral import Integral
 from rarecredit.methods.inversion.inverse import Inverse
 from rarecredit.methods.inversion.refinement import LOWEST, Refinement, Targets
 from rarecredit.models.book import Book

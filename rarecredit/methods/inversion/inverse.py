@@ -12,7 +12,7 @@ from rarecredit.arrays import Complexes, Floats
 from rarecredit.measures.intervals import NORMAL_CRITICAL, critical_value
 from rarecredit.measures.sampled import TIE
 from rarecredit.methods.inversion.contour import Contour
-from rarecredit.methods.inversion.integral import Variants
+from rarecredit.methods.inversion.integrals.integral import Variants
 
 # The sources of error, in the order of `Reading.errors`. A quadrature's is at its index after
 # these.

@@ -18,7 +18,6 @@ from rarecredit.methods.inversion.answers import (
     level_rows,
     tail_errors,
 )
-from rarecredit.methods.inversion.choice import choose_integral
 from rarecredit.methods.inversion.following import (
     Inverted,
     Stage,
@@ -27,6 +26,7 @@ from rarecredit.methods.inversion.following import (
     reaches,
     reaches_var,
 )
+from rarecredit.methods.inversion.integrals.choice import choose_integral
 from rarecredit.methods.inversion.inverse import Inverse
 from rarecredit.methods.inversion.refinement import (
     LOWEST,

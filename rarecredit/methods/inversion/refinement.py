@@ -11,7 +11,7 @@ from rarecredit.engine.contract import POOLS, Task
 from rarecredit.measures.precision import JUMP_RATIO
 from rarecredit.measures.sampled import TIE
 from rarecredit.methods.inversion.contour import Contour
-from rarecredit.methods.inversion.integral import Integral
+from rarecredit.methods.inversion.integrals.integral import Integral
 from rarecredit.methods.inversion.inverse import (
     QUADRATURE,
     ROUNDING,

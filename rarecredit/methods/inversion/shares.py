@@ -17,7 +17,7 @@ from rarecredit.measures.contributions import (
     worst_share_error,
 )
 from rarecredit.measures.records import Contributions
-from rarecredit.methods.inversion.integral import Integral, Variants
+from rarecredit.methods.inversion.integrals.integral import Integral, Variants
 from rarecredit.methods.inversion.inverse import (
     Inverse,
     Quantile,
@@ -25,7 +25,7 @@ from rarecredit.methods.inversion.inverse import (
     sampling_error,
 )
 from rarecredit.models.base import Model
-from rarecredit.models.conditional.transform import Functionals
+from rarecredit.models.conditional.transforms.transform import Functionals
 from rarecredit.models.traits import Trait
 
 _MAIN, _CHECKS = 2, 5  # functionals for each level

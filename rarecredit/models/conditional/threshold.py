@@ -9,14 +9,14 @@ import numpy as np
 from scipy import sparse
 
 from rarecredit.arrays import Floats, Ints
-from rarecredit.models.conditional.bands import Ladder, banded_ladder
 from rarecredit.models.conditional.base import Scenarios
 from rarecredit.models.conditional.default_events import LossFromDefaults
+from rarecredit.models.conditional.draws.bands import Ladder, banded_ladder
+from rarecredit.models.conditional.draws.thinning import Buckets
+from rarecredit.models.conditional.draws.tilts import tilt_defaults
 from rarecredit.models.conditional.score import Classes, score_of
 from rarecredit.models.conditional.states import States, Terms
-from rarecredit.models.conditional.thinning import Buckets
-from rarecredit.models.conditional.tilts import tilt_defaults
-from rarecredit.models.conditional.transform import TransformPart, transform_parts
+from rarecredit.models.conditional.transforms.transform import TransformPart, transform_parts
 from rarecredit.models.factors import Conditions
 from rarecredit.numerics.links import probabilities
 from rarecredit.numerics.runs import runs_of_equal_rows

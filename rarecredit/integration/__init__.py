@@ -1,0 +1,1 @@
+"""Rules for a mean over standard normal factors. They know nothing of credit."""

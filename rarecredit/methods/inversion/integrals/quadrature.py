@@ -1,0 +1,111 @@
+"""Sectors with at most one common factor, and any shock: all of it is integrated by quadrature."""
+
+import numpy as np
+from scipy import sparse
+
+from rarecredit.arrays import Complexes, Floats
+from rarecredit.engine.executors import Executor
+from rarecredit.integration.nodes import INTERPOLATION_GAIN, NO_NODES
+from rarecredit.methods.inversion.contour import Contour
+from rarecredit.methods.inversion.integrals.integral import (
+    Integral,
+    Variants,
+    frequency_blocks,
+    functionals_on,
+)
+from rarecredit.methods.inversion.integrals.tables import MOST_CELLS, Tables, along_nodes
+from rarecredit.models.conditional.transforms.severity_transform import EXTRA
+from rarecredit.models.conditional.transforms.transform import Functionals
+
+
+class Quadrature(Integral):
+    def __init__(self, tables: Tables, shares: sparse.csr_array) -> None:
+        self.tables, self.shares = tables, shares
+        self._common = tables.nodes if tables.sectors.loadings.size else NO_NODES
+
+    @property
+    def variants(self) -> Variants:
+        count = 2**self.tables.quadratures - 1
+        if self.tables.sectors.own.min() < self.tables.nodes.step:
+            return Variants(count, gain=INTERPOLATION_GAIN)
+        return Variants(count)
+
+    def refined(self, quadrature: int) -> "Quadrature":
+        return Quadrature(self.tables.refined(quadrature % 2), self.shares)
+
+    def following(self, other: Integral) -> "Quadrature | None":
+        if not isinstance(other, Quadrature) or other.tables.quadratures != self.tables.quadratures:
+            return None
+        return Quadrature(self.tables.on_nodes_of(other.tables), self.shares)
+
+    def work(self, contour: Contour) -> float:
+        return self.tables.work(contour) + contour.terms * self.tables.cells * (
+            12 + 0.15 * len(self._common)
+        )
+
+    def transform(self, contour: Contour, executor: Executor) -> Complexes:
+        found = np.empty((self.variants.count, contour.terms + EXTRA), dtype=complex)
+        for _, places in frequency_blocks(contour.terms, MOST_CELLS / self.tables.cells):
+            table = self.tables.build(contour, places, executor)
+            by_shock = [self.given_shock(table, coarse) for coarse in (False, True)]
+            found[:, places] = (np.hstack(by_shock) @ np.vstack(self._variant_masses())).T
+        return found
+
+    def given_shock(self, table: Complexes, coarse: bool) -> Complexes:
+        """(frequencies, shocks): the transform, with the factors integrated out."""
+        masses, rules = self._rules(coarse)
+        given = along_nodes(table[0], rules[0].T)
+        for sector, rule in zip(table[1:], rules[1:], strict=True):
+            given *= along_nodes(sector, rule.T)
+        return given @ masses
+
+    def attribute(
+        self, contour: Contour, functionals: Functionals, executor: Executor
+    ) -> tuple[Floats, Variants]:
+        found = self.tables.blank(functionals, self.variants.count)
+        for block, places in frequency_blocks(contour.terms, MOST_CELLS / self.tables.cells / 4):
+            table = self.tables.build(contour, places, executor)
+            by_shock = [self._weights(table, coarse) for coarse in (False, True)]
+            fine, coarse = (
+                part[..., None] * masses[:, None]
+                for part, masses in zip(by_shock, self._variant_masses(), strict=True)
+            )
+            weights = fine + coarse
+            own = functionals_on(functionals, places)
+            self.tables.attribute(contour.s[block], weights, own, executor, found)
+        return found, self.variants
+
+    def _variant_masses(self) -> list[Floats]:
+        """(shocks, variants): the shock's masses under the factors' fine and coarse rule.
+
+        The last variant keeps the nodes that form a chequerboard. A step in the tail that runs
+        along its diagonals is hidden from both of the rules that halve one side alone.
+        """
+        fine, coarse = self.tables.shocks.masses(), self.tables.shocks.masses(coarse=True)
+        none = np.zeros_like(fine)
+        rules = [fine, none, coarse, 2 * fine - coarse], [none, fine, none, coarse - fine]
+        return [np.column_stack(masses[: self.variants.count]) for masses in rules]
+
+    def _rules(self, coarse: bool) -> tuple[Floats, list[Floats]]:
+        """The common factor's masses, and for each sector the rule given each of its nodes."""
+        sectors, masses = self.tables.sectors, self._common.masses(coarse)
+        scores = sectors.common(self._common.scores[masses > 0, None]).sum(axis=1)
+        slopes, own = sectors.loadings.sum(axis=1), sectors.own
+        rules = {
+            pair: self.tables.nodes.spreading(pair[0] * scores, pair[1], coarse)
+            for pair in set(zip(slopes, own, strict=True))
+        }
+        return masses[masses > 0], [rules[pair] for pair in zip(slopes, own, strict=True)]
+
+    def _weights(self, table: Complexes, coarse: bool) -> Complexes:
+        """Each node's share of the transform given the shock: its table times all other sectors."""
+        masses, rules = self._rules(coarse)
+        given = [along_nodes(sector, rule.T) for sector, rule in zip(table, rules, strict=True)]
+        before = [np.broadcast_to(masses + 0j, given[0].shape)]
+        for sector in given[:-1]:
+            before.append(before[-1] * sector)
+        weights, after = np.empty_like(table), np.ones_like(given[0])
+        for j in reversed(range(len(table))):
+            weights[j] = table[j] * along_nodes(before[j] * after, rules[j])
+            after *= given[j]
+        return weights

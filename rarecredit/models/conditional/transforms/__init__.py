@@ -1,0 +1,1 @@
+"""Laplace transforms of a loss, given the factors."""

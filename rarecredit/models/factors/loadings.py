@@ -1,0 +1,225 @@
+"""From a portfolio's loadings and correlated factors to loadings on independent ones."""
+
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import numpy as np
+
+from rarecredit.arrays import Floats, Ints
+from rarecredit.errors import InputError, Key
+from rarecredit.limits import MAX_FACTORS
+from rarecredit.models.basel import basel_correlation as basel_correlation
+from rarecredit.models.basel import obligor_correlations
+from rarecredit.models.factors.correlation import (
+    KEY,
+    ROUNDING,
+    Correlation,
+    covers,
+    factor_matrix,
+    holds_asset_correlations,
+)
+from rarecredit.portfolio.portfolio import Portfolio
+
+_ASSET_KEY = Key("model.asset_correlation")
+
+
+@dataclass(frozen=True)
+class Loadings:
+    """Loan k has the loadings strength[k] * directions[group[k]]. A direction has length 1 or 0.
+
+    Directions are in terms of independent factors, and so is each row of `named`, which gives the
+    factor of that name among `names`.
+    """
+
+    strength: Floats
+    group: Ints
+    directions: Floats
+    names: tuple[str, ...]
+    named: Floats
+
+    def select(self, rows: Ints) -> "Loadings":
+        """Keep some loans, and only the groups and factors that they use."""
+        strength, group = self.strength[rows], self.group[rows]
+        exposed = group[strength != 0]
+        if not exposed.size:
+            return self._along(np.eye(self.named.shape[1])[0], strength)
+        axis = self.directions[exposed[0]] * np.sign(self.directions[exposed[0]].sum() or 1)
+        cosines = self.directions @ axis
+        if (np.abs(cosines[exposed]) > 1 - 1e-14).all():
+            return self._along(axis, strength * np.sign(cosines[group]))
+        used, renumbered = np.unique(group, return_inverse=True)
+        factors = (self.directions != 0)[exposed].any(axis=0)
+        if len(used) == len(self.directions) and factors.all():
+            return replace(self, strength=strength, group=group)
+        directions = self.directions[np.ix_(used, factors)]
+        return Loadings(strength, renumbered, directions, self.names, self.named[:, factors])
+
+    def _along(self, axis: Floats, strength: Floats) -> "Loadings":
+        group = np.zeros(len(strength), dtype=np.int64)
+        return Loadings(strength, group, np.ones((1, 1)), self.names, self.named @ axis[:, None])
+
+
+def resolve_loadings(
+    portfolio: Portfolio,
+    correlation: Correlation | None,
+    asset_correlation: float | Literal["basel"] | None,
+    repair: bool,
+    notes: list[str],
+) -> Loadings:
+    """Check the factor structure, and add what it assumes to `notes`."""
+    on_diagonal = holds_asset_correlations(correlation)
+    if on_diagonal:
+        _refuse_second_asset_correlation(portfolio, asset_correlation)
+        given = np.ones((len(portfolio), 1))
+        notes.append(
+            "The matrix has no 1 on its diagonal, so it holds asset correlations: on the diagonal "
+            "within a sector, and elsewhere between two."
+        )
+    else:
+        given = _given_loadings(portfolio, asset_correlation, notes)
+    if given.shape[1] > 1:
+        named = np.eye(given.shape[1])
+        if correlation is not None:
+            named = _root(factor_matrix(correlation, portfolio.factors, repair, notes)[0])
+            given = given @ named
+        loadings = Loadings(*_by_direction(given), portfolio.factors, named)
+    elif correlation is not None and "sector" in portfolio.columns:
+        _point_at_sectors(portfolio, correlation, set(portfolio.columns["sector"]) - {""})
+        names, group = sectors_of(portfolio)
+        notes.append(f"Each of the {len(names)} sectors has its own factor, correlated as given.")
+        matrix, diagonal = factor_matrix(correlation, names, repair, notes)
+        strength = np.sqrt(diagonal)[group] if on_diagonal else given[:, 0]
+        loadings = Loadings(strength, group, root := _root(matrix), names, root)
+    else:
+        names, strength = portfolio.factors or ("market",), given[:, 0]
+        if correlation is not None:
+            _point_at_sectors(portfolio, correlation, set(names))
+            if not _is_of_one_factor(correlation, names):
+                raise InputError.of(
+                    "missing_column",
+                    KEY,
+                    ": needs a sector column, or several loading_<factor> columns. Name the "
+                    "column of sectors with ",
+                    Key("portfolio.columns", "NAME", "sector"),
+                    ".",
+                )
+            diagonal = factor_matrix(correlation, names, repair, [])[1]
+            strength = strength * np.sqrt(diagonal) if on_diagonal else strength
+        notes.append("All obligors share one common factor.")
+        group, one = np.zeros(len(given), dtype=np.int64), np.ones((1, 1))
+        loadings = Loadings(strength, group, one, names, one)
+    if portfolio.idiosyncratic is not None and portfolio.factors:
+        sd = np.hypot(loadings.strength, portfolio.idiosyncratic)
+        portfolio.refuse({"all its weights are 0. Give it an idiosyncratic one.": sd == 0})
+        loadings = replace(loadings, strength=loadings.strength / sd)
+    fault = "the loadings explain more than all of the variance. Scale them down to at most 1."
+    portfolio.refuse({fault: np.abs(loadings.strength) > 1 + ROUNDING})
+    return loadings
+
+
+def _is_of_one_factor(correlation: Correlation, names: tuple[str, ...]) -> bool:
+    if isinstance(correlation, dict):
+        return covers(correlation, set(names))
+    return isinstance(correlation, list) and len(correlation) == 1
+
+
+def _point_at_sectors(portfolio: Portfolio, correlation: Correlation, names: set[str]) -> None:
+    """If the matrix is not about these factors, but about the values of some column, say which."""
+    if not isinstance(correlation, dict) or covers(correlation, set(map(str, names))):
+        return
+    for column, labels in portfolio.columns.items():
+        values = set(map(str, labels.tolist())) - {""}
+        if values and column not in {"id", "obligor"} and covers(correlation, values):
+            raise InputError.of(
+                "missing_column",
+                KEY,
+                f": its names are those in the column '{column}'. Take them as sectors with ",
+                Key("portfolio.columns", column, "sector"),
+                ".",
+            )
+
+
+def _refuse_second_asset_correlation(portfolio: Portfolio, asset_correlation: object) -> None:
+    if portfolio.factors or asset_correlation is not None:
+        rival = f"the loadings of {portfolio.name}" if portfolio.factors else _ASSET_KEY
+        raise InputError.of(
+            "conflict",
+            KEY,
+            ": has asset correlations on its diagonal, which conflict with ",
+            rival,
+            ". Leave those out, or give a correlation matrix, whose diagonal must be 1.",
+        )
+
+
+def _given_loadings(
+    portfolio: Portfolio, asset_correlation: float | Literal["basel"] | None, notes: list[str]
+) -> Floats:
+    if asset_correlation is None:
+        if not portfolio.factors:
+            remedy = "Set the key to a number or basel, or add a loading column"
+            said = f": {portfolio.name} has no loadings. {remedy}."
+            raise InputError.of("missing_value", _ASSET_KEY, said)
+        return portfolio.loadings
+    if column := portfolio.origin.headers.get("asset_correlation"):
+        notes.append(
+            f"The model has its own asset correlation, so the column '{column}' is unused."
+        )
+    elif portfolio.factors:
+        said = f": {portfolio.name} has loadings of its own. Remove the key, or the loadings."
+        raise InputError.of("conflict", _ASSET_KEY, said)
+    if asset_correlation == "basel":
+        each = "Each" if column else "The portfolio has no loadings, so each"
+        which = "corporate asset correlation for its pd (0.12 to 0.24)"
+        if "asset_class" in portfolio.columns:
+            which = "asset correlation for its asset class and pd"
+        notes.append(f"{each} obligor gets the Basel {which}.")
+        return np.sqrt(obligor_correlations(portfolio, notes))[:, None]
+    notes.append(f"Every obligor has asset correlation {asset_correlation:g}.")
+    return np.full((len(portfolio), 1), asset_correlation**0.5)
+
+
+def _by_direction(loadings: Floats) -> tuple[Floats, Ints, Floats]:
+    strength = np.sqrt(np.einsum("kf,kf->k", loadings, loadings))
+    divisor = np.where(strength > 0, strength, 1)
+    # Two projections tell directions apart without sorting whole rows.
+    probes = np.random.default_rng(0).standard_normal((loadings.shape[1], 2))
+    marks = np.round(loadings @ probes / divisor[:, None], 12)
+    _, first, group = np.unique(marks @ [1, 1j], return_index=True, return_inverse=True)
+    # Groups in the portfolio's order let the kernels read their common terms in sequence.
+    first, group = np.unique(first[group], return_inverse=True)
+    directions = loadings[first]
+    directions /= divisor[first, None]
+    return strength, group, directions
+
+
+def sectors_of(portfolio: Portfolio) -> tuple[tuple[str, ...], Ints]:
+    """The sector column's names in order of first appearance, and each loan's index among them."""
+    labels = portfolio.labels("sector")
+    index: dict[str, int] = {}
+    group = np.array([index.setdefault(str(label), len(index)) for label in labels.tolist()])
+    portfolio.refuse(
+        {
+            "the sector is blank. Fill it in.": labels == "",
+            "the sector differs from the obligor's first loan. Give an obligor one sector.": (
+                group != group[portfolio.obligor_of]
+            ),
+        }
+    )
+    if len(index) > MAX_FACTORS:
+        raise InputError.of(
+            "too_large", f"{portfolio.name}: has too many sectors. Give at most {MAX_FACTORS:,}."
+        )
+    return tuple(index), group
+
+
+def _root(matrix: Floats) -> Floats:
+    """R with R R' = matrix, by a pivoted Cholesky factorisation that allows a singular one."""
+    rest, columns = matrix.copy(), []
+    while (diagonal := np.diag(rest)).max() > 10 * ROUNDING:
+        # Keeping the given order where it is safe keeps the factors recognisable.
+        pivot = np.argmax(diagonal > 0.1 * diagonal.max())
+        columns.append(rest[:, pivot] / np.sqrt(diagonal[pivot]))
+        rest = rest - np.outer(columns[-1], columns[-1])
+    root = np.column_stack(columns)
+    root[np.abs(root) < 1e-14] = 0
+    return np.asarray(root / np.linalg.norm(root, axis=1, keepdims=True))

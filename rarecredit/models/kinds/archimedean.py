@@ -1,0 +1,154 @@
+"""The Clayton and Gumbel copulas, through their frailty V."""
+
+import math
+from abc import abstractmethod
+from functools import lru_cache, partial
+from typing import ClassVar, Literal, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from rarecredit.arrays import Floats
+from rarecredit.errors import InputError, Key
+from rarecredit.models.base import Model, ModelSpec
+from rarecredit.models.book import Book
+from rarecredit.models.factors import Transform
+from rarecredit.models.kinds import matching
+from rarecredit.models.kinds.mixtures import DefaultCorrelation
+from rarecredit.models.latent import LatentModel, with_one_factor, without_dependence
+from rarecredit.models.traits import FACTOR_TRAITS, Trait
+from rarecredit.numerics.links import CLOGLOG, LOGLOG
+from rarecredit.numerics.quantiles import LogStableQuantile, Tabulated, log_gamma_quantile
+from rarecredit.portfolio.portfolio import Portfolio
+
+_LARGEST_THETA = 1e4
+_stable_quantile = lru_cache(maxsize=16)(LogStableQuantile)
+
+
+def _mirrored(quantile: Transform, y: Floats) -> Floats:
+    return -quantile(-y)
+
+
+class _Archimedean(ModelSpec):
+    """Given V, the default probability is exp(-V psi(p)), or 1 - exp(-V psi(1 - p)) if `upper`."""
+
+    offers = FACTOR_TRAITS | {Trait.ONE_STRESS}
+    theta: float | None
+    tail: Literal["lower", "upper"]
+    default_correlation: DefaultCorrelation = None
+    independent_at: ClassVar[float]
+    resolution: ClassVar[float]  # how near to independence the frailty can be computed
+
+    @staticmethod
+    @abstractmethod
+    def _log_generator(theta: float, hazard: Floats) -> Floats:
+        """log psi(u), from hazard = -log u."""
+
+    @staticmethod
+    @abstractmethod
+    def _pair_hazard(theta: float, hazard: float) -> float:
+        """-log C(u, u), from hazard = -log u."""
+
+    @staticmethod
+    @abstractmethod
+    def _log_frailty(theta: float) -> Transform: ...
+
+    @model_validator(mode="after")
+    def _one_way(self) -> Self:
+        if (self.theta is None) == (self.default_correlation is None):
+            raise ValueError("give either theta or default_correlation")
+        return self
+
+    def calibrated(self, model: Model) -> Self:
+        if self.theta is not None:
+            return self
+        theta = self._calibrated(matching.matching_pd(model.book.pd, []))
+        return self.model_copy(update={"theta": theta, "default_correlation": None})
+
+    def bind(self, portfolio: Portfolio) -> LatentModel:
+        book, lower = Book.of(portfolio, portfolio.pd), self.tail == "lower"
+        notes: list[str] = []
+        theta, key = self.theta, "theta"
+        if theta is None:
+            theta, key = (
+                self._calibrated(matching.matching_pd(book.pd, notes)),
+                "default_correlation",
+            )
+            notes.append(f"Calibrated {self.kind} ({self.tail} tail): theta = {theta:.6g}.")
+        if theta == self.independent_at:
+            return without_dependence(self, portfolio, book, notes)
+        if theta < self.independent_at + self.resolution:
+            raise InputError.of(
+                "extreme_parameter",
+                Key(f"model.{key}"),
+                f": is too near to independence for {self.kind} to be computed "
+                f"accurately. Use model independent, or a theta of at least "
+                f"{self.independent_at + self.resolution:.9g}.",
+            )
+        generator = self._log_generator(theta, -np.log(book.pd) if lower else -np.log1p(-book.pd))
+        frailty = self._log_frailty(theta)
+        return with_one_factor(
+            self,
+            portfolio,
+            book,
+            notes,
+            link=LOGLOG if lower else CLOGLOG,
+            offset=-generator if lower else generator,
+            mixing=frailty if lower else partial(_mirrored, frailty),
+            key=key,
+        )
+
+    def _calibrated(self, pd: float) -> float:
+        def joint_pd(excess: float) -> float:
+            theta = self.independent_at + excess
+            if self.tail == "lower":
+                return math.exp(-self._pair_hazard(theta, -math.log(pd)))
+            return 2 * pd + math.expm1(-self._pair_hazard(theta, -math.log1p(-pd)))
+
+        correlation = self.default_correlation or 0.0
+        excess = matching.solve_for_correlation(joint_pd, pd, correlation, _LARGEST_THETA)
+        return self.independent_at + excess
+
+
+class Clayton(_Archimedean):
+    """The Clayton copula: a gamma frailty."""
+
+    kind: Literal["clayton"] = "clayton"
+    theta: float | None = Field(None, gt=0, le=_LARGEST_THETA, description="Strength, above 0")
+    tail: Literal["lower", "upper"] = Field("lower", description="The side that means default")
+    independent_at = 0.0
+    resolution = 1e-9
+
+    @staticmethod
+    def _log_generator(theta: float, hazard: Floats) -> Floats:
+        return np.asarray(theta * hazard + np.log(-np.expm1(-theta * hazard)))
+
+    @staticmethod
+    def _pair_hazard(theta: float, hazard: float) -> float:
+        return hazard + math.log1p(-math.expm1(-theta * hazard)) / theta
+
+    @staticmethod
+    def _log_frailty(theta: float) -> Transform:
+        return Tabulated(partial(log_gamma_quantile, 1 / theta))
+
+
+class Gumbel(_Archimedean):
+    """The Gumbel copula: a positive stable frailty."""
+
+    kind: Literal["gumbel"] = "gumbel"
+    theta: float | None = Field(None, ge=1, le=_LARGEST_THETA, description="Strength, from 1")
+    tail: Literal["lower", "upper"] = Field("upper", description="The side that means default")
+    independent_at = 1.0
+    resolution = 1e-4
+
+    @staticmethod
+    def _log_generator(theta: float, hazard: Floats) -> Floats:
+        return theta * np.log(hazard)
+
+    @staticmethod
+    def _pair_hazard(theta: float, hazard: float) -> float:
+        return float(hazard * 2 ** (1 / theta))
+
+    @staticmethod
+    def _log_frailty(theta: float) -> Transform:
+        return _stable_quantile(1 / theta)

@@ -1,0 +1,159 @@
+"""Bernoulli mixtures: beta, probit-normal and logit-normal."""
+
+from functools import partial
+from typing import Annotated, Literal, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from rarecredit.arrays import Floats
+from rarecredit.errors import InputError, Key, suggest
+from rarecredit.models.base import Model, ModelSpec
+from rarecredit.models.book import Book
+from rarecredit.models.kinds import matching
+from rarecredit.models.latent import LatentModel, with_one_factor, without_dependence
+from rarecredit.models.traits import FACTOR_TRAITS, Trait
+from rarecredit.numerics.links import LOGIT, PROBIT
+from rarecredit.numerics.quantiles import Tabulated, logit_beta_quantile
+from rarecredit.portfolio.covariates import column_numbers
+from rarecredit.portfolio.portfolio import Portfolio
+
+DefaultCorrelation = Annotated[
+    float | None, Field(ge=0, lt=1, description="Correlation of two default indicators")
+]
+
+
+def _book_with_model_pds(portfolio: Portfolio, pd: Floats, notes: list[str]) -> Book:
+    """Let the model's parameters set the pds. A pd of 0 or 1 is a fact about a loan, and stays."""
+    doubtful = (portfolio.pd > 0) & (portfolio.pd < 1)
+    pd = np.where(doubtful, pd, portfolio.pd)
+    fault = "the model gives loans of one obligor different pds. Give them one rating."
+    portfolio.refuse({fault: pd != pd[portfolio.obligor_of]})
+    if not np.allclose(pd, portfolio.pd, 1e-6, 0):
+        notes.append(
+            f"The model's parameters set the pds (mean {pd.mean():.4g}), "
+            f"in place of the portfolio's (mean {portfolio.pd.mean():.4g})."
+        )
+    return Book.of(portfolio, pd)
+
+
+class Beta(ModelSpec):
+    """All obligors share one default probability, drawn from Beta(a, b)."""
+
+    kind: Literal["beta"] = "beta"
+    offers = FACTOR_TRAITS | {Trait.ONE_STRESS}
+    default_correlation: DefaultCorrelation = None
+    a: float | None = Field(None, gt=0, description="First shape parameter")
+    b: float | None = Field(None, gt=0, description="Second shape parameter")
+
+    @model_validator(mode="after")
+    def _one_way(self) -> Self:
+        if not (self.a is None) == (self.b is None) != (self.default_correlation is None):
+            raise ValueError("give either default_correlation, or both a and b")
+        return self
+
+    def bind(self, portfolio: Portfolio) -> LatentModel:
+        notes: list[str] = []
+        book = Book.of(portfolio, portfolio.pd)
+        if len(book) and np.ptp(book.pd) > 1e-9 * book.pd.max():
+            raise InputError.of(
+                "model_unfit",
+                Key("model.kind"),
+                f": beta needs equal pds, but those of {portfolio.name} run from "
+                f"{book.pd.min():g} to {book.pd.max():g}. Use probit_normal or logit_normal.",
+            )
+        if self.a and self.b:
+            a, b, key = self.a, self.b, "a"
+            book = _book_with_model_pds(portfolio, np.full(len(portfolio), a / (a + b)), notes)
+        elif self.default_correlation:
+            pd, key = matching.matching_pd(book.pd, notes), "default_correlation"
+            a, b = matching.beta_parameters(pd, self.default_correlation)
+            notes.append(f"Calibrated beta: a = {a:.6g}, b = {b:.6g}.")
+        else:
+            return without_dependence(self, portfolio, book, notes)
+        mixing, offset = Tabulated(partial(logit_beta_quantile, b, a)), np.zeros(len(book))
+        return with_one_factor(
+            self, portfolio, book, notes, link=LOGIT, offset=offset, mixing=mixing, key=key
+        )
+
+
+class _NormalMixture(ModelSpec):
+    offers = FACTOR_TRAITS | {Trait.ONE_STRESS}
+    default_correlation: DefaultCorrelation = None
+    sigma: float | None = Field(
+        None, ge=0, le=matching.LARGEST_SIGMA, description="Weight of the common factor"
+    )
+    mu: float | dict[str, float] | None = Field(
+        None, description="Location, or one for each rating. Without it, the pds set it"
+    )
+    covariates: dict[str, float] = Field(
+        default_factory=dict, description="Coefficients of numeric columns, added to mu"
+    )
+
+    @model_validator(mode="after")
+    def _one_way(self) -> Self:
+        if (self.sigma is None) == (self.default_correlation is None):
+            raise ValueError("give either default_correlation or sigma")
+        if self.mu is not None and self.sigma is None:
+            raise ValueError("mu goes with sigma, not with default_correlation")
+        if self.covariates and self.mu is None:
+            raise ValueError("covariates need mu, the intercept")
+        return self
+
+    def calibrated(self, model: Model) -> Self:
+        if not self.default_correlation:
+            return self
+        pd = matching.matching_pd(model.book.pd, [])
+        _, sigma = matching.normal_parameters(self.kind, pd, self.default_correlation)
+        return self.model_copy(update={"sigma": sigma, "default_correlation": None})
+
+    def bind(self, portfolio: Portfolio) -> LatentModel:
+        notes: list[str] = []
+        book = Book.of(portfolio, portfolio.pd)
+        sigma = self.sigma or 0.0
+        if self.default_correlation:
+            pd = matching.matching_pd(book.pd, notes)
+            mu, sigma = matching.normal_parameters(self.kind, pd, self.default_correlation)
+            notes.append(f"Calibrated {self.kind}: mu = {mu:.6g}, sigma = {sigma:.6g}.")
+        if self.mu is None:
+            offset = matching.location_for(self.kind, book.pd, sigma)
+        else:
+            locations = self._locations(portfolio, self.mu)
+            distinct, index = np.unique(locations, return_inverse=True)
+            pds = matching.marginal_pd(self.kind, distinct, sigma)[index]
+            book = _book_with_model_pds(portfolio, pds, notes)
+            offset = locations[book.rows]
+        link = PROBIT if self.kind == "probit_normal" else LOGIT
+        key = "default_correlation" if self.sigma is None else "sigma"
+        return with_one_factor(
+            self, portfolio, book, notes, link=link, offset=offset, slope=sigma, key=key
+        )
+
+    def _locations(self, portfolio: Portfolio, mu: float | dict[str, float]) -> Floats:
+        if isinstance(mu, dict):
+            ratings = portfolio.labels("rating").tolist()
+            if unknown := next((repr(str(r)) for r in ratings if r not in mu), None):
+                hint = suggest(unknown.strip("'"), mu)
+                raise InputError.of(
+                    "missing_value",
+                    Key("model.mu"),
+                    f": has no entry for the rating {unknown}. {hint}",
+                )
+            locations = np.array([mu[rating] for rating in ratings])
+        else:
+            locations = np.full(len(portfolio), mu)
+        for column, coefficient in self.covariates.items():
+            locations = locations + coefficient * column_numbers(portfolio, column)
+        return locations
+
+
+class ProbitNormal(_NormalMixture):
+    """The default probability is Phi(mu + sigma Z)."""
+
+    kind: Literal["probit_normal"] = "probit_normal"
+
+
+class LogitNormal(_NormalMixture):
+    """The default probability is 1 / (1 + exp(-mu - sigma Z))."""
+
+    kind: Literal["logit_normal"] = "logit_normal"

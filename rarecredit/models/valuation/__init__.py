@@ -1,0 +1,1 @@
+"""From loans and keys to a ladder: the states of each obligor, and what its loans lose there."""

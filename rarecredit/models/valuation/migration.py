@@ -1,0 +1,199 @@
+"""Rating migration: each loan's chance of every rating a year on, and what it would lose there."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from rarecredit.arrays import Floats, Ints
+from rarecredit.errors import Fault, InputError, Key
+from rarecredit.models.valuation.outlook import Outlook, tidied
+from rarecredit.portfolio.covariates import column_numbers
+from rarecredit.portfolio.portfolio import Portfolio
+from rarecredit.portfolio.transitions import TransitionMatrix, find_rating, is_default
+from rarecredit.tables.faults import listed, shown
+
+_TRANSITIONS, _SPREADS = Key("model.transitions"), Key("model.spreads")
+_LONGEST_DURATION = 100.0
+_HIGHEST_BEST_SPREAD = 0.1
+_PLAUSIBLE_RATIO = 5  # of a loan's value to its exposure, either way
+
+
+class Migration:
+    """`portfolio` is the one that was given, with any LGDs that its values in default imply."""
+
+    def __init__(
+        self, portfolio: Portfolio, matrix: TransitionMatrix, spreads: Mapping[str, float] | None
+    ) -> None:
+        self.portfolio, self.notes = portfolio, matrix.notes
+        self._states = matrix.states[::-1]
+        self._own = self._own_states(matrix)
+        chances = self._chances(matrix)
+        needed = (chances > 0) & (np.arange(len(self._states)) != self._own[:, None])
+        needed[:, 0] = False
+        losses = np.zeros_like(chances)
+        if needed.any():
+            losses = (
+                self._by_values(needed) if spreads is None else self._by_spreads(needed, spreads)
+            )
+        self.outlook = Outlook(chances, losses * needed)
+        if spreads is None:
+            self._take_values_in_default()
+
+    def _own_states(self, matrix: TransitionMatrix) -> Ints:
+        portfolio = self.portfolio
+        if "rating" not in portfolio.columns:
+            name = Key("portfolio.columns", "NAME", "rating")
+            said = f"{portfolio.name}: has no rating column, which "
+            raise InputError.of(
+                "missing_column", said, _TRANSITIONS, " needs. Name it with ", name, "."
+            )
+        ratings, index = np.unique(portfolio.labels("rating").astype(str), return_inverse=True)
+        rows = [matrix.row_of(rating, portfolio.origin.notches) for rating in ratings.tolist()]
+        faults = {}
+        for place in (place for place, row in enumerate(rows) if row is None):
+            rating, remedy = str(ratings[place]), " Correct it, or add the row."
+            said = f"the rating {shown(rating)} is not a row of the transition matrix, which has "
+            parts: tuple[str | Key, ...] = (f"{said}{listed(matrix.rows, 30)}.{remedy}",)
+            if not rating:
+                parts = ("the rating is blank. Fill it in.",)
+            elif matrix.row_of(rating, notches=True):
+                parts += (" Or drop the notches with ", Key("portfolio.notches", "ignore"), ".")
+            faults[parts] = index == place
+        portfolio.refuse(dict(list(faults.items())[:10]), "unknown_rating")
+        pairs = zip(ratings.tolist(), rows, strict=True)
+        if others := [f"{shown(a)} with {shown(str(b))}" for a, b in pairs if a != b]:
+            self.notes.append(f"In the transition matrix, matched {', '.join(others[:12])}.")
+        own = np.array([self._states.index(str(row)) for row in rows])[index]
+        fault = "the rating differs from the obligor's first loan. Give an obligor one rating."
+        portfolio.refuse({fault: own != own[portfolio.obligor_of]})
+        return np.asarray(own)
+
+    def _chances(self, matrix: TransitionMatrix) -> Floats:
+        """A loan's own pd wins, and the rest of its row is scaled."""
+        pd, chances = self.portfolio.pd, matrix.chances[::-1, ::-1][self._own]
+        survives = chances[:, 1:].sum(axis=1)
+        fault = "its rating means a sure default, but its pd is below 1. Make the two agree."
+        self.portfolio.refuse({fault: (survives == 0) & (pd < 1)})
+        if count := np.count_nonzero(np.abs(pd - chances[:, 0]) > 1e-9 * pd):
+            self.notes.append(
+                f"{count:,} of {len(pd):,} loans have a pd other than their "
+                "rating's. They keep it, "
+                "and the rest of their row of the transition matrix is scaled."
+            )
+        chances *= np.divide(1 - pd, survives, out=np.zeros_like(pd), where=survives > 0)[:, None]
+        chances[:, 0] = pd
+        return np.asarray(chances)
+
+    def _used(self, needed: np.ndarray) -> list[int]:
+        """The states that some loan can move to or from."""
+        return sorted({*np.flatnonzero(needed.any(axis=0)), *self._own[needed.any(axis=1)]})
+
+    def _value_column(self, state: int) -> str | None:
+        columns = {
+            name[len("value_") :]: name
+            for name in self.portfolio.columns
+            if name.startswith(("value_", "value "))
+        }
+        if state == 0:
+            grades = self._states[1:]
+            return next(
+                (name for label, name in columns.items() if is_default(label, grades)), None
+            )
+        return columns.get(find_rating(self._states[state], columns) or "")
+
+    def _by_values(self, needed: np.ndarray) -> Floats:
+        portfolio, used = self.portfolio, self._used(needed)
+        columns = {state: self._value_column(state) for state in used}
+        if missing := [f"value_{self._states[s]}" for s in used[::-1] if columns[s] is None]:
+            raise InputError.of(
+                "missing_column",
+                f"{portfolio.name}: has no column {listed(missing, 30)}. Give each loan's value at "
+                "every rating that it can reach; or give a duration column and ",
+                _SPREADS,
+                ".",
+            )
+        values = np.zeros(needed.shape)
+        for state, name in columns.items():
+            values[:, state] = column_numbers(portfolio, str(name))
+        fault = "a value must lie between 0 and 1e30."
+        portfolio.refuse({fault: ((values < 0) | (values > 1e30)).any(axis=1)})
+        own = values[np.arange(len(values)), self._own]
+        self._warn_of_prices(own, np.asarray(needed.any(axis=1)))
+        self.notes.append(
+            "A loan loses its value at its own rating, less its value at the new one."
+        )
+        return tidied(own[:, None] - values, values.max(axis=1))
+
+    def _warn_of_prices(self, own: Floats, moves: np.ndarray) -> None:
+        exposure = self.portfolio.exposure
+        odd = moves & ((own > _PLAUSIBLE_RATIO * exposure) | (exposure > _PLAUSIBLE_RATIO * own))
+        if odd.any():
+            row = odd.argmax()
+            self._warn(
+                "values_unlike_exposures",
+                f"{odd.sum():,} loans have a value far from their exposure, such as {own[row]:g} "
+                f"beside {exposure[row]:g}. If the values are prices, multiply "
+                "them by the holding.",
+            )
+
+    def _take_values_in_default(self) -> None:
+        """They give the LGD of a loan that has none."""
+        portfolio, name = self.portfolio, self._value_column(0)
+        columns = {state: self._value_column(state) for state in set(self._own.tolist()) - {0}}
+        if name is None or None in columns.values():
+            return
+        lost = -column_numbers(portfolio, name)
+        for state, column in columns.items():
+            lost += np.where(self._own == state, column_numbers(portfolio, str(column)), 0)
+        counts = (self._own > 0) & (portfolio.exposure > 0)
+        implied = np.divide(lost, portfolio.exposure, out=portfolio.lgd.copy(), where=counts)
+        has_none = (
+            counts
+            & (portfolio.lgd == 1)
+            & portfolio.origin.headers.keys().isdisjoint({"lgd", "recovery"})
+        )
+        if (~has_none & (np.abs(implied - portfolio.lgd) > 0.005)).any():
+            said = (
+                f"Column {shown(name)} is unused: in default a loan loses its "
+                "exposure times its lgd."
+            )
+            self._warn("unused_column", f"{said} To use it instead, leave the lgd column out.")
+        if has_none.any():
+            fault = f"its own value less {name} must lie between 0 and its exposure. Correct one."
+            portfolio.refuse({fault: has_none & ((implied < 0) | (implied > 1 + 1e-12))})
+            lgd = np.where(has_none, np.minimum(implied, 1), portfolio.lgd)
+            self.portfolio = replace(self.portfolio, lgd=lgd)
+            self.notes.append(f"In default, a loan without an lgd falls to its {name}.")
+
+    def _by_spreads(self, needed: np.ndarray, spreads: Mapping[str, float]) -> Floats:
+        portfolio = self.portfolio
+        found = {state: find_rating(self._states[state], spreads) for state in self._used(needed)}
+        if missing := [self._states[state] for state in found if found[state] is None]:
+            said = f": has no spread for {listed(missing[::-1], 30)}. Give one for every rating."
+            raise InputError.of("missing_key", _SPREADS, said)
+        if "duration" not in portfolio.columns:
+            said = f"{portfolio.name}: has no column 'duration', which "
+            name = Key("portfolio.columns", "NAME", "duration")
+            remedy = " needs. Add it, in years; or say which it is with ", name, "."
+            raise InputError.of("missing_column", said, _SPREADS, *remedy)
+        duration = column_numbers(portfolio, "duration")
+        fault = f"the duration must lie between 0 and {_LONGEST_DURATION:g} years."
+        portfolio.refuse({fault: (duration < 0) | (duration > _LONGEST_DURATION)})
+        by_state = np.zeros(len(self._states))
+        by_state[list(found)] = [spreads[str(rating)] for rating in found.values()]
+        if min(spreads.values()) > _HIGHEST_BEST_SPREAD:
+            said = (
+                f"Even the lowest spread is {min(spreads.values()):.0%} a year. If "
+                "the spreads are in percent, divide them by 100."
+            )
+            self._warn("spreads_in_percent", said)
+        widening = by_state - by_state[self._own, None]
+        self.notes.append(
+            "A loan's value falls by the rise in its spread times its duration, compounded."
+        )
+        return np.asarray(-portfolio.exposure[:, None] * np.expm1(-widening * duration[:, None]))
+
+    def _warn(self, code: str, said: str) -> None:
+        if (fault := Fault(code, (said,))) not in self.portfolio.warnings:
+            self.portfolio = replace(self.portfolio, warnings=(*self.portfolio.warnings, fault))
