@@ -6,7 +6,7 @@ from rarecredit.methods.auto import Auto
 from rarecredit.methods.crude import Crude
 from rarecredit.methods.exact.method import Exact
 from rarecredit.methods.factors.conditional import Conditional
-from rarecredit.methods.factors.cross_entropy import CrossEntropy
+from rarecredit.methods.factors.cross_entropy.method import CrossEntropy
 from rarecredit.methods.factors.mixture import Mixture
 from rarecredit.methods.factors.shifts import FactorShift, TwoStep
 from rarecredit.methods.guided import formulas, guides

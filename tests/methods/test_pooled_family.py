@@ -8,7 +8,7 @@ from scipy import stats
 
 from rarecredit.measures.records import Request
 from rarecredit.methods import METHODS
-from rarecredit.methods.factors.pooled_family import Normal, PooledSampler
+from rarecredit.methods.factors.cross_entropy.pooled_family import Normal, PooledSampler
 from rarecredit.portfolio.portfolio import Portfolio
 from tests.methods.test_every_method import SHAPES, check, check_sharply, fitting
 from tests.solving import bind, homogeneous

@@ -9,9 +9,9 @@ from rarecredit.engine.pilots import Aim
 from rarecredit.measures.records import Request
 from rarecredit.methods.crude import Crude
 from rarecredit.methods.factors.conditional import Conditional, TunedLine, tune_line
-from rarecredit.methods.factors.large_exposures import large_exposures
-from rarecredit.methods.factors.learning import Learned, ModeMap
+from rarecredit.methods.factors.exposures.large import large_exposures
 from rarecredit.methods.factors.mixture import Mixture, mixture_aims, tune_mixture
+from rarecredit.methods.factors.modes.mode_map import Learned, ModeMap
 from rarecredit.methods.guided.guides import LatticeGuide, SaddlepointGuide
 from rarecredit.methods.tilting import Tilting
 from rarecredit.models.latent import LatentModel

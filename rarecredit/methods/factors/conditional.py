@@ -11,15 +11,15 @@ from rarecredit.engine.pilots import Aim, find_aims
 from rarecredit.integration.quadrature import reach_for
 from rarecredit.measures.caveats import Caveat
 from rarecredit.measures.records import Request
-from rarecredit.methods.factors.large_exposures import large_exposures
-from rarecredit.methods.factors.learning import (
+from rarecredit.methods.factors.exposures.large import large_exposures
+from rarecredit.methods.factors.lines.sampler import LineSampler
+from rarecredit.methods.factors.modes.mode_map import (
     Learned,
     ModeMap,
     learn_proposal,
     mode_mixture,
     with_wide_part,
 )
-from rarecredit.methods.factors.lines import LineSampler
 from rarecredit.methods.factors.shifts import FactorMethod, idiosyncratic_caveats
 from rarecredit.models.base import Model
 from rarecredit.models.factors import BENT

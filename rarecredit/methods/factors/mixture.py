@@ -8,9 +8,9 @@ from rarecredit.engine.contract import Estimator, Plan, Task
 from rarecredit.engine.pilots import Aim, find_aims, tuning_notes
 from rarecredit.integration.proposal import Proposal, reflection_to
 from rarecredit.measures.payoffs import tail_payoff
-from rarecredit.methods.factors.exposure_guide import PLAIN_SHARE, GuidedDraw
-from rarecredit.methods.factors.large_exposures import large_exposures
-from rarecredit.methods.factors.learning import (
+from rarecredit.methods.factors.exposures.guide import PLAIN_SHARE, GuidedDraw
+from rarecredit.methods.factors.exposures.large import large_exposures
+from rarecredit.methods.factors.modes.mode_map import (
     Learned,
     ModeMap,
     learn_proposal,

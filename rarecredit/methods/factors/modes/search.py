@@ -8,9 +8,9 @@ import numpy as np
 from scipy import optimize, special
 
 from rarecredit.arrays import Floats
-from rarecredit.methods.factors.bound import CoarseBook
-from rarecredit.methods.factors.descent import descend, descend_under
-from rarecredit.methods.factors.large_exposures import large_exposures
+from rarecredit.methods.factors.exposures.large import large_exposures
+from rarecredit.methods.factors.modes.bound import CoarseBook
+from rarecredit.methods.factors.modes.descent import descend, descend_under
 from rarecredit.models.latent import LatentModel
 from rarecredit.numerics.links import FARTHEST
 

@@ -11,7 +11,7 @@ from rarecredit.arrays import Floats
 from rarecredit.engine.pilots import pilot_size
 from rarecredit.integration.proposal import Proposal, fit_normal, normalised
 from rarecredit.measures.caveats import Caveat
-from rarecredit.methods.factors.modes import Modes, find_modes
+from rarecredit.methods.factors.modes.search import Modes, find_modes
 from rarecredit.models.latent import LatentModel
 
 Scorer = Callable[[Floats], Floats]

@@ -14,7 +14,7 @@ from scipy import sparse, special
 
 from rarecredit.arrays import Floats, Ints
 from rarecredit.engine.pilots import Aim
-from rarecredit.methods.factors.rest_tail import RestTail
+from rarecredit.methods.factors.exposures.rest_tail import RestTail
 from rarecredit.models.conditional.base import Scenarios
 from rarecredit.models.conditional.states import States, follow_pd, moved_share, scratch_copy
 from rarecredit.models.conditional.threshold import ThresholdLoss

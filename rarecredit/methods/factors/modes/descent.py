@@ -7,7 +7,7 @@ from scipy import optimize
 
 from rarecredit.arrays import Floats
 from rarecredit.integration.proposal import SAME_MODE
-from rarecredit.methods.factors.bound import CoarseBook, cost_and_gradient, dot
+from rarecredit.methods.factors.modes.bound import CoarseBook, cost_and_gradient, dot
 from rarecredit.models.factors.normal_stress import NormalStress
 from rarecredit.numerics.jit import kernel
 

@@ -14,9 +14,9 @@ from rarecredit.integration.proposal import Proposal, fit_normal, normalised
 from rarecredit.measures.payoffs import tail_payoff
 from rarecredit.measures.records import Request
 from rarecredit.methods.factors.conditional import line_reach
-from rarecredit.methods.factors.lines import LineSampler
+from rarecredit.methods.factors.cross_entropy.pooled_family import PooledSampler
+from rarecredit.methods.factors.lines.sampler import LineSampler
 from rarecredit.methods.factors.modes import Modes, find_modes
-from rarecredit.methods.factors.pooled_family import PooledSampler
 from rarecredit.methods.factors.samplers import FactorSampler
 from rarecredit.methods.factors.shifts import (
     FactorMethod,

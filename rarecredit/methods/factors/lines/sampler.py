@@ -11,8 +11,8 @@ from rarecredit.measures.contributions import Attribution
 from rarecredit.measures.histogram import Bins, Histogram
 from rarecredit.measures.payoffs import Payoff, PayoffTable
 from rarecredit.measures.scores import ScoreSums
-from rarecredit.methods.factors.line_kernels import NODES, Draws, Line, Wanted, follow_lines
-from rarecredit.methods.factors.line_stress import StressedExposures
+from rarecredit.methods.factors.exposures.stress import StressedExposures
+from rarecredit.methods.factors.lines.kernels import NODES, Draws, Line, Wanted, follow_lines
 from rarecredit.models.latent import LatentModel
 from rarecredit.numerics.links import normal_density
 from rarecredit.numerics.random import new_state

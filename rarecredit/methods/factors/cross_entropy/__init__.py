@@ -1,0 +1,1 @@
+"""The cross-entropy method, and the family of laws that Lam fits with it."""

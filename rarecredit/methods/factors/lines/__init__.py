@@ -1,0 +1,1 @@
+"""Integrating out one direction of the factors, for the method `conditional`."""
