@@ -15,6 +15,7 @@ StepName = Literal[
     "irb",
     "maturity_adjustment",
     "confidence_level",
+    "short_positions",
     Cause,
     "name_concentration",
     "unexplained",
@@ -35,11 +36,12 @@ def bridge(
 
     An economic capital that `is_of_fine_book` is itself the last stage, with no name concentration.
     """
-    exposure = irb.portfolio.exposure
+    exposure = irb.portfolio.long_exposure
     stages = [
         Step("irb", Amount(float(exposure @ irb.requirement()))),
         Step("maturity_adjustment", Amount(float(exposure @ irb.unadjusted()))),
         Step("confidence_level", Amount(float(exposure @ irb.unadjusted(level)))),
+        Step("short_positions", Amount(float(irb.portfolio.exposure @ irb.unadjusted(level)))),
         *(Step(cause, capital) for cause, capital in fine.items()),
     ]
     if fine and is_of_fine_book:

@@ -1,4 +1,4 @@
-"""How unevenly the exposure is spread, and what supervisors take that to cost."""
+"""How unevenly the long exposure is spread, and what supervisors take that to cost."""
 
 import math
 from typing import NamedTuple
@@ -27,11 +27,11 @@ class Concentration(NamedTuple):
 def concentration(portfolio: Portfolio, column: str) -> Concentration:
     """By `obligor`, among whom each member of a pool counts; or by the groups of a text column."""
     if column == "obligor":
-        exposure = np.bincount(portfolio.obligor_of, portfolio.exposure, len(portfolio))
+        exposure = np.bincount(portfolio.obligor_of, portfolio.long_exposure, len(portfolio))
         members = portfolio.pool_size
     else:
         groups = pd.factorize(portfolio.labels(column))[0]
-        exposure = np.bincount(groups, portfolio.exposure)
+        exposure = np.bincount(groups, portfolio.long_exposure)
         members = np.ones(len(exposure), dtype=np.int64)
     if not exposure.any():
         return Concentration(column, math.nan, math.nan, math.nan)
@@ -54,7 +54,7 @@ def granularity_adjustment(irb: Irb, level: float = IRB_LEVEL, xi: float = XI) -
         return np.bincount(loans.obligor_of, amounts, len(loans)).astype(float)
 
     # A loan that has defaulted for sure adds no doubt as to who defaults.
-    exposure = np.where(loans.pd < 1, loans.exposure, 0.0)
+    exposure = np.where(loans.pd < 1, loans.long_exposure, 0.0)
     loss = by_obligor(exposure * loans.lgd)
     at_risk = loss > 0
     loss = loss[at_risk]

@@ -34,7 +34,7 @@ class Irb:
     def of(cls, portfolio: Portfolio) -> "Irb":
         classes = regulatory.asset_classes(portfolio)
         correlation = loan_correlations(portfolio, classes)
-        is_adjusted = np.isin(classes.values, _WITH_MATURITY)
+        is_adjusted = np.isin(classes.values, _WITH_MATURITY) & (portfolio.exposure >= 0)
         maturity = regulatory.maturities(portfolio, is_adjusted)
         notes = correlation.notes + maturity.notes
         if floored := (is_adjusted & (portfolio.pd > 0) & (portfolio.pd < LEAST_ADJUSTED_PD)).sum():
@@ -42,6 +42,8 @@ class Irb:
                 f"Loans with a pd below {LEAST_ADJUSTED_PD:.3%} ({floored:,}) take the maturity "
                 "adjustment of that pd."
             )
+        if shorts := (portfolio.exposure < 0).sum():
+            notes.append(f"IRB capital leaves out the short positions ({shorts:,}).")
         adjustment = np.where(is_adjusted, maturity_adjustment(portfolio.pd, maturity.values), 1.0)
         warnings = correlation.warnings + maturity.warnings
         return cls(portfolio, classes.values, correlation.values, adjustment, notes, warnings)
@@ -55,8 +57,8 @@ class Irb:
         )
 
     def requirement(self, level: float = IRB_LEVEL) -> Floats:
-        """Basel's K: capital for each unit of exposure."""
-        return self.unadjusted(level) * self.adjustment
+        """Basel's K: capital for each unit of exposure. A short position has none."""
+        return np.where(self.portfolio.exposure < 0, 0.0, self.unadjusted(level) * self.adjustment)
 
 
 def maturity_adjustment(pd: Floats, maturity: Floats) -> Floats:

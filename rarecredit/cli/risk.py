@@ -128,7 +128,11 @@ def risk(
         Texts, flag("OURS=VALUE", "A value for a column that the file lacks. Repeatable.")
     ] = None,
     negative: Annotated[
-        str | None, flag("net|floor", "Net a negative exposure within its obligor, or count 0.")
+        str | None,
+        flag(
+            "net|floor|short",
+            "Net a negative exposure within its obligor, count 0, or keep it as a short position.",
+        ),
     ] = None,
     obligor_pd: Annotated[
         str | None, flag("highest|weighted", "For an obligor whose loans differ in pd.")

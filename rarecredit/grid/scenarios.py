@@ -14,8 +14,8 @@ from rarecredit.models.base import Model, ModelSpec
 from rarecredit.models.factors.loadings import resolve_loadings
 from rarecredit.models.stress import described, stressed
 from rarecredit.portfolio.changes import Mask, joined, matching, scaled, sold
-from rarecredit.portfolio.portfolio import Portfolio
-from rarecredit.wording import counted, exactly, readable
+from rarecredit.portfolio.portfolio import Portfolio, exposure_in_words
+from rarecredit.wording import counted, exactly
 
 
 @dataclass(frozen=True)
@@ -121,7 +121,7 @@ def _scaling(scenario: Scenario, scale: Scale, loans: str) -> str:
 
 
 def _loans(portfolio: Portfolio, chosen: Mask) -> str:
-    exposure = readable(portfolio.exposure[chosen].sum(), 6)
+    exposure = exposure_in_words(portfolio.exposure[chosen])
     return f"{counted(int(chosen.sum()), 'loan')} with an exposure of {exposure}"
 
 

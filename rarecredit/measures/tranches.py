@@ -1,4 +1,4 @@
-"""Tranches: the part of the loss between two shares of the total exposure."""
+"""Tranches: the part of the loss between two shares of the long exposure."""
 
 from rarecredit.measures.payoffs import Knot, Payoff
 from rarecredit.models.base import Model
@@ -6,6 +6,6 @@ from rarecredit.models.base import Model
 
 def tranche_payoff(model: Model, attach: float, detach: float) -> Payoff:
     """The share of the tranche that is lost."""
-    book, exposure = model.book, float(model.portfolio.exposure.sum()) or 1.0
-    low, high = (book.in_units(share * exposure) for share in (attach, detach))
+    exposure = float(model.portfolio.long_exposure.sum()) or 1.0
+    low, high = (model.book.in_units(share * exposure) for share in (attach, detach))
     return Payoff((Knot(low, slope=1 / (high - low)), Knot(high, slope=-1 / (high - low))))

@@ -56,7 +56,7 @@ def obligor_correlations(portfolio: Portfolio, notes: list[str]) -> Floats:
         f"Obligors whose loans differ in Basel's correlation ({len(np.unique(obligor[differs])):,})"
         " take their loans' mean, weighted by loss."
     )
-    weights = portfolio.exposure * portfolio.lgd
+    weights = np.abs(portfolio.exposure) * portfolio.lgd
     weights = np.where(np.bincount(obligor, weights)[obligor] > 0, weights, 1.0)
     means = np.bincount(obligor, weights * own)[obligor] / np.bincount(obligor, weights)[obligor]
     return np.where(differs, means, own)

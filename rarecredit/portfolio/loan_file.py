@@ -98,6 +98,7 @@ class LoanFile(TapeOptions):
             origin=Origin(
                 values[0].notation, joined, merged.headers, table.faults.row_word, notches
             ),
+            negative="short" if self.negative == "short" else None,
         )
         return portfolio, merged
 

@@ -7,7 +7,7 @@ from dataclasses import InitVar, dataclass, field, replace
 from functools import cached_property
 from itertools import count
 from operator import attrgetter
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas
@@ -18,6 +18,7 @@ from rarecredit.errors import Fault, InputError, Key, suggest
 from rarecredit.limits import MAX_FACTORS, MAX_LOANS
 from rarecredit.portfolio.origin import Origin
 from rarecredit.tables.notation import Notation
+from rarecredit.wording import readable
 
 _ROWS_LISTED = 10
 MAX_POOL_SIZE = 10**10  # More obligors than there are people.
@@ -38,6 +39,9 @@ class Portfolio:
     their total. With `expected_defaults`, `pd` holds Poisson means, which may exceed 1. `pd_sd` is
     the standard deviation of the pd. With an `idiosyncratic` weight the loadings are relative: the
     model scales both so that each obligor has variance 1.
+
+    A negative `exposure` is a short position, such as bought protection: it gains exposure x lgd
+    in a default. Tranches, shares, concentration and IRB capital refer to `long_exposure`.
     """
 
     pd: Floats
@@ -86,12 +90,16 @@ class Portfolio:
         lines: Ints | None = None,
         notes: tuple[str, ...] = (),
         origin: Origin | None = None,
+        negative: Literal["short"] | None = None,
     ) -> "Portfolio":
         """Check and copy one value a loan; a single number stands for every loan.
 
         `loadings` and `weights` map a factor's or a sector's name to its column. `lines` are the
-        loans' line numbers in the file `name`, for messages.
+        loans' line numbers in the file `name`, for messages. A negative exposure is refused unless
+        `negative` is "short".
         """
+        if negative not in ("short", None):
+            raise InputError.of("bad_value", f"{name}: negative must be 'short' or None.")
         size = max(np.size(pd), np.size(exposure)) if np.size(pd) else 0
         loadings, weights, origin = loadings or {}, weights or {}, origin or Origin()
         if not 0 < size <= MAX_LOANS:
@@ -147,11 +155,23 @@ class Portfolio:
             decimal=origin.notation.decimal,
             separator=origin.notation.separator,
         )
+        if not negative:
+            said = "exposure must lie between 0 and 1e30. For a short, give negative='short'."
+            portfolio.refuse({said: portfolio.exposure < 0})
         portfolio._check()
         return portfolio
 
     def __len__(self) -> int:
         return len(self.pd)
+
+    @cached_property
+    def has_shorts(self) -> bool:
+        return bool((self.exposure < 0).any())
+
+    @property
+    def long_exposure(self) -> Floats:
+        """Each loan's exposure, and 0 for a short position. Shorts are not netted against it."""
+        return np.maximum(self.exposure, 0) if self.has_shorts else self.exposure
 
     @property
     def ids(self) -> Texts:
@@ -243,7 +263,7 @@ class Portfolio:
                 f"pd must lie between 0 and {highest:g}.": outside(self.pd, 0, highest),
                 f"pd_sd must lie between 0 and {highest:g}.": outside(pd_sd, 0, highest),
                 "the idiosyncratic weight must be a finite number.": ~np.isfinite(idiosyncratic),
-                "exposure must lie between 0 and 1e30.": outside(self.exposure, 0, 1e30),
+                "exposure must lie between 0 and 1e30.": outside(np.abs(self.exposure), 0, 1e30),
                 "lgd must lie between 0 and 1.": outside(self.lgd, 0, 1),
                 "lgd_sd must lie between 0 and 0.5.": outside(self.lgd_sd, 0, 0.5),
                 f"pool_size must be a whole number from 1 to {MAX_POOL_SIZE:,}.": (
@@ -277,6 +297,13 @@ class Portfolio:
 # A dataclass would take a property in its body for the default of the argument of that name.
 for _name in ("decimal", "separator"):
     setattr(Portfolio, _name, property(attrgetter(f"origin.notation.{_name}")))
+
+
+def exposure_in_words(exposure: Floats) -> str:
+    """The total, as in "1,200", or "1,200 long and 300 short"."""
+    long = readable(np.maximum(exposure, 0).sum(), 6)
+    short = np.maximum(-exposure, 0).sum()
+    return f"{long} long and {readable(short, 6)} short" if short else long
 
 
 def first_loans(obligors: Texts) -> Ints:

@@ -22,6 +22,10 @@ STEPS: dict[StepName, tuple[str, str]] = {
         "Takes out the regulator's charge for downgrades of loans that run beyond a year.",
     ),
     "confidence_level": ("Confidence level", "From the regulator's 99.9% to this level."),
+    "short_positions": (
+        "Short positions",
+        "What they gain in the same bad year of Basel's factor. IRB capital leaves them out.",
+    ),
     "correlations": (
         "Correlations",
         "The model's own dependence between obligors in place of Basel's, still with one factor.",

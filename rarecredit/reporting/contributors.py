@@ -102,10 +102,10 @@ def _group_lines(part: Contributions, order: list[int]) -> Iterator[_Line]:
 
 
 def group_shares(part: Contributions, loans: Portfolio) -> tuple[Floats, Floats]:
-    """Each group's share of economic capital, and of the exposure."""
+    """Each group's share of economic capital, and of the long exposure."""
     assert part.column is not None
     index, labels = pd.factorize(loans.labels(part.column))
-    by_label = pd.Series(np.bincount(index, loans.exposure), list(map(str, labels)))
+    by_label = pd.Series(np.bincount(index, loans.long_exposure), list(map(str, labels)))
     exposure = by_label.groupby(level=0).sum().reindex(part.groups).to_numpy()
     capital = part.var_values - part.expected
     return capital * share_of(1, capital.sum()), exposure * share_of(1, exposure.sum())

@@ -80,17 +80,23 @@ def _figure(row: dict[Any, Any], less: float = 0.0) -> Numeral:
 
 
 def _key_figures(model: Model, top: dict[str, Any], bridge: Bridge | None) -> list[KeyFigure]:
-    exposure, expected = float(model.portfolio.exposure.sum()), model.expected_loss
-    level, var, es = exactly(top["var"]["level"]), top["var"], top["es"]
+    loans = model.portfolio
+    exposure = float(loans.long_exposure.sum())
+    expected = model.expected_loss
+    var, es = top["var"], top["es"]
+    level = exactly(var["level"])
+    noun = "long exposure" if loans.has_shorts else "exposure"
+    shorts = loans.exposure[loans.exposure < 0]
+    held = f"in {counted(len(loans) - len(shorts), 'loan')}"
+    if loans.has_shorts:
+        held += f", beside {readable(-shorts.sum())} short"
 
     def key(heading: str, figure: Numeral, amount: float) -> KeyFigure:
-        share = f"{share_of(amount, exposure):z.2%} of exposure" if exposure > 0 else ""
+        share = f"{share_of(amount, exposure):z.2%} of {noun}" if exposure > 0 else ""
         return KeyFigure(heading, figure, share)
 
     figures = [
-        KeyFigure(
-            "Exposure", estimated(exposure, 0), f"in {counted(len(model.portfolio), 'loan')}"
-        ),
+        KeyFigure(noun.capitalize(), estimated(exposure, 0), held),
         key("Expected loss", estimated(expected, 0), expected),
         key(f"VaR at {level}", _figure(var), var["estimate"]),
         key(f"ES at {level}", _figure(es), es["estimate"]),

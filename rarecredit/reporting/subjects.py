@@ -4,6 +4,7 @@ from pathlib import PurePath
 
 from rarecredit.grid.problems import Problem
 from rarecredit.portfolio.model_files import READERS
+from rarecredit.portfolio.portfolio import exposure_in_words
 from rarecredit.reporting.selection import describe
 from rarecredit.wording import counted, readable
 
@@ -59,7 +60,7 @@ def _subject(problem: Problem) -> str:
     meaning = _MODELS.get(model.kind)
     return (
         f"{without_folder(loans.name)} has {counted(len(loans), 'loan')} with a total exposure of "
-        f"{readable(loans.exposure.sum(), 6)}. The model is {model.kind}"
+        f"{exposure_in_words(loans.exposure)}. The model is {model.kind}"
         f"{f' ({parameters})' if parameters else ''}{f': {meaning}' if meaning else ''}. The loss "
         f"has mean {readable(model.expected_loss, 6)} and standard deviation "
         f"{readable(model.loss_sd, 6)}."

@@ -69,7 +69,7 @@ def irb_frame(irb: Irb) -> pd.DataFrame:
     columns = {
         "id": loan_ids(loans),
         "risk_weight": RISK_WEIGHT_OF_CAPITAL * requirement,
-        "irb_capital": requirement * loans.exposure,
+        "irb_capital": requirement * loans.long_exposure,
         "asset_class": pd.Series(ASSET_CLASSES, dtype=object).to_numpy()[irb.asset_class],
         "row": loan_rows(loans),
     }

@@ -19,18 +19,26 @@ def refuse_negative(sources: list[Source], exposure: Floats, has_obligors: bool)
         "{cell} is negative. Count it as 0 with ",
         Key("portfolio.negative", "floor"),
         *(net if has_obligors else ()),
+        ". If it gains in a default, as bought protection does, give ",
+        Key("portfolio.negative", "short"),
         ".",
         code="negative_exposure",
     )
 
 
 def settle_negative(numbers: dict[str, Floats], obligor_of: Ints, rule: str) -> Iterator[str]:
-    """Make every exposure at least 0, and say how. Netting lowers an obligor's loans in step."""
+    """Apply the option `negative`, and say how. Netting lowers an obligor's loans in step."""
     exposure = numbers["exposure"]
     if not (negative := exposure < 0).any():
         return
     owed = np.maximum(exposure, 0)
     said = f"Negative exposures ({negative.sum():,}, in all {exposure[negative].sum():,.10g})"
+    if rule == "short":
+        yield (
+            f"{said} are short positions, which gain in a default. Tranches, shares and "
+            "concentration refer to the long exposure."
+        )
+        return
     if rule == "floor":
         numbers["exposure"] = owed
         yield f"{said} count as 0."
@@ -58,7 +66,7 @@ def settle_pds(numbers: dict[str, Floats], obligor_of: Ints, rule: str) -> Itera
         weights = np.zeros(len(pd))
         weights[candidates[np.unique(obligor_of[candidates], return_index=True)[1]]] = 1
     else:
-        weights = numbers["exposure"] * numbers.get("lgd", 1.0)
+        weights = np.abs(numbers["exposure"]) * numbers.get("lgd", 1.0)
         weights[np.bincount(obligor_of, weights)[obligor_of] == 0] = 1
     shares = weights / np.bincount(obligor_of, weights)[obligor_of]
     names = [name for name in ("pd", "loading") if name in numbers]
@@ -69,5 +77,7 @@ def settle_pds(numbers: dict[str, Floats], obligor_of: Ints, rule: str) -> Itera
     count, what = len(np.unique(obligor_of[differs])), " and ".join(names)
     how = f"the {what} of their riskiest loan"
     if rule == "weighted":
-        how = f"their loans' mean {what}, weighted by loss, which keeps the expected loss"
+        how = f"their loans' mean {what}, weighted by loss"
+        if (numbers["exposure"][differs] >= 0).all():
+            how += ", which keeps the expected loss"
     yield f"Obligors whose loans differ in pd ({count:,}) take {how}."

@@ -53,8 +53,10 @@ class TapeOptions(TableFile):
     constants: dict[str, str | int | float] = Field(
         default_factory=dict, description="A value for each column that the file lacks"
     )
-    negative: Literal["net", "floor"] | None = Field(
-        default=None, description="Nets a negative exposure within its obligor, or counts it as 0"
+    negative: Literal["net", "floor", "short"] | None = Field(
+        default=None,
+        description="Nets a negative exposure within its obligor, counts it as 0, or keeps it as "
+        "a short position",
     )
     obligor_pd: Literal["highest", "weighted"] | None = Field(
         default=None, description="The pd of an obligor whose loans differ in pd"
