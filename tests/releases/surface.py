@@ -1,6 +1,6 @@
 """All that users can name, as plain data.
 
-`python tests/surface.py`, with a release on the path, prints that release's surface.json.
+Run as a script, with a release on the path, it prints that release's surface.json.
 """
 
 import dataclasses
@@ -13,6 +13,10 @@ from typer.testing import CliRunner
 
 import rarecredit
 from rarecredit.cli.app import app
+
+# What the engine and pydantic ask of a plug-in's base class. Its author never meets them.
+INTERNAL = {"prepare", "unfit", "check", "needs", "takes_pools", "measures", "models", "revision"}
+INTERNAL |= {"model_post_init", "model_config"}
 
 
 def flags():
@@ -58,6 +62,12 @@ def config_keys():
     return sorted(set(walk(schema, "")))
 
 
+def members(kind):
+    """The public names that a class defines, or inherits from a class of the same module."""
+    owners = [each for each in kind.__mro__ if each.__module__ == kind.__module__]
+    return [key for each in owners for key in vars(each) if key[0] != "_" and key not in INTERNAL]
+
+
 def callables():
     """The public functions and classes, the classes that they return, and their methods."""
     public = {name: getattr(rarecredit, name) for name in rarecredit.__all__}
@@ -65,18 +75,22 @@ def callables():
     for name in ("fit", "split"):
         public[f"{name}()"] = typing.get_type_hints(public[name])["return"]
     for name, kind in list(public.items()):
-        for key in vars(kind) if inspect.isclass(kind) else ():
-            if not key.startswith("_") and inspect.isroutine(member := getattr(kind, key)):
+        for key in members(kind) if inspect.isclass(kind) else ():
+            if inspect.isroutine(member := getattr(kind, key)):
                 public[f"{name}.{key}"] = member
     return {name: value for name, value in public.items() if not hasattr(value, "attrname")}
 
 
 def attributes():
+    def names(kind):
+        if dataclasses.is_dataclass(kind):
+            return {*dir(kind), *(field.name for field in dataclasses.fields(kind))}
+        return members(kind) if inspect.isclass(kind) else ()
+
     return sorted(
         f"{name}.{key}"
         for name, kind in callables().items()
-        if dataclasses.is_dataclass(kind)
-        for key in {*dir(kind), *(field.name for field in dataclasses.fields(kind))}
+        for key in names(kind)
         if not key.startswith("_")
     )
 
@@ -95,7 +109,7 @@ def signatures():
     return {
         name: parameters(function)
         for name, function in callables().items()
-        if name != "InputError" and not name.endswith("()")
+        if not name.startswith("InputError") and not name.endswith("()")
     }
 
 
