@@ -18,8 +18,8 @@ from benchmarks.measure import missed, target
 from rarecredit.config.document import make_config
 from rarecredit.errors import as_keyword
 from rarecredit.grid.planning import make_grid
-from rarecredit.reporting.overview import make_overview
-from rarecredit.reporting.page import render_page
+from rarecredit.reporting.page.overview import make_overview
+from rarecredit.reporting.page.rendering import render_page
 from rarecredit.reporting.report import make_report
 from rarecredit.running.capital import assess_capital
 from rarecredit.running.findings import gather

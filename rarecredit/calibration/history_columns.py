@@ -7,17 +7,17 @@ from dataclasses import dataclass
 from rarecredit.calibration.history import ONLY_GROUP
 from rarecredit.errors import Fault, InputError, Key, suggest
 from rarecredit.tables.faults import column_key, shown
-from rarecredit.tables.headers import (
+from rarecredit.tables.labels import label_key
+from rarecredit.tables.layout.headers import (
     candidates,
     match_columns,
     missing_column,
     unknown_mapping,
     without_unit,
 )
-from rarecredit.tables.labels import label_key
-from rarecredit.tables.locating import Header
+from rarecredit.tables.layout.locating import Header
+from rarecredit.tables.layout.total_words import is_total
 from rarecredit.tables.table import Table
-from rarecredit.tables.total_words import is_total
 
 Mapped = Mapping[str, str | None]
 _LABELS = {"year": ("period",), "group": ("rating", "grade")}

@@ -24,15 +24,15 @@ from rarecredit.calibration.history_columns import (
     history_header,
 )
 from rarecredit.errors import InputError
-from rarecredit.tables.column_parsing import Mask
 from rarecredit.tables.faults import Parts, column_key, listed, shown
-from rarecredit.tables.frames import frame_reading
+from rarecredit.tables.formats.frames import frame_reading
+from rarecredit.tables.formats.reading import Reading
 from rarecredit.tables.labels import group_labels, label_key
-from rarecredit.tables.notation import parse
-from rarecredit.tables.numbers import NumberReader, Quantity
-from rarecredit.tables.reading import Reading
+from rarecredit.tables.layout.total_words import is_total
+from rarecredit.tables.numbers.column_parsing import Mask
+from rarecredit.tables.numbers.notation import parse
+from rarecredit.tables.numbers.reader import NumberReader, Quantity
 from rarecredit.tables.table import Table, TableFile, read_table
-from rarecredit.tables.total_words import is_total
 
 _COUNT = Quantity("count", 0, MAX_COHORT_SIZE, blank=np.nan)
 _RATE = Quantity("fraction", 0, 1, blank=np.nan)

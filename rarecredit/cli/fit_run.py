@@ -14,11 +14,11 @@ from rarecredit.config.validation import check_choice
 from rarecredit.config.written import config_bytes, in_the_way
 from rarecredit.files import file_hash
 from rarecredit.reporting.numerals import Numeral, estimated
-from rarecredit.reporting.terminal import print_table
+from rarecredit.reporting.tables.terminal import print_table
 from rarecredit.results.csv_text import csv_bytes, protect
 from rarecredit.results.folder import check_writable, locked, publish
-from rarecredit.tables.delimited import as_shown
-from rarecredit.tables.storage import split_sheet
+from rarecredit.tables.formats.delimited import as_shown
+from rarecredit.tables.formats.storage import split_sheet
 from rarecredit.version import __version__
 from rarecredit.wording import readable
 

@@ -6,8 +6,8 @@ from rarecredit.cli.messages import say, say_each
 from rarecredit.cli.progress import Progress
 from rarecredit.reporting.numerals import exact_entry
 from rarecredit.reporting.report import Report
-from rarecredit.reporting.tables import STAR_NOTE
-from rarecredit.reporting.terminal import print_table
+from rarecredit.reporting.tables.declared import STAR_NOTE
+from rarecredit.reporting.tables.terminal import print_table
 from rarecredit.results.loading import Results
 from rarecredit.running.runner import stored_outcomes
 from rarecredit.running.store import Store

@@ -14,7 +14,7 @@ import yaml
 
 from rarecredit.errors import InputError
 from rarecredit.limits import MAX_CONFIG_BYTES, MAX_CONFIG_DEPTH, MAX_CONFIG_VALUES
-from rarecredit.tables.text import read_text
+from rarecredit.tables.formats.text import read_text
 
 # A leading zero makes text, so that `010` and the `000` of `[1,000]` are never taken as numbers.
 _NUMBER = re.compile(

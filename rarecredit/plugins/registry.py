@@ -17,7 +17,7 @@ from rarecredit.measures.records import Effort
 from rarecredit.methods import METHODS
 from rarecredit.plugins.interface import PluginMethod
 from rarecredit.plugins.sources import SourceFile, described, import_source
-from rarecredit.tables.storage import read_bytes
+from rarecredit.tables.formats.storage import read_bytes
 
 ENTRY_POINT_GROUP = "rarecredit.methods"
 Plugin = str | PathLike[str] | type[PluginMethod]

@@ -12,9 +12,9 @@ from numpy.typing import NDArray
 from rarecredit.arrays import Floats, Texts
 from rarecredit.errors import InputError, suggest
 from rarecredit.portfolio.portfolio import Portfolio
-from rarecredit.tables.column_parsing import Parsed, parse_column
 from rarecredit.tables.faults import nearest, shown
 from rarecredit.tables.labels import label_key
+from rarecredit.tables.numbers.column_parsing import Parsed, parse_column
 
 Mask = NDArray[np.bool_]
 

@@ -10,16 +10,16 @@ from rarecredit.arrays import Floats
 from rarecredit.errors import InputError
 from rarecredit.limits import MAX_FACTORS
 from rarecredit.tables.faults import Faults, listed, shown
-from rarecredit.tables.formats import readings
-from rarecredit.tables.headers import header_words
+from rarecredit.tables.formats.detection import readings
+from rarecredit.tables.formats.reading import Reading, Row
+from rarecredit.tables.formats.storage import within_memory
 from rarecredit.tables.labels import label_key
-from rarecredit.tables.locating import HEADER_SEARCH_ROWS
-from rarecredit.tables.notation import is_number, parse
-from rarecredit.tables.numbers import NumberReader, Quantity
-from rarecredit.tables.reading import Reading, Row
-from rarecredit.tables.storage import within_memory
+from rarecredit.tables.layout.headers import header_words
+from rarecredit.tables.layout.locating import HEADER_SEARCH_ROWS
+from rarecredit.tables.layout.total_words import is_total
+from rarecredit.tables.numbers.notation import is_number, parse
+from rarecredit.tables.numbers.reader import NumberReader, Quantity
 from rarecredit.tables.table import Table
-from rarecredit.tables.total_words import is_total
 
 Labelled = dict[str, dict[str, float]]
 

@@ -6,7 +6,7 @@ from numpy.dtypes import StringDType
 from rarecredit.arrays import Floats
 from rarecredit.portfolio.portfolio import Portfolio
 from rarecredit.tables.faults import Faults
-from rarecredit.tables.numbers import NumberReader, Quantity
+from rarecredit.tables.numbers.reader import NumberReader, Quantity
 from rarecredit.tables.table import Table
 
 

@@ -23,8 +23,8 @@ from rarecredit.portfolio.tape.sources import Source, read_sources
 from rarecredit.portfolio.tape.text_columns import likely_id, text_columns
 from rarecredit.portfolio.tape.values import Values, counts_defaults, read_values
 from rarecredit.tables.faults import column_key, listed, shown
-from rarecredit.tables.headers import header_key
-from rarecredit.tables.storage import within_memory
+from rarecredit.tables.formats.storage import within_memory
+from rarecredit.tables.layout.headers import header_key
 
 
 class LoanFile(TapeOptions):

@@ -7,8 +7,8 @@ from pydantic import Field
 
 from rarecredit.errors import InputError, Key
 from rarecredit.portfolio.loan_file import LoanFile
-from rarecredit.tables.frames import frame_reading
-from rarecredit.tables.reading import Reading
+from rarecredit.tables.formats.frames import frame_reading
+from rarecredit.tables.formats.reading import Reading
 
 FRAME_NAME = "DataFrame"
 

@@ -9,13 +9,13 @@ import numpy as np
 from rarecredit.portfolio.correlation import read_correlation
 from rarecredit.portfolio.transitions import read_transitions
 from rarecredit.tables.faults import listed
-from rarecredit.tables.headers import candidates, match_columns
+from rarecredit.tables.formats.storage import split_sheet
 from rarecredit.tables.joins import Index
-from rarecredit.tables.locating import Header
-from rarecredit.tables.numbers import NumberReader, Quantity
-from rarecredit.tables.storage import split_sheet
+from rarecredit.tables.layout.headers import candidates, match_columns
+from rarecredit.tables.layout.locating import Header
+from rarecredit.tables.layout.total_words import is_total
+from rarecredit.tables.numbers.reader import NumberReader, Quantity
 from rarecredit.tables.table import read_table
-from rarecredit.tables.total_words import is_total
 
 _VARIANCE = Quantity("fraction", 0, 1e4, unit_in_header=False)
 # No spread is above 100%, so a larger number is in percent or basis points without saying so.

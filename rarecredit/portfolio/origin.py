@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
-from rarecredit.tables.notation import Notation
+from rarecredit.tables.numbers.notation import Notation
 
 
 @dataclass(frozen=True)

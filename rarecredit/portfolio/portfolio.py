@@ -17,7 +17,7 @@ from rarecredit.arrays import Floats, Ints, Texts
 from rarecredit.errors import Fault, InputError, Key, suggest
 from rarecredit.limits import MAX_FACTORS, MAX_LOANS
 from rarecredit.portfolio.origin import Origin
-from rarecredit.tables.notation import Notation
+from rarecredit.tables.numbers.notation import Notation
 from rarecredit.wording import readable
 
 _ROWS_LISTED = 10

@@ -14,9 +14,9 @@ from numpy.dtypes import StringDType
 from rarecredit.arrays import Floats, Ints
 from rarecredit.errors import Fault, Key
 from rarecredit.portfolio.portfolio import Portfolio
-from rarecredit.tables.column_parsing import Mask, parse_column
 from rarecredit.tables.faults import listed
-from rarecredit.tables.headers import header_key
+from rarecredit.tables.layout.headers import header_key
+from rarecredit.tables.numbers.column_parsing import Mask, parse_column
 from rarecredit.wording import counted
 
 ASSET_CLASSES = ("corporate", "sme", "financial", "mortgage", "revolving", "other_retail")

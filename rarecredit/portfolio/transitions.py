@@ -12,13 +12,13 @@ from rarecredit.arrays import Floats
 from rarecredit.errors import InputError
 from rarecredit.options import Options
 from rarecredit.tables.faults import listed, shown
-from rarecredit.tables.headers import header_key
 from rarecredit.tables.labels import label_key
-from rarecredit.tables.locating import Header
-from rarecredit.tables.notation import is_number
-from rarecredit.tables.numbers import NumberReader, Quantity
+from rarecredit.tables.layout.headers import header_key
+from rarecredit.tables.layout.locating import Header
+from rarecredit.tables.layout.total_words import is_total
+from rarecredit.tables.numbers.notation import is_number
+from rarecredit.tables.numbers.reader import NumberReader, Quantity
 from rarecredit.tables.table import Table, read_table
-from rarecredit.tables.total_words import is_total
 
 _DEFAULT = {"d", "def", "default", "defaulted", "sd/d", "d/sd"}
 _WITHDRAWN = {"nr", "n_r", "wr", "wd", "withdrawn", "not_rated", "unrated", "withdrawn_rating"}

@@ -12,16 +12,10 @@ from rarecredit.grid.cell import Cell
 from rarecredit.grid.planning import Grid
 from rarecredit.measures.records import Outcome
 from rarecredit.models.basel import correlation_warnings
-from rarecredit.reporting import summary
-from rarecredit.reporting.capital import IRB_ASSUMPTION, bridge_table, concentration_table, irb_file
-from rarecredit.reporting.contributors import (
-    contribution_warnings,
-    contributors_table,
-    window_notes,
-)
-from rarecredit.reporting.figures import Picture, default_figures, make_figure
+from rarecredit.reporting.figures.drawing import Picture, default_figures, make_figure
 from rarecredit.reporting.numerals import entry
-from rarecredit.reporting.overview import Overview, make_overview
+from rarecredit.reporting.page.overview import Overview, make_overview
+from rarecredit.reporting.page.subjects import subjects
 from rarecredit.reporting.selection import (
     RowKey,
     captions,
@@ -33,9 +27,20 @@ from rarecredit.reporting.selection import (
     select,
     telling,
 )
-from rarecredit.reporting.stress import base_case, factor_table, scenario_table
-from rarecredit.reporting.subjects import subjects
-from rarecredit.reporting.tables import NothingToShow, ReportTable, make_table
+from rarecredit.reporting.tables import summary
+from rarecredit.reporting.tables.capital import (
+    IRB_ASSUMPTION,
+    bridge_table,
+    concentration_table,
+    irb_file,
+)
+from rarecredit.reporting.tables.contributors import (
+    contribution_warnings,
+    contributors_table,
+    window_notes,
+)
+from rarecredit.reporting.tables.declared import NothingToShow, ReportTable, make_table
+from rarecredit.reporting.tables.stress import base_case, factor_table, scenario_table
 from rarecredit.running.capital import Capital, assess_capital
 from rarecredit.running.findings import Findings
 

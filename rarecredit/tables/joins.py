@@ -9,10 +9,10 @@ import numpy as np
 
 from rarecredit.arrays import Ints
 from rarecredit.errors import InputError, Key
-from rarecredit.tables.column_parsing import Mask
 from rarecredit.tables.faults import listed, nearest, shown
 from rarecredit.tables.labels import label_key, refuse_formula_errors
-from rarecredit.tables.notation import is_number, parse
+from rarecredit.tables.numbers.column_parsing import Mask
+from rarecredit.tables.numbers.notation import is_number, parse
 from rarecredit.tables.table import Table
 
 _WHOLE_AS_FLOAT = re.compile(r"(-?\d+)\.0")  # pandas writes 7.0 where a column has gaps.

@@ -6,10 +6,10 @@ import numpy as np
 
 from rarecredit.arrays import Texts
 from rarecredit.errors import Key
-from rarecredit.tables.column_parsing import Cells
 from rarecredit.tables.faults import shown
-from rarecredit.tables.headers import folded
-from rarecredit.tables.reading import UNCALCULATED
+from rarecredit.tables.formats.reading import UNCALCULATED
+from rarecredit.tables.layout.headers import folded
+from rarecredit.tables.numbers.column_parsing import Cells
 from rarecredit.tables.table import Table
 
 # A CSV file has them in the language of the spreadsheet that saved it.

@@ -13,15 +13,15 @@ from pydantic import Field, ValidationError
 from rarecredit.arrays import Ints
 from rarecredit.errors import InputError, Key, suggest
 from rarecredit.options import Options
-from rarecredit.tables import layout
-from rarecredit.tables.column_parsing import Cells, Mask
 from rarecredit.tables.faults import Faults, Parts, line_list, listed, shown
-from rarecredit.tables.formats import readings
-from rarecredit.tables.locating import HEADER_SEARCH_ROWS, Header, locate
-from rarecredit.tables.reading import MAX_COLUMNS, UNCALCULATED, Reading, Row
-from rarecredit.tables.storage import split_sheet, within_memory
-from rarecredit.tables.text import Encoding
-from rarecredit.tables.total_words import is_total, may_name_total
+from rarecredit.tables.formats.detection import readings
+from rarecredit.tables.formats.reading import MAX_COLUMNS, UNCALCULATED, Reading, Row
+from rarecredit.tables.formats.storage import split_sheet, within_memory
+from rarecredit.tables.formats.text import Encoding
+from rarecredit.tables.layout import surroundings
+from rarecredit.tables.layout.locating import HEADER_SEARCH_ROWS, Header, locate
+from rarecredit.tables.layout.total_words import is_total, may_name_total
+from rarecredit.tables.numbers.column_parsing import Cells, Mask
 
 MAX_ROWS = 5_000_000
 MAX_CELLS = 250_000_000
@@ -169,7 +169,7 @@ def _table(reading: Reading, rows_above: int, header: Header, name: str) -> Tabl
             "too_large", f"{name}: has more than {MAX_COLUMNS:,} columns. Remove unused ones."
         )
     first = list(islice(rows, HEADER_SEARCH_ROWS))
-    if layout.has_row_names(headers, [cells for _, cells in first], reading):
+    if surroundings.has_row_names(headers, [cells for _, cells in first], reading):
         headers.insert(0, "row name")
         notes.append("Each row starts with a name that has no header, as R writes a table.")
     faults, no_lines = Faults(name, reading.row_word), np.empty(0, np.int64)
@@ -217,7 +217,7 @@ def _gather(rows: Iterator[Row], empty: Table) -> tuple[Table, Ints]:
 
 
 def _without_side_tables(table: Table, widths: Ints, header: Header) -> tuple[Table, Ints]:
-    side = layout.side_columns(table.headers, table.columns, header.score)
+    side = surroundings.side_columns(table.headers, table.columns, header.score)
     if not side:
         return table, widths
     names = listed(table.headers[index] or f"column {index + 1}" for index in side)
@@ -230,7 +230,7 @@ def _without_side_tables(table: Table, widths: Ints, header: Header) -> tuple[Ta
 
 def _tidy(table: Table, widths: Ints) -> Table:
     """Drop remarks under the table and empty nameless columns; record rows of the wrong length."""
-    remarks = layout.remarks(table.columns, table.lines, widths)
+    remarks = surroundings.remarks(table.columns, table.lines, widths)
     table, widths = table.without(remarks, "the remark"), widths[~remarks]
     if not len(table):
         raise InputError.of(

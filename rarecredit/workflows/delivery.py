@@ -6,9 +6,9 @@ from typing import Any
 import pandas as pd
 
 from rarecredit.files import Content
-from rarecredit.reporting.page import render_page
+from rarecredit.reporting.page.rendering import render_page
 from rarecredit.reporting.report import Report
-from rarecredit.reporting.typeset import typeset_tables
+from rarecredit.reporting.tables.typeset import typeset_tables
 from rarecredit.results.csv_text import csv_pieces
 from rarecredit.results.folder import is_replaceable, publish
 from rarecredit.results.loading import FORMAT_OF_CSV_TEXT, FRAMES, MESSAGES, Results, results_of

@@ -14,7 +14,7 @@ from rarecredit.cli.file_flags import joins
 from rarecredit.portfolio.covariates import column_numbers
 from rarecredit.portfolio.loan_file import LoanFile
 from rarecredit.portfolio.tape import sources
-from rarecredit.tables import storage
+from rarecredit.tables.formats import storage
 from tests.commands import invoke
 from tests.tapes import advised, expected_loss, read, refusal, seeded, worded, write
 

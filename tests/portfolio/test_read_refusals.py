@@ -16,9 +16,10 @@ from rarecredit.cli.spelling import as_flag
 from rarecredit.errors import InputError, spelt
 from rarecredit.portfolio.correlation import read_correlation
 from rarecredit.portfolio.loan_file import read_portfolio
-from rarecredit.tables import storage, table
-from rarecredit.tables.column_parsing import parse_column
-from rarecredit.tables.notation import parse
+from rarecredit.tables import table
+from rarecredit.tables.formats import storage
+from rarecredit.tables.numbers.column_parsing import parse_column
+from rarecredit.tables.numbers.notation import parse
 from tests.tapes import seeded
 
 HEAD = "id,exposure,pd\n"

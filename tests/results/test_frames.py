@@ -12,8 +12,8 @@ from markdown_it import MarkdownIt
 
 import rarecredit
 from rarecredit.reporting.numerals import Numeral
-from rarecredit.reporting.tables import ReportTable
-from rarecredit.reporting.typeset import latex_table, markdown_table
+from rarecredit.reporting.tables.declared import ReportTable
+from rarecredit.reporting.tables.typeset import latex_table, markdown_table
 from rarecredit.wording import printable
 from tests.commands import ROOT, SMALL, assert_same_numbers
 

@@ -7,10 +7,10 @@ import numpy as np
 from rarecredit.errors import Key
 from rarecredit.portfolio.hints.unused import UnusedColumn
 from rarecredit.portfolio.portfolio import Portfolio, first_loans
-from rarecredit.tables.column_parsing import parse_column
 from rarecredit.tables.faults import Parts, column_key
-from rarecredit.tables.headers import header_words
 from rarecredit.tables.labels import texts
+from rarecredit.tables.layout.headers import header_words
+from rarecredit.tables.numbers.column_parsing import parse_column
 
 _SPREAD = {"sd", "std", "stdev", "stddev", "vol", "volatility", "sigma", "deviation"}
 _BORROWERS = {

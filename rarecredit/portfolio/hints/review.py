@@ -19,8 +19,8 @@ from rarecredit.portfolio.portfolio import Portfolio
 from rarecredit.portfolio.tape.columns import STANDS_FOR, Mapped
 from rarecredit.portfolio.tape.sources import Source
 from rarecredit.tables.faults import column_key, listed, shown
-from rarecredit.tables.headers import header_words
-from rarecredit.tables.notation import CURRENCY
+from rarecredit.tables.layout.headers import header_words
+from rarecredit.tables.numbers.notation import CURRENCY
 
 _HIGH_MEDIAN_PD = 0.25
 # Yearly default rates of investment grades are well below 1%.

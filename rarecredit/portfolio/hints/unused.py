@@ -8,9 +8,9 @@ import numpy as np
 from rarecredit.arrays import Floats
 from rarecredit.errors import Key
 from rarecredit.portfolio.tape.sources import Source
-from rarecredit.tables.column_parsing import Cells, parse_column
 from rarecredit.tables.faults import Parts, column_key
-from rarecredit.tables.headers import header_words, stated_unit
+from rarecredit.tables.layout.headers import header_words, stated_unit
+from rarecredit.tables.numbers.column_parsing import Cells, parse_column
 
 _SAMPLE = 2_000  # Rows that are looked at, spread over the table.
 _NO_RATE = {"band", "bucket", "class", "grade", "date", "id", "flag", "floor", "cap", "year", "lag"}

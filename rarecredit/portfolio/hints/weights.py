@@ -9,8 +9,8 @@ from rarecredit.errors import Key
 from rarecredit.portfolio.hints.unused import UnusedColumn
 from rarecredit.portfolio.portfolio import Portfolio
 from rarecredit.portfolio.tape.columns import numbered_weights
-from rarecredit.tables.column_parsing import parse_column
 from rarecredit.tables.faults import Parts, column_key
+from rarecredit.tables.numbers.column_parsing import parse_column
 
 _WEIGHT = re.compile(r"(?:w|wt|weights?|loadings|beta|factor)(?:[ _.]|(?=\d))(.+)", re.IGNORECASE)
 

@@ -5,17 +5,17 @@ from collections.abc import Mapping
 
 from rarecredit.errors import InputError, Key, suggest
 from rarecredit.portfolio.portfolio import MAX_EXPECTED_DEFAULTS, MAX_POOL_SIZE
-from rarecredit.tables.column_parsing import Cells
 from rarecredit.tables.faults import column_key, shown
-from rarecredit.tables.headers import (
+from rarecredit.tables.layout.headers import (
     candidates,
     folded,
     header_key,
     match_columns,
     without_unit,
 )
-from rarecredit.tables.notation import is_number
-from rarecredit.tables.numbers import Quantity
+from rarecredit.tables.numbers.column_parsing import Cells
+from rarecredit.tables.numbers.notation import is_number
+from rarecredit.tables.numbers.reader import Quantity
 from rarecredit.tables.table import Table
 
 Mapped = Mapping[str, str | None]  # Our names to a table's headers. None leaves a column unused.

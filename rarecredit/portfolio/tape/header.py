@@ -14,8 +14,8 @@ from rarecredit.portfolio.tape.columns import (
 from rarecredit.portfolio.tape.lookups import Lookup
 from rarecredit.portfolio.tape.ratings import RATING_WORDS
 from rarecredit.tables.faults import Parts, listed, shown
-from rarecredit.tables.headers import folded, header_words, missing_column, unknown_mapping
-from rarecredit.tables.locating import Header
+from rarecredit.tables.layout.headers import folded, header_words, missing_column, unknown_mapping
+from rarecredit.tables.layout.locating import Header
 
 # Words that bring a header to the front of a list.
 _TELLING = {

@@ -17,10 +17,10 @@ from rarecredit.portfolio.tape.columns import (
 from rarecredit.portfolio.tape.options import Join, TapeOptions
 from rarecredit.portfolio.tape.ratings import RATING_WORDS, default_probabilities
 from rarecredit.portfolio.transitions import default_column
-from rarecredit.tables import storage
 from rarecredit.tables.faults import column_key, listed, shown
-from rarecredit.tables.headers import folded, header_key, header_words
-from rarecredit.tables.locating import Header
+from rarecredit.tables.formats import storage
+from rarecredit.tables.layout.headers import folded, header_key, header_words
+from rarecredit.tables.layout.locating import Header
 from rarecredit.tables.table import Table, TableFile, read_table
 
 RATINGS = "the table of ratings"

@@ -12,8 +12,8 @@ from rarecredit.portfolio.tape.columns import READ_AS_TEXT, STANDS_FOR, quantity
 from rarecredit.portfolio.tape.sources import Source
 from rarecredit.portfolio.tape.unmatched import list_unmatched
 from rarecredit.portfolio.tape.values import Values
-from rarecredit.tables.column_parsing import Mask
 from rarecredit.tables.faults import Parts, column_key, shown
+from rarecredit.tables.numbers.column_parsing import Mask
 
 _CONVERSIONS: dict[str, Callable[[Floats], Floats]] = {
     # Rounding makes a recovery of 0.7 the very lgd that 0.3 is.

@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal
 from pydantic import Field, field_validator
 
 from rarecredit.options import Options
-from rarecredit.tables.numbers import Unit
+from rarecredit.tables.numbers.reader import Unit
 from rarecredit.tables.table import TableFile
 
 MAX_JOINS = 20

@@ -22,15 +22,15 @@ from rarecredit.portfolio.tape.lookups import RATINGS, Lookup, read_lookups
 from rarecredit.portfolio.tape.options import TapeOptions, Value
 from rarecredit.portfolio.tape.totals import without_totals
 from rarecredit.portfolio.transitions import without_notch
-from rarecredit.tables import storage
 from rarecredit.tables import table as tables
-from rarecredit.tables.column_parsing import Mask
 from rarecredit.tables.faults import listed, nearest, shown
+from rarecredit.tables.formats import storage
+from rarecredit.tables.formats.reading import stored_number
 from rarecredit.tables.joins import Index, selected
 from rarecredit.tables.labels import texts
-from rarecredit.tables.reading import stored_number
+from rarecredit.tables.layout.total_words import is_total
+from rarecredit.tables.numbers.column_parsing import Mask
 from rarecredit.tables.table import Table, read_table
-from rarecredit.tables.total_words import is_total
 
 CONSTANTS = "the constants"
 

@@ -6,11 +6,16 @@ import numpy as np
 
 from rarecredit.arrays import Floats
 from rarecredit.errors import Key
-from rarecredit.tables.column_parsing import Cells, Mask, parse_column
 from rarecredit.tables.faults import shown
-from rarecredit.tables.notation import is_number
+from rarecredit.tables.layout.total_words import (
+    is_average,
+    is_total,
+    may_name_total,
+    mentions_total,
+)
+from rarecredit.tables.numbers.column_parsing import Cells, Mask, parse_column
+from rarecredit.tables.numbers.notation import is_number
 from rarecredit.tables.table import Table
-from rarecredit.tables.total_words import is_average, is_total, may_name_total, mentions_total
 
 _NO_COINCIDENCE = 3  # From so many loans on, a row that adds them up is no accident.
 

@@ -6,9 +6,9 @@ from rarecredit.errors import Fault, Key
 from rarecredit.portfolio.tape.columns import STANDS_FOR, TEXT_COLUMNS, known_name
 from rarecredit.portfolio.tape.sources import Source
 from rarecredit.portfolio.transitions import without_notch
-from rarecredit.tables.column_parsing import Mask
 from rarecredit.tables.faults import Parts, listed, nearest, shown
 from rarecredit.tables.joins import Index
+from rarecredit.tables.numbers.column_parsing import Mask
 
 
 def list_unmatched(source: Source, loans: Source, lacking: dict[str, Mask]) -> list[Fault]:

@@ -17,8 +17,8 @@ from rarecredit.portfolio.tape.columns import (
 from rarecredit.portfolio.tape.options import TapeOptions
 from rarecredit.portfolio.tape.sources import Source
 from rarecredit.tables.faults import Faults, Parts, column_key, listed, shown
-from rarecredit.tables.notation import Notation
-from rarecredit.tables.numbers import NumberReader, Quantity, Unit
+from rarecredit.tables.numbers.notation import Notation
+from rarecredit.tables.numbers.reader import NumberReader, Quantity, Unit
 from rarecredit.tables.table import Table
 
 _SCALED: tuple[Unit, ...] = ("percent", "basis_points")

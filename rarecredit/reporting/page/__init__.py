@@ -1,0 +1,1 @@
+"""report.html: its overview, charts and rankings, and its markup."""

@@ -1,0 +1,1 @@
+"""The tables of a run, and setting them for the terminal, Markdown and LaTeX."""

@@ -1,0 +1,79 @@
+"""The markup of a sheet of an xlsb workbook. The records are those of Microsoft's [MS-XLSB]."""
+
+import struct
+from collections.abc import Iterator
+
+from rarecredit.tables.formats.workbooks.markup import (
+    BINARY_ERRORS,
+    BUILT_IN_FORMATS,
+    Markup,
+    changes_meaning,
+)
+from rarecredit.tables.formats.workbooks.parts import Parts
+
+_ROW, _FORMAT, _STYLE, _SHEET, _MERGE, _BEGIN_CELL_STYLES = 0, 44, 47, 156, 176, 617
+_VALUES, _ERRORS = range(2, 12), (3, 11)
+_ROW_IS_HIDDEN = 0x10
+
+
+def xlsb_markup(parts: Parts, sheet: str) -> Markup:
+    links = {}
+    for kind, record in _records(parts.read("xl/workbook.bin")):
+        if kind == _SHEET:
+            link, end = _string(record, 8)
+            links[_string(record, end)[0]] = link
+    formats, markup, row = _formats_by_style(parts), Markup(), 0
+    for kind, record in _records(parts.read(parts.linked("workbook.bin", links[sheet]))):
+        if kind in _VALUES:
+            column, style = struct.unpack_from("<II", record)
+            markup.reach(row, column + 1)
+            if kind in _ERRORS:
+                markup.errors[row, column + 1] = BINARY_ERRORS.get(record[8], "#N/A")
+            elif code := formats.get(style & 0xFFFFFF):
+                markup.formats[row, column + 1] = code
+        elif kind == _ROW:
+            row = struct.unpack_from("<I", record)[0] + 1
+            markup.hidden_rows += bool(record[11] & _ROW_IS_HIDDEN)
+        elif kind == _MERGE:
+            top, bottom, left = struct.unpack_from("<III", record)
+            markup.merged.append(((top + 1, left + 1), bottom + 1))
+    return markup
+
+
+def _formats_by_style(parts: Parts) -> dict[int, str]:
+    codes = dict(BUILT_IN_FORMATS)
+    styles: list[int] = []
+    for kind, record in _records(parts.read("xl/styles.bin") if "xl/styles.bin" in parts else b""):
+        if kind == _FORMAT:
+            codes[struct.unpack_from("<H", record)[0]] = _string(record, 2)[0]
+        elif kind == _BEGIN_CELL_STYLES:
+            styles = []  # Those before it are named styles, to which no cell points.
+        elif kind == _STYLE:
+            styles.append(struct.unpack_from("<H", record, 2)[0])
+    by_style = enumerate(codes.get(number, "") for number in styles)
+    return {style: code for style, code in by_style if changes_meaning(code)}
+
+
+def _records(data: bytes) -> Iterator[tuple[int, bytes]]:
+    at = 0
+    while at < len(data):
+        kind, at = _number(data, at)
+        size, at = _number(data, at)
+        yield kind, data[at : at + size]
+        at += size
+
+
+def _number(data: bytes, at: int) -> tuple[int, int]:
+    """Seven bits a byte, lowest first; the eighth says that more follow. Returns where it ends."""
+    number = 0
+    for shift in range(0, 28, 7):
+        number, at = number | (data[at] & 0x7F) << shift, at + 1
+        if data[at - 1] < 0x80:
+            break
+    return number, at
+
+
+def _string(record: bytes, at: int) -> tuple[str, int]:
+    """A length and that many UTF-16 units. The length -1 means none."""
+    end = at + 4 + 2 * max(struct.unpack_from("<i", record, at)[0], 0)
+    return record[at + 4 : end].decode("utf-16-le"), end
