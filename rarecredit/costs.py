@@ -1,0 +1,59 @@
+"""The one table of counted work, by which methods are chosen and refinement is capped.
+
+Work is counted and never timed, so that a seed gives the same numbers on every machine.
+`python -m benchmarks costs` refits the table, and fails if it predicts badly.
+"""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Work:
+    """How often each step is taken. A point is one value of the factors."""
+
+    calls: float = 0  # of a part's transform, from Python
+    pds: float = 0  # a conditional pd, at a point
+    products: float = 0  # an obligor's term multiplied in, at a point and a frequency
+    powers: float = 0  # the same for a pool
+    severities: float = 0  # a loan's own transform at a frequency, by its series
+    far_severities: float = 0  # that of a beta LGD, beyond the reach of the series
+    exponentials: float = 0  # a complex one
+    ladder_cells: float = 0  # a ladder's states mixed, at a point and a frequency
+    table_cells: float = 0  # an entry of a table, made or read at a frequency
+    multiply_adds: float = 0  # within a matrix product
+    interpolations: float = 0  # a sector's table read at a sampled point and a frequency
+    coordinates: float = 0  # of a sampled point
+    grid_cells: float = 0  # a variant's value on the grid of a contour, with its errors
+
+    def __add__(self, other: "Work") -> "Work":
+        return Work(*(a + b for a, b in zip(self.counts, other.counts, strict=True)))
+
+    def __rmul__(self, times: float) -> "Work":
+        return Work(*(times * count for count in self.counts))
+
+    @property
+    def counts(self) -> tuple[float, ...]:
+        return tuple(vars(self).values())
+
+    @property
+    def seconds(self) -> float:
+        """About the time on one core."""
+        pairs = zip(self.counts, NANOSECONDS.counts, strict=True)
+        return 1e-9 * sum(count * each for count, each in pairs)
+
+
+NANOSECONDS = Work(
+    calls=50_000,
+    pds=3,
+    products=0.4,
+    powers=40,
+    severities=15,
+    far_severities=250,
+    exponentials=25,
+    ladder_cells=6,
+    table_cells=8,
+    multiply_adds=0.15,
+    interpolations=2,
+    coordinates=70,
+    grid_cells=100,
+)
