@@ -9,6 +9,7 @@ from rarecredit.capital.amount import Amount
 from rarecredit.capital.mean_loss import MeanLoss, mean_loss
 from rarecredit.models.base import Model
 from rarecredit.models.sector_model import SectorModel
+from rarecredit.models.traits import Trait
 
 Cause = Literal["correlations", "sector_diversification", "lgd_link", "migration"]
 FineBook = dict[Cause, Amount]
@@ -27,8 +28,8 @@ class NoFineBook(Exception):
 
 def fine_book(model: Model, level: float, rng: np.random.Generator) -> FineBook:
     """It starts from plain defaults under factors that move as one, and ends at the model."""
-    if isinstance(model, SectorModel):
-        return _of_sectors(model, level)
+    if model.has(Trait.GAMMA_SECTORS):
+        return _of_sectors(model.as_sectors(), level)
     added = [cause for cause, keys in _KEYS_OF.items() if getattr(model.spec, keys[0], None)]
     plain = _mean_loss_without(model, added)
     stages: dict[Cause, MeanLoss] = {"correlations": plain}

@@ -7,8 +7,8 @@ import numpy as np
 from rarecredit.arrays import Floats, Ints
 from rarecredit.models.base import Model
 from rarecredit.models.conditional.score import score_of
-from rarecredit.models.conditional.threshold import ThresholdLoss
 from rarecredit.models.factors import NormalFactors
+from rarecredit.models.traits import Trait
 from rarecredit.numerics.links import probabilities
 from rarecredit.numerics.runs import number_equal_rows
 
@@ -83,9 +83,10 @@ class MeanLoss:
 
 def mean_loss(model: Model) -> MeanLoss | None:
     """None for a model whose mean loss has another form."""
-    loss, book, factors = model.conditional, model.book, model.factors
-    if not (isinstance(loss, ThresholdLoss) and isinstance(factors, NormalFactors)):
+    if not model.has(Trait.THRESHOLDS):
         return None
+    latent = model.as_latent()
+    loss, book, factors = latent.conditional, latent.book, latent.factors
     terms = loss.mean_terms
     weight = book.unit * terms.weights.sum(axis=0)
     constant = book.unit * float(terms.constant.sum() - model.mean)

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, ClassVar, cast
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -29,6 +29,7 @@ from rarecredit.models import MODELS
 from rarecredit.models.base import Model
 from rarecredit.models.latent import LatentModel
 from rarecredit.models.traits import Trait
+from rarecredit.models.traits import UnfitError as UnfitError
 from rarecredit.options import Options
 
 ALL_MEASURES: tuple[Measure, ...] = ("tail", *LEVEL_MEASURES, "tranche_loss")
@@ -37,10 +38,6 @@ ALL_MEASURES: tuple[Measure, ...] = ("tail", *LEVEL_MEASURES, "tranche_loss")
 BATCH_WORK = 2**23
 _LARGEST_BATCH = 2**14
 POOLS = 32  # the fewest independent scrambles behind an error bar
-
-
-class UnfitError(Exception):
-    """A method cannot answer a request. The message says why."""
 
 
 @dataclass(frozen=True)
@@ -66,7 +63,7 @@ class Task:
     @property
     def latent(self) -> LatentModel:
         """The model, for a method that needs `Trait.THRESHOLDS`."""
-        return cast(LatentModel, self.model)
+        return self.model.as_latent()
 
     def singles(self) -> list["Task"]:
         """One task for each question, then for each level."""
@@ -182,7 +179,7 @@ class Method(Options, ABC):
         if request.tranches and "tranche_loss" not in self.measures:
             return "it gives tail probabilities only, not tranches"
         if lacking := [trait for trait in self.needs if not model.has(trait)]:
-            return f"it needs {lacking[0].value}"
+            return str(UnfitError.lacking(lacking[0]))
         if not self.takes_pools and model.book.members > MAX_LOANS:
             return f"it visits each member of a pool, and there are over {MAX_LOANS:,}; use auto"
         try:

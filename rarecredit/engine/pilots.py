@@ -3,11 +3,12 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
-from rarecredit.engine.contract import Sampler, Task
+from rarecredit.engine.contract import Sampler, Tally, Task
 from rarecredit.measures.histogram import Bins
 from rarecredit.measures.payoffs import Payoff, shortfall_payoff, tail_payoff
 from rarecredit.measures.sampled import SampledLoss
@@ -15,10 +16,13 @@ from rarecredit.models.base import Model
 from rarecredit.models.traits import Trait
 
 _ROUNDS = 16
+_PILOT = 1024  # replications in a round
 _MARGIN = 1.25  # times 1 - level: the sample must also fill the window about VaR
+_DEEPER = 8  # a loss this many times as rare as VaR stands for the depth of ES
+_SLIGHT = 1e-6  # of a typical loss: the least that is aimed at, off a lattice
 
 
-def pilot_size(model: Model, wanted: int) -> int:
+def pilot_size(model: Model, wanted: int = _PILOT) -> int:
     """Fewer replications for a large book, whose loss is also the smoother."""
     return int(np.clip(2**24 // len(model.book.loan_rows), wanted // 8, wanted))
 
@@ -45,48 +49,87 @@ class Aim:
         return self.losses[0]
 
 
+class _Search(NamedTuple):
+    """The search measures a loss from `origin`, and runs from `start` down to at least `least`."""
+
+    origin: float
+    least: float
+    start: float
+
+    @classmethod
+    def of(cls, model: Model, level: float) -> "_Search":
+        """The origin is the loss if nothing happens, or the mean if that is lower or all there is.
+
+        No sampler steers towards a loss below the mean, so a lower VaR needs no aim of its own.
+        """
+        book = model.book
+        depth = max(special.ndtri(level), 0)
+        if model.smallest < 0:
+            least = _SLIGHT * model.sd
+            return cls(model.mean - least, least, depth * model.sd)
+        least = 1.0 if book.on_lattice else _SLIGHT * model.mean
+        origin = 0.0
+        if book.gains:
+            usual = min(book.gains, model.mean)
+            origin = (math.floor(usual) if book.on_lattice else usual) - least
+        elif book.on_lattice and model.has(Trait.DEFAULTS_ONLY):
+            least = float(book.loss.min())
+        # The exact standard deviation can cost more than this whole search, and any start will do.
+        # Loans too safe to move VaR would make it a poor one.
+        pd = np.where(book.pd > (1 - level) / 2, book.pd, 0)
+        mean = float(pd @ book.loss) + book.sure_mean
+        scatter = math.sqrt(pd @ book.loss**2)
+        return cls(origin, least, book.gains - origin + mean + depth * (scatter + mean / 4))
+
+
+def _pilot_run(sampler: Sampler, loss: float, rng: np.random.Generator) -> Tally:
+    bins = Bins.for_model(sampler.model)
+    wanted = pilot_size(sampler.model)
+    size = min(wanted, sampler.batch_size(2**30))
+    tallies = [sampler.sample(rng, size, [tail_payoff(loss)], bins) for _ in range(wanted // size)]
+    return sum(tallies[1:], tallies[0])
+
+
 def pilot_aim(
     build: Callable[[float], Sampler], model: Model, level: float, rng: np.random.Generator
 ) -> Aim:
-    """Roughly VaR, and a loss deep enough to stand for ES. `build` makes a sampler for a loss."""
-    book, rarity, bins = model.book, 1 - level, Bins.for_model(model)
-    least = 1e-6 * model.mean
-    if book.on_lattice:
-        least = float(book.loss.min()) if model.has(Trait.DEFAULTS_ONLY) else 1.0
-    # The exact standard deviation can cost more than this whole search, and any start will do.
-    # Loans too safe to move VaR would make it a poor one.
-    pd = np.where(book.pd > rarity / 2, book.pd, 0)
-    mean, scatter = float(pd @ book.loss) + book.sure_mean, math.sqrt(pd @ book.loss**2)
-    low, high = 0.0, model.largest
-    loss = book.gains + mean + max(special.ndtri(level), 0) * (scatter + mean / 4)
-    loss = max(min(loss, 0.9 * high), least)
+    """Roughly VaR, and a loss deep enough to stand for ES. `build` makes a sampler for a loss.
+
+    Each round tunes a sampler to a loss, and moves on to just below the VaR of its sample.
+    """
+    book = model.book
+    rarity = 1 - level
+    origin, least, start = _Search.of(model, level)
+    low, high = 0.0, model.largest - origin
+    loss = max(min(start, 0.9 * high), least)
     for _ in range(_ROUNDS):
-        sampler, wanted = build(loss), pilot_size(model, 1024)
-        size, payoffs = min(wanted, sampler.batch_size(2**30)), [tail_payoff(loss)]
-        tallies = [sampler.sample(rng, size, payoffs, bins) for _ in range(wanted // size)]
-        tally = sum(tallies[1:], tallies[0])
+        tally = _pilot_run(build(origin + loss), origin + loss, rng)
         assert tally.histogram is not None
-        sampled, ratio = SampledLoss(tally.histogram, model), tally.means[0].value / rarity
+        sampled = SampledLoss(tally.histogram, model)
+        ratio = tally.means[0].value / rarity
         # Aiming above VaR costs far more than aiming below it, so a noisy pilot errs low.
         cautious = rarity * (_MARGIN + 2 * np.fmin(tally.means[0].relative_error, 0.5))
-        var, deep = max(sampled.quantile(cautious), least), max(sampled.quantile(rarity / 8), least)
+        var = max(sampled.quantile(cautious) - origin, least)
+        deep = max(sampled.quantile(rarity / _DEEPER) - origin, least)
         # Losses below a sampler's aim are few and heavy, so the search must not end above VaR.
-        if _MARGIN < ratio < 8 or (ratio > 1 and var - loss <= max(0.03 * loss, book.on_lattice)):
+        is_near = var - loss <= max(0.03 * loss, book.on_lattice)
+        if _MARGIN < ratio < _DEEPER or (ratio > 1 and is_near):
             break
         if ratio <= _MARGIN and loss <= least:
             var = least
             break
         low, high = (loss, high) if ratio > _MARGIN else (low, loss)
-        loss = max(
-            0.98 * var if low < 0.98 * var < high else (low + min(high, 4 * loss)) / 2, least
-        )
-    var *= 1 if book.on_lattice else 1 - 1e-9  # so that an atom there counts, however it rounds
+        loss = 0.98 * var if low < 0.98 * var < high else (low + min(high, 4 * loss)) / 2
+        loss = max(loss, least)
     depth = max(min((deep - var) / 2, var / 3), 0.02 * var)
+    var += origin
+    deep += origin
+    if not book.on_lattice:
+        var -= 1e-9 * abs(var)  # so that an atom there counts, however it rounds
     # One large loan can carry much of ES, although it defaults too rarely to move any quantile.
     excess = model.conditional.excess_alone(deep - book.gains)
-    sizes = book.gains + book.severities.loans.mean
     if excess.max() > 0.003 * rarity * max(deep - var, least):
-        deep = max(deep, float(sizes[excess.argmax()]))
+        deep = max(deep, book.gains + float(book.severities.loans.mean[excess.argmax()]))
     return Aim((var, deep), (tail_payoff(var), shortfall_payoff(var)), depth)
 
 

@@ -1,14 +1,11 @@
 """Details for tables and figures that follow from the model alone."""
 
-from typing import cast
-
 import numpy as np
 from scipy import special
 
 from rarecredit.measures.records import Columns, Detail, Request
 from rarecredit.methods.guided.moment_guides import moment_table
 from rarecredit.models.base import Model
-from rarecredit.models.latent import LatentModel
 from rarecredit.models.traits import Trait
 
 _NEEDS = (Trait.THRESHOLDS, Trait.DEFAULTS_ONLY, Trait.UNLINKED_LGD)
@@ -18,7 +15,8 @@ def model_details(model: Model, request: Request) -> dict[Detail, Columns]:
     details: dict[Detail, Columns] = {}
     if not all(map(model.has, _NEEDS)) or not len(model.book):
         return details
-    model, dimension = cast(LatentModel, model), model.factors.dimension
+    model = model.as_latent()
+    dimension = model.factors.dimension
     if (
         "moments" in request.details
         and dimension == 0

@@ -1,42 +1,38 @@
-"""A model is factors and a conditional loss."""
+"""A model is factors and a conditional loss.
+
+A method asks `has` for the traits that it needs. The model hands out the interface behind a trait
+through `as_latent`, `as_sectors` or `as_tiltable`, or else raises `UnfitError`.
+"""
 
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import ClassVar, Self
-
-import numpy as np
+from typing import TYPE_CHECKING, ClassVar, Self
 
 from rarecredit.arrays import Floats
 from rarecredit.models.book import Book
-from rarecredit.models.conditional.base import ConditionalLoss, Scenarios
+from rarecredit.models.conditional.base import ConditionalLoss
 from rarecredit.models.conditional.protocols import HasAffineTransform, HasTilt, HasTransform
 from rarecredit.models.factors import Factors, GammaFactors, NormalFactors
-from rarecredit.models.traits import Trait
+from rarecredit.models.tilted import TiltedGivenFactors, TiltedLaw
+from rarecredit.models.traits import Trait, UnfitError
 from rarecredit.options import Options
 from rarecredit.portfolio.portfolio import Portfolio
+
+if TYPE_CHECKING:
+    from rarecredit.models.latent import LatentModel
+    from rarecredit.models.sector_model import SectorModel
 
 # The traits that a model has by implementing a protocol: each protocol of the conditional loss,
 # with the factors over which methods can take its mean.
 _PROTOCOLS: dict[Trait, list[tuple[type, type[Factors]]]] = {
     Trait.TRANSFORM: [(HasTransform, NormalFactors), (HasAffineTransform, GammaFactors)],
-    Trait.TILT: [(HasTilt, NormalFactors), (HasAffineTransform, GammaFactors)],
+    Trait.TILT: [(HasTilt, NormalFactors)],
 }
-
-
-class TiltedLaw(ABC):
-    """The model under one exponential `tilt` of the whole loss, factors included.
-
-    `work` is about the number of loans that a scenario visits.
-    """
-
-    tilt: float
-    work: float
-
-    @abstractmethod
-    def draw(self, rng: np.random.Generator, count: int) -> Scenarios: ...
+# The traits that are a kind of model's whole interface. A spec's word is not enough for these.
+_INTERFACES = frozenset({Trait.THRESHOLDS, Trait.GAMMA_SECTORS})
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -44,7 +40,7 @@ class Model(ABC):
     """A portfolio with a law for its loss. `notes` are the assumptions behind it.
 
     A subclass pairs one kind of factors with one kind of conditional loss, and computes what
-    follows from the two together.
+    follows from the two together. It lists the traits that it `implements` by doing so.
     """
 
     spec: "ModelSpec"
@@ -52,6 +48,7 @@ class Model(ABC):
     factors: Factors
     conditional: ConditionalLoss
     notes: tuple[str, ...] = ()
+    implements: ClassVar[frozenset[Trait]] = frozenset()
 
     @property
     def kind(self) -> str:
@@ -62,7 +59,11 @@ class Model(ABC):
         return self.conditional.book
 
     def has(self, trait: Trait) -> bool:
-        """Whether it implements a trait's protocol, or keeps here what its kind offers."""
+        """Whether it implements a trait's interface, or keeps here what its kind offers."""
+        if trait in self.implements:
+            return True
+        if trait in _INTERFACES:
+            return False
         if trait in _PROTOCOLS:
             return any(
                 isinstance(self.conditional, protocol) and isinstance(self.factors, law)
@@ -72,13 +73,27 @@ class Model(ABC):
             return False
         return trait in self.spec.offers - self.conditional.lacks
 
+    def as_latent(self) -> "LatentModel":
+        """The interface of `Trait.THRESHOLDS`."""
+        raise UnfitError.lacking(Trait.THRESHOLDS)
+
+    def as_sectors(self) -> "SectorModel":
+        """The interface of `Trait.GAMMA_SECTORS`."""
+        raise UnfitError.lacking(Trait.GAMMA_SECTORS)
+
+    def as_tiltable(self) -> HasTilt:
+        """The conditional loss, if it can be tilted given the factors."""
+        if not isinstance(self.conditional, HasTilt):
+            raise UnfitError.lacking(Trait.TILT)
+        return self.conditional
+
     @abstractmethod
     def covariances(self) -> Floats:
         """The covariance of each of the book's loans with the whole loss L."""
 
-    def tilted(self, aim: float) -> TiltedLaw | None:
-        """The law whose mean loss is `aim`, if a tilt keeps the model's form."""
-        return None
+    def tilted(self, aim: float) -> TiltedLaw:
+        """A law whose mean loss is at least `aim`: the interface of `Trait.TILT`."""
+        return TiltedGivenFactors(self.factors, self.as_tiltable(), aim, self.work)
 
     def stressed_means(self) -> Callable[[float], Floats] | None:
         """Each loan's mean loss as a function of one normal, if their sum is one that rises."""

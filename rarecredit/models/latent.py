@@ -10,16 +10,17 @@ from scipy import special
 from rarecredit.arrays import Floats
 from rarecredit.errors import InputError, Key
 from rarecredit.integration.quadrature import expectation, reach_for
-from rarecredit.models.base import Model, ModelSpec, TiltedLaw
+from rarecredit.models.base import Model, ModelSpec
 from rarecredit.models.book import Book
 from rarecredit.models.conditional.base import Scenarios
-from rarecredit.models.conditional.default_events import Tilts
 from rarecredit.models.conditional.draws.thinning import Buckets
 from rarecredit.models.conditional.draws.tilts import Survivors, solve_tilt
 from rarecredit.models.conditional.score import score_of
 from rarecredit.models.conditional.threshold import ThresholdLoss
+from rarecredit.models.conditional.tilts.weights import Tilts
 from rarecredit.models.factors import Conditions, NormalFactors, Transform
 from rarecredit.models.severity import tilted_severities
+from rarecredit.models.tilted import TiltedLaw
 from rarecredit.models.traits import Trait
 from rarecredit.numerics.links import LOGIT, probabilities
 from rarecredit.portfolio.portfolio import Portfolio
@@ -30,10 +31,13 @@ _STEEP_SLOPE = 30  # a pd then goes from 0 to 1 within a tenth of a standard dev
 class _TiltedIndependent(TiltedLaw):
     """Without factors one tilt serves every scenario, and survivors can be skipped."""
 
+    tilt: float
+
     def __init__(self, conditional: ThresholdLoss, aim: float) -> None:
         book, classes, size = conditional.book, conditional.classes, len(conditional.book)
         log_odds, owners = np.append(special.logit(book.pd), np.inf), np.append(classes.first, size)
-        self.conditional, self.work = conditional, len(book.loan_rows)
+        self.conditional = conditional
+        self.work = len(book.loan_rows)
         self.tilt = solve_tilt(
             log_odds[owners],
             book.amounts.take(owners),
@@ -60,6 +64,10 @@ class _TiltedIndependent(TiltedLaw):
 class LatentModel(Model):
     factors: NormalFactors
     conditional: ThresholdLoss
+    implements = frozenset({Trait.THRESHOLDS})
+
+    def as_latent(self) -> "LatentModel":
+        return self
 
     @property
     def steep(self) -> bool:
@@ -130,13 +138,11 @@ class LatentModel(Model):
             expectation(given, dimension, size, reach, steep=self.steep)
         )
 
-    def tilted(self, aim: float) -> TiltedLaw | None:
+    def tilted(self, aim: float) -> TiltedLaw:
         is_plain = self.has(Trait.DEFAULTS_ONLY) and self.has(Trait.UNLINKED_LGD)
-        return (
-            _TiltedIndependent(self.conditional, aim)
-            if is_plain and not self.factors.dimension
-            else None
-        )
+        if is_plain and not self.factors.dimension:
+            return _TiltedIndependent(self.conditional, aim)
+        return super().tilted(aim)
 
     def stressed_means(self) -> Callable[[float], Floats] | None:
         if self.factors.dimension > 1 or not self.bad_side:

@@ -9,12 +9,13 @@ import numpy as np
 from scipy import optimize
 
 from rarecredit.arrays import Floats
-from rarecredit.models.base import Model, TiltedLaw
+from rarecredit.models.base import Model
 from rarecredit.models.conditional.base import Scenarios
-from rarecredit.models.conditional.default_events import Tilts
 from rarecredit.models.conditional.poisson import PoissonDefaults, PoissonLoss
+from rarecredit.models.conditional.tilts.weights import Tilts
 from rarecredit.models.factors import GammaFactors
 from rarecredit.models.severity import LARGEST_EXPONENT, tilted_severities
+from rarecredit.models.tilted import TiltedLaw
 from rarecredit.models.traits import Trait
 
 _ROOM = 1.5  # times the aim: the largest loss that is tilted in full
@@ -27,6 +28,8 @@ def _work(model: "SectorModel", defaults: float) -> float:
 
 class _TiltedSectors(TiltedLaw):
     """Tilting the loss keeps the model's form, so it steers sectors, defaults and LGDs at once."""
+
+    tilt: float
 
     def __init__(self, model: "SectorModel", aim: float) -> None:
         # Tilted in full, the very largest loans would take all of the tilt from the others.
@@ -54,6 +57,10 @@ class SectorModel(Model):
 
     factors: GammaFactors
     conditional: PoissonLoss
+    implements = frozenset({Trait.GAMMA_SECTORS, Trait.TILT})
+
+    def as_sectors(self) -> "SectorModel":
+        return self
 
     @property
     def work(self) -> float:

@@ -15,8 +15,8 @@ from rarecredit.models.base import Model
 from rarecredit.models.factors import NormalFactors, Transform
 from rarecredit.models.factors.normal_stress import NormalStress
 from rarecredit.models.factors.slices import Slices
-from rarecredit.models.latent import LatentModel
 from rarecredit.models.sector_model import SectorModel
+from rarecredit.models.traits import Trait
 from rarecredit.numerics.gamma_tail import GammaTail
 from rarecredit.options import Options
 from rarecredit.wording import exactly, readable
@@ -56,12 +56,12 @@ def stressed(model: Model, states: Mapping[str, FactorState]) -> Model:
     for name, state in states.items():
         if by_index.setdefault(_index_of(model, name), state) is not state:
             raise InputError.of("conflict", f"'{name}' names a factor a second time. Keep one.")
-    if isinstance(model, SectorModel):
-        return _stressed_sectors(model, by_index)
-    assert isinstance(model, LatentModel)
-    factors = _stressed_normals(model.factors, by_index)
-    chances = partial(Slices(factors).chances, model.conditional.link)
-    return replace(model, factors=factors, conditional=model.conditional.with_chances(chances))
+    if model.has(Trait.GAMMA_SECTORS):
+        return _stressed_sectors(model.as_sectors(), by_index)
+    latent = model.as_latent()
+    factors = _stressed_normals(latent.factors, by_index)
+    chances = partial(Slices(factors).chances, latent.conditional.link)
+    return replace(latent, factors=factors, conditional=latent.conditional.with_chances(chances))
 
 
 def described(model: Model, states: Mapping[str, FactorState]) -> str:
@@ -72,7 +72,7 @@ def described(model: Model, states: Mapping[str, FactorState]) -> str:
         name, mean = model.factors.common_names[index], readable(model.factors.means[index])
         if state.worst is not None:
             each.append(f"{name} in its worst {exactly(100 * state.worst)}%")
-        elif isinstance(model, SectorModel):
+        elif model.has(Trait.GAMMA_SECTORS):
             as_rare = f"as rare as {exactly(state.at)} standard deviations of a normal factor"
             each.append(f"{name} at {mean} times its mean ({as_rare})")
         else:
@@ -83,7 +83,7 @@ def described(model: Model, states: Mapping[str, FactorState]) -> str:
 def _index_of(model: Model, name: str) -> int:
     """A single factor is `market`, whatever else it is called."""
     names = model.factors.common_names
-    if not names or not isinstance(model, LatentModel | SectorModel):
+    if not names or not (model.has(Trait.THRESHOLDS) or model.has(Trait.GAMMA_SECTORS)):
         raise InputError.of(
             "no_such_factor",
             f"the {model.kind} model has no factor here, so '{name}' cannot be stressed. Scale the "

@@ -10,6 +10,7 @@ class Trait(Enum):
     TRANSFORM = "a loss whose Laplace transform is known"
     RECURSION = "a loss whose law follows from a recursion"
     THRESHOLDS = "obligors that default when their own risk falls below a threshold"
+    GAMMA_SECTORS = "Poisson defaults under gamma sectors"
     KNOWN_AMOUNTS = (
         "a known loss for each default, so it cannot honour a random LGD (lgd_sd); auto can"
     )
@@ -19,6 +20,14 @@ class Trait(Enum):
     NORMAL_FACTORS = "a common factor, and the model has none at zero correlation"
     NORMAL_ASSETS = "asset values that are sums of normal factors"
     ONE_STRESS = "pds that can all rise with a single factor"
+
+
+class UnfitError(Exception):
+    """A method cannot answer a request. The message says why."""
+
+    @classmethod
+    def lacking(cls, trait: Trait) -> "UnfitError":
+        return cls(f"it needs {trait.value}")
 
 
 _PLAIN_LOSSES = {Trait.KNOWN_AMOUNTS, Trait.DEFAULTS_ONLY, Trait.UNLINKED_LGD}

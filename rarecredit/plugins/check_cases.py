@@ -2,7 +2,7 @@
 
 from functools import cache
 from itertools import product
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 
@@ -106,6 +106,6 @@ def cases_under(kind: str) -> list[Case]:
     cases = []
     for name, (chances, losses, loadings) in books.items():
         portfolio = Portfolio.from_arrays(chances, losses, loadings=loadings)
-        model = cast(LatentModel, MODELS[kind](**MODEL_PARAMETERS[kind]).bind(portfolio))
+        model = MODELS[kind](**MODEL_PARAMETERS[kind]).bind(portfolio).as_latent()
         cases.append(Case(name, model, _RARE_TAILS if name == "rare defaults" else _TAILS))
     return cases

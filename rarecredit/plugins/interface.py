@@ -66,11 +66,11 @@ class PluginMethod(Estimator):
         return threshold
 
     def check(self, model: Model, request: Request) -> None:
-        assert isinstance(model, LatentModel)
+        obligors = Obligors(model.as_latent())
         reason = None
         # An error here would stop the whole grid. `_tuned` meets it again, within its own cell.
         with suppress(InputError), _running(self):
-            reason = self.unsuited(Obligors(model))
+            reason = self.unsuited(obligors)
         if reason:
             raise UnfitError(reason)
 

@@ -4,7 +4,6 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import cast
 
 import numpy as np
 
@@ -45,15 +44,15 @@ class Layout:
 def choose_layout(model: Model, request: Request, points: int | None = None) -> Layout:
     """The best way to the exact answer. Raises `UnfitError` if there is none."""
     if not model.has(Trait.KNOWN_AMOUNTS):
-        raise UnfitError(f"it needs {Trait.KNOWN_AMOUNTS.value}")
+        raise UnfitError.lacking(Trait.KNOWN_AMOUNTS)
     asked = [question.payoff for question in questions(model, request)]
     starts = [payoff.start for payoff in asked if 0 < payoff.start <= model.largest]
     knots = [k.loss for payoff in asked for k in payoff.knots if 0 < k.loss <= model.largest]
     if not request.has_targets or not (knots or request.levels or request.tranches):
         return Layout(0, list)
-    if not model.has(Trait.THRESHOLDS):
-        return _sector_layout(cast(SectorModel, model), request, starts, points)
-    latent = cast(LatentModel, model)
+    if model.has(Trait.GAMMA_SECTORS):
+        return _sector_layout(model.as_sectors(), request, starts, points)
+    latent = model.as_latent()
     if latent.factors.count > 1:
         raise UnfitError(
             f"it needs a model with one factor, and this one has {latent.factors.count}"

@@ -4,7 +4,6 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
-from typing import cast
 
 from rarecredit.engine.contract import Plan, Task, UnfitError
 from rarecredit.engine.pilots import Aim, find_aims
@@ -84,7 +83,7 @@ class Conditional(FactorMethod):
         return True
 
     def check(self, model: Model, request: Request) -> None:
-        if cast(LatentModel, model).factors.is_bent:
+        if model.as_latent().factors.is_bent:
             raise UnfitError(BENT)
 
     def prepare(self, task: Task) -> Plan:

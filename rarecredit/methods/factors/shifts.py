@@ -1,7 +1,7 @@
 """`factor_shift` and `two_step`: one shift of the factors' mean."""
 
 from functools import partial
-from typing import ClassVar, Literal, cast
+from typing import ClassVar, Literal
 
 import numpy as np
 from pydantic import Field
@@ -68,7 +68,7 @@ class FactorShift(FactorMethod):
     def check(self, model: Model, request: Request) -> None:
         if self.shift is None:
             return
-        factors = cast(LatentModel, model).factors
+        factors = model.as_latent().factors
         if np.size(self.shift) not in (factors.count, factors.dimension):
             raise UnfitError(f"shift needs one number for each of the {factors.count} factors")
         if np.linalg.norm(self.shift) > 30:

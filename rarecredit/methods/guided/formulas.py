@@ -19,7 +19,7 @@ _CAP = 0.99
 class WalkMethod(Estimator):
     """Visits independent obligors one at a time."""
 
-    needs = (Trait.INDEPENDENCE, Trait.KNOWN_AMOUNTS)
+    needs = (Trait.INDEPENDENCE, Trait.THRESHOLDS, Trait.DEFAULTS_ONLY, Trait.KNOWN_AMOUNTS)
     measures = ("tail",)
     default_sorting: ClassVar[str | None] = "exposure_desc"
 

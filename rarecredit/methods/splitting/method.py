@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from itertools import pairwise
-from typing import cast
 
 import numpy as np
 
@@ -14,7 +13,6 @@ from rarecredit.measures.scores import ScoreSums
 from rarecredit.methods.splitting.algorithm import EXTINCTION, Splitter, SplittingOptions, advance
 from rarecredit.methods.splitting.embedding import Embedding
 from rarecredit.models.base import Model
-from rarecredit.models.latent import LatentModel
 from rarecredit.models.traits import Trait
 
 _PROCESSES_SHOWN, _MOMENTS_SHOWN, _PATHS_SHOWN = 5, 200, 24
@@ -81,7 +79,7 @@ class Splitting(SplittingOptions, Estimator):
     most_replications = 1000
 
     def check(self, model: Model, request: Request) -> None:
-        if reason := self.too_large(Embedding.of(cast(LatentModel, model)).inputs):
+        if reason := self.too_large(Embedding.of(model.as_latent()).inputs):
             raise UnfitError(reason)
 
     def prepare(self, task: Task) -> Plan:

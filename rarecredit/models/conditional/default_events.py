@@ -11,6 +11,7 @@ from scipy import sparse
 
 from rarecredit.arrays import Floats, Ints
 from rarecredit.models.conditional.base import ConditionalLoss, Scenarios
+from rarecredit.models.conditional.tilts.weights import Tilts
 from rarecredit.models.severity import LARGEST_EXPONENT, Amounts, Severities, draw_amount, own_tilt
 from rarecredit.numerics.jit import kernel
 from rarecredit.numerics.random import State, new_state
@@ -22,31 +23,6 @@ class Defaults(NamedTuple):
 
     starts: Ints
     obligors: NDArray[np.int32]
-
-
-class Tilts(NamedTuple):
-    """By scenario: it is drawn under `tilt` or, with chance `plain_share`, without any.
-
-    `applied` is the tilt that it did get, and `log_normaliser` is log E[exp(tilt L)].
-    """
-
-    tilt: Floats
-    applied: Floats
-    log_normaliser: Floats
-    plain_share: Floats
-
-    @classmethod
-    def constant(cls, count: int, tilt: float = 0.0, log_normaliser: float = 0.0) -> "Tilts":
-        tilts = np.full(count, tilt)
-        return cls(tilts, tilts, np.full(count, log_normaliser), np.zeros(count))
-
-    def log_weights(self, exponents: Floats) -> Floats:
-        """`exponents` are each scenario's tilt times its loss."""
-        log_ratio, share = exponents - self.log_normaliser, self.plain_share
-        if not share.any():
-            return -log_ratio
-        with np.errstate(divide="ignore"):
-            return np.asarray(-np.logaddexp(np.log1p(-share) + log_ratio, np.log(share)))
 
 
 @kernel

@@ -8,11 +8,11 @@ from scipy import sparse
 
 from rarecredit.arrays import Floats, Ints
 from rarecredit.models.conditional.base import Jumps, Scenarios
-from rarecredit.models.conditional.default_events import Tilts
 from rarecredit.models.conditional.draws import state_draws
 from rarecredit.models.conditional.draws.bands import Ladder
 from rarecredit.models.conditional.states import NEVER, States, Terms, scratch_copy
 from rarecredit.models.conditional.threshold import ChanceOf, ThresholdLoss
+from rarecredit.models.conditional.tilts.weights import Tilts
 from rarecredit.models.conditional.transforms.state_transform import state_parts
 from rarecredit.models.conditional.transforms.transform import TransformPart
 from rarecredit.models.factors import Conditions

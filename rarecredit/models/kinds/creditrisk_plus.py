@@ -30,7 +30,7 @@ class CreditRiskPlus(ModelSpec):
     """Poisson defaults, with sector weights from the weight_<sector> or the sector column."""
 
     kind: Literal["creditrisk_plus"] = "creditrisk_plus"
-    offers = DEFAULT_TRAITS | {Trait.ONE_STRESS}
+    offers = DEFAULT_TRAITS | {Trait.GAMMA_SECTORS, Trait.ONE_STRESS}
     variance: Variance | list[Variance] | dict[str, Variance] | None = Field(
         None,
         description="Variance of the sectors: one number, one for each sector, or a file. "
@@ -41,11 +41,10 @@ class CreditRiskPlus(ModelSpec):
     )
 
     def calibrated(self, model: Model) -> Self:
-        if self.variance is not None or not isinstance(model, SectorModel):
+        if self.variance is not None:
             return self
-        variances = zip(
-            model.factors.common_names, model.factors.variance[1:].tolist(), strict=True
-        )
+        factors = model.as_sectors().factors
+        variances = zip(factors.common_names, factors.variance[1:].tolist(), strict=True)
         return self.model_copy(update={"variance": dict(variances)})
 
     def bind(self, portfolio: Portfolio) -> SectorModel:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Literal, cast
+from typing import Literal
 
 import numpy as np
 from pydantic import Field
@@ -25,7 +25,6 @@ from rarecredit.methods.factors.shifts import (
 )
 from rarecredit.models.base import Model
 from rarecredit.models.factors import BENT
-from rarecredit.models.latent import LatentModel
 from rarecredit.models.traits import Trait
 
 _MOST_STAGES = 20
@@ -68,7 +67,7 @@ class CrossEntropy(FactorMethod):
     )
 
     def check(self, model: Model, request: Request) -> None:
-        latent = cast(LatentModel, model)
+        latent = model.as_latent()
         if latent.factors.is_bent:
             raise UnfitError(BENT)
         if self.family != "pooled" or not latent.factors.shock:

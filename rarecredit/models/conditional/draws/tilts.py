@@ -9,8 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from rarecredit.arrays import Floats, Ints
-from rarecredit.models.conditional.default_events import Defaults, Tilts
+from rarecredit.models.conditional.default_events import Defaults
 from rarecredit.models.conditional.score import Classes, score
+from rarecredit.models.conditional.tilts.weights import Tilts
 from rarecredit.models.factors import Conditions
 from rarecredit.models.severity import (
     EXACT,

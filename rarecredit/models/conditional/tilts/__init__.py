@@ -1,0 +1,1 @@
+"""Exponential tilts: finding one, and weighting the scenarios that were drawn under it."""
