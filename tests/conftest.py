@@ -21,4 +21,4 @@ def pytest_collection_finish():
 @pytest.fixture
 def few_spare_digits(monkeypatch):
     """Inversion spends most of its time on digits beyond the precision that it is asked for."""
-    monkeypatch.setattr("rarecredit.methods.inversion.method._POLISH", 1e7)
+    monkeypatch.setattr("rarecredit.methods.inversion.budget._SPARE_SECONDS", 0.01)

@@ -9,7 +9,6 @@ from rarecredit.engine.batches import DETAILS, TUNING, Run, stream
 from rarecredit.engine.contract import Method, Plan, Sampler, Task
 from rarecredit.engine.executors import Executor, MeteredExecutor
 from rarecredit.engine.guards import guarded
-from rarecredit.engine.pairing import PairedTask, Trail
 from rarecredit.engine.scenarios import PlainSampler
 from rarecredit.errors import InputError
 from rarecredit.measures.contributions import computed_contributions
@@ -33,9 +32,12 @@ def run_method(
     sorting: str | None,
     executor: Executor,
     references: References,
-    trail: Trail | None = None,
+    extended: Callable[[Task], Task] | None = None,
 ) -> Outcome:
-    """Estimate all that is requested. The numbers depend on the seed, never on the executor."""
+    """Estimate all that is requested. The numbers depend on the seed, never on the executor.
+
+    `extended` may add to the task what some method makes use of.
+    """
     if reason := method.unfit(model, request):
         raise InputError.of("method_unfit", f"method {method.name}: {reason}.")
     effort = _with_defaults(effort, method, model)
@@ -43,7 +45,7 @@ def run_method(
     if uncertain.has_targets:
         metered, order = MeteredExecutor(executor), sorting or method.default_sorting or "given"
         task = Task(method.view_of(model), uncertain, stream(seed, TUNING), order, effort, metered)
-        task = PairedTask(**vars(task), trail=trail) if trail else task
+        task = extended(task) if extended else task
         started = cpu_clock()
         # If every default is certain there is nothing to steer: only LGDs are left to draw.
         plans = (

@@ -11,9 +11,9 @@ from typing import Any
 
 from rarecredit.engine.contract import Method
 from rarecredit.engine.executors import Executor
-from rarecredit.engine.pairing import Trail
 from rarecredit.errors import InputError
 from rarecredit.measures.records import Effort, Outcome, Request
+from rarecredit.methods.inversion.scenarios.pairing import Stages
 from rarecredit.methods.solve import solve
 from rarecredit.models.base import Model
 
@@ -59,10 +59,10 @@ class Job:
     sorting: str | None
     stream: int
 
-    def solve(self, model: Model, executor: Executor, trail: Trail | None = None) -> Outcome:
+    def solve(self, model: Model, executor: Executor, stages: Stages | None = None) -> Outcome:
         cell = self.method, self.request, self.effort
         return solve(
-            model, *cell, seed=self.stream, sorting=self.sorting, executor=executor, trail=trail
+            model, *cell, seed=self.stream, sorting=self.sorting, executor=executor, stages=stages
         )
 
     def run(self, model: Model, executor: Executor) -> Outcome | Failure:

@@ -5,10 +5,10 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from rarecredit.engine.executors import Executor
-from rarecredit.engine.pairing import Trail
 from rarecredit.grid.cell import Failure, Job
 from rarecredit.measures.records import Outcome
 from rarecredit.methods.changes import Solved, invert_aside, with_changes
+from rarecredit.methods.inversion.scenarios.pairing import Stages
 from rarecredit.models.base import Model
 
 
@@ -40,7 +40,7 @@ class PairedJob(Job):
             base = self._base(self.base or model, executor)
             if self.base is None:
                 return base.outcome
-            own = self._solved(model, Trail(base.trail), executor)
+            own = self._solved(model, Stages(base.stages), executor)
             return with_changes(base, own, self.request, executor)
         except Exception as error:  # reported with the results, while the other cells go on
             return Failure.of(error)
@@ -48,10 +48,10 @@ class PairedJob(Job):
     def _base(self, model: Model, executor: Executor) -> Solved:
         with self.shared.lock:
             if self.shared.solved is None:
-                solved = self._solved(model, Trail(), executor)
+                solved = self._solved(model, Stages(), executor)
                 invert_aside(solved, self.request, self.stream, executor)
                 self.shared.solved = solved
             return self.shared.solved
 
-    def _solved(self, model: Model, trail: Trail, executor: Executor) -> Solved:
-        return Solved(model, self.solve(model, executor, trail), trail)
+    def _solved(self, model: Model, stages: Stages, executor: Executor) -> Solved:
+        return Solved(model, self.solve(model, executor, stages), stages)

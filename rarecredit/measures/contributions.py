@@ -10,6 +10,7 @@ from scipy import sparse
 from rarecredit.arrays import Floats, Ints
 from rarecredit.measures.caveats import Caveat
 from rarecredit.measures.records import Contributions, Estimate, Request
+from rarecredit.measures.var_window import split_in_window
 from rarecredit.models.base import Model
 
 Shares = tuple[Floats, Floats]
@@ -17,8 +18,6 @@ Shares = tuple[Floats, Floats]
 
 _GOVERNED_SHARE = 0.95  # of ES, carried by the loans that `contribution_precision` applies to
 _UNSEEN_HITS = 1.5  # with these in the error, a 95% interval holds after few hits or none
-# If halving the window moves this share of VaR from loan to loan, the split rests on the window.
-_MOST_MOVED = 0.05
 
 
 @dataclass(frozen=True)
@@ -137,24 +136,17 @@ def with_factors(parts: list[Contributions], es: Shares, var: Shares) -> list[Co
     return [loans, *parts[1:]]
 
 
-def scaled_to(total: float, values: Floats, loans: int) -> Floats:
-    """A window's mean loss is near VaR but not on it, so its split is scaled to add up."""
-    added = values[:loans].sum()
-    return values * (total / added) if added else values
-
-
-def window_caveats(narrow: Floats, wide: Floats, noise: Floats | float) -> tuple[Caveat, ...]:
-    """A warning if halving the window about VaR changes the loans' shares beyond their noise."""
-    moved = np.maximum(np.abs(narrow - wide) - 3 * np.nan_to_num(noise), 0).sum() / 2
-    return (Caveat("var_split_erratic"),) if moved > _MOST_MOVED * np.abs(narrow).sum() else ()
+def main_contributors(shares: Floats) -> Ints:
+    """The loans that carry nearly all of ES."""
+    order = np.argsort(-shares, kind="stable")
+    before = np.cumsum(shares[order]) - shares[order]
+    return np.asarray(order[(before < _GOVERNED_SHARE * shares.sum()) & (shares[order] > 0)])
 
 
 def worst_share_error(shares: Floats, errors: Floats) -> float:
-    """The largest relative error among the loans that carry nearly all of ES."""
-    order = np.argsort(-shares, kind="stable")
-    before = np.cumsum(shares[order]) - shares[order]
-    carriers = order[(before < _GOVERNED_SHARE * shares.sum()) & (shares[order] > 0)]
-    return float(np.nan_to_num(errors[carriers] / shares[carriers], nan=np.inf).max(initial=0))
+    """The largest relative error among the main contributors."""
+    main = main_contributors(shares)
+    return float(np.nan_to_num(errors[main] / shares[main], nan=np.inf).max(initial=0))
 
 
 def worst_contribution_error(parts: list[Contributions]) -> float:
@@ -218,14 +210,17 @@ class ContributionColumns:
             spread = np.sqrt(np.maximum(wide * (size - wide / members), 0))
             centres += [wide - spread, wide + spread]
         es, es_errors = means[0, 0], np.max([error(0, centre) for centre in centres], axis=0)
-        noise, total = error(1, narrow) / masses[1], book.in_units(var.estimate)
+        noise = error(1, narrow) / masses[1]
         at_var = narrow[shares:], np.hypot(noise, narrow - wide)[shares:]
-        narrow, wide = (scaled_to(total, each[:shares], loans) for each in (narrow, wide))
-        moves_with_var = np.nan_to_num(var.std_error) / book.unit * narrow / (total or np.inf)
-        errors = np.sqrt(noise[:shares] ** 2 + (narrow - wide) ** 2 + moves_with_var**2)
-        caveats = window_caveats(narrow[:loans], wide[:loans], noise[:loans])
-        if is_lumpy:
-            caveats = (Caveat("var_split_erratic"),)
-        both = (es[:shares], es_errors[:shares]), (narrow, errors)
-        parts = in_money(self.model, self.request, var.at, *both, window, caveats)
+        of_var, caveats = split_in_window(
+            book.in_units(var.estimate),
+            var.std_error / book.unit,
+            narrow[:shares],
+            wide[:shares],
+            noise[:shares],
+            loans,
+            is_lumpy=is_lumpy,
+        )
+        of_es = es[:shares], es_errors[:shares]
+        parts = in_money(self.model, self.request, var.at, of_es, of_var, window, caveats)
         return with_factors(parts, (es[shares:], es_errors[shares:]), at_var)

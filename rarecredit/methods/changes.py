@@ -6,17 +6,14 @@ from dataclasses import dataclass, replace
 from rarecredit.engine.batches import TUNING, stream
 from rarecredit.engine.contract import Task
 from rarecredit.engine.executors import Executor
-from rarecredit.engine.pairing import PairedTask, Trail
 from rarecredit.engine.solve import uncertain_part
 from rarecredit.measures.records import Change, Estimate, Outcome, Request
-from rarecredit.methods.inversion.changes import inverted_changes
-from rarecredit.methods.inversion.following import kept_in
-from rarecredit.methods.inversion.integrals.choice import choose_integral
-from rarecredit.methods.inversion.method import Inversion, invert
-from rarecredit.methods.inversion.refinement import contour_for, guess_var
+from rarecredit.methods.inversion.method import Inversion, first_pass_seconds, invert
+from rarecredit.methods.inversion.scenarios.changes import inverted_changes
+from rarecredit.methods.inversion.scenarios.pairing import Stages
 from rarecredit.models.base import Model
 
-_MOST_WORK = 2e9  # nanoseconds, in one pass of an inversion that serves the changes alone
+_MOST_SECONDS = 2.0  # of counted work, in an inversion that serves the changes alone
 _WORTH_IT = 0.5  # of the plain error, for a change that is not the difference of the estimates
 
 
@@ -24,32 +21,30 @@ _WORTH_IT = 0.5  # of the plain error, for a change that is not the difference o
 class Solved:
     model: Model
     outcome: Outcome
-    trail: Trail
+    stages: Stages
 
 
 def invert_aside(base: Solved, request: Request, seed: int, executor: Executor) -> None:
-    """Give a sampled base the trail of an inversion, if that is cheap.
+    """Give a sampled base the stages of an inversion, if that is cheap.
 
     Samplers cannot share an obligor's own risk between two books. Inversion integrates it out.
     """
     model, rows = base.model, base.outcome.estimates
-    if base.trail.kept or not any(row.replications for row in rows) or not _can_invert(model):
+    if base.stages.own or not any(row.replications for row in rows) or not _can_invert(model):
         return
-    contour = contour_for(model, guess_var(model, 0.999), 1e-3)
-    if choose_integral(model, 1e-3).work(contour) < _MOST_WORK:
-        asked, rng = _without_shares(model, request), stream(seed, TUNING)
-        invert(PairedTask(model, asked, rng, executor=executor, trail=base.trail), _MOST_WORK)
+    if first_pass_seconds(model) < _MOST_SECONDS:
+        task = Task(model, _without_shares(model, request), stream(seed, TUNING), executor=executor)
+        invert(base.stages.recording(task), _MOST_SECONDS)
 
 
 def with_changes(base: Solved, own: Solved, request: Request, executor: Executor) -> Outcome:
     """Rows get a change where common random numbers tell it better than their errors would."""
-    inverted = kept_in(base.trail)
     before = {row.quantity: row for row in base.outcome.estimates}
     rows = [*before.values(), *own.outcome.estimates]
-    if not (inverted and any(row.std_error for row in rows) and _can_invert(own.model)):
+    if not (base.stages.own and any(row.std_error for row in rows) and _can_invert(own.model)):
         return own.outcome
     task = Task(own.model, _without_shares(own.model, request), stream(0), executor=executor)
-    changes = inverted_changes(inverted, task, kept_in(own.trail))
+    changes = inverted_changes(task, own.stages)
 
     def changed(row: Estimate) -> Estimate:
         change = changes.get(row.quantity)

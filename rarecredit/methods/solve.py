@@ -2,10 +2,10 @@
 
 from rarecredit.engine.contract import Method
 from rarecredit.engine.executors import Executor, serial
-from rarecredit.engine.pairing import Trail
 from rarecredit.engine.solve import run_method
 from rarecredit.measures.records import Effort, Outcome, Request
 from rarecredit.methods.exact.reference import exact_values
+from rarecredit.methods.inversion.scenarios.pairing import Stages
 from rarecredit.methods.model_details import model_details
 from rarecredit.models.base import Model
 
@@ -19,10 +19,12 @@ def solve(
     seed: int,
     sorting: str | None = None,
     executor: Executor = serial,
-    trail: Trail | None = None,
+    stages: Stages | None = None,
 ) -> Outcome:
+    """`stages` records any inversion, for a base or a scenario."""
+    paired = stages.recording if stages else None
     outcome = run_method(
-        model, method, request, effort, seed, sorting, executor, exact_values, trail
+        model, method, request, effort, seed, sorting, executor, exact_values, paired
     )
     outcome.details.update(model_details(model, request))
     return outcome

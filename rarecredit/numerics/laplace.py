@@ -16,7 +16,7 @@ On a lattice, G is a sum over whole numbers, and the P / 2 + 1 terms of a whole 
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -66,6 +66,9 @@ class Contour:
         frequencies = (self.damping + 2j * np.pi * np.arange(self.terms)) / self.period
         return np.asarray(frequencies, complex)
 
+    def with_terms(self, terms: int) -> "Contour":
+        return replace(self, terms=terms)
+
     def share_of_period(self, x: float) -> float:
         return (x - self.origin) / self.period
 
@@ -91,7 +94,7 @@ class Contour:
         weights = np.full(self.terms, 2 / self.period)
         weights[0] /= 2
         if not self.is_whole:
-            return weights * fall
+            return np.asarray(weights * fall)
         weights[-1] /= 2
         return weights
 
@@ -121,15 +124,15 @@ class Contour:
     @cached_property
     def grid(self) -> Floats:
         """Even steps over the useful part of the period. With all terms, they are the lattice."""
-        count = int(_USEFUL_SHARE * self._grid_size)
+        count = int(_USEFUL_SHARE * self.grid_size)
         return self.origin + np.arange(count, dtype=np.float64) * self.grid_step
 
     @property
     def grid_step(self) -> float:
-        return self.period / self._grid_size
+        return self.period / self.grid_size
 
     @property
-    def _grid_size(self) -> int:
+    def grid_size(self) -> int:
         if self.is_whole:
             return int(self.period)
         return int(fft.next_fast_len(_GRID_POINTS_A_TERM * self.terms))
@@ -144,5 +147,5 @@ class Contour:
 
         If the weights pass only a band of frequencies, its modulus is the envelope of that wave.
         """
-        sums = fft.ifft(transform * (weights / self.at_origin), self._grid_size, norm="forward")
+        sums = fft.ifft(transform * (weights / self.at_origin), self.grid_size, norm="forward")
         return np.asarray(sums[..., : len(self.grid)] * self.growth)

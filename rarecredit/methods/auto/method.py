@@ -16,12 +16,12 @@ from rarecredit.methods.auto.samplers import sampling_plans
 from rarecredit.methods.exact.method import Exact, exact_outcome
 from rarecredit.methods.exact.reference import cheap_layout
 from rarecredit.methods.inversion.answers import DEFAULT_PRECISION
-from rarecredit.methods.inversion.integrals.choice import choose_integral, has_tables
-from rarecredit.methods.inversion.method import Inversion, invert
-from rarecredit.methods.inversion.refinement import contour_for, guess_var
+from rarecredit.methods.inversion.integrals.choice import has_tables
+from rarecredit.methods.inversion.method import Inversion, first_pass_seconds, invert
 from rarecredit.models.base import Model
+from rarecredit.models.traits import Trait
 
-_SECONDS_OF_WORK = 6e9  # nanoseconds of counted work in one pass of inversion
+_QUICK_SECONDS = 6.0  # of counted work in a first pass of inversion
 _FEW_OBLIGORS, _MANY_OBLIGORS = 300, 20_000
 _WEAK_SLOPE = 1.5  # the factors then explain under 70% of an asset's variance
 
@@ -51,7 +51,7 @@ def _computed_plans(task: Task) -> list[Plan]:
     can_sample = model.book.members <= MAX_LOANS
     if Inversion().unfit(model, request) or (can_sample and not _inversion_pays(task)):
         return sampling_plans(replace(task, model=model.one_by_one))
-    outcome = invert(task, _sampling_work(model) if can_sample else None)
+    outcome = invert(task, _sampling_seconds(model) if can_sample else None)
     unresolved = {(row.at, row.detach) for row in outcome.estimates if _is_unresolved(row.caveats)}
     if len(model.book) <= _FEW_OBLIGORS:
         unresolved |= {(p.level, None) for p in outcome.contributions if _is_unresolved(p.caveats)}
@@ -79,14 +79,13 @@ def splits_quickly(model: Model) -> bool:
         return True
     if Inversion().unfit(model, Request()) or not has_tables(model):
         return False
-    integral = choose_integral(model, 1e-3)
-    return integral.work(contour_for(model, guess_var(model, 0.999), 1e-3)) < _SECONDS_OF_WORK
+    return first_pass_seconds(model) < _QUICK_SECONDS
 
 
-def _sampling_work(model: Model) -> float:
-    """About the nanoseconds in which a sampler reaches the default precision."""
+def _sampling_seconds(model: Model) -> float:
+    """About the counted work in which a sampler reaches the default precision."""
     members = model.book.members
-    return min(8e8 + 2e6 * members, max(2e10, 1e5 * members))
+    return min(0.8 + 2e-3 * members, max(20, 1e-4 * members))
 
 
 def _is_unresolved(caveats: tuple[Caveat, ...]) -> bool:
@@ -96,7 +95,7 @@ def _is_unresolved(caveats: tuple[Caveat, ...]) -> bool:
 def _inversion_pays(task: Task) -> bool:
     """Without tables, each point visits every loan at each frequency. That pays only where own risk
     matters: in a small book, or in each loan's contribution."""
-    if has_tables(task.model):
+    if has_tables(task.model) or not task.model.has(Trait.THRESHOLDS):
         return True
     loss = task.latent.conditional
     is_weak = np.average(np.abs(loss.slope), weights=loss.book.pd * loss.book.loss) < _WEAK_SLOPE

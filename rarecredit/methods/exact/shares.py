@@ -3,14 +3,10 @@
 import numpy as np
 
 from rarecredit.arrays import Floats
-from rarecredit.measures.contributions import (
-    computed_contributions,
-    scaled_to,
-    window_caveats,
-    with_factors,
-)
+from rarecredit.measures.contributions import computed_contributions, with_factors
 from rarecredit.measures.distribution import Distribution
 from rarecredit.measures.records import Contributions, Request
+from rarecredit.measures.var_window import split_in_window
 from rarecredit.methods.exact.layout import Law
 from rarecredit.models.base import Model
 
@@ -19,7 +15,7 @@ def exact_contributions(
     model: Model, request: Request, level: float, laws: list[Law], distributions: list[Distribution]
 ) -> list[Contributions]:
     """A bracket cannot tell which sets of defaults lose exactly VaR, so it takes a window."""
-    book, es, in_tail = model.book, [], []
+    es, in_tail = [], []
     places = [distribution.locate(level) for distribution in distributions]
     for law, (index, share) in zip(laws, places, strict=True):
         es.append(law.split(index, index, (share, 1.0), 1 - level))
@@ -32,21 +28,17 @@ def exact_contributions(
         first, last = max(index - reach, 0), min(index + reach, len(tail) - 3)
         last = max(last, index)
         span = first, last, (1.0, 0.0), tail[first] - tail[last + 1]
-        parts = scaled_to(float(np.mean(at_var)), laws[which].split(*span), len(book.loan_rows))
-        return parts, laws[which].factor_means(*span)
+        return laws[which].split(*span), laws[which].factor_means(*span)
 
-    var, factors = window(0, reach)
-    wide, wide_factors = window(-1, 2 * reach) if len(laws) > 1 else (None, factors)
-    shares = (
-        (np.mean(es, axis=0), np.ptp(es, axis=0)),
-        (var, np.abs(var - (var if wide is None else wide))),
+    narrow, factors = window(0, reach)
+    wide, wide_factors = window(-1, 2 * reach) if len(laws) > 1 else (narrow, factors)
+    of_var, caveats = split_in_window(
+        float(np.mean(at_var)), 0.0, narrow, wide, np.zeros(len(narrow)), len(narrow)
     )
-    width, caveats = (
-        2 * float(np.ptp(at_var)),
-        () if wide is None else window_caveats(var, wide, 0.0),
-    )
+    of_es = np.mean(es, axis=0), np.ptp(es, axis=0)
+    width = 2 * float(np.ptp(at_var))
     return with_factors(
-        computed_contributions(model, request, level, *shares, width, caveats),
+        computed_contributions(model, request, level, of_es, of_var, width, caveats),
         (np.mean(in_tail, axis=0), np.ptp(in_tail, axis=0)),
         (factors, np.abs(factors - wide_factors)),
     )

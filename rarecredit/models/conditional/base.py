@@ -57,6 +57,12 @@ class ConditionalLoss(ABC):
         """One scenario for each row of the conditions."""
 
     @property
+    def loan_ranges(self) -> tuple[Floats, Floats]:
+        """Bounds on what each of the book's loans can lose."""
+        unbounded = np.full(len(self.book.loan_rows), np.inf)
+        return -unbounded, unbounded
+
+    @property
     def lacks(self) -> frozenset[Trait]:
         """What its kind of model offers in general, but not with this loss."""
         return frozenset({Trait.KNOWN_AMOUNTS} if self.book.random_lgd else ())

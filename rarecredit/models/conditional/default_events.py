@@ -87,6 +87,16 @@ class LossFromDefaults(ConditionalLoss):
         book = self.book
         return np.asarray(book.expected_defaults * book.severities.loans.mean)
 
+    @property
+    def loan_ranges(self) -> tuple[Floats, Floats]:
+        """Where a loan can lose more than its severity, its obligor's most is the bound."""
+        book = self.book
+        most = book.severities.loans.most
+        of_obligor = book.severities.most[book.owner]
+        has_more = of_obligor > np.bincount(book.owner, most)[book.owner] * (1 + 1e-9)
+        defaults = np.append(book.size if self.range[1] < np.inf else book.size * np.inf, 1.0)
+        return np.zeros(len(most)), np.where(has_more, of_obligor, most) * defaults[book.owner]
+
     @cached_property
     def alike(self) -> Ints:
         book, owner = self.book, self.book.owner

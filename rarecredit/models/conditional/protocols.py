@@ -4,20 +4,33 @@ A loss offers one of these by having its methods. That alone gives its model the
 """
 
 from collections.abc import Sequence
-from typing import Protocol, runtime_checkable
+from typing import NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
 from scipy import sparse
 
-from rarecredit.arrays import Floats
+from rarecredit.arrays import Floats, Ints
 from rarecredit.models.conditional.base import Scenarios
-from rarecredit.models.conditional.transforms.transform import TransformPart
+from rarecredit.models.conditional.transforms.parts import TransformPart
 from rarecredit.models.factors import Conditions
+
+
+class FactorStakes(NamedTuple):
+    """By distinct obligor: its group, and about what a fall of that group's common term costs it.
+
+    They only guide the choice of an integral and the search for modes, and cannot bias a result.
+    """
+
+    group: Ints
+    harm: Floats
 
 
 @runtime_checkable
 class HasTransform(Protocol):
     """The Laplace transform E[exp(-s L)] is known given the factors."""
+
+    @property
+    def factor_stakes(self) -> FactorStakes: ...
 
     def transform_parts(
         self, *, by_group: bool

@@ -13,8 +13,8 @@ from rarecredit.models.conditional.draws.bands import Ladder
 from rarecredit.models.conditional.states import NEVER, States, Terms, scratch_copy
 from rarecredit.models.conditional.threshold import ChanceOf, ThresholdLoss
 from rarecredit.models.conditional.tilts.weights import Tilts
+from rarecredit.models.conditional.transforms.parts import TransformPart
 from rarecredit.models.conditional.transforms.state_transform import state_parts
-from rarecredit.models.conditional.transforms.transform import TransformPart
 from rarecredit.models.factors import Conditions
 from rarecredit.models.severity import ROUGH, Amounts, Severities
 from rarecredit.models.traits import Trait

@@ -14,9 +14,11 @@ from rarecredit.models.conditional.default_events import LossFromDefaults
 from rarecredit.models.conditional.draws.bands import Ladder, banded_ladder
 from rarecredit.models.conditional.draws.thinning import Buckets
 from rarecredit.models.conditional.draws.tilts import tilt_defaults
+from rarecredit.models.conditional.protocols import FactorStakes
 from rarecredit.models.conditional.score import Classes, score_of
 from rarecredit.models.conditional.states import States, Terms
-from rarecredit.models.conditional.transforms.transform import TransformPart, transform_parts
+from rarecredit.models.conditional.transforms.parts import TransformPart
+from rarecredit.models.conditional.transforms.transform import transform_parts
 from rarecredit.models.factors import Conditions
 from rarecredit.numerics.links import probabilities
 from rarecredit.numerics.runs import runs_of_equal_rows
@@ -141,6 +143,12 @@ class ThresholdLoss(LossFromDefaults):
     def ladder(self, tilts: Floats) -> Ladder:
         """Rough cumulants of L, for a guide."""
         return banded_ladder(self.book, self.link, self.classes, tilts)
+
+    @property
+    def factor_stakes(self) -> FactorStakes:
+        classes = self.classes
+        sizes = classes.loss * classes.count * np.sqrt(self.book.pd[classes.first])
+        return FactorStakes(classes.group, np.sign(classes.slope) * sizes)
 
     def transform_parts(self, *, by_group: bool) -> tuple[list[TransformPart], sparse.csr_array]:
         """E[exp(-s L)] given the factors is the product over these parts."""

@@ -8,7 +8,7 @@ from scipy import linalg, special, stats
 
 from rarecredit.methods.inversion.integrals import choice
 from rarecredit.methods.inversion.integrals.sector_factors import SectorFactors
-from rarecredit.models.conditional.transforms.transform import Functionals
+from rarecredit.models.conditional.transforms.parts import Functionals
 from rarecredit.models.factors import Conditions
 from rarecredit.numerics.beta import beta_laplace, tilted_beta, tilted_beta_moments
 from rarecredit.numerics.random import new_state

@@ -1,4 +1,10 @@
-"""Poisson defaults under gamma factors, which integrate out in closed form."""
+"""Poisson defaults under gamma factors, which integrate out in closed form (CreditRisk+, 1997).
+
+With d_k(s) the transform of obligor k's severity less 1, sector j has the exponent
+e_j(s) = sum over k of w_jk p_k d_k(s). A gamma sector of variance v_j then gives
+
+    E[exp(-s L)] = product over j of (1 - v_j e_j(s)) ^ (-1 / v_j)
+"""
 
 from dataclasses import dataclass
 
@@ -6,16 +12,19 @@ import numpy as np
 from scipy import sparse
 
 from rarecredit.arrays import Complexes, Floats
+from rarecredit.costs import Work
 from rarecredit.engine.executors import Executor
-from rarecredit.methods.inversion.contour import Contour
-from rarecredit.methods.inversion.integrals.integral import Integral, Variants
+from rarecredit.methods.inversion.errors import Variants
+from rarecredit.methods.inversion.integrals.integral import Integral
+from rarecredit.models.book import Book
+from rarecredit.models.conditional.protocols import HasAffineTransform
+from rarecredit.models.conditional.transforms.parts import Functionals
 from rarecredit.models.conditional.transforms.severity_transform import (
     EXTRA,
     Units,
     severity_transforms,
 )
-from rarecredit.models.conditional.transforms.transform import Functionals
-from rarecredit.models.sector_model import SectorModel
+from rarecredit.models.factors import GammaFactors
 
 _PART_CELLS = 2**19  # units times frequencies that one task holds
 
@@ -61,28 +70,27 @@ class _Attribution:
 
 
 class ClosedForm(Integral):
-    def __init__(self, model: SectorModel) -> None:
-        book, self._factors = model.book, model.factors
+    def __init__(self, book: Book, loss: HasAffineTransform, factors: GammaFactors) -> None:
+        self._factors = factors
         # Obligors with the same severity share a transform, but not their sectors.
         self._kinds, _ = Units.of(book, book.kinds[1], book.kinds[0])
         self._obligors, self.shares = Units.of(book, *[np.arange(len(book))] * 2)
-        self._by_kind = model.conditional.rates.T
-        self._by_obligor = (model.conditional.weights * book.pd).T
+        self._by_kind = loss.rates.T
+        self._by_obligor = (loss.weights * book.pd).T
 
-    def work(self, contour: Contour) -> float:
-        rows = self._obligors.rows
-        dear = np.count_nonzero((rows.a > 0) & (rows.most * abs(contour.s[-1]) > 8))
-        sectors = 150 * len(self._factors.names) + 2000 * len(self._factors.tails)
-        return float(contour.terms * (25 * len(rows.a) + 250 * dear + sectors))
+    def work(self, s: Complexes) -> Work:
+        factors = self._factors
+        logarithms = 4 * len(factors.names) + 60 * len(factors.tails)
+        return self._kinds.work(s, len(s)) + Work(calls=2, exponentials=logarithms * len(s))
 
-    def transform(self, contour: Contour, executor: Executor) -> Complexes:
-        return self._transform(contour, executor)[0][None]
+    def transform(self, s: Complexes, executor: Executor) -> Complexes:
+        return self._transform(s, executor)[0][None]
 
-    def attribute(
-        self, contour: Contour, functionals: Functionals, executor: Executor
+    def by_loan(
+        self, s: Complexes, functionals: Functionals, executor: Executor
     ) -> tuple[Floats, Variants]:
-        transform, sector_means = self._transform(contour, executor)
-        parts = _parts(self._obligors, self._by_obligor, contour)
+        transform, sector_means = self._transform(s, executor)
+        parts = _parts(self._obligors, self._by_obligor, s)
         task = _Attribution(parts, sector_means, np.vstack(functionals) * transform)
         named = sector_means[1:].T * self._factors.means
         by_factor = functionals.applied((named * transform[:, None])[..., None])
@@ -91,10 +99,10 @@ class ClosedForm(Integral):
     def following(self, other: Integral) -> "ClosedForm | None":
         return self if isinstance(other, ClosedForm) else None
 
-    def _transform(self, contour: Contour, executor: Executor) -> tuple[Complexes, Complexes]:
+    def _transform(self, s: Complexes, executor: Executor) -> tuple[Complexes, Complexes]:
         """Also each sector's mean under the weight exp(-s L)."""
-        parts = _parts(self._kinds, self._by_kind, contour)
-        exponents = np.zeros((len(self._factors.names), contour.terms + EXTRA), dtype=complex)
+        parts = _parts(self._kinds, self._by_kind, s)
+        exponents = np.zeros((len(self._factors.names), len(s) + EXTRA), dtype=complex)
         sure = np.ones_like(exponents[0])
         for more, factor in executor(parts.exponents, parts.numbers):
             exponents, sure = exponents + more, sure * factor
@@ -102,7 +110,8 @@ class ClosedForm(Integral):
         return sure * np.exp(logs), means
 
 
-def _parts(units: Units, rates: sparse.sparray, contour: Contour) -> _Parts:
-    padded, sure_from = sparse.csr_array(rates, copy=True), rates.shape[0]
+def _parts(units: Units, rates: sparse.sparray, s: Complexes) -> _Parts:
+    sure_from = rates.shape[0]
+    padded = sparse.csr_array(rates, copy=True)
     padded.resize((len(units.owner), rates.shape[1]))
-    return _Parts(units, padded, sure_from, contour.s, max(_PART_CELLS // contour.terms, 1))
+    return _Parts(units, padded, sure_from, s, max(_PART_CELLS // len(s), 1))

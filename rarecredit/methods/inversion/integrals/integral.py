@@ -2,38 +2,27 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
 
-from rarecredit.arrays import Complexes, Floats
+from rarecredit.arrays import Complexes, Floats, Ints
+from rarecredit.costs import Work
 from rarecredit.engine.executors import Executor
-from rarecredit.methods.inversion.contour import Contour
+from rarecredit.methods.inversion.control import Settings
+from rarecredit.methods.inversion.errors import Variants
+from rarecredit.models.conditional.transforms.parts import Functionals
 from rarecredit.models.conditional.transforms.severity_transform import EXTRA
-from rarecredit.models.conditional.transforms.transform import Functionals
 
-
-@dataclass(frozen=True)
-class Variants:
-    """A result comes in variants along one axis, which show its error.
-
-    First is the result itself. Then comes one for each quadrature, with half of its nodes, and
-    then one for each independent scramble of the sampled points. Halving a step cuts its error by
-    at least the factor `gain`, once the error is small.
-    """
-
-    quadratures: int = 0
-    scrambles: int = 0
-    gain: float = 100.0
-
-    @property
-    def count(self) -> int:
-        return 1 + self.quadratures + self.scrambles
+_BY_LOAN_RATIO = 2.5  # a pass by loan makes the products, and then divides each loan out again
+_FEWEST_IN_BLOCK = 8
 
 
 class Integral(ABC):
-    """`shares` (loans, rows) turns results by row into results by loan."""
+    """Results come by *row*, which stands for some equal loans. `shares` (loans, rows) splits them.
+
+    A transform has an entry for each of the frequencies `s`, and then the `EXTRA` ones.
+    """
 
     shares: sparse.csr_array
 
@@ -42,56 +31,62 @@ class Integral(ABC):
         return Variants()
 
     @property
-    def replications(self) -> int | None:
-        return None
+    def points(self) -> int:
+        """How many are sampled."""
+        return 0
+
+    def settings(self, terms: int) -> Settings:
+        return Settings(terms, points=self.points)
+
+    def at(self, settings: Settings) -> "Integral":
+        """With these steps and this many points."""
+        return self
 
     @abstractmethod
-    def work(self, contour: Contour) -> float:
-        """About the nanoseconds that `transform` takes."""
+    def work(self, s: Complexes) -> Work:
+        """That of `transform`."""
 
-    def attribution_work(self, contour: Contour) -> float:
-        return 2.5 * self.work(contour)
-
-    @abstractmethod
-    def transform(self, contour: Contour, executor: Executor) -> Complexes:
-        """(variants, terms + EXTRA): E[exp(-s L)]."""
+    def by_loan_work(self, s: Complexes) -> Work:
+        return _BY_LOAN_RATIO * self.work(s)
 
     @abstractmethod
-    def attribute(
-        self, contour: Contour, functionals: Functionals, executor: Executor
+    def transform(self, s: Complexes, executor: Executor) -> Complexes:
+        """(variants, entries): E[exp(-s L)]."""
+
+    @abstractmethod
+    def by_loan(
+        self, s: Complexes, functionals: Functionals, executor: Executor
     ) -> tuple[Floats, Variants]:
-        """(rows, columns of the functionals) for E[L_row exp(-s L)]. Scrambles may be merged.
+        """The leave-one-out pass: the functionals' values for E[L_row exp(-s L)], by row.
 
-        After the rows of `shares` come those of the common factors, each in the place of L_row.
+        The functionals are the weight that it applies to the loss. After the rows of `shares` come
+        those of the common factors, each in the place of L_row. Scrambles may be merged.
         """
 
     @abstractmethod
     def following(self, other: "Integral") -> "Integral | None":
         """On the nodes and points of another model's integral, if they fit this one."""
 
-    def refined(self, quadrature: int) -> "Integral":
-        """With the step of one of its quadratures halved."""
-        return self
-
     def steered(
-        self, contour: Contour, losses: list[float], rng: np.random.Generator, executor: Executor
+        self, s: Complexes, weights: Complexes, rng: np.random.Generator, executor: Executor
     ) -> "Integral":
-        """With any sampling tuned to these losses."""
-        return self
-
-    def with_replications(self, replications: int) -> "Integral":
+        """With any points moved to where the tails are, which `weights` read off a transform."""
         return self
 
 
-def frequency_blocks(terms: int, size: float) -> Iterator[tuple[slice, np.ndarray]]:
+def frequency_blocks(terms: int, size: float) -> Iterator[tuple[slice, Ints]]:
     """Runs of at most `size` frequencies, with their places and the extra entries' among all."""
-    count = -(-terms // max(int(size), 8))
+    count = -(-terms // max(int(size), _FEWEST_IN_BLOCK))
     for block in np.array_split(np.arange(terms), count):
         yield slice(block[0], block[-1] + 1), np.append(block, terms + np.arange(EXTRA))
 
 
-def functionals_on(functionals: Functionals, places: np.ndarray) -> Functionals:
+def weights_on(weights: Complexes, places: Ints) -> Complexes:
     """For one of the `frequency_blocks`. Only the first has the weights of the extra entries."""
     counted = np.ones(len(places))
     counted[-EXTRA:] = places[0] == 0
-    return Functionals(*(weights[:, places] * counted for weights in functionals))
+    return np.asarray(weights[:, places] * counted)
+
+
+def functionals_on(functionals: Functionals, places: Ints) -> Functionals:
+    return Functionals(*(weights_on(weights, places) for weights in functionals))

@@ -1,52 +1,67 @@
-"""Sectors with at most one common factor, and any shock: all of it is integrated by quadrature."""
+"""Sectors with at most one common factor, and any shock: all of it is integrated by quadrature.
+
+Sector j's factor is b_j Y plus an own part. With T_j its table, and G the shock:
+
+    E[exp(-s L)] = mean over G and Y of the product over j of
+                   the mean over j's own part of T_j(s, G, b_j Y + that part)
+
+Each mean is a trapezoid rule on the table's own nodes.
+"""
 
 import numpy as np
 from scipy import sparse
 
 from rarecredit.arrays import Complexes, Floats
+from rarecredit.costs import Work
 from rarecredit.engine.executors import Executor
 from rarecredit.integration.nodes import INTERPOLATION_GAIN, NO_NODES
-from rarecredit.methods.inversion.contour import Contour
+from rarecredit.methods.inversion.control import Settings
+from rarecredit.methods.inversion.errors import QUADRATURES, Source, Variants
 from rarecredit.methods.inversion.integrals.integral import (
     Integral,
-    Variants,
     frequency_blocks,
     functionals_on,
 )
 from rarecredit.methods.inversion.integrals.tables import MOST_CELLS, Tables, along_nodes
+from rarecredit.models.conditional.transforms.parts import Functionals
 from rarecredit.models.conditional.transforms.severity_transform import EXTRA
-from rarecredit.models.conditional.transforms.transform import Functionals
 
 
 class Quadrature(Integral):
     def __init__(self, tables: Tables, shares: sparse.csr_array) -> None:
-        self.tables, self.shares = tables, shares
+        self.tables = tables
+        self.shares = shares
         self._common = tables.nodes if tables.sectors.loadings.size else NO_NODES
 
     @property
     def variants(self) -> Variants:
-        count = 2**self.tables.quadratures - 1
+        coarser = self.tables.quadratures
+        if list(coarser) == QUADRATURES:
+            coarser += (Source.FACTOR_NODES,)  # the chequerboard of `_variant_masses`
         if self.tables.sectors.own.min() < self.tables.nodes.step:
-            return Variants(count, gain=INTERPOLATION_GAIN)
-        return Variants(count)
+            return Variants(coarser, gain=INTERPOLATION_GAIN)
+        return Variants(coarser)
 
-    def refined(self, quadrature: int) -> "Quadrature":
-        return Quadrature(self.tables.refined(quadrature % 2), self.shares)
+    def settings(self, terms: int) -> Settings:
+        return self.tables.settings(terms, 0)
+
+    def at(self, settings: Settings) -> "Quadrature":
+        return Quadrature(self.tables.at(settings), self.shares)
 
     def following(self, other: Integral) -> "Quadrature | None":
         if not isinstance(other, Quadrature) or other.tables.quadratures != self.tables.quadratures:
             return None
         return Quadrature(self.tables.on_nodes_of(other.tables), self.shares)
 
-    def work(self, contour: Contour) -> float:
-        return self.tables.work(contour) + contour.terms * self.tables.cells * (
-            12 + 0.15 * len(self._common)
-        )
+    def work(self, s: Complexes) -> Work:
+        cells = len(s) * self.tables.cells
+        own_parts = Work(table_cells=cells, multiply_adds=cells * len(self._common))
+        return self.tables.work(s) + own_parts
 
-    def transform(self, contour: Contour, executor: Executor) -> Complexes:
-        found = np.empty((self.variants.count, contour.terms + EXTRA), dtype=complex)
-        for _, places in frequency_blocks(contour.terms, MOST_CELLS / self.tables.cells):
-            table = self.tables.build(contour, places, executor)
+    def transform(self, s: Complexes, executor: Executor) -> Complexes:
+        found = np.empty((self.variants.count, len(s) + EXTRA), dtype=complex)
+        for _, places in frequency_blocks(len(s), MOST_CELLS / self.tables.cells):
+            table = self.tables.build(s, places, executor)
             by_shock = [self.given_shock(table, coarse) for coarse in (False, True)]
             found[:, places] = (np.hstack(by_shock) @ np.vstack(self._variant_masses())).T
         return found
@@ -59,12 +74,12 @@ class Quadrature(Integral):
             given *= along_nodes(sector, rule.T)
         return given @ masses
 
-    def attribute(
-        self, contour: Contour, functionals: Functionals, executor: Executor
+    def by_loan(
+        self, s: Complexes, functionals: Functionals, executor: Executor
     ) -> tuple[Floats, Variants]:
         found = self.tables.blank(functionals, self.variants.count)
-        for block, places in frequency_blocks(contour.terms, MOST_CELLS / self.tables.cells / 4):
-            table = self.tables.build(contour, places, executor)
+        for block, places in frequency_blocks(len(s), MOST_CELLS / self.tables.cells / 4):
+            table = self.tables.build(s, places, executor)
             by_shock = [self._weights(table, coarse) for coarse in (False, True)]
             fine, coarse = (
                 part[..., None] * masses[:, None]
@@ -72,7 +87,7 @@ class Quadrature(Integral):
             )
             weights = fine + coarse
             own = functionals_on(functionals, places)
-            self.tables.attribute(contour.s[block], weights, own, executor, found)
+            self.tables.by_loan(s[block], weights, own, executor, found)
         return found, self.variants
 
     def _variant_masses(self) -> list[Floats]:
@@ -88,7 +103,8 @@ class Quadrature(Integral):
 
     def _rules(self, coarse: bool) -> tuple[Floats, list[Floats]]:
         """The common factor's masses, and for each sector the rule given each of its nodes."""
-        sectors, masses = self.tables.sectors, self._common.masses(coarse)
+        sectors = self.tables.sectors
+        masses = self._common.masses(coarse)
         scores = sectors.common(self._common.scores[masses > 0, None]).sum(axis=1)
         slopes, own = sectors.loadings.sum(axis=1), sectors.own
         rules = {
@@ -104,7 +120,8 @@ class Quadrature(Integral):
         before = [np.broadcast_to(masses + 0j, given[0].shape)]
         for sector in given[:-1]:
             before.append(before[-1] * sector)
-        weights, after = np.empty_like(table), np.ones_like(given[0])
+        weights = np.empty_like(table)
+        after = np.ones_like(given[0])
         for j in reversed(range(len(table))):
             weights[j] = table[j] * along_nodes(before[j] * after, rules[j])
             after *= given[j]

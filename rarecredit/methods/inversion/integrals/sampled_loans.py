@@ -1,17 +1,19 @@
 """Any loadings: at each sampled point, the product runs over all loans."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from rarecredit.arrays import Complexes, Floats
+from rarecredit.costs import Work
 from rarecredit.engine.executors import Executor
 from rarecredit.integration.steering import Tails
-from rarecredit.methods.inversion.contour import Contour
-from rarecredit.methods.inversion.integrals.integral import Integral, Variants
+from rarecredit.methods.inversion.errors import Variants
+from rarecredit.methods.inversion.integrals.integral import Integral
 from rarecredit.methods.inversion.integrals.sampled import SampledIntegral
+from rarecredit.models.conditional.transforms.parts import Functionals, TransformPart
 from rarecredit.models.conditional.transforms.severity_transform import EXTRA
-from rarecredit.models.conditional.transforms.transform import Functionals, TransformPart
 from rarecredit.models.factors import Conditions, NormalFactors
 
 _PIECE_CELLS = 2**19  # points times frequencies at once
@@ -20,23 +22,22 @@ _PIECE_CELLS = 2**19  # points times frequencies at once
 @dataclass(frozen=True, eq=False)
 class SampledLoans(SampledIntegral):
     factors: NormalFactors
-    parts: list[TransformPart]
+    parts: Sequence[TransformPart]
 
     @property
     def variants(self) -> Variants:
-        return Variants(0, self.sample.scrambles)
+        return Variants((), self.sample.scrambles)
 
     def following(self, other: Integral) -> "SampledLoans | None":
         if not isinstance(other, SampledLoans) or other.starts.shape[1] != self.starts.shape[1]:
             return None
         return replace(self, sample=replace(other.sample, borrowed=True))
 
-    def work(self, contour: Contour) -> float:
-        count = self.sample.scrambles
-        each = sum(part.work(contour.s, self.replications // count + 1) for part in self.parts)
-        return count * each + self.replications * (
-            0.2 * self.factors.directions.size + 50 * self.factors.dimension
-        )
+    def work(self, s: Complexes) -> Work:
+        count, factors = self.sample.scrambles, self.factors
+        each = sum((part.work(s, self.points // count + 1) for part in self.parts), Work())
+        a_point = Work(multiply_adds=factors.directions.size, coordinates=factors.dimension)
+        return count * each + self.points * a_point
 
     def pieces(self, points: Floats, s: Complexes) -> list[slice]:
         size = max(_PIECE_CELLS // max(len(s), len(self.factors.directions) // 16), 16)
@@ -58,31 +59,33 @@ class SampledLoans(SampledIntegral):
         points, weights = self.sample.draw(scramble)
         return points, weights * np.exp(self.factors.log_weights(points))
 
-    def _tails(self, contour: Contour, weights: Complexes, executor: Executor) -> Tails:
+    def _tails(self, s: Complexes, weights: Complexes, executor: Executor) -> Tails:
         def tails(points: Floats) -> Floats:
-            pieces = (self.conditions(points[piece]) for piece in self.pieces(points, contour.s))
-            found = np.vstack([(weights @ self.given(each, contour.s)).real.T for each in pieces])
+            pieces = (self.conditions(points[piece]) for piece in self.pieces(points, s))
+            found = np.vstack([(weights @ self.given(each, s)).real.T for each in pieces])
             return np.asarray(found * np.exp(self.factors.log_weights(points))[:, None])
 
         return tails
 
-    def transform(self, contour: Contour, executor: Executor) -> Complexes:
-        sums = list(executor(_Scramble(self, contour.s), range(self.sample.scrambles)))
+    def transform(self, s: Complexes, executor: Executor) -> Complexes:
+        sums = list(executor(_Scramble(self, s), range(self.sample.scrambles)))
         return np.array([np.mean(sums, axis=0), *sums])
 
-    def attribute(
-        self, contour: Contour, functionals: Functionals, executor: Executor
+    def by_loan(
+        self, s: Complexes, functionals: Functionals, executor: Executor
     ) -> tuple[Floats, Variants]:
         rows = self.shares.shape[1] + len(self.factors.names)
-        count, main = self.sample.scrambles, len(functionals.main)
-        sets = self.sample.merged(100.0 * rows)
-        by_set, checks = np.zeros((rows, main, 1 + sets)), np.zeros((rows, len(functionals.checks)))
-        task = _Attribution(self, contour.s, functionals)
+        count = self.sample.scrambles
+        main = len(functionals.main)
+        sets = self.sample.merged(Work(grid_cells=rows))
+        by_set = np.zeros((rows, main, 1 + sets))
+        checks = np.zeros((rows, len(functionals.checks)))
+        task = _Attribution(self, s, functionals)
         for number, values in enumerate(executor(task, range(count))):
             by_set[..., 1 + number % sets] += values[:, :main] * sets / count
             checks += values[:, main:] / count
         by_set[..., 0] = by_set[..., 1:].mean(axis=-1)
-        return np.hstack([by_set.reshape(rows, -1), checks]), Variants(0, sets)
+        return np.hstack([by_set.reshape(rows, -1), checks]), Variants((), sets)
 
 
 @dataclass(frozen=True)
@@ -91,7 +94,8 @@ class _Scramble:
     s: Complexes
 
     def __call__(self, number: int) -> Complexes:
-        integral, (points, weights) = self.integral, self.integral.draw(number)
+        integral = self.integral
+        points, weights = integral.draw(number)
         pieces = integral.pieces(points, self.s)
         return np.asarray(
             sum(integral.given(integral.conditions(points[p]), self.s) @ weights[p] for p in pieces)
@@ -105,8 +109,10 @@ class _Attribution:
     functionals: Functionals
 
     def __call__(self, number: int) -> Floats:
-        integral, (points, weights) = self.integral, self.integral.draw(number)
-        rows, factors = integral.shares.shape[1], integral.factors
+        integral = self.integral
+        points, weights = integral.draw(number)
+        rows = integral.shares.shape[1]
+        factors = integral.factors
         found = np.zeros((rows + len(factors.names), sum(map(len, self.functionals))))
         for piece in integral.pieces(points, self.s):
             conditions = integral.conditions(points[piece])

@@ -1,21 +1,28 @@
-"""Each sector's transform on a grid of its factor, and of the t model's shock."""
+"""Each sector's transform on a grid of its factor, and of the t model's shock.
 
+A sector's obligors see the factors only through one number, and the shock. So the product over
+them is taken once for each node, and every later step costs the same for any number of loans.
+"""
+
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 
-from rarecredit.arrays import Complexes, Floats
+from rarecredit.arrays import Complexes, Floats, Ints
+from rarecredit.costs import Work
 from rarecredit.engine.executors import Executor
 from rarecredit.integration.nodes import Nodes
-from rarecredit.methods.inversion.contour import Contour
+from rarecredit.methods.inversion.control import Settings
+from rarecredit.methods.inversion.errors import Source
 from rarecredit.methods.inversion.integrals.sector_factors import (
     SectorFactors,
     named_from_sectors,
     sector_directions,
 )
+from rarecredit.models.conditional.transforms.parts import Functionals, TransformPart
 from rarecredit.models.conditional.transforms.severity_transform import EXTRA
-from rarecredit.models.conditional.transforms.transform import Functionals, TransformPart
 from rarecredit.models.factors import Conditions, NormalFactors
 
 MOST_CELLS = 2**23  # complex numbers in one set of tables: 128 MB
@@ -23,7 +30,7 @@ MOST_CELLS = 2**23  # complex numbers in one set of tables: 128 MB
 
 @dataclass(frozen=True)
 class _Products:
-    parts: list[TransformPart]
+    parts: Sequence[TransformPart]
     conditions: Conditions
     s: Complexes
 
@@ -38,11 +45,10 @@ class _Attributions:
     functionals: Functionals
 
     def __call__(self, number: int) -> Floats:
-        parts, conditions, s = self.products.parts, self.products.conditions, self.products.s
-        weights = self.weights[parts[number].group or 0].reshape(
-            len(s) + EXTRA, len(conditions.scale), -1
-        )
-        return parts[number].attribute(conditions, s, weights, self.functionals)
+        part = self.products.parts[number]
+        conditions, s = self.products.conditions, self.products.s
+        weights = self.weights[part.group or 0].reshape(len(s) + EXTRA, len(conditions.scale), -1)
+        return part.attribute(conditions, s, weights, self.functionals)
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,11 +57,11 @@ class Tables:
 
     factors: NormalFactors
     sectors: SectorFactors
-    parts: list[TransformPart]
+    parts: Sequence[TransformPart]
     nodes: Nodes
     shocks: Nodes
-    # The last table, since steering, inverting and attributing each need it.
-    _kept: dict[Contour, Complexes] = field(default_factory=dict, init=False)
+    # The last few tables, since steering, inverting and the pass by loan each need them.
+    _kept: dict[bytes, Complexes] = field(default_factory=dict, init=False)
 
     @property
     def cells(self) -> int:
@@ -63,35 +69,42 @@ class Tables:
         return len(self.sectors.own) * len(self.shocks) * len(self.nodes)
 
     @property
-    def quadratures(self) -> int:
+    def quadratures(self) -> tuple[Source, ...]:
         """None without factors; else that of the factors, and then that of any shock."""
-        return bool(self.nodes.reach) + bool(self.shocks.reach)
+        rules = (Source.FACTOR_NODES, self.nodes), (Source.SHOCK_NODES, self.shocks)
+        return tuple(source for source, nodes in rules if nodes.reach)
 
-    def refined(self, quadrature: int) -> "Tables":
-        if quadrature:
-            return replace(self, shocks=replace(self.shocks, step=self.shocks.step / 2))
-        return replace(self, nodes=replace(self.nodes, step=self.nodes.step / 2))
+    def settings(self, terms: int, points: int) -> Settings:
+        steps = (nodes.step if nodes.reach else 0.0 for nodes in (self.nodes, self.shocks))
+        return Settings(terms, next(steps), next(steps), points)
 
-    def work(self, contour: Contour) -> float:
+    def at(self, settings: Settings) -> "Tables":
+        nodes = replace(self.nodes, step=settings.factor_step or self.nodes.step)
+        shocks = replace(self.shocks, step=settings.shock_step or self.shocks.step)
+        is_same = (nodes, shocks) == (self.nodes, self.shocks)
+        return self if is_same else replace(self, nodes=nodes, shocks=shocks)
+
+    def work(self, s: Complexes) -> Work:
         points = len(self.shocks) * len(self.nodes)
-        return sum(part.work(contour.s, points) for part in self.parts)
+        return sum((part.work(s, points) for part in self.parts), Work())
 
-    def build(self, contour: Contour, places: np.ndarray, executor: Executor) -> Complexes:
-        """For the frequencies at these places among the contour's."""
-        if contour in self._kept:
-            return self._kept[contour][:, places]
-        task = _Products(self.parts, self._conditions, contour.s[places[:-EXTRA]])
+    def build(self, s: Complexes, places: Ints, executor: Executor) -> Complexes:
+        """For the entries at these places among all."""
+        if (kept := self._kept.get(s.tobytes())) is not None:
+            return kept[:, places]
+        task = _Products(self.parts, self._conditions, s[places[:-EXTRA]])
         table = np.ones(
             (len(self.sectors.own), len(places), len(self.shocks), len(self.nodes)), complex
         )
         for part, product in zip(self.parts, executor(task, range(len(self.parts))), strict=True):
             table[part.group or 0] *= product.reshape(table.shape[1:])
-        if len(places) == contour.terms + EXTRA:
-            self._kept.clear()
-            self._kept[contour] = table
+        if len(places) == len(s) + EXTRA:
+            if table.size + sum(kept.size for kept in self._kept.values()) > MOST_CELLS:
+                self._kept.clear()
+            self._kept[s.tobytes()] = table
         return table
 
-    def attribute(
+    def by_loan(
         self,
         s: Complexes,
         weights: Complexes,
@@ -101,16 +114,16 @@ class Tables:
     ) -> None:
         """Add each row's values to `out`, and then each named factor's.
 
-        `weights` is a table with a last axis of variants.
+        `weights` is a table with a last axis of variants: each node's share of the transform.
         """
         task = _Attributions(_Products(self.parts, self._conditions, s), weights, functionals)
         for part, values in zip(self.parts, executor(task, range(len(self.parts))), strict=True):
             out[part.rows] += values
-        by_node, factors = weights.sum(axis=2), self.factors
-        if not factors.names:
+        if not self.factors.names:
             return
+        by_node = weights.sum(axis=2)
         moves = self._named @ np.einsum("jfnv,n->fjv", by_node, self._moves)
-        means = by_node[0].sum(axis=1)[:, None] * factors.means[:, None]
+        means = by_node[0].sum(axis=1)[:, None] * self.factors.means[:, None]
         out[self.parts[-1].rows.stop :] += functionals.applied(moves + means)
 
     def blank(self, functionals: Functionals, variants: int) -> Floats:
@@ -127,12 +140,14 @@ class Tables:
     @cached_property
     def _moves(self) -> Floats:
         """A sector's normal factor at each node, less its mean."""
-        stress, scores = self.factors.stress, self.nodes.scores
+        stress = self.factors.stress
+        scores = self.nodes.scores
         return stress(scores) - stress.mean if stress and self.factors.count == 1 else scores
 
     @cached_property
     def _conditions(self) -> Conditions:
-        factors, common = self.factors, self.nodes.scores[:, None]
+        factors = self.factors
+        common = self.nodes.scores[:, None]
         scales = factors.shock(self.shocks.scores) if factors.shock else np.ones(1)
         if factors.stress and factors.count > 1:
             common = common + sector_directions(factors) @ factors.stress.mean

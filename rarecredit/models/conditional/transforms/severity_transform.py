@@ -7,6 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from rarecredit.arrays import Complexes, Floats, Ints
+from rarecredit.costs import Work
 from rarecredit.models.book import Book
 from rarecredit.models.severity import Amounts
 from rarecredit.numerics.beta import beta_laplace
@@ -61,6 +62,16 @@ class Units(NamedTuple):
         low, high = self.starts[start], self.starts[stop]
         rows = Amounts(*(column[low:high] for column in self.rows))
         return Units(self.owner[start:stop], self.starts[start : stop + 1] - low, rows)
+
+    def work(self, s: Complexes, size: int) -> Work:
+        """That of `severity_transforms`, at `size` frequencies that span `s`."""
+        is_far = self.rows.most * abs(s[-1]) > _SERIES_UP_TO
+        is_beta = self.rows.a > 0
+        return size * Work(
+            severities=len(is_far),
+            far_severities=int((is_far & is_beta).sum()),
+            exponentials=int((is_far & ~is_beta).sum()),
+        )
 
     @property
     def most(self) -> Floats:

@@ -13,9 +13,11 @@ import numpy as np
 from scipy import sparse
 
 from rarecredit.arrays import Complexes, Floats, Ints
+from rarecredit.costs import Work
 from rarecredit.models.book import Book
 from rarecredit.models.conditional.score import Classes, score
 from rarecredit.models.conditional.states import NEVER, States, fill_chances, linked_lgd, set_lgd
+from rarecredit.models.conditional.transforms.parts import TransformPart
 from rarecredit.models.conditional.transforms.severity_transform import (
     COMPLEX_STEP,
     EXTRA,
@@ -25,7 +27,7 @@ from rarecredit.models.conditional.transforms.severity_transform import (
 from rarecredit.models.conditional.transforms.transform import (
     REPEATED_UP_TO,
     SURELY,
-    TransformPart,
+    ObligorsPart,
     part_spans,
 )
 from rarecredit.models.factors import Conditions
@@ -128,20 +130,21 @@ class _Block:
 
 
 @dataclass(frozen=True)
-class _StatePart(TransformPart):
+class _StatePart(ObligorsPart):
     states: States
 
-    def _work(self, s: Complexes, size: int, points: int) -> float:
-        rows, count = self.units.rows, self.states.losses.shape[1]
-        steps = np.where(self.counts > REPEATED_UP_TO, 40, self.counts).sum()
-        dear = np.count_nonzero(rows.most * abs(s[-1]) > 8)
-        beta = np.count_nonzero((rows.a > 0) & (rows.most * abs(s[-1]) > 8))
-        severities = 150 * len(rows.a) + size * (12 * len(rows.a) + 30 * dear + 250 * beta)
-        cells = (size + EXTRA) * (6 * len(self.counts) + steps) + 6 * count * len(self.counts)
-        once = 40 * size * count * len(self.counts)
-        return float(
-            once + points * cells + severities * (points if self.states.lgd_shift.any() else 1)
+    def _work(self, s: Complexes, size: int, points: int) -> Work:
+        obligors, states = len(self.counts), self.states.losses.shape[1]
+        is_pool = self.counts > REPEATED_UP_TO
+        a_cell = Work(
+            ladder_cells=obligors + self.counts[~is_pool].sum() / 6,
+            powers=is_pool.sum(),
         )
+        a_point = (size + EXTRA) * a_cell + Work(pds=2 * obligors * states)
+        severities = self.units.work(s, size)
+        if self.states.lgd_shift.any():
+            severities = points * (severities + Work(severities=10 * len(self.units.rows.a)))
+        return points * a_point + severities + Work(exponentials=size * obligors * states)
 
     def _product(self, conditions: Conditions, s: Complexes, logs: int) -> Complexes:
         found = np.empty((len(s) + EXTRA, len(conditions.scale)), dtype=complex)

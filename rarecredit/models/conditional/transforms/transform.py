@@ -15,8 +15,10 @@ import numpy as np
 from scipy import sparse
 
 from rarecredit.arrays import Complexes, Floats, Ints
+from rarecredit.costs import Work
 from rarecredit.models.book import Book
 from rarecredit.models.conditional.score import Classes, score
+from rarecredit.models.conditional.transforms.parts import Functionals, TransformPart
 from rarecredit.models.conditional.transforms.severity_transform import (
     EXTRA,
     Units,
@@ -149,23 +151,8 @@ def _quotients(pds: Floats, unit: Ints, d: Complexes, weighted: Complexes, out: 
                 imag[point] = share * (w.imag * x - w.real * y)
 
 
-class Functionals(NamedTuple):
-    """Weights (functionals, frequencies) that turn a transform into numbers, by a real part.
-
-    The `main` ones apply to every variant of a transform, and the `checks` to the first alone.
-    """
-
-    main: Complexes
-    checks: Complexes
-
-    def applied(self, variants: Complexes) -> Floats:
-        """From (frequencies, rows, variants) to each main one's variants, and then the checks."""
-        main = np.tensordot(variants, self.main, (0, 1)).real.transpose(0, 2, 1)
-        return np.hstack([main.reshape(len(main), -1), (self.checks @ variants[..., 0]).real.T])
-
-
 @dataclass(frozen=True)
-class TransformPart(ABC):
+class ObligorsPart(ABC):
     """Some classes, all of one `group` unless that is None. Their `rows` are among all parts'.
 
     Each of the `units` stands for `counts` obligors, none of which loses more than `most`.
@@ -177,10 +164,11 @@ class TransformPart(ABC):
     counts: Floats
     most: float
 
-    def work(self, s: Complexes, points: int) -> float:
-        """About the nanoseconds that `product` takes."""
+    def work(self, s: Complexes, points: int) -> Work:
         size = self._degree(s) or len(s)
-        return self._work(s, size, points) + points * len(s) * (25 if size < len(s) else 4)
+        cells = points * len(s)
+        interpolated = Work(exponentials=cells) if size < len(s) else Work(table_cells=cells / 2)
+        return self._work(s, size, points) + interpolated + Work(calls=1)
 
     def product(self, conditions: Conditions, s: Complexes) -> Complexes:
         """(frequencies + EXTRA, points): E[exp(-s L)] for these obligors' loss L."""
@@ -219,7 +207,7 @@ class TransformPart(ABC):
         return np.asarray(self._against(_by_group(conditions), at, planes).sum(axis=0))
 
     @abstractmethod
-    def _work(self, s: Complexes, size: int, points: int) -> float:
+    def _work(self, s: Complexes, size: int, points: int) -> Work:
         """That of `_product`, at `size` frequencies that span `s`."""
 
     @abstractmethod
@@ -238,8 +226,9 @@ class TransformPart(ABC):
         # The logarithm's nearest singularity is no closer than |s c| = pi.
         distance = (2 * math.pi / self.most - low - high) / (high - low)
         degree = math.ceil(_DIGITS / math.log10(distance + math.sqrt(distance**2 - 1))) + 1
-        saved = len(self.counts) * 0.4 * (len(s) - 1.5 * degree)
-        return degree if saved > 25 * len(s) else 0
+        # A logarithm's frequency costs half as much again as a plain one.
+        saved = Work(products=len(self.counts) * (len(s) - 1.5 * degree))
+        return degree if saved.seconds > Work(exponentials=len(s)).seconds else 0
 
     def _frequencies(self, s: Complexes) -> tuple[Complexes, Floats | None]:
         if not (degree := self._degree(s)):
@@ -249,14 +238,14 @@ class TransformPart(ABC):
 
 
 @dataclass(frozen=True)
-class _DefaultsPart(TransformPart):
+class _DefaultsPart(ObligorsPart):
     scores: _Scores
 
-    def _work(self, s: Complexes, size: int, points: int) -> float:
-        steps = np.where(self.counts > REPEATED_UP_TO, 100, self.counts).sum()
-        dear = np.count_nonzero((self.units.rows.a > 0) & (self.units.rows.most * abs(s[-1]) > 8))
-        each = points * (0.4 * steps * (size + EXTRA) + 3 * len(self.counts)) + 5 * steps * size
-        return float(each + size * (10 * len(self.counts) + 250 * dear))
+    def _work(self, s: Complexes, size: int, points: int) -> Work:
+        is_pool = self.counts > REPEATED_UP_TO
+        a_cell = Work(products=self.counts[~is_pool].sum(), powers=is_pool.sum())
+        a_point = (size + EXTRA) * a_cell + Work(pds=len(self.counts))
+        return points * a_point + self.units.work(s, size)
 
     def _product(self, conditions: Conditions, s: Complexes, logs: int) -> Complexes:
         d, _ = severity_transforms(self.units, s, False)

@@ -1,0 +1,120 @@
+"""Choosing a contour's period, damping and origin for the loss in question."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import special
+
+from rarecredit.engine.contract import Task
+from rarecredit.measures.sampled import TIE
+from rarecredit.methods.inversion.integrals.integral import Integral
+from rarecredit.methods.inversion.laws.ripples import Spacings
+from rarecredit.methods.inversion.passes import Fourier, Pass, steered
+from rarecredit.models.base import Model
+from rarecredit.models.conditional.transforms.severity_transform import EXTRA
+from rarecredit.numerics.laplace import Contour
+
+FIRST_TERMS = 64
+# Shares of the period. Lower down a loss needs more terms, and higher up rounding is magnified.
+_AIMED_AT = 1 / 2.2
+_WELL_AIMED = 0.3, 0.55
+SERVED = 0.13, 0.6
+_WHOLE_AT_ONCE = 256  # terms, which cost less than the overhead of one more pass
+# Aliasing leaves exp(-A) of a tail, and rounding 1e-15 exp(A / 2) over the tail. They meet at
+# A = log(tail / 1e-15) / 1.5. More than 14 would gain nothing beside the relative floor of 1e-6.
+_ROUNDING = 1e-15
+_DAMPINGS = 9.0, 14.0
+_HEAVIER = 1.15  # a factor model's tail, beside a gamma's
+_BELOW_ORIGIN = 1e-12  # the chance that is left there, if the loss has no least value
+_MOST_AIMS = 40
+_WIDER, _NARROWER = 3, 8  # the moves of the period while VaR is out of its range
+
+
+def guess_var(model: Model, level: float) -> float:
+    """From a law with the loss's two moments, but for loans too safe to move VaR.
+
+    That is a gamma law, or a normal one for a loss that has no least value.
+    """
+    if model.smallest == -math.inf:
+        return model.mean + model.sd * float(special.ndtri(level))
+    book = model.book
+    too_safe = (book.pd * book.size < (1 - level) / 4) & (book.loss > model.sd)
+    mean = model.mean - model.smallest - (book.pd * book.size * book.loss) @ too_safe
+    variance = model.sd**2 - (book.pd * book.size * book.loss**2) @ too_safe
+    if mean <= 1e-9 * model.mean or variance <= 1e-9 * model.sd**2:
+        return model.smallest + float(book.loss[book.loss > 0].min(initial=model.sd))
+    guess = _HEAVIER * variance / mean * special.gammaincinv(mean**2 / variance, level)
+    return min(model.smallest + float(max(guess, mean / 4)), model.largest)
+
+
+def contour_for(model: Model, loss: float, rarity: float, origin: float = 0.0) -> Contour:
+    """For a loss whose tail is about `rarity`."""
+    damping = float(np.clip(math.log(rarity / _ROUNDING) / 1.5, *_DAMPINGS))
+    period = max(loss - origin, 1e-300) / _AIMED_AT
+    if not model.book.on_lattice:
+        return Contour(period, damping, FIRST_TERMS, False, origin)
+    contour = Contour(2 * max(math.ceil(period / 2), 4), damping, FIRST_TERMS, True, origin)
+    is_short = contour.whole_terms <= _WHOLE_AT_ONCE
+    return contour.with_terms(int(contour.whole_terms)) if is_short else contour
+
+
+@dataclass(frozen=True)
+class Aiming:
+    """Gives the first pass of each of a task's contours."""
+
+    task: Task
+    integral: Integral
+
+    @cached_property
+    def spacings(self) -> Spacings:
+        return Spacings(self.task.model.conditional.jumps)
+
+    @cached_property
+    def origin(self) -> float:
+        """The least loss; or else by Chernoff's bound, P(L <= x) <= E[exp(-s L)] exp(s x)."""
+        model = self.task.model
+        if model.smallest > -math.inf:
+            return model.smallest
+        s = 2.0 ** np.arange(-3, 3.5, 0.5) / model.sd
+        with np.errstate(all="ignore"):  # A heavy tail of gains overflows at the higher s.
+            transform = self.integral.transform(s.astype(complex), self.task.executor)[
+                0, :-EXTRA
+            ].real
+            origin = float(np.nanmax(np.log(_BELOW_ORIGIN / transform) / s))
+        return math.floor(origin) if model.book.on_lattice else origin
+
+    def at_loss(self, loss: float, rarity: float) -> Pass:
+        task = self.task
+        basis = Fourier(contour_for(task.model, loss, rarity, self.origin), self.spacings)
+        integral = steered(basis, self.integral, [loss], task.rng, task.executor)
+        return Pass.of(basis, integral, task.executor)
+
+    def at_var(self, level: float) -> Pass:
+        """Moves the period until VaR is well within it, or is seen to be the least loss."""
+        rarity = 1 - level
+        # All of these count from the origin. VaR lies between `low` and `high`.
+        aim = guess_var(self.task.model, level) - self.origin
+        low, high = 0.0, math.inf
+        for _ in range(_MOST_AIMS):
+            current = self.at_loss(self.origin + aim, rarity)
+            found = current.law.rough_quantile(rarity) - self.origin
+            share = found / aim * _AIMED_AT
+            is_low = share < _WELL_AIMED[0] and not current.law.is_atomic
+            if has_least_var(current, level) or not (is_low or share > _WELL_AIMED[1]):
+                break
+            low, high = (aim, high) if found > aim else (low, aim)
+            if found == math.inf:
+                aim *= _WIDER
+            else:
+                aim = aim / _NARROWER if is_low and share < 5 / FIRST_TERMS else found
+            if not low < aim < high:
+                aim = math.sqrt(low * high)
+        return current
+
+
+def has_least_var(current: Pass, level: float) -> bool:
+    """Whether any loss at all is surely rarer than 1 less the level."""
+    chance, error = current.law.any_loss
+    return chance + 2 * error <= (1 - level) * TIE

@@ -1,0 +1,181 @@
+"""What inversion knows of the loss after one pass, whether it is smoothed or resolved to atoms."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy import ndimage
+
+from rarecredit.arrays import Complexes, Floats
+from rarecredit.methods.inversion.errors import (
+    RELATIVE_FLOOR,
+    Deviations,
+    Reading,
+    Source,
+    Variants,
+    errors_by_source,
+)
+from rarecredit.models.conditional.transforms.severity_transform import EXTRA
+
+# A quadrature's error swings with the loss, and can vanish at one point of the grid by chance.
+# So it counts as the largest within this many points, which are two resolutions.
+_NEIGHBOURS = 16
+
+
+@dataclass(frozen=True, eq=False)
+class Curve:
+    """A function of the loss on a grid. `values` is (variants, grid), and the rest are by point."""
+
+    variants: Variants
+    values: Floats
+    rounding: Floats
+    shorter: Complexes
+    hidden: Floats
+
+    @cached_property
+    def _deviations(self) -> Deviations:
+        return Deviations(self.shorter, self.values - self.values[0])
+
+    @cached_property
+    def errors(self) -> Floats:
+        """(sources, grid)."""
+        shorter, integral = self._deviations
+        coarser = slice(1, self.variants.first_scramble)
+        widest = integral.copy()
+        widest[coarser] = ndimage.maximum_filter1d(np.abs(integral[coarser]), 2 * _NEIGHBOURS + 1)
+        errors = errors_by_source(self.values[0], Deviations(shorter, widest), self.variants)
+        errors[Source.TRUNCATION] = np.hypot(errors[Source.TRUNCATION], self.hidden)
+        errors[Source.ROUNDING] = self.rounding + RELATIVE_FLOOR * np.abs(self.values[0])
+        return errors
+
+    def reading(self, place: float, value: float | None = None) -> Reading:
+        """At a `place` that may lie between two points. `value` is the exact one, if known."""
+        below = int(np.clip(place, 0, len(self.hidden) - 1))
+        above = min(below + 1, len(self.hidden) - 1)
+        share = float(np.clip(place - below, 0, 1))
+
+        def there(values: np.ndarray) -> np.ndarray:
+            return np.asarray((1 - share) * values[..., below] + share * values[..., above])
+
+        return Reading(
+            float(there(self.values[0])) if value is None else value,
+            there(self.errors),
+            Deviations(*map(there, self._deviations)),
+            float(there(self.hidden)),
+        )
+
+
+@dataclass(frozen=True)
+class Quantile:
+    """VaR at a `rarity` of 1 less the level, the ends of its interval, and the tail there."""
+
+    rarity: float
+    var: float
+    low: float
+    high: float
+    error: float
+    tail: Reading
+
+    @property
+    def errors(self) -> Floats:
+        """By source, in the proportions of the tail's."""
+        return self.error * self.tail.errors / (self.tail.error or 1)
+
+    @property
+    def excess_error(self) -> float:
+        """What VaR's error adds to ES, times the rarity.
+
+        It is of second order, since ES is the least of v + E[(L - v)+] / rarity over all v
+        (Rockafellar and Uryasev, 2002).
+        """
+        return self.error * min(self.tail.error, self.rarity) / 2
+
+
+class Weights(NamedTuple):
+    """Weights on a transform's entries, whose real parts read it at VaR.
+
+    Applied to E[X exp(-s L)], `tail` gives E[X; L > VaR] and `density` gives E[X given L = VaR]
+    times the density there. Where a window about VaR has to stand in, `window` is its width, and
+    `wide_density` is that of a wider one. The last two give what fewer terms would change.
+    """
+
+    tail: Complexes
+    density: Complexes
+    wide_density: Complexes
+    window: float
+    shorter_tail: Complexes
+    shorter_density: Complexes
+
+
+class Law(ABC):
+    """The law of the loss on a `grid`. `transforms` is what the integral gave, in its variants."""
+
+    variants: Variants
+    transforms: Complexes
+    grid: Floats
+
+    @property
+    @abstractmethod
+    def is_atomic(self) -> bool:
+        """Whether each possible loss is told from its neighbours."""
+
+    @property
+    @abstractmethod
+    def any_loss(self) -> tuple[float, float]:
+        """The chance that L exceeds its least value, and the error of that."""
+
+    @abstractmethod
+    def tail(self, x: float) -> Reading:
+        """P(L > x)."""
+
+    @abstractmethod
+    def excess(self, x: float) -> Reading:
+        """E[(L - x)+]."""
+
+    @abstractmethod
+    def density(self, x: float) -> Reading:
+        """The density at x, or the atom there."""
+
+    @abstractmethod
+    def rough_quantile(self, rarity: float) -> float:
+        """VaR to about a resolution; infinity if it lies beyond the grid."""
+
+    @abstractmethod
+    def _quantile(self, rarity: float) -> Quantile: ...
+
+    @abstractmethod
+    def chances_of_reaching(self, quantile: Quantile) -> list[tuple[float, float]]:
+        """VaR with P(L >= VaR), and then the other such pairs that the errors leave possible."""
+
+    @abstractmethod
+    def weights(self, quantile: Quantile) -> Weights: ...
+
+    @abstractmethod
+    def tail_curve(self) -> tuple[Floats, Floats, Floats]:
+        """Rising losses, P(L >= loss) at each, and its error."""
+
+    @cached_property
+    def _quantiles(self) -> dict[float, Quantile]:
+        return {}
+
+    def quantile(self, rarity: float) -> Quantile:
+        if rarity not in self._quantiles:
+            self._quantiles[rarity] = self._quantile(rarity)
+        return self._quantiles[rarity]
+
+    def is_smooth(self, x: float) -> bool:
+        """Whether the loss has a density at x, and it is resolved."""
+        return False
+
+    @property
+    def any_loss_weights(self) -> Complexes:
+        """For the whole mass, less that at a loss of 0: the two extra entries."""
+        return np.append(np.zeros(self.transforms.shape[1] - EXTRA, complex), [1, -1])
+
+    def _worst_tail(self, var: float, low: float, high: float) -> Reading:
+        """The tail at VaR, with the largest errors that it has within VaR's interval."""
+        tail = self.tail(var)
+        errors = np.max([tail.errors, self.tail(low).errors, self.tail(high).errors], axis=0)
+        return Reading(tail.value, errors, tail.deviations, tail.hidden)

@@ -1,0 +1,105 @@
+"""Ripples in the density, beyond the last term of a contour.
+
+If most of a large loss comes from multiples of one amount c, its transform dies away, and comes
+back at the frequency 2 pi / c. Fewer terms do not show that. Whether the ripple survives depends
+on what the other loans do in the tail, where they may all survive. So the loans' sizes only
+suggest frequencies, and the true transform is then taken in a band about each.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from rarecredit.arrays import Complexes, Floats
+from rarecredit.models.conditional.base import Jumps
+from rarecredit.numerics.laplace import PASSBAND, Contour, normal_window
+from rarecredit.numerics.lattice import common_unit
+
+# Terms on each side of a band. They tell the ripple within a window whose sd is 4% of the period.
+_HALF_BAND = 32
+_SIZES_KEPT = 512  # the rest hold too little, or are too alike to noise, to decide coherence
+_LEADING_SIZES = 6
+_HARMONICS = 32
+# Unrelated sizes have a coherence of about 1 / sqrt(their number), and so stay below this.
+_COHERENT_FROM = 0.3
+_DEEPEST = 2.0  # the depth of each harmonic of a pure lattice
+
+
+@dataclass(frozen=True)
+class Ripple:
+    """A wave of this angular `frequency`. At each of the `losses`, its amplitude is `depth` times
+    the density."""
+
+    frequency: float
+    losses: Floats
+    depth: Floats
+
+    def depths(self, losses: Floats) -> Floats:
+        return np.interp(losses, self.losses, self.depth)
+
+
+class Spacings:
+    """The amounts of which a book's losses may be multiples."""
+
+    def __init__(self, jumps: Jumps) -> None:
+        chances, sizes, counts, sds = jumps
+        moves = (sizes > 0) & (chances > 0)
+        stakes = (np.sqrt(chances) * counts * sizes)[moves]
+        distinct, kind = np.unique(sizes[moves], return_inverse=True)
+        by_size = np.bincount(kind, stakes)
+        kept = np.argsort(-by_size, kind="stable")[:_SIZES_KEPT]
+        self._sizes = distinct[kept]
+        self._stakes = by_size[kept]
+        self._sds = (np.bincount(kind, stakes * sds[moves]) / by_size)[kept]
+
+    def frequencies(self, contour: Contour) -> list[float]:
+        """The suspects beyond the contour's passband: the most coherent, and the most harmful.
+
+        Coherence is the mean of Re E[exp(i w c)] over the losses c, weighted by their stakes. It
+        is 1 if all are multiples of 2 pi / w. The harm to the tail is coherence over frequency.
+        """
+        within = self._sizes < contour.period
+        sizes, stakes, sds = self._sizes[within], self._stakes[within], self._sds[within]
+        sharpness = np.exp(-2 * (np.pi * sds / sizes) ** 2)
+        leading = sizes[np.argsort(-stakes * sharpness, kind="stable")[:_LEADING_SIZES]]
+        units = [common_unit(np.array(pair)) for pair in pairwise(leading)]
+        fundamentals = 2 * np.pi / np.array([*leading, *filter(None, units)])
+        lowest = 2 * np.pi / contour.period * max(PASSBAND * contour.terms, _HALF_BAND)
+        harmonics = np.ceil(lowest / fundamentals) + np.arange(_HARMONICS)[:, None]
+        tried = np.unique(harmonics * fundamentals)
+        if contour.on_lattice:
+            tried = tried[tried <= np.pi * (1 + 1e-9)]
+        waves = np.cos(np.outer(tried, sizes)) * np.exp(-np.square(np.outer(tried, sds)) / 2)
+        coherence = waves @ stakes / (stakes.sum() or 1)
+        tried, coherence = (each[coherence > _COHERENT_FROM] for each in (tried, coherence))
+        if not tried.size:
+            return []
+        # Rounded, so that the lowest of a lattice's equal harmonics wins on any processor.
+        best = coherence.round(6).argmax(), (coherence / tried).argmax()
+        return sorted({float(tried[index]) for index in best})
+
+
+def band_about(contour: Contour, frequency: float) -> Complexes:
+    """The contour's first terms on both sides of 0, moved up to a frequency."""
+    offsets = 2 * np.pi / contour.period * np.arange(-_HALF_BAND, _HALF_BAND + 1)
+    return np.asarray(contour.s[0] + 1j * (frequency + offsets))
+
+
+def measured_ripple(
+    contour: Contour, transform: Complexes, frequency: float, at: Callable[[Complexes], Complexes]
+) -> Ripple:
+    """`transform` is that on the contour, and `at` gives it at other frequencies.
+
+    The band about a frequency, inverted under a normal window, is half of the wave's amplitude.
+    The band about 0 is the density under the same window. The atom at 0 is taken out of both.
+    """
+    losses = np.linspace(contour.grid[0], contour.grid[-1], 2 * _HALF_BAND)
+    window = normal_window(np.linspace(-1, 1, 2 * _HALF_BAND + 1))
+    waves = np.exp(np.outer(losses, band_about(contour, 0.0))) * window
+    first = transform[: _HALF_BAND + 1] - transform[-1]
+    density = np.abs(waves @ np.append(first[:0:-1].conj(), first))
+    band = at(band_about(contour, frequency))
+    amplitude = 2 * np.abs(waves @ (band[: len(window)] - band[-1]))
+    return Ripple(frequency, losses, np.minimum(amplitude / (density + 1e-300), _DEEPEST))

@@ -1,0 +1,71 @@
+"""A transform of the loss on a contour, as the three series of its density, tail and excess."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from rarecredit.arrays import Complexes, Floats
+from rarecredit.models.conditional.transforms.severity_transform import COMPLEX_STEP, EXTRA
+from rarecredit.numerics.laplace import Contour
+
+# The rounding of a product of n terms is about this times the root of n, plus some for the sums.
+_ROUNDING, _ROUNDINGS_OF_SUMS = 4e-16, 4
+
+
+@dataclass(frozen=True, eq=False)
+class Series:
+    """`transforms` is (variants, terms + EXTRA), and each is a product of `size` terms."""
+
+    contour: Contour
+    transforms: Complexes
+    size: int
+
+    @property
+    def density(self) -> Complexes:
+        return self.transforms[:, :-EXTRA]
+
+    @property
+    def _mass(self) -> Floats:
+        """1, but for what a variant's nodes or points miss."""
+        return self.transforms[:, -2:-1].real
+
+    @cached_property
+    def tail(self) -> Complexes:
+        return self.contour.tail_transform(self.density, self._mass)
+
+    @cached_property
+    def excess(self) -> Complexes:
+        mean = -self.transforms[:, -2:-1].imag / COMPLEX_STEP
+        return self.contour.excess_transform(self.tail, mean - self._mass * self.contour.origin)
+
+    @property
+    def any_loss(self) -> tuple[float, float]:
+        values = (self.transforms[:, -2] - self.transforms[:, -1]).real
+        return float(values[0]), float(np.abs(values - values[0]).max())
+
+    def rounding(self, series: Complexes, integrations: int, values: Floats) -> Floats:
+        """On the grid: the rounding and aliasing of the `values` that a series gave.
+
+        Each term's rounding is that of the whole mass, divided by s for each integration. What
+        aliasing folds back comes from beyond the period, and so is less than the last value.
+        """
+        contour, taper = self.contour, self.contour.taper()
+        of_terms = np.linalg.norm(taper / np.abs(contour.divisor) ** integrations)
+        of_sum = np.abs(taper * series[0] / contour.at_origin).sum()
+        relative = _ROUNDING * (_ROUNDINGS_OF_SUMS + math.sqrt(self.size))
+        last = np.abs(values[-len(values) // 50 :]).max()
+        aliasing = math.exp(-contour.damping) * np.minimum(np.abs(values), last)
+        return np.asarray(relative * (of_terms + of_sum) * contour.growth + aliasing)
+
+
+def density_weights(contour: Contour, x: float, taper: Floats) -> Complexes:
+    """Weights on a transform and its extra entries, for the density, or the atom, at x."""
+    return np.append(taper * np.exp(contour.s * x), np.zeros(EXTRA))
+
+
+def tail_weights(contour: Contour, x: float, taper: Floats) -> Complexes:
+    """The same for the mass above x. The first extra entry's real part is the whole mass."""
+    weights = taper * np.exp(contour.s * x) / contour.divisor
+    return np.append(-weights, [weights @ contour.at_origin, 0])

@@ -1,0 +1,124 @@
+"""One pass: the transform, averaged over the factors, and the law that follows from it."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from rarecredit.arrays import Complexes
+from rarecredit.costs import Work
+from rarecredit.engine.executors import Executor
+from rarecredit.methods.inversion.control import Limits, Settings
+from rarecredit.methods.inversion.integrals.integral import Integral
+from rarecredit.methods.inversion.laws.atomic import LatticeLaw
+from rarecredit.methods.inversion.laws.law import Law
+from rarecredit.methods.inversion.laws.ripples import Spacings, band_about, measured_ripple
+from rarecredit.methods.inversion.laws.series import Series, tail_weights
+from rarecredit.methods.inversion.laws.smoothed import SmoothedLaw
+from rarecredit.numerics.laplace import Contour
+
+_MOST_TERMS = 2**16  # at which the variants on a contour's grid take some hundreds of MB
+
+
+class Basis(ABC):
+    """The functions of the loss whose means are taken. `s` names them to an integral."""
+
+    @property
+    @abstractmethod
+    def s(self) -> Complexes: ...
+
+    @property
+    @abstractmethod
+    def limits(self) -> Limits: ...
+
+    @abstractmethod
+    def with_terms(self, terms: int) -> "Basis": ...
+
+    @abstractmethod
+    def work(self, integral: Integral) -> Work:
+        """That of `law`."""
+
+    @abstractmethod
+    def law(self, integral: Integral, executor: Executor) -> Law: ...
+
+    @abstractmethod
+    def tail_weights(self, losses: list[float]) -> Complexes:
+        """(losses, entries): for a rough P(L > loss) that is never negative, to steer by."""
+
+
+@dataclass(frozen=True)
+class Fourier(Basis):
+    """exp(-s L), at the frequencies of a contour."""
+
+    contour: Contour
+    spacings: Spacings
+
+    @property
+    def s(self) -> Complexes:
+        return self.contour.s
+
+    @property
+    def limits(self) -> Limits:
+        return Limits(_MOST_TERMS, self.contour.whole_terms)
+
+    def with_terms(self, terms: int) -> "Fourier":
+        return (
+            self if terms == len(self.s) else replace(self, contour=self.contour.with_terms(terms))
+        )
+
+    def work(self, integral: Integral) -> Work:
+        work = integral.work(self.s) + Work(
+            grid_cells=self.contour.grid_size * (2 + integral.variants.count)
+        )
+        for frequency in self._suspects():
+            work += integral.work(band_about(self.contour, frequency))
+        return work
+
+    def law(self, integral: Integral, executor: Executor) -> Law:
+        contour = self.contour
+        series = Series(contour, integral.transform(self.s, executor), integral.shares.shape[1])
+        if contour.is_whole:
+            return LatticeLaw(series, integral.variants)
+
+        def at(s: Complexes) -> Complexes:
+            return np.asarray(integral.transform(s, executor)[0])
+
+        ripples = [measured_ripple(contour, series.transforms[0], w, at) for w in self._suspects()]
+        return SmoothedLaw(series, integral.variants, ripples)
+
+    def _suspects(self) -> list[float]:
+        return [] if self.contour.is_whole else self.spacings.frequencies(self.contour)
+
+    def tail_weights(self, losses: list[float]) -> Complexes:
+        return np.array([tail_weights(self.contour, x, self.contour.window()) for x in losses])
+
+
+@dataclass(frozen=True, eq=False)
+class Pass:
+    basis: Basis
+    integral: Integral
+    law: Law
+
+    @classmethod
+    def of(cls, basis: Basis, integral: Integral, executor: Executor) -> "Pass":
+        return cls(basis, integral, basis.law(integral, executor))
+
+    @property
+    def settings(self) -> Settings:
+        return self.integral.settings(len(self.basis.s))
+
+    def at(self, settings: Settings) -> tuple[Basis, Integral]:
+        return self.basis.with_terms(settings.terms), self.integral.at(settings)
+
+
+def steered(
+    basis: Basis,
+    integral: Integral,
+    losses: list[float],
+    rng: np.random.Generator,
+    executor: Executor,
+) -> Integral:
+    """With any sampled points moved toward the factors that cause these losses."""
+    if not integral.points:
+        return integral
+    return integral.steered(basis.s, basis.tail_weights(losses), rng, executor)

@@ -1,0 +1,1 @@
+"""A scenario on the frequencies, nodes and points of its base, so that their errors cancel."""
