@@ -1,6 +1,7 @@
 """Flags that `risk` and `fit` share: how to read a file, and NAME=VALUE pairs."""
 
 import os
+import re
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -70,5 +71,5 @@ def reading_options(column: list[str] | None, **options: Any) -> dict[str, Any]:
 
 
 def results_folder(out: Path | None, file: Path) -> Path:
-    name = file.name.removesuffix(".gz")
+    name = re.sub(r"\.(?:gz|bz2|xz|zip)$", "", file.name)
     return out or Path("results") / (Path(name or "unnamed").stem.strip(". ") or "unnamed")

@@ -15,19 +15,24 @@ import pandas as pd
 
 from rarecredit.config.settings import CsvText
 
+# In English, and abbreviated as German, French and Spanish spreadsheets have them.
 _MONTH = (
-    "(?:jan(?:uary)?|feb(?:ruary)?|mar(?:ch)?|apr(?:il)?|may|june?|july?|aug(?:ust)?"
-    "|sep(?:t|tember)?|oct(?:ober)?|nov(?:ember)?|dec(?:ember)?)"
+    "jan(?:uary?|v)?|feb(?:ruary?)?|mar(?:ch|s)?|apr(?:il)?|ma[yi]|jun[ei]?|jul[yi]?|aug(?:ust)?"
+    "|sep(?:t|tember)?|o[ck]t(?:ober)?|nov(?:ember)?|d[eé][cz](?:ember)?"
+    "|märz?|mrz|févr|avr|juin|juil|août|ene|abr|ago|dic"
 )
+_WEEKDAY = "(?:mon|tues?|wed(?:nes)?|thu(?:rs)?|fri|sat(?:ur)?|sun)(?:day)?"
 # Numbers that a spreadsheet shows again digit for digit.
 _PLAIN_NUMBER = re.compile(r"0|-?[1-9][0-9]{0,10}|-?(?:0|[1-9][0-9]{0,5})\.[0-9]{0,5}[1-9]")
 _FORMULA = re.compile(r"\s*[=+\-@]|['\t\r]")
 # Of those, the ones that would really compute, with any apostrophes that already stand before them.
 _LIVE_FORMULA = re.compile(r"'*(?![+-][0-9]+(?:\.[0-9]+)?\Z)(?:\s*[=+\-@]|[\t\r])")
-# Text that it would turn into a number, a date, a time or a truth value.
+# Text that it would turn into a number, a date, a time or a truth value: digits and signs, with
+# at most one month among them, and the letters of a time or an exponent.
+_FIGURES = r"[0-9\s.,:/%()$€£+-]*+"
 _CONVERTED = re.compile(
-    r"(?=.*[0-9])[0-9\s.,:/%()$€£+-]+(?:e[+-]?[0-9]+| ?[ap]m)?|true|false"
-    rf"|{_MONTH}[ /-]?[0-9]{{1,4}}|[0-9]{{1,2}}[ /-]?{_MONTH}(?:[ /-]?[0-9]{{2,4}})?",
+    rf"(?=.*[0-9])(?:{_WEEKDAY},? )?{_FIGURES}(?:(?:{_MONTH}){_FIGURES})?"
+    rf"(?:(?<=[0-9])t[0-9]{_FIGURES}z?|(?<=[0-9.])e[+-]?[0-9]+|(?<=[0-9 ])[ap]m)?|true|false",
     re.IGNORECASE,
 )
 _LONGEST_CONVERTED = 250  # a spreadsheet's limit on a text constant

@@ -4,6 +4,7 @@ import errno
 import json
 import re
 import shutil
+import sys
 import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
@@ -61,18 +62,37 @@ def check_spares_inputs(folder: Path, inputs: frozenset[Path]) -> None:
 @contextmanager
 def locked(folder: Path, say: Callable[[str], None]) -> Iterator[None]:
     """Wait until no other run uses the folder. The system frees the lock of a killed run."""
+    if not _has_locks(folder):
+        say(f"{folder} cannot be locked. Start no other run there until this one has ended.")
+        yield
+        return
     lock = FileLock(folder / ".rarecredit.lock")
     try:
         lock.acquire(timeout=0)
     except Timeout:
         say(f"Waiting for another run that is using {folder}.")
         lock.acquire()
-    except NotImplementedError:  # as on some clusters' file systems
-        say(f"{folder} cannot be locked. Start no other run there until this one has ended.")
     try:
         yield
     finally:
         lock.release()
+
+
+def _has_locks(folder: Path) -> bool:
+    """Some clusters' file systems lack `flock`.
+
+    filelock would then lock by a file's existence, and the file of a killed run stays for ever.
+    """
+    if sys.platform == "win32":
+        return True
+    import fcntl
+
+    with tempfile.TemporaryFile(dir=folder) as probe:
+        try:
+            fcntl.flock(probe, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except OSError:
+            return False
+    return True
 
 
 def publish(

@@ -4,6 +4,7 @@ import logging
 import warnings
 from collections import Counter, deque
 from collections.abc import Callable, Generator, Iterator
+from concurrent.futures import CancelledError
 from contextlib import contextmanager
 from queue import Empty, SimpleQueue
 from typing import Any
@@ -100,6 +101,7 @@ def run_on_cluster(
     users = Counter(id(cell.model) for cell in cells)
     sent: dict[int, Any] = {}
     running: dict[Any, Cell] = {}
+    sent_again: set[str] = set()  # Dask may cancel a task on a healthy cluster.
     done: SimpleQueue[Any] = SimpleQueue()
 
     def submit(cell: Cell, job: Any) -> None:
@@ -137,9 +139,16 @@ def run_on_cluster(
             future = done.get(timeout=_POLL_SECONDS)
         except Empty:
             continue
+        cell = running.pop(future)
         try:
             result = future.result()
         except Exception as error:  # such as a cell that killed every worker that it was given to
             result = Failure.of(error) if client.status == "running" else _LOST
-        yield running.pop(future), result
+            if isinstance(error, CancelledError) and cell.key not in sent_again:
+                sent_again.add(cell.key)
+                sent.pop(id(cell.model), None)  # It may be the model that was lost.
+                users[id(cell.model)] += 1
+                waiting.append(cell)
+                continue
+        yield cell, result
     yield from ((cell, _LOST) for cell in [*running.values(), *waiting])

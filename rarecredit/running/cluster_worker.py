@@ -5,6 +5,7 @@ import time
 from collections import deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError
+from contextlib import suppress
 from functools import cache, cached_property
 from typing import Any, TypeVar
 
@@ -123,21 +124,34 @@ def _execute(task: Callable[[int], Batch], batches: range) -> Iterator[Batch]:
 
 def _share_out(task: Callable[[int], Batch], batches: range, size: int) -> Iterator[Batch]:
     with worker_client() as client:
-        sent, thread_count = send(client, task), ThreadCount(client)
-        ahead: deque[Any] = deque()
+        sent = send(client, task)
+        thread_count = ThreadCount(client)
+        ahead: deque[tuple[range, Any]] = deque()
+
+        def submit(share: range) -> Any:
+            with suppress(CancelledError):  # Dask refuses a task whose input it has lost.
+                return client.submit(run_batches, sent, share, pure=False, priority=1)
+            return None
 
         def next_share() -> list[Batch]:
+            """Even a healthy cluster may lose a share. Its batches come out the same here."""
             _stop_if_abandoned()
-            return list(ahead.popleft().result())
+            share, future = ahead.popleft()
+            if future is not None:
+                with suppress(CancelledError):
+                    return list(future.result())
+                _stop_if_abandoned()
+            return list(map(task, share))
 
         try:
             for first in range(0, len(batches), size):
                 share = batches[first : first + size]
-                ahead.append(client.submit(run_batches, sent, share, pure=False, priority=1))
+                ahead.append((share, submit(share)))
                 while len(ahead) > 3 * max(thread_count.threads(), 1):
                     yield from next_share()
             while ahead:
                 yield from next_share()
         finally:
-            for future in (*ahead, sent):  # These belong to the worker's client, which stays.
+            # These belong to the worker's client, which stays.
+            for future in (sent, *(future for _, future in ahead if future is not None)):
                 future.release()

@@ -111,7 +111,11 @@ def test_numbers_and_ordinary_text_stay_plain(value):
 
 
 @pytest.mark.parametrize(
-    "text", ["+1+1", "-x", "@A1", " =1", "1e5", "1.10", "3-4", "MAR1", "TRUE", "1234567890123456"]
+    "text",
+    [
+        *("+1+1", "-x", "@A1", " =1", "1e5", "1.10", "3-4", "MAR1", "TRUE", "1234567890123456"),
+        *("Jan 5, 2020", "5 January 2020 10:30 pm", "2020-01-05T10:00:00", "2020-Jan-05", "5. Mrz"),
+    ],
 )
 def test_what_a_spreadsheet_would_change_is_protected(text):
     assert protect(text) in (f"'{text}", f'="{text}"')

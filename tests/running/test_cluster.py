@@ -5,7 +5,8 @@ import socket
 import subprocess
 import sys
 import threading
-from concurrent.futures import ThreadPoolExecutor
+import time
+from concurrent.futures import CancelledError, ThreadPoolExecutor
 
 import dask
 import numpy as np
@@ -142,6 +143,44 @@ def test_a_cluster_stops_a_cell_whose_client_has_gone(dask_cluster, tmp_path, en
 
 
 # This one comes after the others that need both workers.
+def lose_two_shares():
+    """The first is cancelled once it is submitted, and Dask refuses the second."""
+    submit, losses = Client.submit, ["refused", "cancelled"]
+
+    def losing(client, function, *arguments, **options):
+        if function is not cluster_worker.run_batches:
+            return submit(client, function, *arguments, **options)
+        if losses.pop() == "refused":
+            Client.submit = submit
+            raise CancelledError
+        future = submit(client, time.sleep, 0.1, pure=False)
+        future.cancel()
+        return future
+
+    share_out_early()
+    Client.submit = losing
+    cluster_worker.restore = lambda: setattr(Client, "submit", submit) or not losses
+
+
+def test_lost_batches_and_a_lost_cell_are_computed_again(dask_cluster, monkeypatch):
+    client, config = dask_cluster[0], SMALL | {"replications": 200_000}
+    submit, lost = Client.submit, []
+
+    def losing_the_cell(client, function, *arguments, **options):
+        if function is not cluster_worker.run_job or lost:
+            return submit(client, function, *arguments, **options)
+        lost.append(submit(client, time.sleep, 0.1, pure=False))
+        lost[0].cancel()
+        return lost[0]
+
+    client.run(lose_two_shares)
+    monkeypatch.setattr(Client, "submit", losing_the_cell)
+    remote = rarecredit.run(config, scheduler=client.scheduler.address)
+    assert lost and any(client.run(lambda: cluster_worker.restore()).values())
+    assert not remote.failures
+    assert_same_numbers(rarecredit.run(config).estimates, remote.estimates)
+
+
 def test_a_cluster_gives_the_local_estimates_even_when_it_loses_a_worker(
     dask_cluster, tmp_path, monkeypatch
 ):

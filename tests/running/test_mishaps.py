@@ -88,11 +88,14 @@ def test_an_input_is_spared_where_case_makes_no_difference(tmp_path):
         rarecredit.run(SMALL | {"portfolio": {"file": tmp_path / "Estimates.CSV"}}, out=tmp_path)
 
 
-def test_a_file_system_without_locks_takes_results(tmp_path, monkeypatch):
-    def unsupported(*_, **__):
-        raise NotImplementedError  # as earlier releases of filelock do
+@pytest.mark.parametrize("number", [errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP])
+def test_without_flock_a_killed_runs_folder_takes_results(tmp_path, monkeypatch, number):
+    def unsupported(*_):
+        raise OSError(number, os.strerror(number))
 
-    monkeypatch.setattr("filelock.FileLock.acquire", unsupported)
+    (tmp_path / "out").mkdir()
+    (tmp_path / "out" / ".rarecredit.lock").write_text("4242\nanother-node\n")
+    monkeypatch.setattr("fcntl.flock", unsupported)
     result = invoke("run", write_config(tmp_path), "--out", tmp_path / "out")
     assert result.exit_code == 0 and "cannot be locked" in result.stderr
 

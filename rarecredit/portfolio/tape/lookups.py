@@ -43,7 +43,9 @@ class Lookup:
 def input_files(options: TapeOptions, base: Path) -> list[Path]:
     own = None if options.in_memory else options.file
     names = [own, *(join.file for join in options.join), options.ratings]
-    return [storage.split_sheet(base / name)[0] for name in names if isinstance(name, str)]
+    return [
+        file for name in names if isinstance(name, str) for file in storage.input_paths(base / name)
+    ]
 
 
 def read_lookups(options: TapeOptions, mapped: Mapped, base: Path) -> list[Lookup]:

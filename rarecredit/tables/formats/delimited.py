@@ -1,4 +1,4 @@
-"""The rows of a CSV or TSV file."""
+"""The rows of a CSV or TSV file, or of one whose cells are parted by spaces."""
 
 import csv
 import io
@@ -16,6 +16,8 @@ _TEXT_CONSTANT = re.compile('="([^"]*)"')
 _PADDING = re.compile(r'\0+(?=[,;\t|"\r\n]|\Z)')
 _QUOTED_FIRST_CELLS = re.compile(r'(?:"[^\r\n]*[\r\n]+){1,3}"')
 _SPACED_HEADER = re.compile(r'"[^"\r\n]*"(?: "[^"\r\n]*")+[\r\n]')  # As R writes by default.
+_WORD = re.compile(r'"[^"]*"|\S+')
+_HEAD, _LINES_SEEN = 100_000, 30
 
 
 def delimited_readings(text: str, name: str, notes: list[str]) -> list[Reading]:
@@ -24,7 +26,7 @@ def delimited_readings(text: str, name: str, notes: list[str]) -> list[Reading]:
         text = _PADDING.sub("", re.sub("\0+", "\0", text))  # Fixed-width exports pad with NUL.
         if "\0" in text:
             raise InputError.of("not_text", f"{name}: is not a text file. Save it as CSV or xlsx.")
-    separators = " " if _SPACED_HEADER.match(text) else _SEPARATORS
+    separators = " " if _SPACED_HEADER.match(text) else _SEPARATORS + " " * _is_spaced(text)
     declared = _SEPARATOR_LINE.match(text)
     if declared and declared[1] not in '" \r':
         separators, text = declared[1], text[declared.end() :]
@@ -37,6 +39,18 @@ def delimited_readings(text: str, name: str, notes: list[str]) -> list[Reading]:
     ]
 
 
+def _is_spaced(text: str) -> bool:
+    """Whether most lines have one number of words, and the first of them no other separator."""
+    lines = [line for line in text[:_HEAD].splitlines() if line.strip()][:_LINES_SEEN]
+    widths = [len(_WORD.findall(line)) for line in lines]
+    usual = max(widths, key=widths.count, default=0)
+    if usual < 2 or 2 * widths.count(usual) <= len(lines):
+        return False
+    # A decimal comma parts no cells.
+    first = re.sub(r'"[^"]*"|(?<=\d),(?=\d)', "", lines[widths.index(usual)])
+    return not any(mark in first for mark in _SEPARATORS)
+
+
 def as_shown(cell: str) -> str:
     """Exports write `="007"` to keep a spreadsheet from dropping the zeros."""
     constant = _TEXT_CONSTANT.fullmatch(cell)
@@ -45,7 +59,8 @@ def as_shown(cell: str) -> str:
 
 def _rows(content: bytes, name: str, separator: str) -> Iterator[Row]:
     stream = io.TextIOWrapper(io.BytesIO(content), encoding="utf-8", newline="")
-    reader = csv.reader(stream, delimiter=separator, skipinitialspace=True, strict=True)
+    lines = (line.rstrip(" \r\n") + "\n" for line in stream) if separator == " " else stream
+    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=True)
     line, has_constants = 1, b'="' in content
     try:
         for cells in reader:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from rarecredit.tables.formats.reading import Reading, Row, stored_number
+from rarecredit.tables.formats.reading import ROW_NAME, Reading, Row, stored_number
 
 _ROWS_AT_ONCE = 4096
 
@@ -31,7 +31,7 @@ def _index_columns(frame: pd.DataFrame) -> "Iterator[tuple[str, pd.Series[Any]]]
     for level, name in enumerate(frame.index.names):
         values = frame.index.get_level_values(level).to_series()
         if name is None and frame.index.nlevels == 1 and frame.index.inferred_type == "string":
-            yield "row name", values
+            yield ROW_NAME, values
         elif name is not None and name not in frame.columns:
             yield _header(name), values
 

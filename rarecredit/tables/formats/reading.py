@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 Row = tuple[int, list[str]]  # The line on which it starts, and its cells.
 
 MAX_COLUMNS = 2_500
+ROW_NAME = "row name"  # The header of a column of names that has none, such as an index.
 UNCALCULATED = "#UNCALCULATED!"  # Stands for a formula that has no stored result.
 
 _LIKE_THOUSANDS = re.compile(r"-?[1-9]\d{0,2}\.\d{3}")
@@ -19,6 +20,7 @@ class Reading:
     `rows` starts afresh at each call. It adds to `notes` what it assumes, and to `merged`, by
     column, the lines whose cell it copied from a merged cell above. `separator` is None where the
     file stores numbers as numbers. `quotes_first_cells` is whether text rows start with a quote.
+    One that is `hidden` is tried only if no other serves.
     """
 
     rows: Callable[[], Iterator[Row]]

@@ -4,15 +4,16 @@ import json
 import re
 import unicodedata
 from collections.abc import Callable, Iterator
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 from rarecredit.errors import InputError
 from rarecredit.tables.faults import listed, shown
-from rarecredit.tables.formats.reading import MAX_COLUMNS, Reading, Row, stored_number
+from rarecredit.tables.formats.reading import MAX_COLUMNS, ROW_NAME, Reading, Row, stored_number
 
 _PREAMBLE = re.compile(r"(?:\s*+(?:```|//)[^\r\n]*+)*+")  # A code fence, or comments.
 _START = re.compile(_PREAMBLE.pattern + r'\s*(?:\[\s*(?:\]\s*\Z|\{\s*["}])|\{\s*")')
+_NESTED = re.compile(r'\s*\{\s*"[^"]*"\s*:\s*\{')
 _SPACE = re.compile(r"\s*")
 _SURROGATE = re.compile("[\ud800-\udfff]")
 
@@ -23,11 +24,22 @@ def is_json(text: str) -> bool:
     return _START.match(text) is not None
 
 
-def json_reading(text: str, name: str, notes: list[str]) -> Reading:
-    """Records may differ in their keys, so the header takes a pass of its own."""
+def json_readings(text: str, name: str, notes: list[str]) -> list[Reading]:
+    """An object of objects holds columns, or else records by their names."""
     # Their line ends stay, so that a fault keeps its line number.
     text = _PREAMBLE.sub(lambda match: "\n" * match[0].count("\n"), text, count=1)
     records = partial(_records, text.rstrip().removesuffix("```"), name)
+
+    def reading(by_row: bool) -> Reading:
+        own = partial(records, by_row)
+        headers = cache(partial(_headers, own, name))
+        return Reading(lambda: _rows(own, headers()), notes, hidden=by_row, row_word="record")
+
+    return [reading(False), reading(True)] if _NESTED.match(text) else [reading(False)]
+
+
+def _headers(records: Callable[[], Iterator[Record]], name: str) -> list[str]:
+    """Records may differ in their keys, so the header takes a pass of its own."""
     headers: dict[str, None] = {}
     for record in records():
         headers |= dict.fromkeys(record)
@@ -35,7 +47,7 @@ def json_reading(text: str, name: str, notes: list[str]) -> Reading:
             raise InputError.of(
                 "too_large", f"{name}: has more than {MAX_COLUMNS:,} keys. Remove unused ones."
             )
-    return Reading(partial(_rows, records, list(headers)), notes, row_word="record")
+    return list(headers)
 
 
 def _rows(records: Callable[[], Iterator[Record]], headers: list[str]) -> Iterator[Row]:
@@ -54,10 +66,10 @@ def _text(value: Any) -> str:
     return text if text.isascii() else unicodedata.normalize("NFC", _SURROGATE.sub("\ufffd", text))
 
 
-def _records(text: str, name: str) -> Iterator[Record]:
+def _records(text: str, name: str, by_row: bool) -> Iterator[Record]:
     try:
         for value, is_whole_file in _values(text, name):
-            for record in _within(value, name) if is_whole_file else [value]:
+            for record in _within(value, name, by_row) if is_whole_file else [value]:
                 if not isinstance(record, dict):
                     raise InputError.of(
                         "bad_json", f"{name}: {shown(_text(record))} is no record. Remove it."
@@ -112,7 +124,7 @@ def _values(text: str, name: str) -> Iterator[tuple[Any, bool]]:
         raise json.JSONDecodeError("Extra data", text, at + 1)
 
 
-def _within(whole: Record, name: str) -> list[Any]:
+def _within(whole: Record, name: str, by_row: bool) -> list[Any]:
     """The records of a file that is one object, in the forms that services and pandas write."""
     lists = {key: value for key, value in whole.items() if isinstance(value, list)}
     tables = [key for key, items in lists.items() if items and isinstance(items[0], dict)]
@@ -123,7 +135,8 @@ def _within(whole: Record, name: str) -> list[Any]:
     try:
         if {"columns", "data"} <= lists.keys():
             headers = list(map(_text, lists["columns"]))
-            return [dict(zip(headers, row, strict=True)) for row in lists["data"]]
+            rows = [dict(zip(headers, row, strict=True)) for row in lists["data"]]
+            return _named(lists["index"], rows) if "index" in lists else rows
         if len(lists) == len(whole):
             return [dict(zip(lists, row, strict=True)) for row in zip(*lists.values(), strict=True)]
     except (TypeError, ValueError):
@@ -132,8 +145,18 @@ def _within(whole: Record, name: str) -> list[Any]:
         ) from None
     if not all(isinstance(column, dict) for column in whole.values()):
         return [whole]
+    if by_row:
+        return _named(list(whole), list(whole.values()))
     by_index: dict[str, Record] = {}
     for header, column in whole.items():
         for index, value in column.items():
             by_index.setdefault(index, {})[header] = value
-    return list(by_index.values())
+    return _named(list(by_index), list(by_index.values()))
+
+
+def _named(index: list[Any], records: list[Record]) -> list[Record]:
+    """An index names the rows, unless it only counts them."""
+    names = list(map(_text, index))
+    if all(name.isdigit() and name == (name.lstrip("0") or "0") for name in names):
+        return records
+    return [{ROW_NAME: name} | record for name, record in zip(names, records, strict=True)]

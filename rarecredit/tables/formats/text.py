@@ -19,6 +19,7 @@ _MARKS = (
 )
 # Western text has an accent here and there; other scripts fill whole words with high bytes.
 _NOT_WESTERN = re.compile(rb"[\x80-\x9f\xa1-\xff]{4}|[\x81\x8d\x8f\x90\x9d]")
+_CONTROLS = re.compile(rb"[\x01-\x08]")  # No code page has letters there.
 
 
 class Encoding(NamedTuple):
@@ -64,6 +65,8 @@ def decode(data: bytes, name: str, encoding: Encoding | None) -> tuple[str, list
         said = f"{name}: line {line} is not {problem}; save the file as UTF-8"
         return InputError.of("bad_encoding", said, *(option if encoding else ()), ".")
 
+    if not known and _CONTROLS.search(data):
+        raise InputError.of("not_text", f"{name}: is not a text file. Save it as CSV or xlsx.")
     if known or _NOT_WESTERN.search(data):
         raise refusal(f"{known or 'UTF-8'} text", "cp1251")
     if not data.decode("utf-8", "ignore").isascii():

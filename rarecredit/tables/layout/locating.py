@@ -35,6 +35,7 @@ def locate(candidates: list[Reading], header: Header, name: str, remedy: Parts) 
     found: list[Found] = []
     seen: list[tuple[list[str], Reading]] = []
     failures: list[InputError] = []
+    unread: list[str] = []
     for reading in sorted(candidates, key=lambda each: each.hidden):
         if reading.hidden and found and not found[0].reading.hidden:
             break
@@ -44,15 +45,20 @@ def locate(candidates: list[Reading], header: Header, name: str, remedy: Parts) 
                 head.append([cell.strip() for cell in cells[: MAX_COLUMNS + 1]])
         except InputError as error:
             # Quotes look broken under the wrong separator, and a hidden sheet may hold anything.
-            if reading.separator is None and not reading.hidden:
+            is_too_large = error.faults[0].code == "too_large"
+            if reading.separator is None and not (reading.hidden or is_too_large):
                 raise
+            if reading.sheet is not None and not reading.hidden:
+                unread.append(reading.sheet)
             failures.append(error)
         scores = [header.score(cells) for cells in head]
         if any(scores):
             found.append(Found(reading, scores.index(max(scores)), max(scores)))
         seen += [(cells, reading) for cells in head]
     if not found:
-        raise _no_header(seen, failures, header, name)
+        raise failures[0] if unread else _no_header(seen, failures, header, name)
+    if unread:
+        found[0].reading.notes.append(f"Sheets too large to search: {listed(unread)}.")
     if len(found) > 1 and found[0].reading.sheet is not None:
         sheets = listed(str(each.reading.sheet) for each in found)
         said = f"{name}: the sheets {sheets} each hold such a table. "

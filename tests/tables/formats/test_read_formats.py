@@ -10,9 +10,11 @@ from zipfile import ZIP_DEFLATED, ZipFile
 
 import openpyxl
 import pandas as pd
+import pyarrow
+import pyarrow.parquet
 import pytest
 
-from rarecredit import InputError, read_portfolio
+from rarecredit import InputError, read_portfolio, risk
 from rarecredit.portfolio.correlation import read_correlation
 from rarecredit.tables.formats import storage
 from rarecredit.tables.formats.workbooks.markup import number_text
@@ -30,6 +32,11 @@ FRAME = pd.DataFrame(
 )
 WRITERS = {
     "gzip": lambda path: FRAME.to_csv(path, index=False, compression="gzip"),
+    "bz2": lambda path: FRAME.to_csv(path, index=False, compression="bz2"),
+    "xz": lambda path: FRAME.to_csv(path, index=False, compression="xz"),
+    "zip": lambda path: FRAME.to_csv(path, index=False, compression="zip"),
+    "stata 114": lambda path: FRAME.fillna("").to_stata(path, write_index=False),
+    "stata 118": lambda path: FRAME.fillna("").to_stata(path, write_index=False, version=118),
     "parquet": lambda path: FRAME.astype({"pd": "float32", "id": "category"}).to_parquet(path),
     "json records": lambda path: FRAME.to_json(path, orient="records"),
     "json lines": lambda path: FRAME.to_json(path, orient="records", lines=True),
@@ -237,6 +244,7 @@ def test_long_ids_that_parquet_stores_as_floats_keep_their_digits():
 def test_a_file_that_only_looks_like_a_workbook_is_called_what_it_is():
     with ZipFile("loans.zip", "w") as archive:
         archive.writestr("loans.csv", FRAME.to_csv())
+        archive.writestr("more.csv", FRAME.to_csv())
     with pytest.raises(InputError, match=r"is a zip archive.*Unpack it"):
         read_portfolio("loans.zip")
     FRAME.to_html("loans.xls")
@@ -263,3 +271,95 @@ def test_a_remark_in_a_header_is_no_unit(header, value):
 def test_a_failed_lookup_in_any_language_is_no_obligor(error):
     faults = refusal(f"obligor;exposure;pd\n{error};100;0,1\n{error};200;0,1\n")
     assert "is a formula without a result" in worded(faults)
+
+
+@pytest.mark.parametrize("form", ["split", "columns", "index", "parquet"])
+def test_an_index_of_text_gives_the_ids(form):
+    frame = FRAME.set_index("id").rename_axis(None)
+    frame.to_parquet("loans") if form == "parquet" else frame.to_json("loans", orient=form)
+    assert read_portfolio("loans").ids.tolist() == FRAME["id"].tolist()
+
+
+def test_a_folder_of_parquet_parts_is_one_table_and_can_be_run():
+    FRAME.assign(sector=["Oil & gas", "Food", "Food"]).to_parquet("book", partition_cols="sector")
+    Path("book/_SUCCESS").touch()
+    loans = read_portfolio("book", where={"sector": "Oil & gas"})
+    assert loans.exposure.tolist() == [1.234]
+    assert len(risk("book", levels=[0.9], jobs=1).record["inputs"]) == 2
+    FRAME.to_parquet("book/other.parquet")
+    with pytest.raises(InputError, match="has other columns than"):
+        read_portfolio("book")
+
+
+def test_a_categorical_column_counts_its_dictionary_once(monkeypatch):
+    monkeypatch.setattr(storage, "SMALL_UNPACKED_BYTES", 10**5)
+    names = pd.Categorical([f"{'Company' * 8} {number}" for number in range(10_000)])
+    frame = pd.DataFrame({"obligor": names, "ead": 1, "pd": 0.1})
+    frame.to_parquet("loans.parquet", compression="gzip")
+    assert len(read_portfolio("loans.parquet")) == 10_000
+
+
+def test_a_date_beyond_9999_in_an_unused_column_does_no_harm():
+    far = [4 * 10**14, 9 * 10**17]
+    columns = {
+        "day": pyarrow.array([4_000_000, 2**31 - 1], pyarrow.date32()),
+        "time": pyarrow.array(far, pyarrow.timestamp("ms")),
+        "zoned": pyarrow.array(far, pyarrow.timestamp("ms", "UTC")),
+        "times": pyarrow.array([far, []], pyarrow.list_(pyarrow.timestamp("ms"))),
+    }
+    table = pyarrow.table({"ead": [1, 2], "pd": [0.1, 0.2], **columns})
+    pyarrow.parquet.write_table(table, "loans.parquet")
+    assert read_portfolio("loans.parquet").exposure.tolist() == [1, 2]
+
+
+def rewritten(source, change):
+    with ZipFile(source) as old, ZipFile("changed.xlsx", "w") as new:
+        for part in old.namelist():
+            new.writestr(change(part.encode()).decode(), change(old.read(part)))
+    return "changed.xlsx"
+
+
+def test_a_workbooks_parts_may_lie_in_another_folder():
+    write_xlsx("book.xlsx")
+    moved = rewritten("book.xlsx", lambda text: text.replace(b"xl/", b"parts/"))
+    right = read_portfolio("book.xlsx", sheet="Loans")
+    assert read_portfolio(moved, sheet="Loans").digest == right.digest
+
+
+def test_a_spill_error_stops_only_a_column_that_is_used():
+    book = save([["ead", "pd", "note"], [5, 0.1, "#REF!"]])
+    spilt = rewritten(book, lambda text: text.replace(b"#REF!", b"#SPILL!"))
+    assert read_portfolio(spilt).exposure.tolist() == [5]
+    with pytest.raises(InputError, match="'#SPILL!' is not a number"):
+        read_portfolio(spilt, columns={"lgd": "note"})
+
+
+def test_a_stray_cell_on_another_sheet_does_not_stop_the_loans():
+    book = openpyxl.load_workbook(save([["ead", "pd"], [5, 0.1]]))
+    book.create_sheet("Scratch")["AW1000000"] = "x"
+    book.save("book.xlsx")
+    assert "Sheets too large to search: 'Scratch'." in read_portfolio("book.xlsx").notes
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        (gzip.compress(b"X\n\0\0\0\x03\0\x04"), "R's own format"),
+        (b"$FL2@(#) SPSS \xff", "SPSS"),
+        (b"\x80\x04\x95", "pickle"),
+        (b"<stata_dta><header>", "Stata file that is damaged"),
+        (b"HEADER RECORD*******LIBRARY", "SAS file that is damaged"),
+        (b"\x07\x01\xfe\xfd\xfc\xfb", "not a text file"),
+    ],
+)
+def test_a_binary_file_is_named_and_draws_no_advice_on_encodings(content, message):
+    Path("loans").write_bytes(content)
+    with pytest.raises(InputError, match=message):
+        read_portfolio("loans")
+
+
+@pytest.mark.parametrize(
+    "text", ["id ead pd\na 5 0.1\nb 6 0.2", '  id    ead   pd\n "a 1"  5  0,1 \n  b   6  0,2\n']
+)
+def test_cells_may_be_parted_by_spaces(text):
+    assert read(text).pd.tolist() == [0.1, 0.2]

@@ -65,15 +65,9 @@ def _markup_reader(data: bytes, name: str) -> Callable[[str], Markup]:
     if not data.startswith(ZIP):
         return partial(xls_markup, data)
     parts = Parts(data, name)
-    if "xl/workbook.xml" in parts:
-        return partial(xlsx_markup, parts)
-    if "xl/workbook.bin" in parts:
-        return partial(xlsb_markup, parts)
-    if "content.xml" in parts:
-        return ods_markups(parts, name).__getitem__
-    raise InputError.of(
-        "not_text", f"{name}: is a zip archive, and not a workbook. Unpack it, and name the table."
-    )
+    if parts.main:
+        return partial(xlsb_markup if parts.main.lower().endswith(".bin") else xlsx_markup, parts)
+    return ods_markups(parts, name).__getitem__
 
 
 @contextmanager
@@ -106,8 +100,13 @@ def _check(markup: Markup, name: str, sheet: str) -> None:
 
 def _rows(values: list[list[Any]], markup: Markup) -> list[Row]:
     rows, width = [], max(markup.width, len(values[0]) if values else 0)
+    empty = [""] * width  # One for all the rows between a table and a stray cell.
+    with_errors = {line for line, _ in markup.errors}
     for line in range(1, max(markup.height, len(values)) + 1):
         cells = values[line - 1] if line <= len(values) else []
+        if cells == empty and line not in with_errors:
+            rows.append((line, empty))
+            continue
         texts = [
             markup.errors.get((line, column)) or _text(value, markup.formats.get((line, column)))
             for column, value in enumerate([*cells, *[""] * (width - len(cells))], 1)

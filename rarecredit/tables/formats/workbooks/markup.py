@@ -16,6 +16,9 @@ from rarecredit.tables.faults import shown
 from rarecredit.tables.formats.reading import stored_number
 
 MAX_SHEET_CELLS = 50_000_000
+# Beyond this span, a sheet must have a value in one of every so many cells.
+_SMALL_SHEET_CELLS = 5_000_000
+_MOST_EMPTINESS = 100
 BUILT_IN_FORMATS = {9: "0%", 10: "0.00%"} | dict.fromkeys([*range(14, 23), 45, 46, 47], "yy")
 BINARY_ERRORS = {0: "#NULL!", 7: "#DIV/0!", 15: "#VALUE!", 23: "#REF!", 29: "#NAME?", 36: "#NUM!"}
 
@@ -42,17 +45,22 @@ class Markup:
     hidden_rows: int = 0
     height: int = 0
     width: int = 0
+    filled: int = 0
 
-    def reach(self, row: int, column: int) -> None:
-        self.height, self.width = max(self.height, row), max(self.width, column)
+    def reach(self, row: int, column: int, cells: int = 1) -> None:
+        self.height = max(self.height, row)
+        self.width = max(self.width, column)
+        self.filled += cells
 
     def check_span(self, name: str, sheet: str) -> None:
-        """The library allocates the whole rectangle, however empty it is."""
-        if self.height * self.width > MAX_SHEET_CELLS:
+        """The library allocates the whole rectangle, at 32 bytes a cell, however empty it is."""
+        most = min(MAX_SHEET_CELLS, max(_SMALL_SHEET_CELLS, _MOST_EMPTINESS * self.filled))
+        if self.height * self.width > most:
             raise InputError.of(
                 "too_large",
-                f"{name}: sheet {shown(sheet)} spans more than {MAX_SHEET_CELLS:,} cells. Clear "
-                "stray cells far from the table, or save it as CSV.",
+                f"{name}: sheet {shown(sheet)} spans more than {most:,} cells: it reaches to line "
+                f"{self.height:,} and column {self.width:,}. Clear stray cells far from the table, "
+                "or save the table as CSV.",
             )
 
 

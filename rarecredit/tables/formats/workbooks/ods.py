@@ -22,6 +22,8 @@ def ods_markups(parts: Parts, name: str) -> dict[str, Markup]:
     parser.CharacterDataHandler = scanner.shown.append
     with parts.open("content.xml") as stream:
         parser.ParseFile(stream)
+    for sheet, markup in scanner.markups.items():
+        markup.check_span(name, sheet)
     return scanner.markups
 
 
@@ -62,8 +64,7 @@ class _Scanner:
         kind = cell.get("office:value-type")
         if not (kind or text or "table:formula" in cell):
             return
-        markup.reach(self._rows[-1], self._columns[-1])
-        markup.check_span(self._name, self._sheet)
+        markup.reach(self._rows[-1], self._columns[-1], len(self._rows) * len(self._columns))
         self._bytes += len(self._rows) * len(self._columns) * (_CELL_BYTES + len(text))
         check_unpacked_size(self._name, self._packed_bytes, self._bytes)
         cells = ((row, column) for row in self._rows for column in self._columns)

@@ -2,6 +2,8 @@
 
 import io
 import posixpath
+from collections.abc import Iterator
+from functools import cached_property
 from typing import IO
 from xml.etree import ElementTree
 from zipfile import ZipFile
@@ -32,8 +34,29 @@ class Parts:
     def tree(self, part: str) -> ElementTree.Element:
         return ElementTree.fromstring(self.read(part))
 
-    def linked(self, workbook: str, link: str) -> str:
-        """The part that the main part, such as workbook.xml, knows by this id."""
-        links = self.tree(f"xl/_rels/{workbook}.rels")
-        target = {each.get("Id"): each.get("Target", "") for each in links}[link]
-        return posixpath.normpath(posixpath.join("/xl", target)).lstrip("/")
+    @cached_property
+    def main(self) -> str | None:
+        """The workbook's own part, which usually but not always lies in the folder xl."""
+        usual = ["xl/workbook.xml", "xl/workbook.bin"]
+        linked = [part for _, kind, part in self._links("") if kind == "officeDocument"]
+        return next((part for part in (*linked, *usual) if part in self), None)
+
+    def linked(self, link: str) -> str:
+        """The part that the main part knows by this id."""
+        return {name: part for name, _, part in self._links(self.main or "")}[link]
+
+    @property
+    def styles(self) -> str | None:
+        main = self.main or ""
+        linked = [part for _, kind, part in self._links(main) if kind == "styles"]
+        usual = "xl/styles" + posixpath.splitext(main)[1]
+        return next((part for part in (*linked, usual) if part in self), None)
+
+    def _links(self, source: str) -> Iterator[tuple[str, str, str]]:
+        """The id, the kind and the part of each relationship."""
+        folder, file = posixpath.split(source)
+        links = posixpath.join(folder, "_rels", f"{file}.rels")
+        for each in self.tree(links) if links in self else ():
+            target = posixpath.join("/", folder, each.get("Target", "").replace("\\", "/"))
+            kind = each.get("Type", "").rpartition("/")[2]
+            yield each.get("Id", ""), kind, posixpath.normpath(target).lstrip("/")

@@ -29,8 +29,9 @@ def xls_markup(data: bytes, sheet: str) -> Markup:
     )
     for row in range(content.nrows):
         for column, cell in enumerate(content.row(row)):
-            if cell.ctype == xlrd.XL_CELL_ERROR:
+            if cell.ctype not in (xlrd.XL_CELL_EMPTY, xlrd.XL_CELL_BLANK):
                 markup.reach(row + 1, column + 1)
+            if cell.ctype == xlrd.XL_CELL_ERROR:
                 markup.errors[row + 1, column + 1] = BINARY_ERRORS.get(cell.value, "#N/A")
             elif cell.xf_index in formats:
                 markup.formats[row + 1, column + 1] = formats[cell.xf_index]

@@ -12,27 +12,38 @@ from rarecredit.tables.formats.workbooks.markup import (
 from rarecredit.tables.formats.workbooks.parts import Parts
 
 _ROW, _FORMAT, _STYLE, _SHEET, _MERGE, _BEGIN_CELL_STYLES = 0, 44, 47, 156, 176, 617
-_VALUES, _ERRORS = range(2, 12), (3, 11)
+_CELLS = (*range(1, 12), 62)
+_SHORT_CELLS = range(12, 19)  # These leave out their column, which follows that of the last cell.
+_BLANKS = (1, 12)
+_ERRORS = (3, 11, 14)
 _ROW_IS_HIDDEN = 0x10
 
 
 def xlsb_markup(parts: Parts, sheet: str) -> Markup:
     links = {}
-    for kind, record in _records(parts.read("xl/workbook.bin")):
+    for kind, record in _records(parts.read(parts.main or "")):
         if kind == _SHEET:
             link, end = _string(record, 8)
             links[_string(record, end)[0]] = link
-    formats, markup, row = _formats_by_style(parts), Markup(), 0
-    for kind, record in _records(parts.read(parts.linked("workbook.bin", links[sheet]))):
-        if kind in _VALUES:
-            column, style = struct.unpack_from("<II", record)
-            markup.reach(row, column + 1)
+    formats = _formats_by_style(parts)
+    markup = Markup()
+    row = column = 0
+    for kind, record in _records(parts.read(parts.linked(links[sheet]))):
+        if kind in _CELLS or kind in _SHORT_CELLS:
+            if kind in _CELLS:
+                column = struct.unpack_from("<I", record)[0]
+                record = record[4:]
+            column += 1
+            if kind in _BLANKS:
+                continue
+            markup.reach(row, column)
             if kind in _ERRORS:
-                markup.errors[row, column + 1] = BINARY_ERRORS.get(record[8], "#N/A")
-            elif code := formats.get(style & 0xFFFFFF):
-                markup.formats[row, column + 1] = code
+                markup.errors[row, column] = BINARY_ERRORS.get(record[4], "#N/A")
+            elif code := formats.get(struct.unpack_from("<I", record)[0] & 0xFFFFFF):
+                markup.formats[row, column] = code
         elif kind == _ROW:
             row = struct.unpack_from("<I", record)[0] + 1
+            column = 0
             markup.hidden_rows += bool(record[11] & _ROW_IS_HIDDEN)
         elif kind == _MERGE:
             top, bottom, left = struct.unpack_from("<III", record)
@@ -43,7 +54,7 @@ def xlsb_markup(parts: Parts, sheet: str) -> Markup:
 def _formats_by_style(parts: Parts) -> dict[int, str]:
     codes = dict(BUILT_IN_FORMATS)
     styles: list[int] = []
-    for kind, record in _records(parts.read("xl/styles.bin") if "xl/styles.bin" in parts else b""):
+    for kind, record in _records(parts.read(parts.styles) if parts.styles else b""):
         if kind == _FORMAT:
             codes[struct.unpack_from("<H", record)[0]] = _string(record, 2)[0]
         elif kind == _BEGIN_CELL_STYLES:

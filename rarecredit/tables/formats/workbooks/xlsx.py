@@ -16,7 +16,7 @@ _FARTHEST_DAY = 1e10  # The library that reads the values crashes on dates of ab
 
 
 def xlsx_markup(parts: Parts, sheet: str) -> Markup:
-    book = parts.tree("xl/workbook.xml")
+    book = parts.tree(parts.main or "")
     sheets = {node.get("name"): node.attrib for node in book.iterfind(".//{*}sheet")}
     link = {key.rpartition("}")[2]: value for key, value in sheets[sheet].items()}["id"]
     calculated = not any(
@@ -27,15 +27,15 @@ def xlsx_markup(parts: Parts, sheet: str) -> Markup:
     parser.buffer_text = True
     parser.StartElementHandler = scanner.start
     parser.CharacterDataHandler = scanner.text
-    with parts.open(parts.linked("workbook.xml", link)) as stream:
+    with parts.open(parts.linked(link)) as stream:
         parser.ParseFile(stream)
     return scanner.markup
 
 
 def _formats_by_style(parts: Parts) -> dict[str, str]:
-    if "xl/styles.xml" not in parts:
+    if not parts.styles:
         return {}
-    styles = parts.tree("xl/styles.xml")
+    styles = parts.tree(parts.styles)
     codes = {str(number): code for number, code in BUILT_IN_FORMATS.items()} | {
         node.get("numFmtId", ""): node.get("formatCode", "")
         for node in styles.iterfind("{*}numFmts/{*}numFmt")
