@@ -7,8 +7,8 @@ from scipy import special
 
 from rarecredit.arrays import Floats, Ints
 from rarecredit.errors import Fault
-from rarecredit.models.basel import loan_correlations
 from rarecredit.portfolio import regulatory
+from rarecredit.portfolio.basel import loan_correlations
 from rarecredit.portfolio.portfolio import Portfolio
 
 IRB_LEVEL = 0.999

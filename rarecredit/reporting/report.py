@@ -11,7 +11,7 @@ from rarecredit.errors import Spelling
 from rarecredit.grid.cell import Cell
 from rarecredit.grid.planning import Grid
 from rarecredit.measures.records import Outcome
-from rarecredit.models.basel import correlation_warnings
+from rarecredit.portfolio.basel import correlation_warnings
 from rarecredit.reporting.figures.drawing import Picture, default_figures, make_figure
 from rarecredit.reporting.numerals import entry
 from rarecredit.reporting.page.overview import Overview, make_overview

@@ -8,8 +8,6 @@ import numpy as np
 from rarecredit.arrays import Floats, Ints
 from rarecredit.errors import InputError, Key
 from rarecredit.limits import MAX_FACTORS
-from rarecredit.models.basel import basel_correlation as basel_correlation
-from rarecredit.models.basel import obligor_correlations
 from rarecredit.models.factors.correlation import (
     KEY,
     ROUNDING,
@@ -18,6 +16,8 @@ from rarecredit.models.factors.correlation import (
     factor_matrix,
     holds_asset_correlations,
 )
+from rarecredit.portfolio.basel import basel_correlation as basel_correlation
+from rarecredit.portfolio.basel import obligor_correlations
 from rarecredit.portfolio.portfolio import Portfolio
 
 _ASSET_KEY = Key("model.asset_correlation")
