@@ -124,9 +124,9 @@ def _certain_answers(model: Model, request: Request, name: str) -> tuple[Outcome
         for measure in LEVEL_MEASURES:
             known(Estimate(measure, level, loss, 0.0, loss, loss))
         if request.contributions:
-            zeros = (nothing, nothing)
+            means = (model.conditional.loan_means, nothing)
             outcome.contributions.extend(
-                computed_contributions(model, request, level, zeros, zeros)
+                computed_contributions(model, request, level, means, means)
             )
     return outcome, Request()
 

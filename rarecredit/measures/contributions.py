@@ -169,7 +169,7 @@ class ContributionColumns:
         groups = members @ group_matrix(model, request)
         self.summing = sparse.hstack([sparse.eye_array(len(counts)), groups], format="csr")
         self.reported = np.append(alike, len(counts) + np.arange(groups.shape[1]))
-        typical = model.book.severities.loans.mean @ self.averaging
+        typical = model.conditional.loan_stakes @ self.averaging
         self.one_default = np.append(typical / counts, np.zeros(groups.shape[1]))
         self.members = np.append(counts, np.ones(groups.shape[1]))
 

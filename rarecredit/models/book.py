@@ -8,7 +8,7 @@ import numpy as np
 
 from rarecredit.arrays import Floats, Ints
 from rarecredit.limits import MAX_LOANS
-from rarecredit.models.severity import Amounts, Severities
+from rarecredit.models.severity import Amounts, AtDefault, Severities, beta_shapes
 from rarecredit.numerics.lattice import common_unit
 from rarecredit.numerics.runs import number_equal_rows
 from rarecredit.portfolio.portfolio import Portfolio
@@ -46,47 +46,59 @@ class Book:
     upside: Floats
 
     @classmethod
-    def of(
+    def of(cls, portfolio: Portfolio, pd: Floats) -> "Book":
+        """Loans that lose only in default. `pd` is by loan, and may differ from the portfolio's."""
+        fault = (
+            "is a short position, which this model cannot value. Remove it, or change the model."
+        )
+        portfolio.refuse({fault: portfolio.exposure < 0}, "model_unfit")
+        at_default = AtDefault(portfolio.exposure, portfolio.lgd, portfolio.lgd_sd)
+        return cls.of_losses(portfolio, pd, at_default, np.zeros((len(pd), 0)), is_continuous=False)
+
+    @classmethod
+    def of_losses(
         cls,
         portfolio: Portfolio,
         pd: Floats,
-        others: Floats | None = None,
-        is_continuous: bool = False,
+        at_default: AtDefault,
+        others: Floats,
+        *,
+        is_continuous: bool,
     ) -> "Book":
-        """Gather the loans by obligor. `pd` is by loan, and may differ from the portfolio's.
+        """Gather the loans by obligor.
 
-        `others` (loans, any number) are amounts that a member may lose besides its severity.
+        `others` (loans, any number) are amounts that a member may lose besides its severity. No
+        lattice is looked for if the losses are known to be continuous.
         """
-        others = np.zeros((len(pd), 0)) if others is None else others
-        exposure = portfolio.exposure / portfolio.pool_size
-        mean_loss = exposure * portfolio.lgd
-        settled = (pd == 1) & (portfolio.lgd_sd == 0)
-        loans = np.flatnonzero((pd > 0) & ((mean_loss > 0) | others.any(axis=1)) & ~settled)
+        exposure = at_default.exposure / portfolio.pool_size
+        mean_loss = exposure * at_default.lgd
+        is_settled = (pd == 1) & (at_default.lgd_sd == 0)
         copies = np.where(pd == 1, portfolio.pool_size, 1)
         fault = "a pool that surely defaults is too large for a random LGD. Set its lgd_sd to 0."
-        portfolio.refuse({fault: ~settled & (copies > MAX_LOANS)})
+        portfolio.refuse({fault: ~is_settled & (copies > MAX_LOANS)})
+
+        loans = np.flatnonzero((pd > 0) & ((mean_loss > 0) | others.any(axis=1)) & ~is_settled)
         loans = np.repeat(loans, copies[loans])
-        owner = np.where(pd[loans] == 1, len(portfolio), portfolio.obligor_of[loans])
+        sure = len(portfolio)  # the owner of the loans that surely default
+        owner = np.where(pd[loans] == 1, sure, portfolio.obligor_of[loans])
         order = np.argsort(owner, kind="stable")
         loans, owner = loans[order], owner[order]
-        rows = np.flatnonzero(np.bincount(owner)[: len(portfolio)])
-        starts = np.append(np.searchsorted(owner, np.append(rows, len(portfolio))), len(loans))
-        totals = np.bincount(owner, mean_loss[loans], len(portfolio) + 1)[rows].astype(float)
+        counts = np.bincount(owner, minlength=sure + 1)
+        rows = np.flatnonzero(counts[:sure])
+        starts = np.append(0, np.cumsum(counts[np.append(rows, sure)]))
+        totals = np.bincount(owner, mean_loss[loans], sure + 1)[rows].astype(float)
 
-        lgd, lgd_sd = portfolio.lgd[loans], portfolio.lgd_sd[loans]
-        random = lgd_sd > 1e-9 * lgd
+        a, b = beta_shapes(at_default.lgd[loans], at_default.lgd_sd[loans])
         span = None
-        if rows.size and not (random.any() or is_continuous):
+        if rows.size and not (a.any() or is_continuous):
             sums = np.concatenate([totals, *(np.bincount(owner, c[loans]) for c in others.T)])
             span = common_unit(sums[sums > 0])
         typical = mean_loss[loans] + others[loans].max(axis=1, initial=0)
+        # A power of two changes no digit.
         unit = span or 2.0 ** round(math.log2(typical.mean() if loans.size else 1))
-        concentration = np.zeros(len(loans))
-        concentration[random] = (lgd * (1 - lgd))[random] / lgd_sd[random] ** 2 - 1
-        most = np.where(random, exposure[loans], mean_loss[loans]) / unit
-        shapes = lgd * concentration, (1 - lgd) * concentration
         loss = np.rint(totals / unit) if span else totals / unit
-        owners_most = np.bincount(owner, most, len(portfolio) + 1)[np.append(rows, -1)]
+        most = np.where(a > 0, exposure[loans], mean_loss[loans]) / unit
+        owners_most = np.bincount(owner, most, sure + 1)[np.append(rows, sure)]
         return cls(
             pd=pd[rows],
             loss=loss,
@@ -94,11 +106,11 @@ class Book:
             rows=rows,
             unit=unit,
             on_lattice=span is not None,
-            certain_by_loan=np.where(settled, portfolio.exposure * portfolio.lgd, 0.0),
+            certain_by_loan=np.where(is_settled, at_default.exposure * at_default.lgd, 0.0),
             severities=Severities(
                 starts,
-                owners_most if random.any() else np.append(loss, owners_most[-1]),
-                Amounts(mean_loss[loans] / unit, most, *shapes),
+                owners_most if a.any() else np.append(loss, owners_most[-1]),
+                Amounts(mean_loss[loans] / unit, most, a, b),
             ),
             loan_rows=loans,
             upside=np.zeros(len(rows)),
@@ -160,9 +172,19 @@ class Book:
         return float(self.upside @ self.size)
 
     @cached_property
+    def _credited(self) -> float:
+        """The gains in `certain`. They cancel against L, which leaves stray digits."""
+        return -float(self.certain_by_loan[self.certain_by_loan < 0].sum())
+
+    @cached_property
     def owner(self) -> Ints:
         """The obligor of each entry of `severities`."""
         return np.repeat(np.arange(len(self) + 1), np.diff(self.severities.starts))
+
+    @cached_property
+    def copies(self) -> Floats:
+        """By loan: the members of its pool."""
+        return np.asarray(np.append(self.size, 1.0)[self.owner])
 
     @property
     def expected_defaults(self) -> Floats:
@@ -199,7 +221,8 @@ class Book:
     @cached_property
     def amounts(self) -> Amounts:
         """Each owner's severity as one amount: exact for a single loan, else matched in moments."""
-        loans, size = self.severities.loans, len(self) + 1
+        loans = self.severities.loans
+        size = len(self) + 1
         variance = np.bincount(self.owner, loans.variance, size).astype(float)
         most = np.bincount(self.owner, loans.most, size).astype(float)
         return Amounts.matching(np.append(self.loss, self.sure_mean), variance, most)
@@ -214,7 +237,8 @@ class Book:
         """Each obligor's kind of severity, numbered by rising mean; and one obligor of each."""
         if not self.random_lgd:
             return number_equal_rows(self.loss)
-        starts, loans = self.severities.starts[:-1], self.severities.loans
+        starts = self.severities.starts[:-1]
+        loans = self.severities.loans
         several = self.uncertain[np.append(np.diff(starts), 0)[self.uncertain] > 1]
         apart = np.zeros(len(self), dtype=np.int64)
         apart[several] = 1 + several
@@ -222,7 +246,7 @@ class Book:
 
     def target(self, threshold: float) -> float:
         """The least L at which the portfolio's loss counts as reaching `threshold`."""
-        slack = (abs(threshold) + self.gains * self.unit) * _ROUNDING
+        slack = (abs(threshold) + self._credited) * _ROUNDING
         needed = min((threshold - slack - self.certain) / self.unit, 1e300)
         return float(math.ceil(max(needed, -1e300))) if self.on_lattice else needed
 
@@ -233,10 +257,8 @@ class Book:
     def money(self, loss: float) -> float:
         """The portfolio's loss, without the stray last digits of a decimal unit."""
         money = self.certain + self.unit * loss
-        if self.gains and math.isfinite(money):  # What cancels against them is stray too.
-            money = round(
-                money, _DIGITS_BESIDE_GAINS - math.ceil(math.log10(self.gains * self.unit))
-            )
+        if self._credited and math.isfinite(money):
+            money = round(money, _DIGITS_BESIDE_GAINS - math.ceil(math.log10(self._credited)))
         return float(f"{money:.15g}") + 0.0
 
     def by_obligor(self, by_loan: Floats) -> Floats:
@@ -248,13 +270,15 @@ class Book:
         shares = np.append(by_obligor * self.size / self.loss, sure)[self.owner]
         return np.asarray(shares * self.severities.loans.mean)
 
-    def loan_covariances(self, of_defaults: Floats) -> Floats:
-        """cov(L_k, L) by loan, from that of each obligor's defaults with the loss at mean LGDs."""
+    def loan_covariances(self, of_defaults: Floats, jumps: Floats) -> Floats:
+        """cov(L_k, L) by loan, where a default changes each loan's loss by `jumps` on average.
+
+        `of_defaults` is the covariance of each obligor's default with the loss at mean LGDs.
+        """
         own_lgd = self.expected_defaults * self.severities.loans.variance
-        return np.asarray(self.by_loan(of_defaults * self.loss, 0.0) + own_lgd)
+        return np.asarray(np.append(of_defaults * self.size, 0.0)[self.owner] * jumps + own_lgd)
 
     def in_portfolio(self, by_loan: Floats) -> Floats:
         """Amounts of the book's loans, in money and in the portfolio's order."""
-        return np.bincount(self.loan_rows, by_loan * self.unit, len(self.certain_by_loan)).astype(
-            float
-        )
+        money = np.bincount(self.loan_rows, by_loan * self.unit, len(self.certain_by_loan))
+        return money.astype(float)

@@ -72,7 +72,7 @@ class SectorModel(Model):
     def covariances(self) -> Floats:
         book, weights = self.book, self.conditional.weights
         systematic = (self.factors.variance * (weights @ (book.pd * book.loss))) @ weights
-        return book.loan_covariances(book.pd * (book.loss + systematic))
+        return book.loan_covariances(book.pd * (book.loss + systematic), book.severities.loans.mean)
 
     def tilted(self, aim: float) -> TiltedLaw:
         return _TiltedSectors(self, aim)

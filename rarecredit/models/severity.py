@@ -16,6 +16,25 @@ LARGEST_EXPONENT = 300.0
 EXACT, ROUGH = 1e-16, 1e-4  # tolerances of a series: for a weight, and for choosing a tilt
 
 
+class AtDefault(NamedTuple):
+    """By loan: a default loses `exposure`, in money, times an LGD with this mean and sd."""
+
+    exposure: Floats
+    lgd: Floats
+    lgd_sd: Floats
+
+
+def beta_shapes(mean: Floats, sd: Floats) -> tuple[Floats, Floats]:
+    """The a and b of a beta variable with these moments, or 0 where it is as good as fixed.
+
+    a + b = mean (1 - mean) / sd^2 - 1, and a is the share `mean` of that.
+    """
+    varies = sd > 1e-9 * mean
+    total = np.zeros(len(mean))
+    total[varies] = (mean * (1 - mean))[varies] / sd[varies] ** 2 - 1
+    return mean * total, (1 - mean) * total
+
+
 class Amounts(NamedTuple):
     """Amount k is `most[k]` times a Beta(a[k], b[k]) variable, or is fixed where a[k] is 0."""
 

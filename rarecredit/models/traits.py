@@ -14,7 +14,10 @@ class Trait(Enum):
     KNOWN_AMOUNTS = (
         "a known loss for each default, so it cannot honour a random LGD (lgd_sd); auto can"
     )
-    DEFAULTS_ONLY = "a loss that comes from defaults alone, with no change of rating; use auto"
+    DEFAULTS_ONLY = (
+        "a loss that comes from defaults alone, with no change of rating and no short position; "
+        "use auto"
+    )
     UNLINKED_LGD = "an LGD that does not follow the factors, as it does under lgd_link; use auto"
     INDEPENDENCE = "independent obligors"
     NORMAL_FACTORS = "a common factor, and the model has none at zero correlation"

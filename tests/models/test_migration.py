@@ -12,7 +12,8 @@ from rarecredit.errors import InputError
 from rarecredit.grid.planning import make_grid
 from rarecredit.measures.records import Request
 from rarecredit.methods import METHODS
-from rarecredit.models.conditional.draws import state_draws
+from rarecredit.models.conditional.states import settle
+from rarecredit.models.conditional.tilts.state_cumulants import tilt_states
 from rarecredit.portfolio.portfolio import Portfolio
 from rarecredit.portfolio.transitions import TransitionMatrix, read_transitions
 from tests import state_cases, state_oracle
@@ -320,8 +321,6 @@ def test_a_tilt_that_is_never_settled_still_gives_right_weights():
     portfolio = Portfolio.from_arrays(0.004, [1000, 1, 1], **loans)
     loss = bind(portfolio, "gaussian", transitions=matrix, spreads=SPREADS).conditional
     severities, chances, grown = loss.book.severities, np.empty((3, 4)), np.empty((4, 7))
-    state_draws.settle(loss.states, severities, 1.0, np.zeros(1), chances)
-    theta = state_draws._solve_tilt(
-        loss.states, severities, chances, 0.999 * loss.book.largest, grown
-    )
+    settle(loss.states, severities, 1.0, np.zeros(1), chances)
+    theta = tilt_states(loss.states, severities, chances, 0.999 * loss.book.largest, grown)
     assert np.log(grown[1, 3:]) == pytest.approx(theta * loss.states.losses[1], rel=1e-9)

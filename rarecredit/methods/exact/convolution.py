@@ -1,8 +1,9 @@
 """The loss of independent obligors on a lattice. Only positive terms are added, so far tails hold.
 
-Obligors come in classes, with a row each in `chances` and `steps`. If those have one column,
-`count` obligors each lose the steps with that chance. Otherwise a class is one obligor, with a
-column for each of its states. The lattice ends at `top`, which stands for every loss from there on.
+Obligors come in classes, with a row each in `chances` and `steps` and a column for each state.
+With two states a class has `count` obligors, and the number in its worse state is binomial. A
+single column is default, beside a survival that loses nothing. With more, a class is one obligor.
+The lattice ends at `top`, which stands for every loss from there on.
 """
 
 import numpy as np
@@ -15,13 +16,20 @@ _LOW_END = 1e-22
 
 
 @kernel
-def _binomial(count: int, pd: float, floor: float, out: Floats) -> tuple[int, int]:
-    """Write the binomial probabilities that matter into `out`; return the first and last index."""
+def _binomial(
+    count: int, chance: float, other: float, floor: float, out: Floats
+) -> tuple[int, int]:
+    """Write the binomial probabilities that matter into `out`; return the first and last index.
+
+    `other` is 1 - chance, which may be too small to be found from it.
+    """
     if count == 1:
-        out[0], out[1] = 1 - pd, pd
-        return 0, int(pd > floor)
-    first = last = min(int((count + 1) * pd), count)
-    out[first], total, odds = 1.0, 1.0, pd / (1 - pd)
+        out[0] = other
+        out[1] = chance
+        return 0, int(chance > floor)
+    first = last = min(int((count + 1) * chance), count)
+    out[first] = total = 1.0
+    odds = chance / other
     while last < count and out[last] > floor:
         out[last + 1] = out[last] * odds * (count - last) / (last + 1)
         last += 1
@@ -35,17 +43,26 @@ def _binomial(count: int, pd: float, floor: float, out: Floats) -> tuple[int, in
     return first, last
 
 
+@inlined
+def _worse_of_two(steps: Ints) -> int:
+    return 1 if steps[-1] > steps[0] else 0
+
+
 @kernel
 def _terms(
     chances: Floats, steps: Ints, count: int, floor: float, terms: Floats, shifts: Ints
 ) -> tuple[int, int]:
     """Write a class's chances and the shifts that go with them; return the first and last index."""
-    if len(chances) > 1:
-        terms[: len(chances)], shifts[: len(chances)] = chances, steps
+    if len(chances) > 2:
+        terms[: len(chances)] = chances
+        shifts[: len(chances)] = steps
         return 0, len(chances) - 1
-    first, last = _binomial(count, chances[0], floor, terms)
-    for defaults in range(first, last + 1):
-        shifts[defaults] = defaults * steps[0]
+    worse = _worse_of_two(steps)
+    other = chances[1 - worse] if len(chances) == 2 else 1 - chances[0]
+    least = steps[1 - worse] if len(chances) == 2 else 0
+    first, last = _binomial(count, chances[worse], other, floor, terms)
+    for hit in range(first, last + 1):
+        shifts[hit] = count * least + hit * (steps[worse] - least)
     return first, last
 
 
@@ -63,16 +80,19 @@ def _convolve(
     masses, spare = np.zeros(top + 1), np.zeros(top + 1)
     terms = np.empty(count.max() + chances.shape[1])
     shifts = np.empty(len(terms), dtype=np.int64)
-    masses[0], low, end, absorbed, excess = 1.0, 0, 1, 0.0, 0.0
+    masses[0] = 1.0
+    low, end = 0, 1  # the extent of the masses that matter
+    absorbed = excess = 0.0
     for k in range(len(chances)):
         if len(history):
             history[k, :low] = 0.0
             history[k, low:end] = masses[low:end]
-            history[k, top], ends[k] = absorbed, end
+            history[k, top] = absorbed
+            ends[k] = end
         for column in range(chances.shape[1]):
             excess += absorbed * count[k] * chances[k, column] * steps[k, column]
         first, last = _terms(chances[k], steps[k], count[k], floor, terms, shifts)
-        if last == 0 or low == end:
+        if (last == 0 and shifts[0] == 0) or low == end:
             continue
         used = shifts[first : last + 1]
         new_low, new_end = min(low + used.min(), top), min(end + used.max(), top)
@@ -81,13 +101,15 @@ def _convolve(
             shift = shifts[term]
             stays = max(min(end, top - shift), low)
             _add_scaled(spare[low + shift : stays + shift], terms[term], masses[low:stays])
-            leaving, mass, moment = masses[stays:end], 0.0, 0.0
+            leaving = masses[stays:end]
+            mass = moment = 0.0
             for index in range(len(leaving)):
                 mass += leaving[index]
                 moment += leaving[index] * (stays + shift - top + index)
             absorbed += terms[term] * mass
             excess += terms[term] * moment
-        masses, spare, low, end = spare, masses, new_low, new_end
+        masses, spare = spare, masses
+        low, end = new_low, new_end
         while end > low and masses[end - 1] < floor:
             end -= 1
         while low < end and masses[low] < _LOW_END:
@@ -117,8 +139,10 @@ def _attribute(
     ends: Ints,
 ) -> Floats:
     top = len(payoff) - 1
-    later, spare, terms = payoff.copy(), payoff.copy(), np.empty(count.max() + chances.shape[1])
-    shifts, is_binomial = np.empty(len(terms), dtype=np.int64), chances.shape[1] == 1
+    columns = chances.shape[1]
+    later, spare = payoff.copy(), payoff.copy()
+    terms = np.empty(count.max() + columns)
+    shifts = np.empty(len(terms), dtype=np.int64)
     found: Floats = history[:, top:] * payoff[top] * chances
     for k in range(len(chances) - 1, -1, -1):
         # Before the first class the loss is 0, so nothing else needs the expected payoff.
@@ -131,12 +155,20 @@ def _attribute(
             _add_scaled(spare[:stays], terms[term], later[shift : shift + stays])
             for index in range(stays, extent):
                 spare[index] += terms[term] * payoff[top]
-            before, after, mean = history[k, : ends[k]], later[shift:], 0.0
-            column, share = (0, term / count[k]) if is_binomial else (term, 1.0)
-            for index in range(min(stays, len(before)) if share else 0):
+            before = history[k, : ends[k]]
+            after = later[shift:]
+            mean = 0.0
+            for index in range(min(stays, len(before)) if term or columns > 1 else 0):
                 mean += before[index] * after[index]
             mean += before[stays:].sum() * payoff[top]
-            found[k, column] += terms[term] * share * mean
+            if columns > 2:
+                found[k, term] += terms[term] * mean
+                continue
+            worse = _worse_of_two(steps[k])
+            share = term / count[k]
+            found[k, worse] += terms[term] * share * mean
+            if columns == 2:
+                found[k, 1 - worse] += terms[term] * (1 - share) * mean
         later, spare = spare, later
     return found
 
@@ -148,6 +180,7 @@ def lattice_attribution(
 
     It takes one pass forward, and one back.
     """
-    history, ends = np.empty((len(count), len(payoff))), np.empty(len(count), dtype=np.int64)
+    history = np.empty((len(count), len(payoff)))
+    ends = np.empty(len(count), dtype=np.int64)
     _convolve(chances, steps, count, len(payoff) - 1, floor, history, ends)
     return _attribute(chances, steps, count, payoff, floor, history, ends)

@@ -18,10 +18,10 @@ _TINY = 1e-305
 
 def class_losses(model: LatentModel) -> Floats:
     """What a member of each class loses in each state; or in default alone, if that is all."""
-    classes, states = model.conditional.classes, model.conditional.states
-    losses = states.losses[classes.first]
-    losses[:, 0] += classes.loss
-    return losses[:, :1].copy() if states.cuts.shape[1] == 1 else losses
+    loss = model.conditional
+    losses = loss.states.losses[loss.classes.first]
+    losses[:, 0] += loss.classes.loss
+    return losses[:, :1].copy() if loss.defaults_only else losses
 
 
 class LatentLaw(ABC):
@@ -105,7 +105,9 @@ class LatentLaw(ABC):
 
     def _chances(self, point: Floats) -> Floats:
         cdfs = self.model.class_cdfs(point)
-        return cdfs if cdfs.shape[1] == 1 else np.maximum(np.diff(cdfs, prepend=0.0, append=1.0), 0)
+        if self.model.conditional.defaults_only:
+            return np.ascontiguousarray(cdfs[:, :1])
+        return np.maximum(np.diff(cdfs, prepend=0.0, append=1.0), 0)
 
     def _tails(self, chances: Floats, floor: float) -> Floats:
         masses, excess = self._masses(chances, floor)
@@ -136,18 +138,21 @@ class LatticeLaw(LatentLaw):
     def __init__(
         self, model: LatentModel, step: float, steps: Ints, top: int, origin: Floats | float = 0.0
     ) -> None:
-        count, origins = model.conditional.classes.count, origin + np.zeros(len(steps))
-        self.model, self.step, self.counted = model, step, origins[:, None] + step * steps
+        count = model.conditional.classes.count
+        origins = origin + np.zeros(len(steps))
+        self.model = model
+        self.step = step
+        self.counted = origins[:, None] + step * steps
         self.losses = count @ origins + np.arange(top + 1, dtype=np.float64) * step
-        # Only defaults can be counted a class at a time.
-        self.copies = (
-            np.ones(len(count), np.int64) if steps.shape[1] == 1 else count.astype(np.int64)
-        )
+        # Only two states can be counted a class at a time, as a binomial.
+        is_binomial = steps.shape[1] <= 2
+        self.copies = np.ones(len(count), np.int64) if is_binomial else count.astype(np.int64)
         self.steps = np.repeat(steps, self.copies, axis=0)
         self.count = np.repeat(count.astype(np.int64) // self.copies, self.copies)
 
     def _masses(self, chances: Floats, floor: float) -> tuple[Floats, float]:
-        chances, top = np.repeat(chances, self.copies, axis=0), len(self.losses) - 1
+        chances = np.repeat(chances, self.copies, axis=0)
+        top = len(self.losses) - 1
         masses, excess = lattice_masses(chances, self.steps, self.count, top, floor)
         return masses, excess * self.step
 
@@ -161,7 +166,8 @@ class EnumeratedLaw(LatentLaw):
     """Every way for a few obligors to end, whatever their losses. The last changes slowest."""
 
     def __init__(self, model: LatentModel) -> None:
-        self.model, self.counted = model, class_losses(model)
+        self.model = model
+        self.counted = class_losses(model)
         sums = np.zeros(1)
         for losses in self._by_state(self.counted, np.zeros_like(self.counted)):
             sums = np.add.outer(losses, sums).ravel()
@@ -191,5 +197,6 @@ class EnumeratedLaw(LatentLaw):
         found = np.empty((len(self.model.book), max(chances.shape[1], 2)))
         for obligor in reversed(range(len(found))):
             by_state = weighted.reshape(found.shape[1], -1)
-            found[obligor], weighted = by_state.sum(axis=1), by_state.sum(axis=0)
+            found[obligor] = by_state.sum(axis=1)
+            weighted = by_state.sum(axis=0)
         return found[:, : chances.shape[1]]

@@ -73,6 +73,11 @@ class ConditionalLoss(ABC):
         return None
 
     @property
+    def loan_stakes(self) -> Floats:
+        """About how far one default moves each loan's loss, up or down."""
+        return self.book.severities.loans.mean
+
+    @property
     def jumps(self) -> Jumps:
         book = self.book
         return Jumps(book.pd, book.loss, book.size, np.sqrt(book.amounts.variance[:-1]))

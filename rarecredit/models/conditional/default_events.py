@@ -87,16 +87,6 @@ class LossFromDefaults(ConditionalLoss):
         book = self.book
         return np.asarray(book.expected_defaults * book.severities.loans.mean)
 
-    @property
-    def loan_ranges(self) -> tuple[Floats, Floats]:
-        """Where a loan can lose more than its severity, its obligor's most is the bound."""
-        book = self.book
-        most = book.severities.loans.most
-        of_obligor = book.severities.most[book.owner]
-        has_more = of_obligor > np.bincount(book.owner, most)[book.owner] * (1 + 1e-9)
-        defaults = np.append(book.size if self.range[1] < np.inf else book.size * np.inf, 1.0)
-        return np.zeros(len(most)), np.where(has_more, of_obligor, most) * defaults[book.owner]
-
     @cached_property
     def alike(self) -> Ints:
         book, owner = self.book, self.book.owner
@@ -104,13 +94,19 @@ class LossFromDefaults(ConditionalLoss):
         key = np.where(alone, np.append(self.obligor_kinds, -1)[owner], -2 - owner)
         return number_equal_rows(key, *book.severities.loans)[0]
 
+    @property
+    def _unlinked_amounts(self) -> Amounts:
+        """By loan: its severity, or nothing if that depends on the factors."""
+        return self.book.severities.loans
+
     @cached_property
     def _at_least(self) -> Amounts:
         """By loan: amounts that never add up to more than their obligor loses.
 
         An obligor's fixed loans count as one, which makes for better bounds.
         """
-        book, loans = self.book, self.book.severities.loans
+        book = self.book
+        loans = self._unlinked_amounts
         fixed = np.flatnonzero(loans.a == 0)
         first = fixed[np.diff(book.owner[fixed], prepend=-1) > 0]
         most = np.where(loans.a == 0, 0.0, loans.most)

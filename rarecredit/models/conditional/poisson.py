@@ -74,6 +74,13 @@ class PoissonLoss(LossFromDefaults):
         return 0.0, math.inf if len(self.book) else self.book.largest
 
     @property
+    def loan_ranges(self) -> tuple[Floats, Floats]:
+        """Only a sure default happens just once."""
+        book = self.book
+        most = np.where(book.owner == len(book), book.severities.loans.most, np.inf)
+        return np.zeros(len(most)), most
+
+    @property
     def obligor_kinds(self) -> Ints:
         return np.arange(len(self.book))
 

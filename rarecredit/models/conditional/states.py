@@ -1,6 +1,6 @@
-"""The states in which an obligor can end the year, and how its LGD can follow its pd."""
+"""A ladder as kernels read it, and how an LGD can follow the conditional pd."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -8,8 +8,8 @@ from scipy import sparse
 from rarecredit.arrays import Floats, Ints
 from rarecredit.models.conditional.score import score
 from rarecredit.models.severity import Amounts, Severities
-from rarecredit.numerics.jit import inlined
-from rarecredit.numerics.links import normal_cdf
+from rarecredit.numerics.jit import inlined, kernel
+from rarecredit.numerics.links import link_cdf, normal_cdf
 
 NEVER = 1e150  # a cut that no asset value passes. Infinity would not bear a scale of 0
 _LEAST_LGD = 1e-9  # and as far below 1, so that a beta LGD keeps both of its shapes
@@ -18,12 +18,14 @@ _LEAST_LGD = 1e-9  # and as far below 1, so that a beta LGD keeps both of its sh
 class States(NamedTuple):
     """Obligor k ends in the first state whose cut its own risk is below, or else in the last.
 
-    State 0 is default, so `cuts` (obligors, states - 1) start with the pd's offset, and rise. In
-    state j, loan l loses the fixed `amounts[l, j]`, and in default its severity too. `losses` sums
-    the amounts by obligor. None is below 0: a gain is counted from the loan's best state.
+    The own risk has the cdf `link`, and each cut is the offset of a score. State 0 is default, so
+    `cuts` (obligors, states - 1) start with the pd's offset, and rise. In state j, loan l loses the
+    fixed `amounts[l, j]`, and in default its severity too. `losses` sums the amounts by obligor.
+    None is below 0: a gain is counted from the loan's best state.
 
-    A loan with an `lgd_shift` k has the mean LGD F(score - k) / F(score) on its `exposure`, where
-    F(score) is its conditional pd.
+    A loan with an `lgd_shift` k > 0 has the mean LGD F(score - k) / F(score) on its `exposure`,
+    where F is the normal cdf and F(score) its conditional pd. With the shift -k it has 1 less that,
+    as a short position needs.
     """
 
     cuts: Floats
@@ -33,40 +35,70 @@ class States(NamedTuple):
     losses: Floats
     lgd_shift: Floats
     exposure: Floats
+    link: int
+
+    def take(self, obligors: Ints | slice, loans: Ints | slice) -> "States":
+        return States(
+            self.cuts[obligors],
+            self.slope[obligors],
+            self.group[obligors],
+            self.amounts[loans],
+            self.losses[obligors],
+            self.lgd_shift[loans],
+            self.exposure[loans],
+            self.link,
+        )
 
 
 class Terms(NamedTuple):
-    """By loan: `constant`, plus `weights` (loans, terms) times the link of each term's score."""
+    """By loan: `constant`, plus `weights` (loans, terms) times the link of each term's score.
+
+    `chance` is the mean of that link over the factors.
+    """
 
     obligor: Ints
     offset: Floats
     slope: Floats
     group: Ints
+    chance: Floats
     weights: sparse.csr_array
     constant: Floats
 
     def __add__(self, other: "Terms") -> "Terms":  # type: ignore[override]
-        scores: list[Any] = list(map(np.concatenate, zip(self[:4], other[:4], strict=True)))
-        obligor, offset, slope, group = scores
-        weights = sparse.hstack([self.weights, other.weights], format="csr")
-        return Terms(obligor, offset, slope, group, weights, self.constant + other.constant)
+        return Terms(
+            np.append(self.obligor, other.obligor),
+            np.append(self.offset, other.offset),
+            np.append(self.slope, other.slope),
+            np.append(self.group, other.group),
+            np.append(self.chance, other.chance),
+            sparse.hstack([self.weights, other.weights], format="csr"),
+            self.constant + other.constant,
+        )
+
+    @property
+    def means(self) -> Floats:
+        return np.asarray(self.constant + self.weights @ self.chance)
 
 
 @inlined
-def fill_chances(cuts: Floats, slope: float, scale: float, common: float, out: Floats) -> None:
+def fill_chances(
+    link: int, cuts: Floats, slope: float, scale: float, common: float, out: Floats
+) -> None:
     """One obligor's chance of each state."""
     below = 0.0
     for state in range(len(cuts)):
-        reached = max(normal_cdf(score(cuts[state], slope, scale, common)), below)
-        out[state], below = reached - below, reached
+        reached = max(link_cdf(link, score(cuts[state], slope, scale, common)), below)
+        out[state] = reached - below
+        below = reached
     out[len(cuts)] = max(1 - below, 0.0)
 
 
 @inlined
 def linked_lgd(default_score: float, shift: float) -> float:
     pd = normal_cdf(default_score)
-    lgd = normal_cdf(default_score - shift) / pd if pd > 0 else 0.0
-    return min(max(lgd, _LEAST_LGD), 1 - _LEAST_LGD)
+    lgd = normal_cdf(default_score - abs(shift)) / pd if pd > 0 else 0.0
+    lgd = min(max(lgd, _LEAST_LGD), 1 - _LEAST_LGD)
+    return 1 - lgd if shift < 0 else lgd
 
 
 @inlined
@@ -94,6 +126,18 @@ def follow_pd(states: States, obligor: int, default_score: float, severities: Se
         if states.lgd_shift[loan]:
             lgd = linked_lgd(default_score, states.lgd_shift[loan])
             set_lgd(severities.loans, loan, states.exposure[loan], lgd)
+
+
+@kernel
+def settle(
+    states: States, severities: Severities, scale: float, common: Floats, chances: Floats
+) -> None:
+    """Bring the (obligors, states) chances and the linked LGDs to these conditions."""
+    for k in range(len(states.cuts)):
+        slope = states.slope[k]
+        shared = common[states.group[k]]
+        fill_chances(states.link, states.cuts[k], slope, scale, shared, chances[k])
+        follow_pd(states, k, score(states.cuts[k, 0], slope, scale, shared), severities)
 
 
 def scratch_copy(states: States, severities: Severities) -> Severities:

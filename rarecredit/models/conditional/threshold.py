@@ -1,7 +1,7 @@
-"""Each obligor defaults at most once: when its own risk falls below a score."""
+"""The loss of a threshold model: an obligor's own risk and its scores decide its state."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Self
 
@@ -9,19 +9,26 @@ import numpy as np
 from scipy import sparse
 
 from rarecredit.arrays import Floats, Ints
-from rarecredit.models.conditional.base import Scenarios
+from rarecredit.models.book import Book
+from rarecredit.models.conditional.base import Jumps, Scenarios
 from rarecredit.models.conditional.default_events import LossFromDefaults
-from rarecredit.models.conditional.draws.bands import Ladder, banded_ladder
+from rarecredit.models.conditional.draws.state_draws import draw_states, draw_tilted_states
 from rarecredit.models.conditional.draws.thinning import Buckets
-from rarecredit.models.conditional.draws.tilts import tilt_defaults
+from rarecredit.models.conditional.draws.tilted_defaults import tilt_defaults
 from rarecredit.models.conditional.protocols import FactorStakes
 from rarecredit.models.conditional.score import Classes, score_of
-from rarecredit.models.conditional.states import States, Terms
+from rarecredit.models.conditional.states import NEVER, States, Terms
+from rarecredit.models.conditional.tilts.bands import RoughCumulants, banded_cumulants
+from rarecredit.models.conditional.tilts.state_cumulants import state_cumulants
 from rarecredit.models.conditional.transforms.parts import TransformPart
+from rarecredit.models.conditional.transforms.state_transform import state_parts
 from rarecredit.models.conditional.transforms.transform import transform_parts
 from rarecredit.models.factors import Conditions
+from rarecredit.models.severity import Amounts
+from rarecredit.models.traits import Trait
+from rarecredit.models.valuation.obligors import ObligorLadders
 from rarecredit.numerics.links import probabilities
-from rarecredit.numerics.runs import runs_of_equal_rows
+from rarecredit.numerics.runs import number_equal_rows, runs_of_equal_rows
 
 ChanceOf = Callable[[Floats, Floats, Ints], Floats]
 """From offsets, slopes and groups to the mean, over the factors, of the link of their scores."""
@@ -29,73 +36,258 @@ ChanceOf = Callable[[Floats, Floats, Ints], Floats]
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class ThresholdLoss(LossFromDefaults):
-    """Obligor k's pd is the `link` of its score, which takes the common term of `group[k]`.
+    """Given the factors, obligor k ends in state j of its ladder, or in a worse one, with chance
 
-    Estimators read it through `states`, so that a subclass can add more than default and survival.
+        link(cuts[k, j] x scale - slope[k] x common[group[k]]).
+
+    For j = 0 that is its conditional pd.
     """
 
+    ladders: ObligorLadders
     link: int
-    offset: Floats
+    cuts: Floats
     slope: Floats
     group: Ints
+    book: Book = field(init=False)
 
-    @property
-    def range(self) -> tuple[float, float]:
-        return 0.0, self.book.largest
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "book", self.ladders.book)
 
-    @property
-    def default_chance(self) -> Floats:
-        return self.book.pd
+    @cached_property
+    def offset(self) -> Floats:
+        """The cut of default."""
+        return np.ascontiguousarray(self.cuts[:, 0])
 
     @cached_property
     def states(self) -> States:
-        amounts, losses = np.zeros((len(self.book.loan_rows), 2)), np.zeros((len(self.book), 2))
-        cuts, none = self.offset.reshape(-1, 1).copy(), np.zeros(len(amounts))
-        return States(cuts, self.slope, self.group, amounts, losses, none, none)
+        own = self.ladders
+        by_loan = own.lgd_shift, own.exposure
+        return States(
+            self.cuts, self.slope, self.group, own.amounts, own.losses, *by_loan, self.link
+        )
 
-    @property
+    @cached_property
+    def defaults_only(self) -> bool:
+        """Whether nothing is lost but the severities of defaults."""
+        return not self.ladders.amounts.any()
+
+    @cached_property
+    def _is_plain(self) -> bool:
+        """Whether the kernels for default or not will do. Those for ladders give the same law.
+
+        On 2,000 unlike loans they take 0.6 ns a loan for a draw, against 10 ns, as they skip the
+        survivors. A tilted draw takes 55 ns against 190, and a transform at 64 frequencies 34 ns
+        against 400.
+        """
+        return self.defaults_only and not self.ladders.is_linked.any()
+
+    @cached_property
+    def lacks(self) -> frozenset[Trait]:
+        is_linked = self.ladders.is_linked.any()
+        holds = {
+            Trait.DEFAULTS_ONLY: self.defaults_only,
+            Trait.UNLINKED_LGD: not is_linked,
+            Trait.KNOWN_AMOUNTS: not (is_linked or self.book.random_lgd),
+        }
+        return frozenset(trait for trait in holds if not holds[trait])
+
+    def with_chances(self, chance_of: ChanceOf) -> Self:
+        """The same conditional loss, under another law of the factors."""
+        obligor, cut = np.nonzero(self.cuts < NEVER)
+        cdfs = np.ones_like(self.cuts)
+        cdfs[obligor, cut] = chance_of(
+            self.cuts[obligor, cut], self.slope[obligor], self.group[obligor]
+        )
+        cdfs[:, 0] = np.clip(cdfs[:, 0], 1e-300, 1 - 1e-16)
+        shifted_pd = self.ladders.shifted_pd.copy()
+        if self.ladders.is_linked.any():
+            shifted = self._linked_terms
+            shifted_pd[self.ladders.is_linked] = chance_of(
+                shifted.offset, shifted.slope, shifted.group
+            )
+        ladders = replace(
+            self.ladders,
+            book=replace(self.book, pd=cdfs[:, 0].copy()),
+            chances=_between(cdfs),
+            shifted_pd=shifted_pd,
+        )
+        return replace(self, ladders=ladders)
+
+    def subset(self, obligors: Ints) -> tuple[Self, Ints]:
+        """The loss of some obligors and of the sure defaults, and where its loans are here."""
+        ladders, loans = self.ladders.subset(obligors)
+        part = replace(
+            self,
+            ladders=ladders,
+            cuts=self.cuts[obligors],
+            slope=self.slope[obligors],
+            group=self.group[obligors],
+        )
+        return part, loans
+
+    # Means
+
+    def _terms(
+        self, obligor: Ints, offset: Floats, chance: Floats, entries: tuple[Floats, Ints, Ints]
+    ) -> Terms:
+        """`entries` are a member's amounts, each with its loan and its term."""
+        amount, loan, term = entries
+        shape = len(self.book.loan_rows), len(obligor)
+        weights = sparse.csr_array((amount * self.book.copies[loan], (loan, term)), shape)
+        scores = offset, self.slope[obligor], self.group[obligor]
+        return Terms(obligor, *scores, chance, weights, np.zeros(shape[0]))
+
+    @cached_property
     def steps(self) -> Terms:
         """The states' fixed amounts, as steps that are taken when the own risk is below a cut."""
-        loans, none = len(self.book.loan_rows), slice(0)
-        scores = self.group[none], self.offset[none], self.slope[none], self.group[none]
-        return Terms(*scores, sparse.csr_array((loans, 0)), np.zeros(loans))
+        amounts = self.ladders.amounts
+        count = self.cuts.shape[1]
+        rises = amounts[:, :-1] - amounts[:, 1:]
+        loan, cut = np.nonzero(rises)
+        used, term = np.unique(self.book.owner[loan] * count + cut, return_inverse=True)
+        place = np.divmod(used, count)
+        entries = rises[loan, cut], loan, term
+        terms = self._terms(place[0], self.cuts[place], self.ladders.cdfs[place], entries)
+        return terms._replace(constant=self.book.copies * amounts[:, -1])
+
+    @property
+    def _linked_terms(self) -> Terms:
+        """F(score - k) for each linked loan: its conditional pd times its mean LGD."""
+        ladders = self.ladders
+        loan = np.flatnonzero(ladders.is_linked)
+        owner = self.book.owner[loan]
+        shift = ladders.lgd_shift[loan]
+        entries = np.sign(shift) * ladders.exposure[loan], loan, np.arange(len(loan))
+        offset = self.offset[owner] - np.abs(shift)
+        return self._terms(owner, offset, ladders.shifted_pd[loan], entries)
 
     @property
     def _severity_terms(self) -> Terms:
-        book, means = self.book, self.book.severities.loans.mean
-        owned = np.flatnonzero(book.owner < len(book))
-        stakes = means[owned] * book.size[book.owner[owned]]
-        weights = sparse.csr_array((stakes, (owned, book.owner[owned])), (len(means), len(book)))
-        scores = np.arange(len(book)), self.offset, self.slope, self.group
-        return Terms(*scores, weights, means * (book.owner == len(book)))
+        book, ladders = self.book, self.ladders
+        means = book.severities.loans.mean
+        # A linked short loses its whole exposure in default, less its linked term.
+        amount = np.where(ladders.is_linked, ladders.exposure * (ladders.lgd_shift < 0), means)
+        is_sure = book.owner == len(book)
+        loan = np.flatnonzero(~is_sure & (amount != 0))
+        entries = amount[loan], loan, book.owner[loan]
+        terms = self._terms(np.arange(len(book)), self.offset, book.pd, entries)
+        terms = terms._replace(constant=means * is_sure)
+        return terms + self._linked_terms if ladders.is_linked.any() else terms
 
     @cached_property
     def mean_terms(self) -> Terms:
         """Each loan's mean loss given the factors."""
         return self._severity_terms + self.steps
 
-    def with_chances(self, chance_of: ChanceOf) -> Self:
-        """The same conditional loss, under another law of the factors."""
-        pd = np.clip(chance_of(self.offset, self.slope, self.group), 1e-300, 1 - 1e-16)
-        return replace(self, book=replace(self.book, pd=pd))
+    @cached_property
+    def _severity_means(self) -> Floats:
+        return self._severity_terms.means if self.ladders.is_linked.any() else super().loan_means
+
+    @cached_property
+    def loan_means(self) -> Floats:
+        return np.maximum(self._severity_means + self.steps.means, 0)
 
     @property
-    def _distinctions(self) -> tuple[np.ndarray, ...]:
-        """What tells obligors apart, besides their severity and their score."""
-        return ()
+    def mean_of_defaults(self) -> float | None:
+        if self.cuts.shape[1] == 1 or not len(self.book):
+            return None
+        lost = self._severity_means - self.book.expected_defaults * self.ladders.default_gain
+        return float(lost @ np.append(self.ladders.defaulting, True)[self.book.owner])
+
+    @property
+    def default_jumps(self) -> tuple[Floats, Floats]:
+        """The mean loss in default less that in the best state: by obligor, and by loan."""
+        losses, amounts = self.ladders.losses, self.ladders.amounts
+        return (
+            self.book.loss + losses[:, 0] - losses[:, -1],
+            self.book.severities.loans.mean + amounts[:, 0] - amounts[:, -1],
+        )
+
+    @property
+    def loan_stakes(self) -> Floats:
+        return np.maximum(super().loan_stakes, -self.default_jumps[1])
+
+    @cached_property
+    def jumps(self) -> Jumps:
+        """From the likeliest state to each other. A linked LGD's sd is a rough guess."""
+        of_defaults = super().jumps
+        if self._is_plain:
+            return of_defaults
+        book, chances = self.book, self.ladders.chances
+        losses = self.ladders.losses.copy()
+        losses[:, 0] += book.loss
+        likeliest = np.take_along_axis(losses, chances.argmax(axis=1)[:, None], axis=1)
+        sizes = np.abs(losses - likeliest)
+        linked = book.by_obligor(self.ladders.is_linked * book.severities.loans.mean)
+        sds = np.zeros_like(losses)
+        sds[:, 0] = of_defaults.sds + linked * np.abs(self.slope) / 4
+        moves = np.nonzero((sizes > 0) & (chances > 0))
+        return Jumps(chances[moves], sizes[moves], book.size[moves[0]], sds[moves])
+
+    # Sure bounds
+
+    @cached_property
+    def range(self) -> tuple[float, float]:
+        """L stays above 0 where an obligor's loans cannot all be at their best at once."""
+        book, losses = self.book, self.ladders.losses
+        if self.defaults_only:
+            return 0.0, book.largest
+        sure = self._unlinked_amounts
+        in_default = losses[:, 0] + book.by_obligor(sure.most * (sure.a == 0))
+        least = np.minimum(in_default, losses[:, 1:].min(axis=1))
+        if book.on_lattice:
+            least = np.rint(least)
+        return float(np.append(least, 0.0) @ np.append(book.size, 1.0)), book.largest
+
+    @property
+    def loan_ranges(self) -> tuple[Floats, Floats]:
+        ladders = self.ladders
+        severity = np.where(ladders.is_linked, ladders.exposure, self.book.severities.loans.most)
+        most = np.maximum(ladders.amounts[:, 0] + severity, ladders.amounts[:, 1:].max(axis=1))
+        return np.zeros(len(most)), most * self.book.copies
+
+    @property
+    def default_chance(self) -> Floats:
+        return self.book.pd
+
+    @property
+    def _unlinked_amounts(self) -> Amounts:
+        is_linked = self.ladders.is_linked
+        loans = self.book.severities.loans
+        return Amounts(*(column * ~is_linked for column in loans)) if is_linked.any() else loans
+
+    def excess_alone(self, loss: float) -> Floats:
+        """A linked loan counts with its mean loss in default, as Jensen's inequality allows."""
+        at_mean = self._severity_means - self.book.expected_defaults * max(loss, 0.0)
+        return np.where(self.ladders.is_linked, np.maximum(at_mean, 0), super().excess_alone(loss))
+
+    # Interchangeable obligors and loans
 
     @cached_property
     def classes(self) -> Classes:
-        kind, more = self.book.kinds[0], self._distinctions
-        members, starts = runs_of_equal_rows(kind, self.group, self.offset, self.slope, *more)
+        book, ladders = self.book, self.ladders
+        kind = book.kinds[0]
+        keys = [kind, self.group, self.offset, self.slope]
+        if not self._is_plain:
+            starts = book.severities.starts[:-1]
+            apart = np.where(np.diff(starts) > 1, np.arange(len(book)), -1)
+            keys += [apart, *self.cuts.T, *ladders.losses.T]
+            keys += [ladders.lgd_shift[starts[:-1]], ladders.exposure[starts[:-1]]]
+        members, starts = runs_of_equal_rows(*keys)
         one = members[starts[:-1]]
-        count = np.diff(np.append(0, np.cumsum(self.book.size[members]))[starts])
-        shared = self.offset[one], self.slope[one], self.group[one], self.book.loss[one], kind[one]
+        count = np.diff(np.append(0, np.cumsum(book.size[members]))[starts])
+        shared = self.offset[one], self.slope[one], self.group[one], book.loss[one], kind[one]
         return Classes(*shared, count, starts, members)
 
     @property
     def obligor_kinds(self) -> Ints:
         return self.by_obligor(np.arange(len(self.classes.loss), dtype=float)).astype(np.int64)
+
+    @cached_property
+    def alike(self) -> Ints:
+        if self._is_plain:
+            return super().alike
+        return number_equal_rows(super().alike, self.ladders.lgd_shift, *self.ladders.amounts.T)[0]
 
     def by_obligor(self, by_class: Floats) -> Floats:
         """Give each obligor its class's value, or row."""
@@ -103,29 +295,30 @@ class ThresholdLoss(LossFromDefaults):
         values[self.classes.members] = np.repeat(by_class, np.diff(self.classes.starts), axis=0)
         return values
 
+    # Given the factors
+
     def pds(self, conditions: Conditions, obligors: Ints) -> Floats:
         """The (scenarios, obligors) default probabilities."""
         return probabilities(self.link, self.scores(conditions, obligors)[..., 0])
 
     def scores(self, conditions: Conditions, obligors: Ints) -> Floats:
         """(scenarios, obligors, cuts), of which the first is default's."""
-        scale, common = (
-            conditions.scale[:, None, None],
-            conditions.common[:, self.group[obligors], None],
-        )
-        return score_of(self.states.cuts[obligors], self.slope[obligors, None], scale, common)
+        scale = conditions.scale[:, None, None]
+        common = conditions.common[:, self.group[obligors], None]
+        return score_of(self.cuts[obligors], self.slope[obligors, None], scale, common)
 
     def chances(self, scores: Floats) -> Floats:
         """Along the last axis, from the cuts' scores to each state's chance."""
-        below = probabilities(self.link, scores)
-        return np.maximum(np.diff(below, prepend=0.0, append=1.0), 0)
+        return _between(probabilities(self.link, scores))
 
     @cached_property
     def _buckets(self) -> Buckets:
         return Buckets.of(self.link, self.offset, self.slope, self.group)
 
     def draw(self, rng: np.random.Generator, conditions: Conditions) -> Scenarios:
-        return self.scenarios(rng, self._buckets.draw(rng, conditions))
+        if self._is_plain:
+            return self.scenarios(rng, self._buckets.draw(rng, conditions))
+        return draw_states(self.book, self.states, conditions, rng)
 
     def draw_tilted(
         self,
@@ -134,28 +327,35 @@ class ThresholdLoss(LossFromDefaults):
         aim: Floats | float,
         plain_share: Floats | float = 0.0,
     ) -> Scenarios:
-        """Tilt defaults and LGDs until the mean loss is `aim`, but for a share of the scenarios."""
-        ones = np.ones(len(conditions.scale))
-        aims = np.clip(aim * ones, 0, self.book.reachable)
-        book = self.link, self.classes, self.book.severities
-        return self.scenarios(rng, *tilt_defaults(*book, conditions, aims, plain_share * ones, rng))
+        """Tilt states and LGDs until the mean loss is `aim`, but for a share of the scenarios."""
+        aims = np.full(len(conditions.scale), aim, dtype=float)
+        shares = np.full(len(aims), plain_share, dtype=float)
+        if self._is_plain:
+            drawn = tilt_defaults(self.book, self.link, self.classes, conditions, aims, shares, rng)
+            return self.scenarios(rng, *drawn)
+        return draw_tilted_states(self.book, self.states, conditions, aims, shares, rng)
 
-    def ladder(self, tilts: Floats) -> Ladder:
-        """Rough cumulants of L, for a guide."""
-        return banded_ladder(self.book, self.link, self.classes, tilts)
+    def rough_cumulants(self, tilts: Floats) -> RoughCumulants:
+        """Those of L at some rising tilts, for a guide."""
+        if self._is_plain:
+            return banded_cumulants(self.book, self.link, self.classes, tilts)
+        return state_cumulants(self.states, self.book.severities, tilts)
 
     @property
     def factor_stakes(self) -> FactorStakes:
         classes = self.classes
-        sizes = classes.loss * classes.count * np.sqrt(self.book.pd[classes.first])
+        # Net of its shorts, an obligor's default may be a gain.
+        net = np.minimum(classes.loss, self.default_jumps[0][classes.first])
+        sizes = net * classes.count * np.sqrt(self.book.pd[classes.first])
         return FactorStakes(classes.group, np.sign(classes.slope) * sizes)
 
     def transform_parts(self, *, by_group: bool) -> tuple[list[TransformPart], sparse.csr_array]:
         """E[exp(-s L)] given the factors is the product over these parts."""
-        return transform_parts(self.book, self.link, self.classes, self.obligor_kinds, by_group)
+        if self._is_plain:
+            return transform_parts(self.book, self.link, self.classes, self.obligor_kinds, by_group)
+        return state_parts(self.book, self.states, self.classes, self.obligor_kinds, by_group)
 
-    def subset(self, obligors: Ints) -> tuple[Self, Ints]:
-        """The loss of some obligors and of the sure defaults, and where its loans are here."""
-        book, loans = self.book.subset(obligors)
-        offset, slope, group = self.offset[obligors], self.slope[obligors], self.group[obligors]
-        return replace(self, book=book, offset=offset, slope=slope, group=group), loans
+
+def _between(cdfs: Floats) -> Floats:
+    """Along the last axis, from the chances of each state or a worse one to each state's own."""
+    return np.maximum(np.diff(cdfs, prepend=0.0, append=1.0), 0)

@@ -1,4 +1,9 @@
-"""The Clayton and Gumbel copulas, through their frailty V."""
+"""The Clayton and Gumbel copulas, through their frailty V (Marshall and Olkin, 1988).
+
+Clayton has the generator psi(u) = u^-theta - 1, and V ~ Gamma(1 / theta, 1). Gumbel has
+psi(u) = (-log u)^theta, and a positive stable V of index 1 / theta. The common term is log V, and
+log psi gives the offset.
+"""
 
 import math
 from abc import abstractmethod
@@ -11,12 +16,12 @@ from pydantic import Field, model_validator
 from rarecredit.arrays import Floats
 from rarecredit.errors import InputError, Key
 from rarecredit.models.base import Model, ModelSpec
-from rarecredit.models.book import Book
 from rarecredit.models.factors import Transform
 from rarecredit.models.kinds import matching
 from rarecredit.models.kinds.mixtures import DefaultCorrelation
 from rarecredit.models.latent import LatentModel, with_one_factor, without_dependence
 from rarecredit.models.traits import FACTOR_TRAITS, Trait
+from rarecredit.models.valuation.loans import Valuation
 from rarecredit.numerics.links import CLOGLOG, LOGLOG
 from rarecredit.numerics.quantiles import LogStableQuantile, Tabulated, log_gamma_quantile
 from rarecredit.portfolio.portfolio import Portfolio
@@ -66,17 +71,17 @@ class _Archimedean(ModelSpec):
         return self.model_copy(update={"theta": theta, "default_correlation": None})
 
     def bind(self, portfolio: Portfolio) -> LatentModel:
-        book, lower = Book.of(portfolio, portfolio.pd), self.tail == "lower"
+        ladders = Valuation.of(portfolio).by_obligor()
+        pd = ladders.book.pd
+        lower = self.tail == "lower"
         notes: list[str] = []
-        theta, key = self.theta, "theta"
+        theta = self.theta
+        key = "default_correlation" if theta is None else "theta"
         if theta is None:
-            theta, key = (
-                self._calibrated(matching.matching_pd(book.pd, notes)),
-                "default_correlation",
-            )
+            theta = self._calibrated(matching.matching_pd(pd, notes))
             notes.append(f"Calibrated {self.kind} ({self.tail} tail): theta = {theta:.6g}.")
         if theta == self.independent_at:
-            return without_dependence(self, portfolio, book, notes)
+            return without_dependence(self, portfolio, ladders, notes)
         if theta < self.independent_at + self.resolution:
             raise InputError.of(
                 "extreme_parameter",
@@ -85,12 +90,12 @@ class _Archimedean(ModelSpec):
                 f"accurately. Use model independent, or a theta of at least "
                 f"{self.independent_at + self.resolution:.9g}.",
             )
-        generator = self._log_generator(theta, -np.log(book.pd) if lower else -np.log1p(-book.pd))
+        generator = self._log_generator(theta, -np.log(pd) if lower else -np.log1p(-pd))
         frailty = self._log_frailty(theta)
         return with_one_factor(
             self,
             portfolio,
-            book,
+            ladders,
             notes,
             link=LOGLOG if lower else CLOGLOG,
             offset=-generator if lower else generator,

@@ -48,6 +48,13 @@ class CreditRiskPlus(ModelSpec):
         return self.model_copy(update={"variance": dict(variances)})
 
     def bind(self, portfolio: Portfolio) -> SectorModel:
+        fault = (
+            "is a short position. Under creditrisk_plus an obligor can default many times, and a "
+            "short would gain each time, without limit. Give ",
+            Key("model.kind", "gaussian"),
+            ", or leave the shorts out.",
+        )
+        portfolio.refuse({fault: portfolio.exposure < 0}, "model_unfit")
         notes: list[str] = []
         means = portfolio.pd
         if portfolio.expected_defaults:  # To a book, exactly 1 would mean a sure default.

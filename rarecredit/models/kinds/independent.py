@@ -3,9 +3,9 @@
 from typing import Literal
 
 from rarecredit.models.base import ModelSpec
-from rarecredit.models.book import Book
 from rarecredit.models.latent import LatentModel, without_dependence
 from rarecredit.models.traits import DEFAULT_TRAITS, Trait
+from rarecredit.models.valuation.loans import Valuation
 from rarecredit.portfolio.portfolio import Portfolio
 
 
@@ -16,4 +16,4 @@ class Independent(ModelSpec):
     offers = DEFAULT_TRAITS | {Trait.THRESHOLDS, Trait.INDEPENDENCE}
 
     def bind(self, portfolio: Portfolio) -> LatentModel:
-        return without_dependence(self, portfolio, Book.of(portfolio, portfolio.pd), [])
+        return without_dependence(self, portfolio, Valuation.of(portfolio).by_obligor(), [])

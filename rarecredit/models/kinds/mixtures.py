@@ -9,10 +9,11 @@ from pydantic import Field, model_validator
 from rarecredit.arrays import Floats
 from rarecredit.errors import InputError, Key, suggest
 from rarecredit.models.base import Model, ModelSpec
-from rarecredit.models.book import Book
 from rarecredit.models.kinds import matching
 from rarecredit.models.latent import LatentModel, with_one_factor, without_dependence
 from rarecredit.models.traits import FACTOR_TRAITS, Trait
+from rarecredit.models.valuation.loans import Valuation
+from rarecredit.models.valuation.obligors import ObligorLadders
 from rarecredit.numerics.links import LOGIT, PROBIT
 from rarecredit.numerics.quantiles import Tabulated, logit_beta_quantile
 from rarecredit.portfolio.covariates import column_numbers
@@ -23,7 +24,7 @@ DefaultCorrelation = Annotated[
 ]
 
 
-def _book_with_model_pds(portfolio: Portfolio, pd: Floats, notes: list[str]) -> Book:
+def _with_model_pds(portfolio: Portfolio, pd: Floats, notes: list[str]) -> ObligorLadders:
     """Let the model's parameters set the pds. A pd of 0 or 1 is a fact about a loan, and stays."""
     doubtful = (portfolio.pd > 0) & (portfolio.pd < 1)
     pd = np.where(doubtful, pd, portfolio.pd)
@@ -34,7 +35,7 @@ def _book_with_model_pds(portfolio: Portfolio, pd: Floats, notes: list[str]) -> 
             f"The model's parameters set the pds (mean {pd.mean():.4g}), "
             f"in place of the portfolio's (mean {portfolio.pd.mean():.4g})."
         )
-    return Book.of(portfolio, pd)
+    return Valuation.of(portfolio, pd).by_obligor()
 
 
 class Beta(ModelSpec):
@@ -54,7 +55,8 @@ class Beta(ModelSpec):
 
     def bind(self, portfolio: Portfolio) -> LatentModel:
         notes: list[str] = []
-        book = Book.of(portfolio, portfolio.pd)
+        ladders = Valuation.of(portfolio).by_obligor()
+        book = ladders.book
         if len(book) and np.ptp(book.pd) > 1e-9 * book.pd.max():
             raise InputError.of(
                 "model_unfit",
@@ -63,17 +65,20 @@ class Beta(ModelSpec):
                 f"{book.pd.min():g} to {book.pd.max():g}. Use probit_normal or logit_normal.",
             )
         if self.a and self.b:
-            a, b, key = self.a, self.b, "a"
-            book = _book_with_model_pds(portfolio, np.full(len(portfolio), a / (a + b)), notes)
+            a, b = self.a, self.b
+            ladders = _with_model_pds(portfolio, np.full(len(portfolio), a / (a + b)), notes)
         elif self.default_correlation:
-            pd, key = matching.matching_pd(book.pd, notes), "default_correlation"
+            pd = matching.matching_pd(book.pd, notes)
             a, b = matching.beta_parameters(pd, self.default_correlation)
             notes.append(f"Calibrated beta: a = {a:.6g}, b = {b:.6g}.")
         else:
-            return without_dependence(self, portfolio, book, notes)
-        mixing, offset = Tabulated(partial(logit_beta_quantile, b, a)), np.zeros(len(book))
+            return without_dependence(self, portfolio, ladders, notes)
+        # The common term is the logit of 1 - Q, so that its low values are bad.
+        mixing = Tabulated(partial(logit_beta_quantile, b, a))
+        offset = np.zeros(len(ladders.book))
+        key = "a" if self.a else "default_correlation"
         return with_one_factor(
-            self, portfolio, book, notes, link=LOGIT, offset=offset, mixing=mixing, key=key
+            self, portfolio, ladders, notes, link=LOGIT, offset=offset, mixing=mixing, key=key
         )
 
 
@@ -109,24 +114,24 @@ class _NormalMixture(ModelSpec):
 
     def bind(self, portfolio: Portfolio) -> LatentModel:
         notes: list[str] = []
-        book = Book.of(portfolio, portfolio.pd)
+        ladders = Valuation.of(portfolio).by_obligor()
         sigma = self.sigma or 0.0
         if self.default_correlation:
-            pd = matching.matching_pd(book.pd, notes)
+            pd = matching.matching_pd(ladders.book.pd, notes)
             mu, sigma = matching.normal_parameters(self.kind, pd, self.default_correlation)
             notes.append(f"Calibrated {self.kind}: mu = {mu:.6g}, sigma = {sigma:.6g}.")
         if self.mu is None:
-            offset = matching.location_for(self.kind, book.pd, sigma)
+            offset = matching.location_for(self.kind, ladders.book.pd, sigma)
         else:
             locations = self._locations(portfolio, self.mu)
             distinct, index = np.unique(locations, return_inverse=True)
             pds = matching.marginal_pd(self.kind, distinct, sigma)[index]
-            book = _book_with_model_pds(portfolio, pds, notes)
-            offset = locations[book.rows]
+            ladders = _with_model_pds(portfolio, pds, notes)
+            offset = locations[ladders.book.rows]
         link = PROBIT if self.kind == "probit_normal" else LOGIT
         key = "default_correlation" if self.sigma is None else "sigma"
         return with_one_factor(
-            self, portfolio, book, notes, link=link, offset=offset, slope=sigma, key=key
+            self, portfolio, ladders, notes, link=link, offset=offset, slope=sigma, key=key
         )
 
     def _locations(self, portfolio: Portfolio, mu: float | dict[str, float]) -> Floats:

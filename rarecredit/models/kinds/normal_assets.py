@@ -1,30 +1,33 @@
-"""The Gaussian and Student t factor models."""
+"""The Gaussian and Student t factor models.
+
+An obligor's asset value is a . Z + b e, with normal factors Z, its own normal risk e and
+b^2 = 1 - var(a . Z). Under t it is divided by sqrt(G), with G ~ Gamma(dof / 2, rate dof / 2).
+The obligor ends in a state, or in a worse one, if that value is below the quantile q of their
+chance. Given the factors, this has the probability Phi((q sqrt(G) - a . Z) / b).
+"""
 
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from typing import Annotated, Any, Literal
+from typing import Annotated, Literal
 
 import numpy as np
 from pydantic import Field
 from scipy import special
 
-from rarecredit.arrays import Floats, Ints
+from rarecredit.arrays import Floats
 from rarecredit.errors import InputError, Key
 from rarecredit.models.base import ModelSpec
-from rarecredit.models.book import Book
-from rarecredit.models.conditional.state_loss import StateLoss
+from rarecredit.models.conditional.states import NEVER
 from rarecredit.models.conditional.threshold import ThresholdLoss
-from rarecredit.models.factor_variance import default_covariances, state_covariances
 from rarecredit.models.factors import NormalFactors, Transform
 from rarecredit.models.factors.correlation import Correlation
 from rarecredit.models.factors.loadings import resolve_loadings
 from rarecredit.models.latent import LatentModel
 from rarecredit.models.traits import FACTOR_TRAITS, Trait
-from rarecredit.models.valuation import frye_jacobs
-from rarecredit.models.valuation.migration import Migration
-from rarecredit.models.valuation.outlook import Outlook, StateBook
+from rarecredit.models.valuation.loans import Valuation
+from rarecredit.models.variance.normal_assets import default_covariances, ladder_covariances
 from rarecredit.numerics.links import PROBIT
 from rarecredit.numerics.quantiles import Tabulated, log_gamma_quantile
 from rarecredit.portfolio.portfolio import Portfolio
@@ -38,33 +41,20 @@ _LEAST_IDIOSYNCRATIC = 1e-9
 class FactorModel(LatentModel):
     """A latent model with normal assets, whose variance follows from the asset correlations."""
 
-    def default_covariances(self) -> Floats:
-        return default_covariances(self)
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class _StateModel(FactorModel):
-    conditional: StateLoss
-
     def covariances(self) -> Floats:
-        return state_covariances(self, self.conditional)
+        loss = self.conditional
+        if len(self.book) and (loss.cuts.shape[1] > 1 or not self.has(Trait.UNLINKED_LGD)):
+            return ladder_covariances(self.factors, loss)
+        return super().covariances()
+
+    def default_covariances(self) -> Floats:
+        return default_covariances(self.factors, self.conditional)
 
 
-@dataclass(frozen=True)
-class _Assets:
-    """The law of an asset value: normal, or Student's t."""
-
-    dof: float | None = None
-
-    def quantile(self, chances: Floats) -> Floats:
-        if self.dof is None:
-            return np.asarray(special.ndtri(chances))
-        distinct, index = np.unique(chances, return_inverse=True)
-        return np.asarray(special.stdtrit(self.dof, distinct)[index])
-
-    def chance_of(self, offset: Floats, slope: Floats, group: Ints) -> Floats:
-        point = offset / np.hypot(1, slope)
-        return np.asarray(special.stdtr(self.dof, point) if self.dof else special.ndtr(point))
+def _t_quantile(dof: float, chances: Floats) -> Floats:
+    """It is slow, and pds come in few values as a rule."""
+    distinct, index = np.unique(chances, return_inverse=True)
+    return np.asarray(special.stdtrit(dof, distinct)[index])
 
 
 def _own_share(strength: Floats) -> Floats:
@@ -97,67 +87,44 @@ class _FactorSpec(ModelSpec):
     def rating_pd(self) -> Callable[[str], float | None] | None:
         return self.transitions.pd_of if self.transitions else None
 
-    def _bind(self, portfolio: Portfolio, assets: _Assets, shock: Transform | None) -> FactorModel:
+    def _bind(
+        self, portfolio: Portfolio, quantile: Transform, shock: Transform | None
+    ) -> FactorModel:
+        """`quantile` is that of an asset value."""
         notes: list[str] = []
-        portfolio, outlook = self._outlook(portfolio, notes)
+        valuation = Valuation.of(portfolio).with_migration(self.transitions, self.spreads, notes)
         loadings = resolve_loadings(
-            portfolio,
+            valuation.portfolio,
             self.factor_correlation,
             self.asset_correlation,
             self.repair_correlation,
             notes,
         )
-        lgd_shifts = np.zeros(len(portfolio))
         if self.lgd_link:
-            lgd_shifts = frye_jacobs.lgd_shifts(portfolio, _own_share(loadings.strength))
-            notes.append(frye_jacobs.NOTE)
-        stated = None
-        if outlook or lgd_shifts.any():
-            stated = StateBook(portfolio, outlook or Outlook.of_default(portfolio.pd), lgd_shifts)
-        book = stated.book if stated else Book.of(portfolio, portfolio.pd)
-        correlation, loadings = loadings.named @ loadings.named.T, loadings.select(book.rows)
+            valuation = valuation.with_linked_lgd(_own_share(loadings.strength), notes)
+        ladders = valuation.by_obligor()
+        correlation = loadings.named @ loadings.named.T
+        loadings = loadings.select(ladders.book.rows)
         own = _own_share(loadings.strength)
-        offset, slope, group = (
-            assets.quantile(book.pd) / own,
-            loadings.strength / own,
-            loadings.group,
+        return FactorModel(
+            spec=self,
+            portfolio=valuation.portfolio,
+            factors=NormalFactors(
+                names=loadings.names,
+                named=loadings.named,
+                directions=loadings.directions,
+                shock=shock,
+                correlation=correlation,
+            ),
+            conditional=ThresholdLoss(
+                ladders=ladders,
+                link=PROBIT,
+                cuts=np.minimum(ladders.quantiles(quantile) / own[:, None], NEVER),
+                slope=loadings.strength / own,
+                group=loadings.group,
+            ),
+            notes=tuple(notes),
         )
-        loss = ThresholdLoss(book=book, link=PROBIT, offset=offset, slope=slope, group=group)
-        factors = NormalFactors(
-            names=loadings.names,
-            named=loadings.named,
-            directions=loadings.directions,
-            shock=shock,
-            correlation=correlation,
-        )
-        parts: dict[str, Any] = {
-            "spec": self,
-            "portfolio": portfolio,
-            "factors": factors,
-            "notes": tuple(notes),
-        }
-        if not (stated and len(book)):
-            return FactorModel(conditional=loss, **parts)
-        loss = StateLoss(
-            **vars(loss),
-            table=stated.states(assets.quantile, own, slope, group),
-            defaulting=stated.defaulting,
-            chance_of=assets.chance_of,
-        )
-        return _StateModel(conditional=loss, **parts)
-
-    def _outlook(self, portfolio: Portfolio, notes: list[str]) -> tuple[Portfolio, Outlook | None]:
-        """None if nothing is lost or gained but by default."""
-        if self.transitions is None:
-            if self.spreads is not None:
-                said = ": values loans whose rating changes, so it needs "
-                raise InputError.of(
-                    "missing_key", Key("model.spreads"), said, Key("model.transitions"), "."
-                )
-            return portfolio, None
-        migration = Migration(portfolio, self.transitions, self.spreads)
-        notes += migration.notes
-        return migration.portfolio, migration.outlook if migration.outlook.moves else None
 
 
 class Gaussian(_FactorSpec):
@@ -167,7 +134,7 @@ class Gaussian(_FactorSpec):
     offers = _FactorSpec.offers | {Trait.ONE_STRESS}
 
     def bind(self, portfolio: Portfolio) -> FactorModel:
-        return self._bind(portfolio, _Assets(), None)
+        return self._bind(portfolio, special.ndtri, None)
 
 
 def _root_of_gamma(dof: float, log_gamma: Transform, y: Floats) -> Floats:
@@ -185,8 +152,9 @@ class StudentT(_FactorSpec):
             remedy = "Leave it out, or give ", Key("model.kind", "gaussian"), "."
             said = ": keeps the expected loss only with normal assets. "
             raise InputError.of("conflicting_keys", Key("model.lgd_link"), said, *remedy)
-        pd, assets = portfolio.pd, _Assets(self.dof)
-        back = special.stdtr(self.dof, np.maximum(assets.quantile(pd), -1e100))
+        pd = portfolio.pd
+        quantile = partial(_t_quantile, self.dof)
+        back = special.stdtr(self.dof, np.maximum(quantile(pd), -1e100))
         fault = (
             "pd is too small for ",
             Key("model.dof"),
@@ -196,4 +164,4 @@ class StudentT(_FactorSpec):
         shock = partial(
             _root_of_gamma, self.dof, Tabulated(partial(log_gamma_quantile, self.dof / 2))
         )
-        return self._bind(portfolio, assets, shock)
+        return self._bind(portfolio, quantile, shock)

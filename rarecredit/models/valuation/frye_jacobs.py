@@ -8,7 +8,7 @@ import numpy as np
 from scipy import special
 
 from rarecredit.arrays import Floats
-from rarecredit.portfolio.portfolio import Portfolio
+from rarecredit.models.valuation.ladder import Ladder
 
 NOTE = (
     "LGDs rise with the conditional pd, after Frye and Jacobs. Each lgd is the mean over all of "
@@ -16,9 +16,11 @@ NOTE = (
 )
 
 
-def lgd_shifts(portfolio: Portfolio, own_share: Floats) -> Floats:
-    """By loan, k; or 0 where the LGD cannot move. `own_share` is the root of 1 - rho."""
-    pd, lgd, shifts = portfolio.pd, portfolio.lgd, np.zeros(len(portfolio))
-    moves = (pd < 1) & (pd * lgd > 0) & (own_share < 1) & (portfolio.exposure > 0)
+def lgd_shifts(ladder: Ladder, own_share: Floats) -> Floats:
+    """By loan, k = (F^-1(pd) - F^-1(pd x lgd)) / `own_share`; or 0 where the LGD cannot move."""
+    pd = ladder.pd
+    exposure, lgd, _ = ladder.at_default
+    moves = (pd < 1) & (pd * lgd > 0) & (own_share < 1) & (exposure > 0)
+    shifts = np.zeros(len(pd))
     shifts[moves] = special.ndtri(pd[moves]) - special.ndtri((pd * lgd)[moves])
     return shifts / own_share

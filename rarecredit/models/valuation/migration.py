@@ -7,7 +7,7 @@ import numpy as np
 
 from rarecredit.arrays import Floats, Ints
 from rarecredit.errors import Fault, InputError, Key
-from rarecredit.models.valuation.outlook import Outlook, tidied
+from rarecredit.models.valuation.ladder import tidied
 from rarecredit.portfolio.covariates import column_numbers
 from rarecredit.portfolio.portfolio import Portfolio
 from rarecredit.portfolio.transitions import TransitionMatrix, find_rating, is_default
@@ -20,23 +20,28 @@ _PLAUSIBLE_RATIO = 5  # of a loan's value to its exposure, either way
 
 
 class Migration:
-    """`portfolio` is the one that was given, with any LGDs that its values in default imply."""
+    """As in CreditMetrics. `chances` and `losses` are those of a `Ladder` of loans that are held.
+
+    `portfolio` is the one that was given, with any LGDs that its values in default imply.
+    """
 
     def __init__(
         self, portfolio: Portfolio, matrix: TransitionMatrix, spreads: Mapping[str, float] | None
     ) -> None:
-        self.portfolio, self.notes = portfolio, matrix.notes
+        self.portfolio = portfolio
+        self.notes = matrix.notes
+        self._size = np.abs(portfolio.exposure)
         self._states = matrix.states[::-1]
         self._own = self._own_states(matrix)
-        chances = self._chances(matrix)
-        needed = (chances > 0) & (np.arange(len(self._states)) != self._own[:, None])
+        self.chances = self._chances(matrix)
+        needed = (self.chances > 0) & (np.arange(len(self._states)) != self._own[:, None])
         needed[:, 0] = False
-        losses = np.zeros_like(chances)
+        self.losses = np.zeros_like(self.chances)
         if needed.any():
             losses = (
                 self._by_values(needed) if spreads is None else self._by_spreads(needed, spreads)
             )
-        self.outlook = Outlook(chances, losses * needed)
+            self.losses = losses * needed
         if spreads is None:
             self._take_values_in_default()
 
@@ -52,7 +57,8 @@ class Migration:
         rows = [matrix.row_of(rating, portfolio.origin.notches) for rating in ratings.tolist()]
         faults = {}
         for place in (place for place, row in enumerate(rows) if row is None):
-            rating, remedy = str(ratings[place]), " Correct it, or add the row."
+            rating = str(ratings[place])
+            remedy = " Correct it, or add the row."
             said = f"the rating {shown(rating)} is not a row of the transition matrix, which has "
             parts: tuple[str | Key, ...] = (f"{said}{listed(matrix.rows, 30)}.{remedy}",)
             if not rating:
@@ -71,7 +77,8 @@ class Migration:
 
     def _chances(self, matrix: TransitionMatrix) -> Floats:
         """A loan's own pd wins, and the rest of its row is scaled."""
-        pd, chances = self.portfolio.pd, matrix.chances[::-1, ::-1][self._own]
+        pd = self.portfolio.pd
+        chances = matrix.chances[::-1, ::-1][self._own]
         survives = chances[:, 1:].sum(axis=1)
         fault = "its rating means a sure default, but its pd is below 1. Make the two agree."
         self.portfolio.refuse({fault: (survives == 0) & (pd < 1)})
@@ -103,7 +110,8 @@ class Migration:
         return columns.get(find_rating(self._states[state], columns) or "")
 
     def _by_values(self, needed: np.ndarray) -> Floats:
-        portfolio, used = self.portfolio, self._used(needed)
+        portfolio = self.portfolio
+        used = self._used(needed)
         columns = {state: self._value_column(state) for state in used}
         if missing := [f"value_{self._states[s]}" for s in used[::-1] if columns[s] is None]:
             raise InputError.of(
@@ -116,6 +124,7 @@ class Migration:
         values = np.zeros(needed.shape)
         for state, name in columns.items():
             values[:, state] = column_numbers(portfolio, str(name))
+        values = self._as_held(values)
         fault = "a value must lie between 0 and 1e30."
         portfolio.refuse({fault: ((values < 0) | (values > 1e30)).any(axis=1)})
         own = values[np.arange(len(values)), self._own]
@@ -125,8 +134,16 @@ class Migration:
         )
         return tidied(own[:, None] - values, values.max(axis=1))
 
+    def _as_held(self, values: Floats) -> Floats:
+        """A short's (loans, states) values may be those of the loan, or those of the position."""
+        is_short = self.portfolio.exposure < 0
+        is_negative = (values < 0).any(axis=1)
+        fault = "the values of a short position have both signs. Give them all the same sign."
+        self.portfolio.refuse({fault: is_short & is_negative & (values > 0).any(axis=1)})
+        return np.where(is_short[:, None], np.abs(values), values)
+
     def _warn_of_prices(self, own: Floats, moves: np.ndarray) -> None:
-        exposure = self.portfolio.exposure
+        exposure = self._size
         odd = moves & ((own > _PLAUSIBLE_RATIO * exposure) | (exposure > _PLAUSIBLE_RATIO * own))
         if odd.any():
             row = odd.argmax()
@@ -139,15 +156,17 @@ class Migration:
 
     def _take_values_in_default(self) -> None:
         """They give the LGD of a loan that has none."""
-        portfolio, name = self.portfolio, self._value_column(0)
+        portfolio = self.portfolio
+        name = self._value_column(0)
         columns = {state: self._value_column(state) for state in set(self._own.tolist()) - {0}}
         if name is None or None in columns.values():
             return
-        lost = -column_numbers(portfolio, name)
+        own = np.zeros(len(portfolio))
         for state, column in columns.items():
-            lost += np.where(self._own == state, column_numbers(portfolio, str(column)), 0)
-        counts = (self._own > 0) & (portfolio.exposure > 0)
-        implied = np.divide(lost, portfolio.exposure, out=portfolio.lgd.copy(), where=counts)
+            own += np.where(self._own == state, column_numbers(portfolio, str(column)), 0)
+        own, in_default = self._as_held(np.column_stack([own, column_numbers(portfolio, name)])).T
+        counts = (self._own > 0) & (self._size > 0)
+        implied = np.divide(own - in_default, self._size, out=portfolio.lgd.copy(), where=counts)
         has_none = (
             counts
             & (portfolio.lgd == 1)
@@ -192,7 +211,7 @@ class Migration:
         self.notes.append(
             "A loan's value falls by the rise in its spread times its duration, compounded."
         )
-        return np.asarray(-portfolio.exposure[:, None] * np.expm1(-widening * duration[:, None]))
+        return np.asarray(-self._size[:, None] * np.expm1(-widening * duration[:, None]))
 
     def _warn(self, code: str, said: str) -> None:
         if (fault := Fault(code, (said,))) not in self.portfolio.warnings:

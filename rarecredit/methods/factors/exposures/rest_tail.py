@@ -1,6 +1,6 @@
 """A cheap approximation of P(L >= v given the factors), for obligors none of which dominates.
 
-It is Chernoff's bound on a ladder of tilts, with the saddlepoint's factor.
+It is Chernoff's bound on a grid of tilts, with the saddlepoint's factor.
 """
 
 import math
@@ -45,13 +45,13 @@ class RestTail:
         typical = float(np.average(most, weights=stakes)) if len(most) else book.largest or 1.0
         steepest = max(_STEEPEST / typical, 2 / needs[-1])
         self._tilts = np.append(0.0, np.geomspace(1 / needs[-1], steepest, _RUNGS))
-        self._ladder = conditional.ladder(self._tilts)
+        self._cumulants = conditional.rough_cumulants(self._tilts)
 
     def __call__(self, conditions: Conditions) -> Floats:
         """(scenarios, needs)."""
         if not self._possible[1]:
             return np.tile(self._possible.astype(float), (len(conditions.scale), 1))
-        cumulants = self._ladder(conditions, self._needs[-1])
+        cumulants = self._cumulants(conditions, self._needs[-1])
         return np.where(
             self._possible, _tails(self._tilts, cumulants, self._needs, self._depth), 0.0
         )

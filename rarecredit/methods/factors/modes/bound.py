@@ -10,9 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from rarecredit.arrays import Floats, Ints
-from rarecredit.models.conditional.draws.tilts import Survivors, solve_tilt, tilt_classes
 from rarecredit.models.conditional.score import score, score_of
 from rarecredit.models.conditional.states import linked_lgd, moved_share, set_lgd
+from rarecredit.models.conditional.tilts.log_odds import Survivors, solve_tilt, tilt_classes
 from rarecredit.models.latent import LatentModel
 from rarecredit.models.severity import Amounts, tilted_amount
 from rarecredit.numerics.jit import inlined, kernel, summing_kernel

@@ -1,31 +1,33 @@
 """Kernels that draw each obligor's state given the factors, with or without a tilt.
 
-Under a tilt theta, a state's chance is multiplied by its growth E[exp(theta x its loss)]. The
-`severities` that these kernels take are a `scratch_copy`. A `by_loan` without rows is left alone.
+The `severities` that they take are a `scratch_copy`. A `by_loan` without rows is left alone: the
+loans' losses are rarely wanted, and are then drawn again from the same random state.
 """
 
-import math
+from functools import partial
 
 import numpy as np
 
 from rarecredit.arrays import Floats
-from rarecredit.models.conditional.draws.tilts import next_tilt
+from rarecredit.models.book import Book
+from rarecredit.models.conditional.base import Scenarios
 from rarecredit.models.conditional.score import score
-from rarecredit.models.conditional.states import States, fill_chances, follow_pd
-from rarecredit.models.factors import Conditions
-from rarecredit.models.severity import (
-    EXACT,
-    LARGEST_EXPONENT,
-    ROUGH,
-    Severities,
-    draw_amount,
-    own_tilt,
-    tilted_severity,
+from rarecredit.models.conditional.states import NEVER, States, follow_pd, scratch_copy, settle
+from rarecredit.models.conditional.tilts.state_cumulants import (
+    FIXED,
+    GROWTH,
+    cumulants,
+    grow,
+    tilt_states,
 )
+from rarecredit.models.conditional.tilts.weights import Tilts
+from rarecredit.models.factors import Conditions
+from rarecredit.models.severity import EXACT, Severities, draw_amount, own_tilt
 from rarecredit.numerics.jit import inlined, kernel
-from rarecredit.numerics.random import State, fill_normal, uniform
+from rarecredit.numerics.links import fill_idiosyncratic
+from rarecredit.numerics.random import State, new_state, uniform
 
-_WITHIN_REACH = 0.999  # of the way from a scenario's mean loss to its largest
+_UNWANTED = np.empty((0, 0))
 
 
 @inlined
@@ -49,18 +51,21 @@ def _write_amounts(states: States, starts: np.ndarray, ends: np.ndarray, by_loan
 
 
 @kernel
-def draw_plain(
+def _draw_plain(
     states: States, severities: Severities, conditions: Conditions, by_loan: Floats, state: State
 ) -> Floats:
-    cuts, slope, group, _, losses, _, _ = states
-    totals, own = np.empty(len(conditions.scale)), np.empty(len(cuts))
+    cuts, slope, group, losses = states.cuts, states.slope, states.group, states.losses
+    totals = np.empty(len(conditions.scale))
+    own = np.empty(len(cuts))
     ends = np.empty(len(cuts), dtype=np.uint32)
     for row in range(len(totals)):
-        scale, common, total = conditions.scale[row], conditions.common[row], 0.0
-        state = fill_normal(own, state)
+        scale, common = conditions.scale[row], conditions.common[row]
+        total = 0.0
+        state = fill_idiosyncratic(states.link, own, state)
         for k in range(len(cuts)):
             # The cut whose score equals the own risk; counting those below it needs no branch.
-            level, end = (own[k] - score(0.0, slope[k], scale, common[group[k]])) / scale, 0
+            level = (own[k] - score(0.0, slope[k], scale, common[group[k]])) / scale
+            end = 0
             for cut in range(cuts.shape[1]):
                 end += cuts[k, cut] <= level
             ends[k] = end
@@ -80,87 +85,7 @@ def draw_plain(
 
 
 @kernel
-def settle(
-    states: States, severities: Severities, scale: float, common: Floats, chances: Floats
-) -> None:
-    """Bring the (obligors, states) chances and the linked LGDs to these conditions."""
-    for k in range(len(states.cuts)):
-        slope, shared = states.slope[k], common[states.group[k]]
-        fill_chances(states.cuts[k], slope, scale, shared, chances[k])
-        follow_pd(states, k, score(states.cuts[k, 0], slope, scale, shared), severities)
-
-
-@kernel
-def grow(
-    states: States, severities: Severities, theta: float, tolerance: float, every: bool, out: Floats
-) -> None:
-    """Each owner's row of `out` gets its severity's growth, tilted mean and tilted variance.
-
-    If `every` state is wanted, the growth of each one's fixed loss follows.
-    """
-    for k in range(len(out)):
-        log_growth, out[k, 1], out[k, 2] = tilted_severity(severities, k, theta, tolerance)
-        out[k, 0] = math.exp(log_growth)
-    for k in range(len(states.cuts) * every):
-        tilt = own_tilt(severities, k, theta)
-        for end in range(states.losses.shape[1]):
-            exponent = tilt * states.losses[k, end]
-            out[k, 3 + end] = math.exp(exponent) if exponent else 1.0
-
-
-@kernel
-def cumulants(losses: Floats, chances: Floats, grown: Floats) -> tuple[float, float, float]:
-    """log E[exp(theta L)], and the mean and variance of L under the tilt of `grown`."""
-    product, logs, mean, variance = grown[-1, 0], 0.0, grown[-1, 1], grown[-1, 2]
-    for k in range(len(chances)):
-        mass, loss = chances[k, 0] * grown[k, 0] * grown[k, 3], losses[k, 0] + grown[k, 1]
-        first, second = mass * loss, mass * (loss * loss + grown[k, 2])
-        for end in range(1, chances.shape[1]):
-            more = chances[k, end] * grown[k, 3 + end]
-            mass, first = mass + more, first + more * losses[k, end]
-            second += more * losses[k, end] * losses[k, end]
-        own = first / mass
-        mean, variance = mean + own, variance + max(second / mass - own * own, 0.0)
-        if product > 1e150:
-            product, logs = 1.0, logs + math.log(product)
-        product *= mass
-    return logs + math.log(product), mean, variance
-
-
-@kernel
-def _largest(losses: Floats, severities: Severities, chances: Floats) -> float:
-    starts, most = severities.starts, severities.loans.most
-    total = most[starts[-2] :].sum()
-    for k in range(len(chances)):
-        worst = losses[k, 0] + most[starts[k] : starts[k + 1]].sum() if chances[k, 0] else 0.0
-        for end in range(1, chances.shape[1]):
-            worst = max(worst, losses[k, end] if chances[k, end] else 0.0)
-        total += worst
-    return float(total)
-
-
-@kernel
-def _solve_tilt(
-    states: States, severities: Severities, chances: Floats, aim: float, grown: Floats
-) -> float:
-    theta, low = 0.0, 0.0
-    high = LARGEST_EXPONENT / severities.most[severities.most > 0].min()
-    for _ in range(60):
-        grow(states, severities, theta, ROUGH, True, grown)
-        _, mean, variance = cumulants(states.losses, chances, grown)
-        if not theta and mean < aim:
-            room = _largest(states.losses, severities, chances) - mean
-            aim = min(aim, mean + _WITHIN_REACH * room)
-        is_settled, theta, low, high = next_tilt(theta, low, high, mean, variance, aim)
-        if is_settled:
-            break
-    else:  # The weights need `grown` to be that of the last theta.
-        grow(states, severities, theta, ROUGH, True, grown)
-    return theta
-
-
-@kernel
-def draw_tilted(
+def _draw_tilted(
     states: States,
     severities: Severities,
     conditions: Conditions,
@@ -174,26 +99,31 @@ def draw_tilted(
     A `plain` scenario is drawn without the tilt that is solved for it.
     """
     size, count = states.losses.shape
-    found, chances = np.zeros((4, len(aims))), np.empty((size, count))
-    grown, ends = np.empty((size + 1, count + 3)), np.empty(size, dtype=np.uint32)
+    found = np.zeros((4, len(aims)))
+    chances = np.empty((size, count))
+    grown = np.empty((size + 1, FIXED + count))
+    ends = np.empty(size, dtype=np.uint32)
     for row in range(len(aims)):
         settle(states, severities, conditions.scale[row], conditions.common[row], chances)
-        theta = found[1, row] = _solve_tilt(states, severities, chances, aims[row], grown)
+        theta = found[1, row] = tilt_states(states, severities, chances, aims[row], grown)
         if theta:
             grow(states, severities, theta, EXACT, False, grown)
             found[3, row] = cumulants(states.losses, chances, grown)[0]
         for k in range(size + 1):
-            tilt, end, loss = own_tilt(severities, k, theta), 0, 0.0
+            tilt = own_tilt(severities, k, theta)
+            end = 0
+            loss = 0.0
             if k < size:
                 mass = 0.0
                 for each in range(count):
-                    growth = grown[k, 3 + each] * (1.0 if each else grown[k, 0])
+                    growth = grown[k, FIXED + each] * (1.0 if each else grown[k, GROWTH])
                     mass += chances[k, each] * (growth if theta and not plain[row] else 1.0)
                     chances[k, each] = mass
                 u, state = uniform(state)
                 for each in range(count - 1):
                     end += chances[k, each] < u * mass
-                ends[k], loss = end, states.losses[k, end]
+                ends[k] = end
+                loss = states.losses[k, end]
             if end == 0:
                 applied = 0.0 if plain[row] else tilt
                 amount, state = _severity(severities, k, applied, by_loan, row, state)
@@ -205,27 +135,39 @@ def draw_tilted(
     return found
 
 
-@kernel
-def climb_ladder(
+def draw_states(
+    book: Book, states: States, conditions: Conditions, rng: np.random.Generator
+) -> Scenarios:
+    conditions = conditions._replace(scale=np.maximum(conditions.scale, 1 / NEVER))
+    severities = scratch_copy(states, book.severities)
+    draw = partial(_draw_plain, states, severities, conditions, state=new_state(rng))
+    losses = draw(by_loan=_UNWANTED)
+    return _scenarios(book, losses, np.zeros(len(losses)), draw)
+
+
+def draw_tilted_states(
+    book: Book,
     states: States,
-    severities: Severities,
-    tilts: Floats,
-    grown: Floats,
     conditions: Conditions,
-    up_to: float,
-) -> Floats:
-    """See `Ladder`. `grown` has a table for each tilt, whose linked severities are overwritten."""
-    found, chances = (
-        np.full((len(conditions.scale), len(tilts), 3), np.inf),
-        np.empty_like(states.losses),
-    )
-    is_linked = states.lgd_shift.any()
-    for row in range(len(found)):
-        settle(states, severities, conditions.scale[row], conditions.common[row], chances)
-        for rung, tilt in enumerate(tilts):
-            if is_linked:
-                grow(states, severities, tilt, ROUGH, False, grown[rung])
-            found[row, rung] = cumulants(states.losses, chances, grown[rung])
-            if found[row, rung, 1] > up_to:
-                break
-    return found
+    aims: Floats,
+    plain_share: Floats,
+    rng: np.random.Generator,
+) -> Scenarios:
+    plain = rng.random(len(aims)) < plain_share
+    severities = scratch_copy(states, book.severities)
+    draw = partial(_draw_tilted, states, severities, conditions, aims, plain, state=new_state(rng))
+    losses, thetas, exponents, log_normalisers = draw(by_loan=_UNWANTED)
+    tilts = Tilts(thetas, thetas * ~plain, log_normalisers, plain_share)
+    return _scenarios(book, losses, tilts.log_weights(exponents), draw)
+
+
+def _scenarios(
+    book: Book, losses: Floats, log_weights: Floats, draw: "partial[Floats]"
+) -> Scenarios:
+    def by_loan() -> Floats:
+        found = np.zeros((len(losses), len(book.loan_rows)))
+        draw(by_loan=found)
+        return found
+
+    # On a lattice an obligor's loans add up to a whole number, though each may not be one.
+    return Scenarios(np.rint(losses) if book.on_lattice else losses, log_weights, by_loan)

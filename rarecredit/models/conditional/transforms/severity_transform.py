@@ -51,9 +51,8 @@ class Units(NamedTuple):
         unit = np.append(unit_of[book.owner[: starts[-2]]], len(owners) + np.arange(len(sure)))
         within = np.arange(len(unit)) - starts[book.owner]
         row = first[unit] + np.where(sizes[unit] > 1, within, 0)
-        members = np.append(book.size, 1.0)[book.owner]
         shares = sparse.csr_array(
-            (members * loans.mean / rows.mean[row], (np.arange(len(row)), row)),
+            (book.copies * loans.mean / rows.mean[row], (np.arange(len(row)), row)),
             (len(row), first[-1]),
         )
         return cls(np.append(owners, np.full(len(sure), len(book))), first, rows), shares

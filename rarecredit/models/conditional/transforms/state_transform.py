@@ -45,10 +45,9 @@ def _chances(states: States, conditions: Conditions) -> Floats:
     found = np.empty((len(states.cuts), len(scale), states.losses.shape[1]))
     for k in range(len(found)):
         shared = common[min(states.group[k], len(common) - 1)]
+        cuts, slope = states.cuts[k], states.slope[k]
         for point in range(len(scale)):
-            fill_chances(
-                states.cuts[k], states.slope[k], scale[point], shared[point], found[k, point]
-            )
+            fill_chances(states.link, cuts, slope, scale[point], shared[point], found[k, point])
     return found * SURELY
 
 
@@ -198,17 +197,7 @@ def _frequency_runs(s: Complexes, points: int, end: int) -> Iterator[tuple[slice
 
 
 def _some(states: States, units: Units, span: slice) -> States:
-    rows = slice(units.starts[span.start], units.starts[span.stop])
-    cuts, slope, group, amounts, losses, lgd_shift, exposure = states
-    return States(
-        cuts[span],
-        slope[span],
-        group[span],
-        amounts[rows],
-        losses[span],
-        lgd_shift[rows],
-        exposure[rows],
-    )
+    return states.take(span, slice(units.starts[span.start], units.starts[span.stop]))
 
 
 def state_parts(
@@ -226,8 +215,7 @@ def state_parts(
     )
     place = np.append(np.argsort(order)[class_of], len(owners))[book.owner]
     rows = first[place] + np.arange(len(place)) - starts[book.owner]
-    members = np.append(book.size, 1.0)[book.owner]
-    shares = sparse.csr_array((members, (np.arange(len(rows)), rows)), (len(rows), len(loans)))
+    shares = sparse.csr_array((book.copies, (np.arange(len(rows)), rows)), (len(rows), len(loans)))
 
     def by_unit(values: np.ndarray, if_sure: float) -> np.ndarray:
         return np.concatenate([values[owners], np.full((sure, *values.shape[1:]), if_sure)])
@@ -240,6 +228,7 @@ def state_parts(
         by_unit(states.losses, 0),
         states.lgd_shift[loans],
         states.exposure[loans],
+        states.link,
     )
     most = np.append(book.severities.most[owners], units.most[len(owners) :])
     counts = np.append(classes.count[order], np.ones(sure))

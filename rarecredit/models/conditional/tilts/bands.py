@@ -19,7 +19,7 @@ from rarecredit.numerics.jit import kernel
 from rarecredit.numerics.links import apply_link
 from rarecredit.numerics.runs import number_equal_rows
 
-Ladder = Callable[[Conditions, float], Floats]
+RoughCumulants = Callable[[Conditions, float], Floats]
 """(scenarios, rising tilts, 3): log E[exp(tilt L)], and the mean and variance under the tilt.
 
 Once the mean has passed the given loss, the later tilts get infinity.
@@ -39,46 +39,51 @@ class _Bands(NamedTuple):
 
 
 @kernel
-def _climb(
+def _cumulants(
     link: int, classes: Classes, bands: _Bands, conditions: Conditions, up_to: float
 ) -> Floats:
     found = np.full((len(conditions.scale), len(bands.growth), 3), np.inf)
-    pds, chances = np.empty(len(classes.loss)), np.empty(len(bands.size))
+    pds = np.empty(len(classes.loss))
+    chances = np.empty(len(bands.size))
     for scenario in range(len(found)):
         scale, common = conditions.scale[scenario], conditions.common[scenario]
         for k in range(len(pds)):
             pds[k] = score(classes.offset[k], classes.slope[k], scale, common[classes.group[k]])
         apply_link(link, pds)
-        chances[:], chances[-1] = 0.0, 1.0
+        chances[:] = 0.0
+        chances[-1] = 1.0
         for k in range(len(pds)):
             chances[bands.of_class[k]] += bands.share[k] * pds[k]
-        for rung in range(len(bands.growth)):
+        for index in range(len(bands.growth)):
             cumulant = mean = variance = 0.0
             for band, p in enumerate(chances):
-                growth, amount = bands.growth[rung, band], bands.amount[rung, band]
+                growth, amount = bands.growth[index, band], bands.amount[index, band]
                 normaliser = 1 + p * (growth - 1)
                 q = p * growth / normaliser
                 cumulant += bands.size[band] * math.log(normaliser)
                 mean += bands.size[band] * q * amount
                 variance += bands.size[band] * q * (1 - q) * amount * amount
-            found[scenario, rung] = cumulant, mean, variance
+            found[scenario, index] = cumulant, mean, variance
             if mean > up_to:
                 break
     return found
 
 
-def banded_ladder(book: Book, link: int, classes: Classes, tilts: Floats) -> Ladder:
-    owners, stake = np.append(classes.first, len(book)), classes.count * classes.loss
-    most, pd = book.severities.most[classes.first], book.pd[classes.first]
+def banded_cumulants(book: Book, link: int, classes: Classes, tilts: Floats) -> RoughCumulants:
+    owners = np.append(classes.first, len(book))
+    stake = classes.count * classes.loss
+    most = book.severities.most[classes.first]
+    pd = book.pd[classes.first]
     keys = np.log(most) // math.log(_SIZE_RATIO), np.log(pd) // math.log(_PD_RATIO)
     band, _ = number_equal_rows(*keys)
-    size, stakes = np.bincount(band, classes.count), np.bincount(band, stake)
+    size = np.bincount(band, classes.count)
+    stakes = np.bincount(band, stake)
     growth, amount = np.empty((2, len(tilts), len(size) + 1))
-    for rung, tilt in enumerate(tilts):
+    for index, tilt in enumerate(tilts):
         logs, means = tilted_severities(book.severities, owners, np.full(len(owners), tilt))
         grown = classes.count * np.exp(logs[:-1])
         total = np.bincount(band, grown)
-        growth[rung] = np.append(total / size, math.exp(logs[-1]))
-        amount[rung] = np.append(np.bincount(band, grown * means[:-1]) / total, means[-1])
+        growth[index] = np.append(total / size, math.exp(logs[-1]))
+        amount[index] = np.append(np.bincount(band, grown * means[:-1]) / total, means[-1])
     bands = _Bands(band, stake / stakes[band], np.append(size, 1.0), growth, amount)
-    return partial(_climb, link, classes, bands)
+    return partial(_cumulants, link, classes, bands)

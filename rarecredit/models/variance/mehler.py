@@ -1,4 +1,4 @@
-"""Each default's covariance with the loss, in a Gaussian or t model, without simulation.
+"""The covariances of events that normal or t assets decide, such as defaults.
 
 In a slice of the factors, two defaults have the covariance sum_m rho^m h_m(d_i) h_m(d_j), with rho
 their asset correlation, d their default points and h_m = phi He_(m-1) / sqrt(m!) (Mehler's
@@ -15,10 +15,8 @@ from scipy import special
 from rarecredit.arrays import Floats, Ints
 from rarecredit.integration.quadrature import reach_for
 from rarecredit.models.conditional.score import score_of
-from rarecredit.models.conditional.state_loss import StateLoss
-from rarecredit.models.factors import Conditions, NormalFactors
+from rarecredit.models.factors import NormalFactors
 from rarecredit.models.factors.slices import Slices
-from rarecredit.models.latent import LatentModel
 from rarecredit.numerics.jit import summing_kernel
 from rarecredit.numerics.links import normal_density
 from rarecredit.numerics.runs import number_equal_rows
@@ -27,94 +25,61 @@ from rarecredit.numerics.subsample import systematic_sample
 _MOST_GROUPS = 2000
 _SERIES_UP_TO = 0.98
 _INTERPRETED_UP_TO = 30_000  # steps, which Python takes in a tenth of the time of compiling
-_FINEST_STEP = 0.004
 
 
 class _Kinds(NamedTuple):
-    """Obligors that differ only in their loss: `stake` is its sum."""
+    """Obligors that differ only in their loss: `stake` is its sum, `gross` that of its sizes."""
 
-    point: Floats
     strength: Floats
     group: Ints
     stake: Floats
+    gross: Floats
 
 
-def default_covariances(model: LatentModel) -> Floats:
-    """Of each obligor's default with L, where defaults are all that is lost."""
-    loss, book = model.conditional, model.book
-    scores, stakes = (loss.offset, loss.slope, loss.group), book.size * book.loss
-    with_all, itself = _covariances(model.factors, *scores, book.pd, stakes, stakes * book.loss)
-    return with_all + book.loss * itself
-
-
-def state_covariances(model: LatentModel, loss: StateLoss) -> Floats:
-    """Of each loan's loss with L: that of their conditional means, plus what own risk adds."""
-    terms = loss.mean_terms
-    scores, stakes = (terms.offset, terms.slope, terms.group), terms.weights.sum(axis=0)
-    squares = stakes**2 / model.book.size[terms.obligor]
-    with_all, _ = _covariances(model.factors, *scores, loss.chance_of(*scores), stakes, squares)
-    return np.asarray(terms.weights @ with_all + _own_covariances(model, loss))
-
-
-def _own_covariances(model: LatentModel, loss: StateLoss) -> Floats:
-    """A loan meets only its own group's common term, so one normal can stand for every group's."""
-    slices = Slices(model.factors)
-    reach = reach_for(model.book.pd.min() * 1e4)
-    # The trapezoid rule's error for a squared normal cdf of this slope is then about 1e-7.
-    steepest = np.abs(loss.slope * slices.sd[loss.group]).max()
-    step = max(1.1 / math.hypot(1, 2**0.5 * steepest), _FINEST_STEP)
-    nodes = np.arange(-reach, reach, step)
-    pieces = np.array_split(
-        nodes, min(len(nodes) * len(model.book.loan_rows) // 2**20 + 1, len(nodes))
-    )
-
-    def given(scale: float, shift: Floats) -> Floats:
-        found = np.zeros(len(model.book.loan_rows))
-        for piece in pieces:
-            common = shift + np.outer(piece, slices.sd)
-            covariances = loss.covariances_given(Conditions(np.full(len(piece), scale), common))
-            found += step * normal_density(piece) @ covariances
-        return np.append(found.sum(), found)
-
-    size = np.append(0.0, np.full(len(model.book.loan_rows), 1e200))
-    return slices.mean(given, size, reach)[1:]
-
-
-def _covariances(
+def event_covariances(
     factors: NormalFactors,
-    offset: Floats,
-    slope: Floats,
-    group: Ints,
+    scores: tuple[Floats, Floats, Ints],
     pd: Floats,
     stake: Floats,
     squares: Floats,
 ) -> tuple[Floats, Floats]:
-    """For events with these scores and chances, which lose `stake` in all: see `given`.
+    """For events with these offsets, slopes and groups, and with the chances `pd`.
+
+    Each stands for a pool of independent ones, whose losses sum to `stake` and their squares to
+    `squares`. Returns an event's covariance with the sum of all losses as if it were not among
+    them, and what it adds for each unit of its own loss by being there.
 
     Exact up to 2000 distinct directions; beyond, the small high-order terms are subsampled.
     """
+    if not squares.any():
+        return np.zeros(len(pd)), np.zeros(len(pd))
+    offset, slope, group = scores
     kind, one = number_equal_rows(group, offset, slope)
-    offset, slope, group, pd, slices = offset[one], slope[one], group[one], pd[one], Slices(factors)
+    offset, slope, group, pd = offset[one], slope[one], group[one], pd[one]
+    slices = Slices(factors)
     own_share = 1 / np.hypot(1, slope * slices.sd[group])
-    stake, squares = (np.bincount(kind, each).astype(float) for each in (stake, squares))
+    stake, gross, squares = (
+        np.bincount(kind, each).astype(float) for each in (stake, np.abs(stake), squares)
+    )
     strength = slope * slices.sd[group] * own_share
-    kinds, strongest = _Kinds(offset * own_share, strength, group, stake), (strength**2).max()
+    kinds = _Kinds(strength, group, stake, gross)
+    strongest = (strength**2).max()
     if strongest > _SERIES_UP_TO and len(one) <= (300 if slices.dimension else 1500):
         pairs: _Pairs | _Series = _Pairs(kinds, slices.directions)
     else:
         pairs = _Series(kinds, slices.directions, pd, min(strongest, 0.999), not slices.dimension)
 
     def given(scale: float, shift: Floats) -> Floats:
-        """The variance; then by kind, the covariance with L as if the obligor were another one of
-        its kind, and what it adds for each unit of its own loss by being itself."""
+        """The variance, then the two results by kind."""
         points = np.clip(score_of(offset, slope, scale, shift[group]) * own_share, -38, 38)
-        pds, (with_all, with_own_kind) = special.ndtr(points), pairs(points)
+        pds = special.ndtr(points)
+        with_all, with_own_kind = pairs(points)
         with_all += (pds - pd) * (stake @ (pds - pd))
         itself = pds * special.ndtr(-points) - with_own_kind
         return np.concatenate([[stake @ with_all + squares @ itself], with_all, itself])
 
     size = np.append(squares @ pd, np.full(2 * len(pd), 1e200))
-    reach = reach_for(min(size[0] / np.abs(stake).sum() ** 2, pd.min()) * 1e3)
+    reach = reach_for(min(size[0] / gross.sum() ** 2, pd.min()) * 1e3)
     with_all, itself = slices.mean(given, size, reach)[1:].reshape(2, -1)
     return with_all[kind], itself[kind]
 
@@ -133,22 +98,27 @@ def _high_orders(
 
     If the groups are sampled, the terms between different groups come only as a total.
     """
-    _, strength, group, stake = kinds
+    strength, group, stake, gross = kinds
     previous, current = np.zeros(len(points)), np.empty(len(points))
     for k in range(len(points)):
         current[k] = strength[k] * math.exp(-0.5 * points[k] ** 2) / math.sqrt(2 * math.pi)
     with_all, with_own_kind = np.zeros(len(points)), np.zeros(len(points))
-    powers, by_group = cosines.copy(), np.zeros(groups)
+    powers = cosines.copy()
+    by_group = np.zeros(groups)
     sampled, pulled = inflate.copy(), inflate.copy()
-    between, scale, negligible = 0.0, 0.0, 0
+    between = scale = 0.0
+    negligible = 0
     for m in range(1, terms):
         by_group[:] = 0.0
-        size, lag, shrink = 0.0, math.sqrt(m - 1), 1 / math.sqrt(m)
+        size = 0.0
+        lag = math.sqrt(m - 1)
+        shrink = 1 / math.sqrt(m)
         for k in range(len(points)):
             by_group[group[k]] += stake[k] * current[k]
-            size += abs(stake[k] * current[k])
+            size += gross[k] * abs(current[k])
         for row in range(len(sample)):
-            sampled[row], paired = by_group[sample[row]] * inflate[row], 0.0
+            sampled[row] = by_group[sample[row]] * inflate[row]
+            paired = 0.0
             for column in range(row):
                 paired += powers[row, column] * sampled[column]
                 pulled[column] += powers[row, column] * sampled[row]
@@ -179,22 +149,21 @@ class _Series:
     def __init__(
         self, kinds: _Kinds, directions: Floats, pd: Floats, strongest: float, once: bool
     ) -> None:
-        self.kinds, self.directions, groups = (
-            kinds,
-            directions[: kinds.group.max() + 1],
-            kinds.group.max() + 1,
-        )
+        groups = kinds.group.max() + 1
+        self.kinds = kinds
+        self.directions = directions[:groups]
         self.terms = 8 + int(math.log(1e-8) / math.log(max(strongest, 1e-3)))
         self.sample, self.inflate = np.arange(groups), np.ones(groups)
         if groups > _MOST_GROUPS:
-            stakes = np.bincount(kinds.group, pd**0.7 * np.abs(kinds.stake))
+            stakes = np.bincount(kinds.group, pd**0.7 * kinds.gross)
             self.sample, self.inflate = systematic_sample(np.asarray(stakes), _MOST_GROUPS)
         self.cosines = directions[self.sample] @ directions[self.sample].T
         is_short = once and self.terms * (len(pd) + self.cosines.size // 2) <= _INTERPRETED_UP_TO
         self.high_orders = inspect.unwrap(_high_orders) if is_short else _high_orders
 
     def __call__(self, points: Floats) -> tuple[Floats, Floats]:
-        (_, strength, group, stake), directions = self.kinds, self.directions
+        strength, group, stake, _ = self.kinds
+        directions = self.directions
         with_all, with_own_kind, between = self.high_orders(
             self.kinds, points, self.sample, self.inflate, self.cosines, len(directions), self.terms
         )
@@ -209,7 +178,10 @@ class _Series:
 
 
 class _Pairs:
-    """The same pair by pair, for correlations at which the series is too slow."""
+    """The same pair by pair, for correlations at which the series is too slow.
+
+    The bivariate normal cdf is written with Owen's T function (Owen, 1956).
+    """
 
     def __init__(self, kinds: _Kinds, directions: Floats) -> None:
         self.first, self.second = np.triu_indices(len(kinds.stake))
@@ -219,7 +191,8 @@ class _Pairs:
 
     def __call__(self, points: Floats) -> tuple[Floats, Floats]:
         points = np.where(np.abs(points) < 1e-100, -1e-100, points)
-        h, k, pd = points[self.first], points[self.second], special.ndtr(points)
+        h, k = points[self.first], points[self.second]
+        pd = special.ndtr(points)
         residual = np.maximum(np.sqrt((1 - self.rho) * (1 + self.rho)), 1e-12)
         p, q = pd[self.first], pd[self.second]
         joint = (p + q) / 2 - 0.5 * (h * k < 0)

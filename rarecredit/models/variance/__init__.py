@@ -1,0 +1,1 @@
+"""Each loan's covariance with the whole loss, without simulation."""

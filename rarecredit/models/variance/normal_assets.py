@@ -1,0 +1,100 @@
+"""The covariances of a Gaussian or t model, by the law of total covariance:
+
+    cov(L_l, L) = cov(E[L_l | Z], E[L | Z]) + E[cov(L_l, L | Z)].
+
+Given the factors Z, a loan covaries only with its own obligor's loss.
+"""
+
+import math
+
+import numpy as np
+
+from rarecredit.arrays import Floats
+from rarecredit.integration.quadrature import reach_for
+from rarecredit.models.conditional.states import States, scratch_copy, settle
+from rarecredit.models.conditional.threshold import ThresholdLoss
+from rarecredit.models.factors import Conditions, NormalFactors
+from rarecredit.models.factors.slices import Slices
+from rarecredit.models.severity import Severities
+from rarecredit.models.variance.mehler import event_covariances
+from rarecredit.numerics.jit import kernel
+from rarecredit.numerics.links import normal_density
+
+_FINEST_STEP = 0.004
+
+
+def default_covariances(factors: NormalFactors, loss: ThresholdLoss) -> Floats:
+    """Of each obligor's default with L, for two states. Both terms then have a closed form."""
+    jump = loss.default_jumps[0]
+    stake = loss.book.size * jump
+    scores = loss.offset, loss.slope, loss.group
+    with_all, itself = event_covariances(factors, scores, loss.book.pd, stake, stake * jump)
+    return with_all + jump * itself
+
+
+def ladder_covariances(factors: NormalFactors, loss: ThresholdLoss) -> Floats:
+    """Of each loan's loss with L, for any ladder."""
+    terms = loss.mean_terms
+    stake = terms.weights.sum(axis=0)
+    squares = stake**2 / loss.book.size[terms.obligor]
+    scores = terms.offset, terms.slope, terms.group
+    with_all, _ = event_covariances(factors, scores, terms.chance, stake, squares)
+    return np.asarray(terms.weights @ with_all + _own_covariances(factors, loss))
+
+
+def _own_covariances(factors: NormalFactors, loss: ThresholdLoss) -> Floats:
+    """A loan meets only its own group's common term, so one normal can stand for every group's."""
+    book = loss.book
+    loans = len(book.loan_rows)
+    slices = Slices(factors)
+    reach = reach_for(book.pd.min() * 1e4)
+    # The trapezoid rule's error for a squared normal cdf of this slope is then about 1e-7.
+    steepest = np.abs(loss.slope * slices.sd[loss.group]).max()
+    step = max(1.1 / math.hypot(1, 2**0.5 * steepest), _FINEST_STEP)
+    nodes = np.arange(-reach, reach, step)
+    pieces = np.array_split(nodes, min(len(nodes) * loans // 2**20 + 1, len(nodes)))
+    severities = scratch_copy(loss.states, book.severities)
+
+    def given(scale: float, shift: Floats) -> Floats:
+        found = np.zeros(loans)
+        for piece in pieces:
+            conditions = Conditions(np.full(len(piece), scale), shift + np.outer(piece, slices.sd))
+            covariances = _covariances_given(loss.states, severities, conditions)
+            found += step * normal_density(piece) @ covariances
+        found *= book.copies
+        return np.append(found.sum(), found)
+
+    # Only the sum, which comes first, steers the quadrature.
+    size = np.append(0.0, np.full(loans, 1e200))
+    return slices.mean(given, size, reach)[1:]
+
+
+@kernel
+def _covariances_given(states: States, severities: Severities, conditions: Conditions) -> Floats:
+    """(points, loans): the covariance of a loan's loss with its obligor's, given the factors."""
+    starts, _, (mean, _, a, b), _ = severities
+    size, count = states.losses.shape
+    found = np.zeros((len(conditions.scale), len(mean)))
+    chances = np.empty((size, count))
+    for point in range(len(conditions.scale)):
+        settle(states, severities, conditions.scale[point], conditions.common[point], chances)
+        for k in range(size + 1):
+            # The last owner holds the sure defaults, which have no states.
+            pd = chances[k, 0] if k < size else 1.0
+            ends = count if k < size else 0
+            severity = mean[starts[k] : starts[k + 1]].sum()
+            expected = pd * severity
+            for end in range(ends):
+                expected += chances[k, end] * states.losses[k, end]
+            for loan in range(starts[k], starts[k + 1]):
+                covariance = 0.0
+                if a[loan]:
+                    covariance = (
+                        pd * mean[loan] ** 2 * b[loan] / (a[loan] * (a[loan] + b[loan] + 1))
+                    )
+                for end in range(ends):
+                    gap = states.losses[k, end] + (0.0 if end else severity) - expected
+                    amount = states.amounts[loan, end] + (0.0 if end else mean[loan])
+                    covariance += chances[k, end] * gap * amount
+                found[point, loan] = covariance
+    return found
