@@ -4,8 +4,22 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rarecredit.arrays import Floats
+from rarecredit.arrays import Floats, Ints
 from rarecredit.measures.sampled import TIE
+
+
+def distinct_losses(sums: Floats, gains: float) -> tuple[Floats, Ints]:
+    """The rising values among sums of losses, and each sum's place among them.
+
+    Sums that differ by rounding are one. Amounts that count from a best state are each rounded in
+    the last digits of the book's `gains`.
+    """
+    order = np.argsort(sums, kind="stable")
+    slack = 1e-14 * sums[order] + 1e-11 * gains
+    is_new = np.diff(sums[order], prepend=-np.inf) > slack
+    places = np.empty(len(sums), dtype=np.int64)
+    places[order] = np.cumsum(is_new) - 1
+    return sums[order][is_new], places
 
 
 @dataclass(frozen=True)

@@ -9,9 +9,11 @@ from scipy import special
 
 from rarecredit.engine.contract import Task
 from rarecredit.measures.sampled import TIE
+from rarecredit.methods.inversion.enumeration import enumerated
+from rarecredit.methods.inversion.integrals.choice import choose_integral
 from rarecredit.methods.inversion.integrals.integral import Integral
 from rarecredit.methods.inversion.laws.ripples import Spacings
-from rarecredit.methods.inversion.passes import Fourier, Pass, steered
+from rarecredit.methods.inversion.passes import Basis, Fourier, Pass, steered
 from rarecredit.models.base import Model
 from rarecredit.models.conditional.transforms.severity_transform import EXTRA
 from rarecredit.numerics.laplace import Contour
@@ -62,10 +64,14 @@ def contour_for(model: Model, loss: float, rarity: float, origin: float = 0.0) -
 
 @dataclass(frozen=True)
 class Aiming:
-    """Gives the first pass of each of a task's contours."""
+    """Gives the first pass of each contour. `rarest` is the least chance in question."""
 
     task: Task
-    integral: Integral
+    rarest: float
+
+    @cached_property
+    def integral(self) -> Integral:
+        return choose_integral(self.task.model, self.rarest)
 
     @cached_property
     def spacings(self) -> Spacings:
@@ -85,11 +91,19 @@ class Aiming:
             origin = float(np.nanmax(np.log(_BELOW_ORIGIN / transform) / s))
         return math.floor(origin) if model.book.on_lattice else origin
 
+    @cached_property
+    def _enumerated(self) -> tuple[Basis, Integral] | None:
+        return enumerated(self.task.model, self.rarest)
+
     def at_loss(self, loss: float, rarity: float) -> Pass:
         task = self.task
-        basis = Fourier(contour_for(task.model, loss, rarity, self.origin), self.spacings)
-        integral = steered(basis, self.integral, [loss], task.rng, task.executor)
-        return Pass.of(basis, integral, task.executor)
+        basis, integral = self._enumerated or (
+            Fourier(contour_for(task.model, loss, rarity, self.origin), self.spacings),
+            self.integral,
+        )
+        return Pass.of(
+            basis, steered(basis, integral, [loss], task.rng, task.executor), task.executor
+        )
 
     def at_var(self, level: float) -> Pass:
         """Moves the period until VaR is well within it, or is seen to be the least loss."""
@@ -99,6 +113,8 @@ class Aiming:
         low, high = 0.0, math.inf
         for _ in range(_MOST_AIMS):
             current = self.at_loss(self.origin + aim, rarity)
+            if self._enumerated:
+                break
             found = current.law.rough_quantile(rarity) - self.origin
             share = found / aim * _AIMED_AT
             is_low = share < _WELL_AIMED[0] and not current.law.is_atomic

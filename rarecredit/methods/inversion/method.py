@@ -62,7 +62,7 @@ def invert(task: Task, fallback_seconds: float | None = None) -> Outcome:
     """
     left, answers = Targets.of(task), Answers(task)
     rarest = _RAREST_THRESHOLD if left.losses else 1 - max(left.levels, default=0)
-    aiming = Aiming(task, choose_integral(task.model, rarest))
+    aiming = Aiming(task, rarest)
     stages = stages_of(task)
     while left:
         guide = stages.base_stage()

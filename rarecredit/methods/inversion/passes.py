@@ -17,7 +17,7 @@ from rarecredit.methods.inversion.laws.series import Series, tail_weights
 from rarecredit.methods.inversion.laws.smoothed import SmoothedLaw
 from rarecredit.numerics.laplace import Contour
 
-_MOST_TERMS = 2**16  # at which the variants on a contour's grid take some hundreds of MB
+MOST_TERMS = 2**16  # at which the variants on a contour's grid take some hundreds of MB
 
 
 class Basis(ABC):
@@ -59,7 +59,7 @@ class Fourier(Basis):
 
     @property
     def limits(self) -> Limits:
-        return Limits(_MOST_TERMS, self.contour.whole_terms)
+        return Limits(MOST_TERMS, self.contour.whole_terms)
 
     def with_terms(self, terms: int) -> "Fourier":
         return (

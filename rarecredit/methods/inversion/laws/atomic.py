@@ -19,6 +19,7 @@ class AtomicLaw(Law):
     """The `grid` holds the possible losses. A subclass gives three curves on it, and weights."""
 
     is_atomic = True
+    _neighbours = 1
 
     @property
     @abstractmethod
@@ -42,7 +43,9 @@ class AtomicLaw(Law):
 
     def _exact_curve(self, values: Floats, rounding: Floats) -> Curve:
         nothing = np.zeros(values.shape[1])
-        return Curve(self.variants, values, rounding, nothing.astype(complex), nothing)
+        return Curve(
+            self.variants, values, rounding, nothing.astype(complex), nothing, self._neighbours
+        )
 
     def _index(self, x: float) -> int:
         """Of the last atom that does not exceed x."""
@@ -107,10 +110,6 @@ class LatticeLaw(AtomicLaw):
         self.grid = series.contour.grid
         self._series = series
         self._contour = series.contour
-
-    @property
-    def any_loss(self) -> tuple[float, float]:
-        return self._series.any_loss
 
     @cached_property
     def _atoms(self) -> Curve:

@@ -19,20 +19,21 @@ from rarecredit.methods.inversion.errors import (
 )
 from rarecredit.models.conditional.transforms.severity_transform import EXTRA
 
-# A quadrature's error swings with the loss, and can vanish at one point of the grid by chance.
-# So it counts as the largest within this many points, which are two resolutions.
-_NEIGHBOURS = 16
-
 
 @dataclass(frozen=True, eq=False)
 class Curve:
-    """A function of the loss on a grid. `values` is (variants, grid), and the rest are by point."""
+    """A function of the loss on a grid. `values` is (variants, grid), and the rest are by point.
+
+    A quadrature's error swings with the loss, and can vanish at one point by chance. So it counts
+    as the largest within some `neighbours` on either side.
+    """
 
     variants: Variants
     values: Floats
     rounding: Floats
     shorter: Complexes
     hidden: Floats
+    neighbours: int
 
     @cached_property
     def _deviations(self) -> Deviations:
@@ -44,7 +45,9 @@ class Curve:
         shorter, integral = self._deviations
         coarser = slice(1, self.variants.first_scramble)
         widest = integral.copy()
-        widest[coarser] = ndimage.maximum_filter1d(np.abs(integral[coarser]), 2 * _NEIGHBOURS + 1)
+        widest[coarser] = ndimage.maximum_filter1d(
+            np.abs(integral[coarser]), 2 * self.neighbours + 1
+        )
         errors = errors_by_source(self.values[0], Deviations(shorter, widest), self.variants)
         errors[Source.TRUNCATION] = np.hypot(errors[Source.TRUNCATION], self.hidden)
         errors[Source.ROUNDING] = self.rounding + RELATIVE_FLOOR * np.abs(self.values[0])
@@ -122,9 +125,10 @@ class Law(ABC):
         """Whether each possible loss is told from its neighbours."""
 
     @property
-    @abstractmethod
     def any_loss(self) -> tuple[float, float]:
-        """The chance that L exceeds its least value, and the error of that."""
+        """P(L > 0), and its error."""
+        values = (self.transforms @ self.any_loss_weights).real
+        return float(values[0]), float(np.abs(values - values[0]).max())
 
     @abstractmethod
     def tail(self, x: float) -> Reading:

@@ -40,11 +40,6 @@ class Series:
         mean = -self.transforms[:, -2:-1].imag / COMPLEX_STEP
         return self.contour.excess_transform(self.tail, mean - self._mass * self.contour.origin)
 
-    @property
-    def any_loss(self) -> tuple[float, float]:
-        values = (self.transforms[:, -2] - self.transforms[:, -1]).real
-        return float(values[0]), float(np.abs(values - values[0]).max())
-
     def rounding(self, series: Complexes, integrations: int, values: Floats) -> Floats:
         """On the grid: the rounding and aliasing of the `values` that a series gave.
 

@@ -20,6 +20,7 @@ _SHORTER = 0.5**0.5  # the share of the terms that the result is compared with
 # r^2 of them. This makes `_lumps` equal to that density.
 _LONE_ATOM = (1 + _SHORTER) ** 2 / (1 - _SHORTER)
 _NOISE_ERRORS = 2.0  # standard errors, which sampling alone adds to a deviation 2% of the time
+_NEIGHBOURHOOD = 2.0  # resolutions: the wavelength at the taper's centre
 _NEAR_ORIGIN = 4.0  # resolutions, within which the jump at the least loss hides everything
 _ROUGH_FROM = 0.02  # the unresolved share of the density, from which a window stands in for VaR
 _CLEAR_OF_ATOM = 5  # resolutions, beyond which its ripples have died down
@@ -38,10 +39,6 @@ class SmoothedLaw(Law):
         self._contour = series.contour
         self._ripples = ripples
         self._taper = series.contour.taper()
-
-    @property
-    def any_loss(self) -> tuple[float, float]:
-        return self._series.any_loss
 
     def tail(self, x: float) -> Reading:
         return self._reading(self._tail, self._series.tail, x)
@@ -82,7 +79,9 @@ class SmoothedLaw(Law):
         values = self._contour.on_grid(series, self._taper).real
         rounding = self._series.rounding(series, integrations, values[0])
         shorter = self._change(series, _SHORTER)
-        return Curve(self.variants, values, rounding, shorter, self._hidden(integrations))
+        neighbours = round(_NEIGHBOURHOOD * self._contour.resolution / self._contour.grid_step)
+        hidden = self._hidden(integrations)
+        return Curve(self.variants, values, rounding, shorter, hidden, neighbours)
 
     def _change(self, series: Complexes, share: float) -> Complexes:
         """What using this share of the terms changes, less what sampling noise could explain."""

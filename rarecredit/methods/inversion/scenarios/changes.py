@@ -16,7 +16,6 @@ from rarecredit.measures.records import Change, Estimate, Quantity
 from rarecredit.methods.inversion.aiming import Aiming
 from rarecredit.methods.inversion.answers import answer, level_rows
 from rarecredit.methods.inversion.errors import RELATIVE_FLOOR, Reading, Source, errors_by_source
-from rarecredit.methods.inversion.integrals.choice import choose_integral
 from rarecredit.methods.inversion.laws.law import Law
 from rarecredit.methods.inversion.passes import Pass
 from rarecredit.methods.inversion.scenarios.pairing import Stage, Stages, followed
@@ -77,7 +76,7 @@ def _pairs(task: Task, stages: Stages) -> Iterator[_Pair]:
     """The scenario's own stages save a pass where they followed the base."""
     known = {stage.guide: stage.settled for stage in stages.own}
     for stage in stages.base.own if stages.base else ():
-        own = known.get(stage) or followed(Aiming(task, choose_integral(task.model, 1.0)), stage)
+        own = known.get(stage) or followed(Aiming(task, 1.0), stage)
         if own:
             yield _Pair(stage, task.model, own)
 
