@@ -5,7 +5,7 @@
 
 import argparse
 import sys
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -13,88 +13,151 @@ from typing import Any
 import pandas as pd
 
 import rarecredit
-from benchmarks.checks import TOTALS, Row, check, in_processes
-from benchmarks.generated.books import MOST_NAMES
-from benchmarks.generated.cache import sharper_truths_of, truths_of
-from benchmarks.generated.state_books import FIRST_INDEX, draw
+from benchmarks.checks import NEGLIGIBLE, Row, cpu_timed, judged
+from benchmarks.generated.books import MOST_NAMES, draw
+from benchmarks.generated.cache import kept_truths, sharper_truths
+from benchmarks.generated.inputs import loan_table, options
+from benchmarks.generated.law import UNKNOWN
+from benchmarks.generated.truth import BASE
 from benchmarks.measure import missed, target
+from benchmarks.processes import fatal_after, in_processes
 
-SEED, BOOKS, STATE_BOOKS = 5, 500, 100
+SEED, BOOKS = 12, 1000
+TIME_LIMIT = 120.0  # CPU seconds for a book, with any compiling
 _SHOWN = 12
+_FEATURES = {
+    "pools": "largest_pool > 1",
+    "1 to 10 loans": "loans <= 10",
+    "exposures 6 orders apart or more": "orders >= 6",
+    "shorts": "shorts > 0",
+    "migration": "ratings > 0",
+    "linked LGD": "linked",
+    "a scenario's rows": f"scenario != '{BASE}'",
+}
 
 
-def check_book(seed: int, index: int, most_names: int = MOST_NAMES, **keys: Any) -> list[Row]:
-    """`keys` go to `rarecredit.estimate`. A book that it refuses gives no rows."""
+def check_book(
+    seed: int,
+    index: int,
+    most_names: int = MOST_NAMES,
+    fatal_seconds: float | None = None,
+    **keys: Any,
+) -> list[Row]:
+    """One row a figure, from `rarecredit.risk` with any further `keys`.
+
+    A run that raises gives one row, whose measure is `run`. A book that a named method refuses
+    gives none. `fatal_seconds` is for a process that may be killed.
+    """
     book, question = draw(seed, index, most_names)
-    portfolio = rarecredit.Portfolio.from_arrays(**book.arrays())
-    truths = truths_of(seed, index, most_names)
-    judge = partial(check, portfolio, question.level, model=book.model(), seed=index + 1, **keys)
+    truths = kept_truths(book, question)
+    keys = options(book, question, truths.threshold) | {"seed": index + 1, "jobs": 1} | keys
     try:
-        rows = judge(truths=truths)
-    except rarecredit.InputError:
-        if keys.get("method", "auto") == "auto":
-            raise
-        return []
-    if any(abs(row["z"]) > 3 and row["uncertainty"] > row["std_error"] / 3 for row in rows):
-        # The estimate claims more digits than the truth has, so either may be the one that is off.
-        rows = judge(truths=sharper_truths_of(seed, index, most_names))
-    return [{"book": index, **book.traits, **row} for row in rows]
+        with fatal_after(fatal_seconds):
+            results, seconds = cpu_timed(partial(rarecredit.risk, loan_table(book), **keys))
+    except Exception as error:
+        if isinstance(error, rarecredit.InputError) and keys.get("method", "auto") != "auto":
+            return []
+        return _failed(seed, index, most_names, f"{type(error).__name__}: {error}")
+    rows = judged(results, truths)
+    if any(map(_may_be_the_truths_fault, rows)):
+        rows = judged(results, sharper_truths(book, question))
+    return [{"book": index, **book.traits, **row, "cpu_seconds": seconds} for row in rows]
+
+
+def _may_be_the_truths_fault(row: Row) -> bool:
+    """The estimate claims more digits than the truth has, and is off by not many of the truth's."""
+    miss = abs(row["estimate"] - row["truth"])
+    return bool(row["far_off"] and NEGLIGIBLE * row["total"] < miss < 10 * row["uncertainty"])
+
+
+def _failed(
+    seed: int, index: int, most_names: int, failure: str, seconds: float = float("nan")
+) -> list[Row]:
+    figure = {"measure": "run", "subject": "", "scenario": BASE, "chosen": "none"}
+    numbers = dict.fromkeys(("estimate", "std_error", "truth"), float("nan"))
+    numbers |= {"uncertainty": UNKNOWN.uncertainty, "total": 0.0, "z": 0.0}
+    verdict = {"covered": False, "sharp": False, "blunt": True, "far_off": False, "warning": ""}
+    ending = {"failure": failure, "cpu_seconds": seconds}
+    traits = draw(seed, index, most_names)[0].traits
+    return [{"book": index, **traits, **figure, **numbers, **verdict, **ending}]
+
+
+def _checked(
+    seed: int,
+    indices: Iterable[int],
+    most_names: int,
+    time_limit: float | None,
+    processes: int,
+    **keys: Any,
+) -> Iterator[list[Row]]:
+    work = partial(check_book, seed, most_names=most_names, fatal_seconds=time_limit, **keys)
+    if not time_limit:
+        return in_processes(work, indices, processes)
+    failure = f"Its process died, or reached the limit of {time_limit:g} CPU seconds."
+    killed = partial(_failed, seed, most_names=most_names, failure=failure, seconds=time_limit)
+    return in_processes(work, indices, processes, killed)
 
 
 def check_books(
-    seed: int, indices: Iterable[int], most_names: int = MOST_NAMES, **keys: Any
+    seed: int,
+    indices: Iterable[int],
+    most_names: int = MOST_NAMES,
+    time_limit: float | None = None,
+    **keys: Any,
 ) -> pd.DataFrame:
-    """One row a quantity, in this process. A small `most_names` makes the books quick."""
-    return pd.DataFrame(
-        [r for index in indices for r in check_book(seed, index, most_names, **keys)]
-    )
+    """The rows of `check_book`: in this process, or with a `time_limit` in another.
+
+    A small `most_names` makes the books quick.
+    """
+    books = _checked(seed, indices, most_names, time_limit, 1, **keys)
+    return pd.DataFrame([row for rows in books for row in rows])
+
+
+def _summary(rows: pd.DataFrame) -> dict[str, float]:
+    return {
+        "rows": len(rows),
+        "left_out": rows["blunt"].sum(),
+        "covered": rows["covered"][~rows["blunt"]].mean(),
+        "sharp": rows["sharp"].sum(),
+        "sharp_covered": rows["covered"][rows["sharp"]].mean(),
+        "warned": (rows["warning"] != "").mean(),
+        "far_off": rows["far_off"].sum(),
+    }
 
 
 def report(rows: pd.DataFrame) -> None:
-    rows = rows.assign(
-        warned=rows["warning"] != "",
-        # Where the truth is this much less sure than the estimate, covering says little.
-        blunt=(rows["uncertainty"] > rows["std_error"] / 3)
-        & (rows["uncertainty"] > 1e-3 * rows["truth"].abs()),
-        far_off=(rows["z"].abs() > 6) & (rows["warning"] == ""),
-        sampled=rows["covered"].astype(float).where(rows["std_error"] > 10 * rows["uncertainty"]),
-    )
-    print("'sharp' is the coverage where the error bar is ten times the truth's uncertainty.")
-    print("'blunt' counts truths less sure than 0.1% and than a third of the error bar.")
-    for by in (["measure"], ["chosen", "measure"], ["model"]):
-        summary = rows.groupby(by).agg(
-            rows=("covered", "size"),
-            covered=("covered", "mean"),
-            sharp=("sampled", "mean"),
-            warned=("warned", "mean"),
-            blunt=("blunt", "sum"),
-            beyond_6=("far_off", "sum"),
-        )
-        _show(f"By {' and '.join(by)}", summary.reset_index(), ".3f")
-    book = ["book", "model", "names", "dominant", "lgd", "sectors", "chosen"]
-    unwarned = rows[~rows["warned"]].sort_values("z", key=abs, ascending=False)
-    total = unwarned["measure"].isin(TOTALS)
-    for name, part in (("tails, VaR and ES", unwarned[total]), ("contributions", unwarned[~total])):
-        worst = part[[*book, "measure", "estimate", "std_error", "truth", "z"]]
-        _show(f"The worst unwarned {name}", worst.head(_SHOWN), ".6g")
-    books = rows.drop_duplicates("book").sort_values("seconds", ascending=False)
-    title = f"The slowest of {len(books)} books, which took {books['seconds'].sum():,.0f} s in all"
-    _show(title, books[[*book, "seconds"]].head(_SHOWN // 2), ".1f")
-    for failed in books[books["failure"] != ""].itertuples():
-        print(f"Book {failed.book} failed: {failed.failure}")
+    books = rows.drop_duplicates("book").sort_values("cpu_seconds", ascending=False)
+    rows = rows[rows["measure"] != "run"]
+    print("left_out: the truth is unknown, or less sure than the error and than 1% of the total.")
+    print("sharp: the truth is ten times surer than the standard error.")
+    print("far_off: unwarned, and off by six errors and by 1e-6 of its total.")
+    parts = {by: dict(list(rows.groupby(by))) for by in ("measure", "chosen", "model")}
+    parts["feature"] = {name: rows.query(condition) for name, condition in _FEATURES.items()}
+    for by, named in parts.items():
+        table = pd.DataFrame([{by: name, **_summary(part)} for name, part in named.items()])
+        _show(f"By {by}", table, ".4g")
+    book = ["book", "model", "loans", "largest_pool", "orders", "lgd", "sectors", "stress"]
+    figure = ["chosen", "measure", "subject", "scenario", "estimate", "std_error", "truth", "z"]
+    worst = rows[rows["far_off"]].sort_values("z", key=abs, ascending=False).drop_duplicates("book")
+    if len(worst):
+        title = f"The worst figure of the worst of {len(worst)} books with one far off"
+        _show(title, worst[[*book[:4], *figure]].head(_SHOWN), ".7g")
+    median = books["cpu_seconds"].median()
+    title = f"The slowest of {len(books)} books, whose median took {median:.2f} CPU seconds"
+    _show(title, books[[*book, "names", "cpu_seconds"]].head(_SHOWN // 2), ".1f")
+    failed = books[books["failure"] != ""]
+    for number, failure in zip(failed["book"], failed["failure"], strict=True):
+        print(f"Book {number} failed: {failure}")
 
-    families = {"defaults": rows["book"] < FIRST_INDEX}
-    families |= {
-        name: rows["model"].str.contains(f"{name}|both") for name in ("migration", "linked LGD")
-    }
-    for name, family in ((name, rows[kept]) for name, kept in families.items() if kept.any()):
-        for measure, covered in family.groupby("measure", sort=False)["covered"]:
-            target(f"{name}: coverage of {measure}", covered.mean(), least=0.93)
-        totals = family[family["measure"].isin(TOTALS)]
-        target(
-            f"{name}: unwarned tails, VaR and ES beyond six errors", totals["far_off"].sum(), most=0
-        )
-        target(f"{name}: share of them with a warning", totals["warned"].mean(), most=0.03)
+    target("books that failed", len(failed), most=0)
+    target("unwarned figures six errors and 1e-6 of their total off", rows["far_off"].sum(), most=0)
+    for measure, covered in rows[rows["sharp"]].groupby("measure")["covered"]:
+        target(f"coverage of {measure}, of {len(covered)} sharp", covered.mean(), least=0.93)
+    warned = rows["warning"][rows["measure"] == "es_contribution"] != ""
+    target("share of ES contributions with a warning", warned.mean(), most=0.01)
+    # Each member of a pool is a name.
+    slowest = books["cpu_seconds"][books["names"] <= MOST_NAMES].max()
+    target(f"slowest book of up to {MOST_NAMES:,} names, in medians", slowest / median, most=40)
 
 
 def _show(title: str, table: pd.DataFrame, digits: str) -> None:
@@ -105,31 +168,31 @@ def main(arguments: Sequence[str] = ()) -> None:
     parser = argparse.ArgumentParser(description="Coverage on generated books.")
     parser.add_argument("--seed", type=int, default=SEED, help="of the generator")
     parser.add_argument("--books", type=int, default=BOOKS, help="how many, from the first")
-    parser.add_argument(
-        "--state-books", type=int, default=STATE_BOOKS, help="that migrate, or link their LGD"
-    )
     parser.add_argument("--only", type=int, nargs="+", metavar="INDEX", help="in place of --books")
     parser.add_argument("--most-names", type=int, default=MOST_NAMES, help="draws other books")
     parser.add_argument("--method", help="books that it does not fit are left out")
     parser.add_argument("--replications", type=int)
+    parser.add_argument(
+        "--time-limit", type=float, default=TIME_LIMIT, help="CPU seconds, after which a book fails"
+    )
     parser.add_argument("--processes", type=int, default=2)
     parser.add_argument("--csv", type=Path, default=Path(__file__).parent / ".cache/coverage.csv")
-    options = parser.parse_args(arguments)
-    keys = {key: value for key in ("method", "replications") if (value := getattr(options, key))}
-    work = partial(check_book, options.seed, most_names=options.most_names, **keys)
-    options.csv.parent.mkdir(parents=True, exist_ok=True)
+    given = parser.parse_args(arguments)
+    keys = {key: value for key in ("method", "replications") if (value := getattr(given, key))}
+    given.csv.parent.mkdir(parents=True, exist_ok=True)
     rows: list[Row] = []
-    indices = [*range(options.books), *range(FIRST_INDEX, FIRST_INDEX + options.state_books)]
-    for more in in_processes(work, options.only or indices, options.processes):
+    indices = given.only or range(given.books)
+    limits = given.most_names, given.time_limit, given.processes
+    for more in _checked(given.seed, indices, *limits, **keys):
         # Book by book, so that a long run can be watched, or stopped.
         if more:
             mode: Any = "a" if rows else "w"
-            pd.DataFrame(more).to_csv(options.csv, mode=mode, header=not rows, index=False)
+            pd.DataFrame(more).to_csv(given.csv, mode=mode, header=not rows, index=False)
         rows += more
     if not rows:
         sys.exit("The method fits none of these books.")
     report(pd.DataFrame(rows))
-    print(f"Every row is in {options.csv}")
+    print(f"Every row is in {given.csv}")
 
 
 if __name__ == "__main__":

@@ -8,8 +8,9 @@ import numpy as np
 import pandas as pd
 from scipy import special, stats
 
-from benchmarks.checks import Row, in_processes
+from benchmarks.checks import Row
 from benchmarks.measure import missed, target
+from benchmarks.processes import in_processes
 from rarecredit.calibration.beta_likelihood import BetaCounts
 from rarecredit.calibration.normal_likelihood import Likelihood
 from rarecredit.calibration.rate_likelihood import BetaRates, NormalRates

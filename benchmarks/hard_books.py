@@ -12,12 +12,12 @@ import numpy as np
 import pandas as pd
 
 import rarecredit
-from benchmarks.checks import Row, check, in_processes
+from benchmarks.checks import TOTALS, Row, cpu_timed, judged
 from benchmarks.generated.book import Book, FactorTree, Question
-from benchmarks.generated.law import Truth
-from benchmarks.generated.state_truth import truths
-from benchmarks.generated.truth import Truths
+from benchmarks.generated.inputs import loan_table
+from benchmarks.generated.truth import Truths, truths
 from benchmarks.measure import missed, target
+from benchmarks.processes import in_processes
 from benchmarks.release import side_by_side, timed_estimates
 
 FOLDER = Path(__file__).resolve().parent.parent / "tests" / "data" / "hard"
@@ -44,9 +44,7 @@ class HardBook:
 
     @property
     def portfolio(self) -> rarecredit.Portfolio:
-        if self.file:
-            return rarecredit.read_portfolio(FOLDER / self.file)
-        return rarecredit.Portfolio.from_arrays(**self.book.arrays())
+        return rarecredit.read_portfolio(FOLDER / self.file if self.file else loan_table(self.book))
 
     @cached_property
     def book(self) -> Book:
@@ -64,11 +62,12 @@ class HardBook:
             tree = FactorTree.star(np.full(len(names), model["factor_correlation"] ** 0.5))
         return Book(
             kind=model["kind"],
-            exposure=column("exposure", 1).astype(float),
+            exposure=column("exposure", 1) / column("pool_size", 1),
             lgd=column("lgd", 1.0),
             lgd_sd=column("lgd_sd", 0.0),
             obligor=np.arange(len(loans)),
             pd=column("pd", 0),
+            members=column("pool_size", 1),
             sector=sector,
             loading=column("loading", correlation**0.5),
             tree=tree,
@@ -80,12 +79,17 @@ class HardBook:
     def truths(self) -> Truths:
         """Of the tail, or of VaR and ES."""
         found = truths(self.book, self.question)
-        figures: dict[Any, Truth] = {k: t for k, t in found.figures.items() if k[1] is None}
+        figures = {key: truth for key, truth in found.figures.items() if key.measure in TOTALS}
         return Truths(found.threshold, figures)
 
     def check(self, seed: int, **keys: Any) -> list[Row]:
-        keys = {"model": self.model, "seed": seed, "contributions": False} | keys
-        return check(self.portfolio, self.question.level, self.truths, **keys)
+        keys = {"model": self.model, "seed": seed, "jobs": 1, **keys}
+        if self.question.level:
+            keys["levels"] = [self.question.level]
+        else:
+            keys["thresholds"] = {"loss": [self.question.threshold]}
+        results, seconds = cpu_timed(partial(rarecredit.estimate, self.portfolio, **keys))
+        return [row | {"seconds": seconds} for row in judged(results, self.truths)]
 
 
 def _one_loan_among_many() -> pd.DataFrame:

@@ -1,6 +1,16 @@
 """Synthetic books from a seeded generator, and their true risk figures.
 
-Nothing here imports rarecredit. `book` is the record, `books` draws one, `lattice` puts its losses
-on a grid, `factors` lays out the quadrature, `transform` gives the FFT of the loss's law, `truth`
-reads the figures from that law, and `cache` keeps them.
+Nothing here imports rarecredit.
+
+| Module | Job |
+|---|---|
+| `book` | The records of a book, and of what is asked of it |
+| `books` | Draws one |
+| `inputs` | States it as a user would |
+| `factors` | The quadrature over the factors |
+| `outcomes` | Enumerates a small book, or the giants of a larger one |
+| `lattice`, `ladders` | The other obligors' losses on a grid, and their transforms |
+| `transform` | The transform of the whole loss |
+| `law`, `truth` | The loss's law, and the figures with their uncertainties |
+| `cache` | Keeps them on disk |
 """

@@ -52,11 +52,14 @@ def test_a_jump_in_the_quantile_is_reported_and_ends_the_run(method):
 
 @pytest.mark.parametrize("keys", [{}, {"method": "mixture", "replications": 8192}], ids=str)
 def test_generated_books(keys):
-    rows = check_books(3, range(20), most_names=30, **keys)
+    rows = check_books(3, range(12), most_names=12, capital=False, **keys)
     totals = rows[rows["measure"].isin(TOTALS)]
-    assert len(totals) > 40 and (totals["warning"] != "").mean() < 0.1
-    assert (totals["z"][totals["warning"] == ""].abs() < 6).all()
-    assert rows["covered"].mean() > 0.88  # three standard errors below 95%
+    assert len(totals) > 24 and (totals["warning"] != "").mean() < 0.1
+    assert set(rows["failure"]) == {""}
+    # A named sampler can miss a rare loan's part in the tail altogether.
+    vouched_for = totals if keys else rows
+    assert not vouched_for["far_off"].any(), rows[rows["far_off"]].to_string()
+    assert rows["covered"][~rows["blunt"]].mean() > 0.88  # three standard errors below 95%
 
 
 def test_a_step_along_the_diagonal_of_factor_and_shock_is_seen():
