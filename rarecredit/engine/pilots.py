@@ -67,12 +67,11 @@ class _Search(NamedTuple):
         if model.smallest < 0:
             least = _SLIGHT * model.sd
             return cls(model.mean - least, least, depth * model.sd)
-        least = 1.0 if book.on_lattice else _SLIGHT * model.mean
+        least = book.spacing or _SLIGHT * model.mean
         origin = 0.0
         if book.gains:
-            usual = min(book.gains, model.mean)
-            origin = (math.floor(usual) if book.on_lattice else usual) - least
-        elif book.on_lattice and model.has(Trait.DEFAULTS_ONLY):
+            origin = book.rounded(min(book.gains, model.mean)) - least
+        elif book.spacing and model.has(Trait.DEFAULTS_ONLY):
             least = float(book.loss.min())
         # The exact standard deviation can cost more than this whole search, and any start will do.
         # Loans too safe to move VaR would make it a poor one.
@@ -112,7 +111,7 @@ def pilot_aim(
         var = max(sampled.quantile(cautious) - origin, least)
         deep = max(sampled.quantile(rarity / _DEEPER) - origin, least)
         # Losses below a sampler's aim are few and heavy, so the search must not end above VaR.
-        is_near = var - loss <= max(0.03 * loss, book.on_lattice)
+        is_near = var - loss <= max(0.03 * loss, book.spacing)
         if _MARGIN < ratio < _DEEPER or (ratio > 1 and is_near):
             break
         if ratio <= _MARGIN and loss <= least:
@@ -122,10 +121,8 @@ def pilot_aim(
         loss = 0.98 * var if low < 0.98 * var < high else (low + min(high, 4 * loss)) / 2
         loss = max(loss, least)
     depth = max(min((deep - var) / 2, var / 3), 0.02 * var)
-    var += origin
+    var = book.just_below(origin + var)
     deep += origin
-    if not book.on_lattice:
-        var -= 1e-9 * abs(var)  # so that an atom there counts, however it rounds
     # One large loan can carry much of ES, although it defaults too rarely to move any quantile.
     excess = model.conditional.excess_alone(deep - book.gains)
     if excess.max() > 0.003 * rarity * max(deep - var, least):

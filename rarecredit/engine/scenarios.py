@@ -29,7 +29,8 @@ class ScenarioSampler(Sampler):
         self, rng: np.random.Generator, count: int, payoffs: Sequence[Payoff], bins: Bins | None
     ) -> Tally:
         drawn = self.draw(rng, count)
-        losses, log_weights = drawn.losses, drawn.log_weights
+        losses = drawn.losses
+        log_weights = drawn.log_weights
         means = [ScoreSums.of(log_weights, g(losses), pooled=self.pooled) for g in payoffs]
         if bins is None:
             return Tally(means)
@@ -39,13 +40,16 @@ class ScenarioSampler(Sampler):
         self, rng: np.random.Generator, count: int, payoffs: Sequence[Payoff]
     ) -> list[Attribution]:
         drawn = self.draw(rng, count)
-        by_loan, weights = sparse.csr_array(drawn.by_loan()), _weights(drawn.log_weights)
-        named, found = drawn.factors() if drawn.factors else np.zeros((count, 0)), []
+        by_loan = sparse.csr_array(drawn.by_loan())
+        weights = _weights(drawn.log_weights)
+        named = drawn.factors() if drawn.factors else np.zeros((count, 0))
+        found = []
         for payoff in payoffs:
             paid = payoff(drawn.losses) * weights
             one_hit = float(paid @ paid / (np.abs(paid).sum() or 1))
             if self.pooled:
-                total, parts = paid.mean(keepdims=True), (paid @ by_loan / count)[None]
+                total = paid.mean(keepdims=True)
+                parts = (paid @ by_loan / count)[None]
                 found.append(
                     Attribution(total, parts, one_hit / count, (paid @ named / count)[None])
                 )

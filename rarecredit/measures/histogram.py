@@ -13,6 +13,7 @@ from rarecredit.numerics.jit import inlined, kernel
 
 _WHOLE_LATTICE_BITS = 15
 _BITS = 12
+_LARGE_OFFSET = 2**4  # times the mean loss: an offset that would take four of those bits
 _UNBOUNDED = 1e3  # times the largest single loss: where the bins of a loss without bound end
 
 # Columns of a batch's table, which has one row a bin.
@@ -25,22 +26,29 @@ class Bins(NamedTuple):
     grid: Grid
     size: int
     zero: int = 0  # the bin that holds a loss of 0 alone; gains mirror losses about it
+    origin: float = 0.0  # the L from which losses and gains are counted
 
     @classmethod
     def for_model(cls, model: Model) -> "Bins":
-        book, (smallest, largest) = model.book, model.conditional.range
-        scale = abs(model.mean) + float(book.severities.most.max())
+        book = model.book
+        # Short positions add far more to L than they move it, and would make every bin wide. The
+        # origin lies just below what L is if nothing happens, so that rounding splits no atom.
+        is_offset = book.gains > _LARGE_OFFSET * abs(model.mean - book.gains)
+        origin = float(book.rounded(book.just_below(book.gains))) if is_offset else 0.0
+        mean = model.mean - origin
+        smallest, largest = model.smallest - origin, model.largest - origin
+        scale = abs(mean) + float(book.severities.most.max())
         bottom, top = (
             end if end < math.inf else _UNBOUNDED * scale for end in (-smallest, largest)
         )
         if book.on_lattice and max(top, bottom) < 2**_WHOLE_LATTICE_BITS:
             grid = Grid(1.0, _WHOLE_LATTICE_BITS)
         else:
-            fine_up_to = max(abs(model.mean), (largest if largest < math.inf else scale) / 2**14)
+            fine_up_to = max(abs(mean), (largest if largest < math.inf else scale) / 2**14)
             step = 2.0 ** math.floor(math.log2(fine_up_to or scale) - _BITS)
             grid = Grid(max(step, 1.0) if book.on_lattice else step, _BITS)
         zero = int(position(grid, bottom)) + 1 if bottom > 0 else 0
-        return cls(grid, zero + int(position(grid, max(top, 0.0))) + 2, zero)
+        return cls(grid, zero + int(position(grid, max(top, 0.0))) + 2, zero, origin)
 
     def empty_table(self) -> Floats:
         table = np.zeros((self.size, 7))
@@ -51,10 +59,10 @@ class Bins(NamedTuple):
 @inlined
 def record(table: Floats, bins: Bins, loss: float, weight: float) -> int:
     """Add one weighted loss to a batch's table, and return its bin."""
-    if loss < 0:
-        row = bins.zero - bin_of(bins.grid, -loss, bins.zero + 1)
+    if loss < bins.origin:
+        row = bins.zero - bin_of(bins.grid, bins.origin - loss, bins.zero + 1)
     else:
-        row = bins.zero + bin_of(bins.grid, loss, bins.size - bins.zero)
+        row = bins.zero + bin_of(bins.grid, loss - bins.origin, bins.size - bins.zero)
     table[row, _MASS] += weight
     table[row, _MOMENT] += weight * loss
     table[row, _LEAST] = min(table[row, _LEAST], loss)

@@ -19,7 +19,8 @@ class _CrudeSampler(PlainSampler):
 
     def details(self, rng: np.random.Generator, request: Request) -> dict[Detail, Columns]:
         """Its paths, beside those of the rules that visit one obligor at a time."""
-        book, details = self.model.book, super().details(rng, request)
+        book = self.model.book
+        details = super().details(rng, request)
         if not (request.thresholds and all(map(self.model.has, WalkMethod.needs))):
             return details
         lineup = Lineup.of(book, "given", book.target(request.thresholds[0]))

@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import TypeVar
 
 import numpy as np
 
@@ -16,6 +17,8 @@ from rarecredit.portfolio.portfolio import Portfolio
 # Lets three losses of 0.1 reach 0.3.
 _ROUNDING = 1e-12
 _DIGITS_BESIDE_GAINS = 11
+
+_Losses = TypeVar("_Losses", float, Floats)
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,7 +85,8 @@ class Book:
         sure = len(portfolio)  # the owner of the loans that surely default
         owner = np.where(pd[loans] == 1, sure, portfolio.obligor_of[loans])
         order = np.argsort(owner, kind="stable")
-        loans, owner = loans[order], owner[order]
+        loans = loans[order]
+        owner = owner[order]
         counts = np.bincount(owner, minlength=sure + 1)
         rows = np.flatnonzero(counts[:sure])
         starts = np.append(0, np.cumsum(counts[np.append(rows, sure)]))
@@ -249,6 +253,19 @@ class Book:
         slack = (abs(threshold) + self._credited) * _ROUNDING
         needed = min((threshold - slack - self.certain) / self.unit, 1e300)
         return float(math.ceil(max(needed, -1e300))) if self.on_lattice else needed
+
+    @property
+    def spacing(self) -> float:
+        """The least gap between two values of L, which is 0 off a lattice."""
+        return float(self.on_lattice)
+
+    def rounded(self, losses: _Losses) -> _Losses:
+        """On a lattice, the nearest whole losses. A single loan's need not be whole."""
+        return np.rint(losses) if self.on_lattice else losses
+
+    def just_below(self, loss: float) -> float:
+        """A loss that an atom at `loss` reaches, in whatever order its parts were added."""
+        return loss if self.on_lattice else loss - 1e-9 * abs(loss)
 
     def in_units(self, money: float) -> float:
         """The inverse of `money`."""

@@ -5,65 +5,24 @@ from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
 import numpy as np
-from scipy import special
 
 from rarecredit.arrays import Floats
-from rarecredit.errors import InputError, Key
 from rarecredit.integration.quadrature import expectation, reach_for
-from rarecredit.models.base import Model, ModelSpec
-from rarecredit.models.conditional.base import Scenarios
-from rarecredit.models.conditional.draws.thinning import Buckets
+from rarecredit.models.base import Model
 from rarecredit.models.conditional.score import score_of
 from rarecredit.models.conditional.threshold import ThresholdLoss
-from rarecredit.models.conditional.tilts.log_odds import Survivors, solve_tilt
-from rarecredit.models.conditional.tilts.weights import Tilts
-from rarecredit.models.factors import Conditions, NormalFactors, Transform
-from rarecredit.models.severity import tilted_severities
-from rarecredit.models.tilted import TiltedLaw
+from rarecredit.models.factors import NormalFactors
+from rarecredit.models.tilted import TiltedIndependent, TiltedLaw
 from rarecredit.models.traits import Trait
-from rarecredit.models.valuation.obligors import ObligorLadders
-from rarecredit.numerics.links import FARTHEST, LOGIT, probabilities
-from rarecredit.portfolio.portfolio import Portfolio
+from rarecredit.numerics.links import FARTHEST, probabilities
 
 _STEEP_SLOPE = 30  # a pd then goes from 0 to 1 within a tenth of a standard deviation
 
 
-class _TiltedIndependent(TiltedLaw):
-    """Without factors one tilt serves every scenario, and survivors can be skipped."""
-
-    tilt: float
-
-    def __init__(self, conditional: ThresholdLoss, aim: float) -> None:
-        book, classes = conditional.book, conditional.classes
-        size = len(book)
-        log_odds = np.append(special.logit(book.pd), np.inf)
-        owners = np.append(classes.first, size)
-        self.conditional = conditional
-        self.work = len(book.loan_rows)
-        self.tilt = solve_tilt(
-            log_odds[owners],
-            book.amounts.take(owners),
-            Survivors(),
-            np.append(classes.count, 1.0),
-            float(np.clip(aim, 0, book.reachable)),
-            0.0,
-            1e-12,
-        )
-        everyone = np.arange(size + 1), np.full(size + 1, self.tilt)
-        log_growth = tilted_severities(book.severities, *everyone)[0]
-        tilted = (log_odds + log_growth)[:size]
-        self._buckets = Buckets.of(LOGIT, tilted, np.zeros(size), np.zeros(size, dtype=np.int64))
-        normalisers = special.log_expit(-log_odds[:size]) - special.log_expit(-tilted)
-        self._log_normaliser = float(normalisers.sum() + log_growth[-1])
-
-    def draw(self, rng: np.random.Generator, count: int) -> Scenarios:
-        defaults = self._buckets.draw(rng, Conditions(np.ones(count), np.zeros((count, 1))))
-        tilts = Tilts.constant(count, self.tilt, self._log_normaliser)
-        return self.conditional.scenarios(rng, defaults, tilts)
-
-
 @dataclass(frozen=True, eq=False, kw_only=True)
 class LatentModel(Model):
+    """The interface of `Trait.THRESHOLDS`. A `point` holds the normals behind the factors."""
+
     factors: NormalFactors
     conditional: ThresholdLoss
     implements = frozenset({Trait.THRESHOLDS})
@@ -97,6 +56,7 @@ class LatentModel(Model):
 
     @cached_property
     def _scales(self) -> dict[float, float]:
+        """By the shock's normal. Quadrature comes back to the same few thousands of times."""
         return {}
 
     def class_pds(self, point: Floats) -> Floats:
@@ -109,11 +69,11 @@ class LatentModel(Model):
 
     def class_cdfs(self, point: Floats) -> Floats:
         """(classes, cuts): the chance of each state or a worse one, at one point."""
-        factors, classes = self.factors, self.conditional.classes
+        factors = self.factors
+        classes = self.conditional.classes
         values = point[: factors.count]
         scale = 1.0
         if factors.shock:
-            # Quadrature comes back to the same few shocks thousands of times.
             if point[-1] not in self._scales:
                 self._scales[point[-1]] = float(factors.shock(point[-1:])[0])
             scale = self._scales[point[-1]]
@@ -158,7 +118,7 @@ class LatentModel(Model):
     def tilted(self, aim: float) -> TiltedLaw:
         is_plain = self.has(Trait.DEFAULTS_ONLY) and self.has(Trait.UNLINKED_LGD)
         if is_plain and not self.factors.dimension:
-            return _TiltedIndependent(self.conditional, aim)
+            return TiltedIndependent(self.conditional, aim)
         return super().tilted(aim)
 
     def _loan_means_at(self, side: int, stress: float) -> Floats:
@@ -193,62 +153,3 @@ class LatentModel(Model):
     def stressed_factors(self, stress: float) -> Floats:
         point = np.full((1, self.factors.dimension), self._stress_side * stress)
         return self.factors.named_at(point).ravel()
-
-
-def _alike(ladders: ObligorLadders, link: int, offset: Floats, slope: float) -> ThresholdLoss:
-    """Ladders of two states, which all meet one common term alike."""
-    return ThresholdLoss(
-        ladders=ladders,
-        link=link,
-        cuts=offset.reshape(-1, 1).copy(),
-        slope=np.full(len(offset), slope),
-        group=np.zeros(len(offset), dtype=np.int64),
-    )
-
-
-def without_dependence(
-    spec: ModelSpec, portfolio: Portfolio, ladders: ObligorLadders, notes: list[str]
-) -> LatentModel:
-    """A model without factors; also what the others become at zero correlation."""
-    return LatentModel(
-        spec=spec,
-        portfolio=portfolio,
-        factors=NormalFactors.none(),
-        conditional=_alike(ladders, LOGIT, special.logit(ladders.book.pd), 0.0),
-        notes=tuple(notes),
-    )
-
-
-def with_one_factor(
-    spec: ModelSpec,
-    portfolio: Portfolio,
-    ladders: ObligorLadders,
-    notes: list[str],
-    *,
-    link: int,
-    offset: Floats,
-    key: str,
-    slope: float = 1.0,
-    mixing: Transform | None = None,
-) -> LatentModel:
-    """All obligors meet one factor alike. Refuses a parameter `key` that floats cannot carry."""
-    book = ladders.book
-    loss = _alike(ladders, link, offset, slope)
-    factors = NormalFactors.single(mixing)
-    if len(book):
-        tried = np.argsort(book.pd)[np.linspace(0, len(book) - 1, 5).astype(int)]
-        pd = book.pd[tried]
-
-        def given(point: Floats) -> Floats:
-            return np.nan_to_num(loss.pds(factors.at(point[None, :]), tried).ravel(), nan=0.0)
-
-        if not np.allclose(expectation(given, 1, pd, reach_for(pd[0])), pd, 1e-6, 0):
-            raise InputError.of(
-                "extreme_parameter",
-                Key(f"model.{key}"),
-                f": is too extreme for {spec.kind} to keep the portfolio's pds accurate. "
-                "Use a more moderate value.",
-            )
-    return LatentModel(
-        spec=spec, portfolio=portfolio, factors=factors, conditional=loss, notes=tuple(notes)
-    )

@@ -13,7 +13,8 @@ from rarecredit.numerics.random import State, beta
 
 # The most that tilt times loss may be for one obligor, so that exp of twice that stays finite.
 LARGEST_EXPONENT = 300.0
-EXACT, ROUGH = 1e-16, 1e-4  # tolerances of a series: for a weight, and for choosing a tilt
+EXACT = 1e-16  # the tolerance of a series that goes into a weight
+ROUGH = 1e-4  # and of one that only chooses a tilt
 
 
 class AtDefault(NamedTuple):
@@ -45,6 +46,7 @@ class Amounts(NamedTuple):
 
     @classmethod
     def matching(cls, mean: Floats, variance: Floats, most: Floats) -> "Amounts":
+        """The scaled betas with these moments and upper ends."""
         share = np.divide(mean, most, out=np.ones_like(mean), where=most > 0)
         varies = (variance > 1e-12 * mean**2) & (share < 1 - 1e-9)
         total = np.divide(mean * (most - mean), variance, out=np.ones_like(mean), where=varies) - 1
@@ -114,11 +116,10 @@ def tilted_amount(
 @inlined
 def own_tilt(severities: Severities, owner: int, tilt: float) -> float:
     """The tilt that an owner gets: the common one, or less if it is very large."""
-    return (
-        min(tilt, min(tilt * severities.tilted_up_to, LARGEST_EXPONENT) / severities.most[owner])
-        if tilt
-        else 0.0
-    )
+    if not tilt:
+        return 0.0
+    exponent = min(tilt * severities.tilted_up_to, LARGEST_EXPONENT)
+    return min(tilt, exponent / severities.most[owner])
 
 
 @inlined
@@ -130,14 +131,17 @@ def tilted_severity(
     tilt = own_tilt(severities, owner, tilt)
     for loan in range(severities.starts[owner], severities.starts[owner + 1]):
         found = tilted_amount(severities.loans, loan, tilt, tolerance)
-        log_growth, mean, variance = log_growth + found[0], mean + found[1], variance + found[2]
+        log_growth += found[0]
+        mean += found[1]
+        variance += found[2]
     return log_growth, mean, variance
 
 
 @kernel
 def tilted_severities(severities: Severities, owners: Ints, tilts: Floats) -> tuple[Floats, Floats]:
     """For each owner and its tilt, the logarithm of the transform and the tilted mean."""
-    log_growth, mean = np.empty(len(owners)), np.empty(len(owners))
+    log_growth = np.empty(len(owners))
+    mean = np.empty(len(owners))
     for k in range(len(owners)):
         log_growth[k], mean[k], _ = tilted_severity(severities, owners[k], tilts[k], EXACT)
     return log_growth, mean
@@ -145,7 +149,9 @@ def tilted_severities(severities: Severities, owners: Ints, tilts: Floats) -> tu
 
 @inlined
 def draw_amount(amounts: Amounts, k: int, tilt: float, state: State) -> tuple[float, State]:
-    most, a, b = amounts.most[k], amounts.a[k], amounts.b[k]
+    most = amounts.most[k]
+    a = amounts.a[k]
+    b = amounts.b[k]
     if a == 0:
         return most, state
     fraction, state = tilted_beta(a, b, tilt * most, state) if tilt else beta(a, b, state)

@@ -69,7 +69,8 @@ def described(model: Model, states: Mapping[str, FactorState]) -> str:
     each = []
     for given, state in states.items():
         index = _index_of(model, given)
-        name, mean = model.factors.common_names[index], readable(model.factors.means[index])
+        name = model.factors.common_names[index]
+        mean = readable(model.factors.means[index])
         if state.worst is not None:
             each.append(f"{name} in its worst {exactly(100 * state.worst)}%")
         elif model.has(Trait.GAMMA_SECTORS):
@@ -120,7 +121,8 @@ def _stressed_normals(factors: NormalFactors, states: dict[int, FactorState]) ->
     limits = {index: special.ndtri(s.worst) for index, s in states.items() if s.worst is not None}
     # The tightest bound goes first, which keeps the weights of the others nearest to 1.
     bounded = sorted(limits, key=limits.__getitem__)
-    named, order = _in_full(factors, list(states)), [*values, *bounded]
+    named = _in_full(factors, list(states))
+    order = [*values, *bounded]
     for count, index in enumerate(order, 1):
         if np.linalg.eigvalsh(named[order[:count]] @ named[order[:count]].T)[0] < _NO_VARIANCE:
             raise InputError.of(
@@ -162,8 +164,11 @@ def _in_full(factors: NormalFactors, chosen: list[int]) -> Floats:
 
 def _stressed_sectors(model: SectorModel, states: dict[int, FactorState]) -> SectorModel:
     """A sector `at` -3 is as far to its bad side, the high one, as a normal factor there."""
-    factors, loss = model.factors, model.conditional
-    levels, variance, tails = np.ones(len(factors.names)), factors.variance.copy(), {}
+    factors = model.factors
+    loss = model.conditional
+    levels = np.ones(len(factors.names))
+    variance = factors.variance.copy()
+    tails = {}
     for index, state in ((index + 1, state) for index, state in states.items()):
         if not variance[index]:
             raise InputError.of(
@@ -172,10 +177,12 @@ def _stressed_sectors(model: SectorModel, states: dict[int, FactorState]) -> Sec
                 "Scale its pds instead.",
             )
         if state.at is not None:
-            levels[index], variance[index] = max(factors.quantile(index, -state.at), 1e-100), 0.0
+            levels[index] = max(factors.quantile(index, -state.at), 1e-100)
+            variance[index] = 0.0
         elif state.worst is not None:
             tail = tails[index] = GammaTail(1 / variance[index], state.worst)
-            levels[index], variance[index] = tail.mean * variance[index], tail.variance
+            levels[index] = tail.mean * variance[index]
+            variance[index] = tail.variance
     growth = levels @ loss.weights
     weights = sparse.csr_array(sparse.diags_array(levels) @ loss.weights * (1 / growth))
     return replace(

@@ -1,4 +1,4 @@
-"""What a model can offer, and a method can need."""
+"""What a model can offer, and a method can need. `Model.has` tells whether one holds."""
 
 from enum import Enum
 

@@ -142,7 +142,8 @@ def _check_settings(kinds: list[str], replications: int, seed: int) -> None:
 
 class _Check:
     def __init__(self, method: Method, replications: int, seed: int) -> None:
-        self.method, self.replications = method, replications
+        self.method = method
+        self.replications = replications
         self.seeds = np.random.default_rng(seed)
         self.comparisons: list[_Comparison] = []
         self.faults: list[str] = []
@@ -181,7 +182,8 @@ class _Check:
         self.comparisons += found
 
     def _long_run(self, case: Case) -> None:
-        request, seed = Request(case.request.thresholds[:1]), self._next_seed()
+        request = Request(case.request.thresholds[:1])
+        seed = self._next_seed()
         (row,) = self._run(case, request, self.replications, seed).estimates
         self.comparisons.append(_compared(case, "tail", row, case.truth(row)))
         if row.caveats:

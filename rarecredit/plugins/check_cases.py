@@ -25,7 +25,8 @@ MODEL_PARAMETERS: dict[str, dict[str, Any]] = {
 }
 _SIZE = 8  # so that every outcome can be enumerated
 # The thresholds lie where the tail is about this. Any sound sampler can be judged on the first.
-_TAILS, _RARE_TAILS = (0.3, 0.05, 0.005), (0.03, 0.002, 0.0002)
+_TAILS = 0.3, 0.05, 0.005
+_RARE_TAILS = 0.03, 0.002, 0.0002
 _NODES = {0: 1, 1: 641, 2: 65}  # on each axis, by the number of factors
 _REACH = 8.0
 
@@ -34,8 +35,10 @@ class Case:
     """A small book under a model, what to ask of it, and every outcome with its chance."""
 
     def __init__(self, book: str, model: LatentModel, tails: tuple[float, ...]) -> None:
-        self.book, self.model = book, model
-        portfolio, obligors = model.portfolio, Obligors(model)
+        self.book = book
+        self.model = model
+        portfolio = model.portfolio
+        obligors = Obligors(model)
         outcomes = np.array(list(product([0.0, 1.0], repeat=len(obligors))))
         self._chances = _chances(obligors, outcomes)
         self._by_loan = np.tile(portfolio.exposure, (len(outcomes), 1))
@@ -67,7 +70,8 @@ class Case:
 
     def es_contributions(self, level: float) -> Floats:
         var = self._var(level)
-        at, above = self._chances * (self._losses == var), self._chances * (self._losses > var)
+        at = self._chances * (self._losses == var)
+        above = self._chances * (self._losses > var)
         weights = above + at * (1 - level - above.sum()) / at.sum()
         return np.asarray(weights @ self._by_loan / (1 - level))
 
@@ -93,7 +97,8 @@ def _chances(obligors: Obligors, outcomes: Floats) -> Floats:
 def cases_under(kind: str) -> list[Case]:
     rng = np.random.default_rng(list(MODEL_PARAMETERS).index(kind))
     pd = rng.uniform(0.1, 0.3, 1 if kind == "beta" else _SIZE) * np.ones(_SIZE)
-    whole, real = rng.integers(1, 7, _SIZE).astype(float), rng.uniform(1, 6, _SIZE)
+    whole = rng.integers(1, 7, _SIZE).astype(float)
+    real = rng.uniform(1, 6, _SIZE)
     one = {"market": rng.uniform(0.2, 0.6, _SIZE)}
     books: dict[str, tuple[Any, Any, Any]] = {
         "whole losses": (pd, whole, one),

@@ -143,7 +143,9 @@ class _PluginSampler(Sampler):
 
     def __init__(self, method: Any, model: LatentModel, tuned: Any) -> None:
         # The method is unpickled first, and brings the module that `tuned` may need.
-        self.method, self.model, self.tuned = method, model, tuned
+        self.method = method
+        self.model = model
+        self.tuned = tuned
         self.obligors = Obligors(model)
 
     @property

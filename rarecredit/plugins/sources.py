@@ -38,12 +38,14 @@ _importing = threading.RLock()
 
 def import_source(source: SourceFile) -> ModuleType:
     """Run the file once in this process. Like a script, it may import the files beside it."""
-    name, folder = source.module_name, str(source.path.parent)
+    name = source.module_name
+    folder = str(source.path.parent)
     with _importing:
         if name in _files:
             return sys.modules[name]
         module = sys.modules[name] = ModuleType(name)
-        module.__file__, _files[name] = str(source.path), source
+        module.__file__ = str(source.path)
+        _files[name] = source
         sys.path.append(folder)
         try:
             exec(compile(source.content, source.path, "exec"), vars(module))
@@ -69,7 +71,8 @@ def source_hash(kind: type) -> str | None:
     if home is None or "<locals>" in kind.__qualname__:
         return None
     package = kind.__module__.partition(".")[0]
-    contents, pending = {}, [home]
+    contents = {}
+    pending = [home]
     while pending:
         module = pending.pop()
         if module.__name__ not in contents:

@@ -153,6 +153,20 @@ def test_a_sure_gain_cancels_without_stray_digits():
     assert (tail.estimate, var.estimate) == (0.5, 0)
 
 
+def test_a_sampled_var_is_as_fine_as_the_loss_and_not_as_the_shorts():
+    """Counted from their best states, these shorts add 2,000 to a loss that moves by about 1."""
+    book = positions([1e-5, 0.1], [-2000, 2], lgd=0.5, lgd_sd=0.25)
+    var = run(bind(book), "crude", levels=[0.95], replications=2**17).estimates[0]
+    assert_agrees(var, 1.0, 1e-3)
+    assert var.std_error < 0.02
+
+
+def test_a_book_of_shorts_alone_loses_nothing_in_a_good_year():
+    book = positions(0.02, -np.random.default_rng(0).lognormal(0, 3, 60))
+    var, es, _ = run(bind(book, "gaussian"), "crude", levels=[0.99]).estimates
+    assert (var.estimate, es.estimate) == pytest.approx((0, 0), abs=1e-9)
+
+
 def test_two_shorts_on_one_obligor_are_told_apart():
     book = positions(0.3, [-1, -3, 9], columns={"obligor": list("aab")})
     (found,) = run(bind(book), "crude", levels=[0.5], contributions=True).contributions

@@ -77,7 +77,8 @@ def _convolve(
     chances: Floats, steps: Ints, count: Ints, top: int, floor: float, history: Floats, ends: Ints
 ) -> tuple[Floats, float]:
     """If `history` has rows, they get the masses before each class, and `ends` their extent."""
-    masses, spare = np.zeros(top + 1), np.zeros(top + 1)
+    masses = np.zeros(top + 1)
+    spare = np.zeros(top + 1)
     terms = np.empty(count.max() + chances.shape[1])
     shifts = np.empty(len(terms), dtype=np.int64)
     masses[0] = 1.0
@@ -140,7 +141,8 @@ def _attribute(
 ) -> Floats:
     top = len(payoff) - 1
     columns = chances.shape[1]
-    later, spare = payoff.copy(), payoff.copy()
+    later = payoff.copy()
+    spare = payoff.copy()
     terms = np.empty(count.max() + columns)
     shifts = np.empty(len(terms), dtype=np.int64)
     found: Floats = history[:, top:] * payoff[top] * chances

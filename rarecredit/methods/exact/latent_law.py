@@ -68,7 +68,8 @@ class LatentLaw(ABC):
 
         g is the first weight from losses[first] to losses[last], and the second beyond.
         """
-        book, conditional = self.model.book, self.model.conditional
+        book = self.model.book
+        conditional = self.model.conditional
         counted, true = map(conditional.by_obligor, (self.counted, class_losses(self.model)))
         means = book.by_obligor(conditional.loan_means) / book.size
         size = (mass * means[:, None] / np.maximum(true, means[:, None])).ravel() + _TINY
@@ -91,7 +92,8 @@ class LatentLaw(ABC):
         self, first: int, last: int, weights: tuple[float, float], mass: float
     ) -> Floats:
         """As `split`, with each common factor in the place of L_k."""
-        model, factors = self.model, self.model.factors
+        model = self.model
+        factors = self.model.factors
 
         def given(point: Floats) -> Floats:
             masses, _ = self._masses(self._chances(point), max(mass * 1e-18, _TINY))

@@ -27,7 +27,8 @@ _BRACKET_WORK = 4e9
 _NODES = (1, 400, 20_000)  # quadrature nodes, by dimension
 _NODE_OVERHEAD = 1e5
 _MOST_CELLS = 6e7  # floats held at once
-_FINEST_BRACKET, _COARSEST_BRACKET = 2**18, 2**11
+_FINEST_BRACKET = 2**18
+_COARSEST_BRACKET = 2**11
 _FINEST_SECTOR_BRACKET = 2**20
 _MOST_ENUMERATED = 20  # obligors with two states, or as many outcomes
 
@@ -63,7 +64,8 @@ def choose_layout(model: Model, request: Request, points: int | None = None) -> 
 def _sector_layout(
     model: SectorModel, request: Request, targets: list[float], points: int | None
 ) -> Layout:
-    book, sectors = model.book, len(model.factors.variance)
+    book = model.book
+    sectors = len(model.factors.variance)
     span = _sector_span(model, targets, request)
 
     def work(step: float) -> float:
@@ -115,15 +117,18 @@ def _sector_span(model: SectorModel, targets: list[float], request: Request) -> 
 def _latent_layout(
     model: LatentModel, request: Request, targets: list[float], points: int | None
 ) -> Layout:
-    book, classes = model.book, model.conditional.classes
+    book = model.book
+    classes = model.conditional.classes
     nodes = _NODES[model.factors.dimension] * (20 if model.steep else 1)
     attributed = len(request.levels) * request.contributions
     passes = nodes * (1 + 6 * attributed)
     # A class costs a sweep for each likely number of defaults, but the first class only one.
     sweeps = 10 + float(np.minimum(classes.count[1:], 25 * np.sqrt(classes.count[1:])).sum())
-    states, rows = model.conditional.states.losses.shape[1], len(classes.loss)
+    states = model.conditional.states.losses.shape[1]
+    rows = len(classes.loss)
     if states > 2:
-        sweeps, rows = 10.0 + states * book.members, book.members
+        sweeps = 10.0 + states * book.members
+        rows = book.members
     most_points = MAX_LATTICE / (1 if model.factors.dimension == 0 else 8)
     if attributed:
         most_points = min(most_points, _MOST_CELLS / rows)
@@ -157,21 +162,21 @@ def _top(model: LatentModel, targets: list[float], levels: tuple[float, ...]) ->
     """
     if not levels:
         return max(targets)
-    rarity, classes = (1 - max(levels)) / 10, model.conditional.classes
+    rarity = (1 - max(levels)) / 10
+    classes = model.conditional.classes
     radius = math.sqrt(-2 * math.log(rarity))
     angles = np.linspace(0, 2 * np.pi, 33 if model.factors.dimension == 2 else 3)
     rim = radius * np.column_stack([np.cos(angles), np.sin(angles)])[:, : model.factors.dimension]
     cdfs = np.max([model.class_cdfs(point) for point in rim], axis=0)
-    chances, losses = (
-        np.diff(cdfs, prepend=0.0, append=1.0),
-        model.conditional.states.losses[classes.first],
-    )
+    chances = np.diff(cdfs, prepend=0.0, append=1.0)
+    losses = model.conditional.states.losses[classes.first]
     # The largest loans cannot move VaR if, together, they default more rarely still.
     marginal = classes.count * model.book.pd[classes.first]
     losses[:, 0] += np.where(from_top(marginal) > rarity, classes.loss, 0.0)
     # With no state losing less than a better one, the highest cdfs give the highest loss.
     losses = np.maximum.accumulate(losses[:, ::-1], axis=1)[:, ::-1]
-    beyond, slack = losses - model.book.upside[classes.first, None], -math.log(rarity)
+    beyond = losses - model.book.upside[classes.first, None]
+    slack = -math.log(rarity)
     mean, variance = (classes.count @ (chances * each).sum(axis=1) for each in (losses, beyond**2))
     own_risk = math.sqrt(2 * slack * variance) + 2 / 3 * slack * losses.max()
     return float(min(max([mean + own_risk + 1, *targets]), model.largest))
@@ -182,8 +187,10 @@ def _bracket(model: LatentModel, top: float, size: int) -> list[Law]:
 
     An obligor's grid runs through what it loses if nothing happens, which is thus kept.
     """
-    step, classes = top / size, model.conditional.classes
-    upside, count = model.book.upside[classes.first], classes.count
+    step = top / size
+    classes = model.conditional.classes
+    upside = model.book.upside[classes.first]
+    count = classes.count
     exact = np.minimum((class_losses(model) - upside[:, None]) / step, 2.0**52 / count.sum())
     exact[np.abs(exact) < 1e-9 * upside[:, None] / step] = 0
     lowest = np.minimum(np.floor(exact).min(axis=1), 0)

@@ -53,7 +53,9 @@ def exact_outcome(
     model: Model, request: Request, layout: Layout, interpolate: bool = False
 ) -> Outcome:
     """With two laws, the interval holds the truth for certain, and the estimate is its middle."""
-    book, laws, outcome = model.book, layout.laws(), Outcome([])
+    book = model.book
+    laws = layout.laws()
+    outcome = Outcome([])
     asked = questions(model, request)
     targets = [question.payoff.start for question in asked]
     distributions = [law.distribution(targets, request.levels) for law in laws]

@@ -27,14 +27,18 @@ def _recursion(
     first: Ints, bands: Ints, rates: Floats, variance: Floats, means: Floats, size: int
 ) -> tuple[Floats, Floats, float]:
     """G and H over G[0], rescaled when they grow large; and the log of the total rescaling."""
-    masses, raised = np.zeros(size), np.zeros((len(means), size))
+    masses = np.zeros(size)
+    raised = np.zeros((len(means), size))
     earlier = np.zeros(len(means))
-    damping, log_cut = 1 / (1 + variance * means), 0.0
-    masses[0], raised[:, 0] = 1.0, damping
+    damping = 1 / (1 + variance * means)
+    log_cut = 0.0
+    masses[0] = 1.0
+    raised[:, 0] = damping
     for n in range(1, size):
         total = 0.0
         for sector in range(len(means)):
-            plain, row = 0.0, raised[sector]
+            plain = 0.0
+            row = raised[sector]
             for entry in range(first[sector], first[sector + 1]):
                 if bands[entry] > n:
                     break
@@ -60,9 +64,13 @@ class SectorLaw:
     """
 
     def __init__(self, model: SectorModel, step: float, steps: Floats, size: int) -> None:
-        self.model, self.step, self.steps = model, step, steps
-        weights, variance = model.conditional.weights, model.factors.variance
-        pd, far = np.where(steps > 0, model.book.pd, 0.0), steps >= size
+        self.model = model
+        self.step = step
+        self.steps = steps
+        weights = model.conditional.weights
+        variance = model.factors.variance
+        pd = np.where(steps > 0, model.book.pd, 0.0)
+        far = steps >= size
         bands, band_of = np.unique(np.clip(steps, 1, size).astype(np.int64), return_inverse=True)
         rates = weights @ sparse.csr_array((pd, (np.arange(len(pd)), band_of)))
         rates.sort_indices()
@@ -98,13 +106,12 @@ class SectorLaw:
 
     def split(self, first: int, last: int, weights: tuple[float, float], mass: float) -> Floats:
         """As `LatentLaw.split`."""
-        shares, chance = self.model.conditional.weights, np.zeros(len(self.steps))
+        shares = self.model.conditional.weights
+        chance = np.zeros(len(self.steps))
         for sector, masses in enumerate(self.raised):
             entries = slice(shares.indptr[sector], shares.indptr[sector + 1])
-            obligors, tail = (
-                shares.indices[entries],
-                np.append(from_top(masses), 0) + self.raised_far[sector],
-            )
+            obligors = shares.indices[entries]
+            tail = np.append(from_top(masses), 0) + self.raised_far[sector]
             within, beyond = (
                 tail[np.maximum(index - self.steps[obligors], 0).astype(np.int64)]
                 for index in (first, last + 1)

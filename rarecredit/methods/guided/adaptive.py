@@ -21,11 +21,13 @@ def _back_up(lineup: Lineup, guide: Guide, needed: Floats, first: Ints, last: In
 
     Outside that band, a row keeps its shape and is moved to meet the band's edge.
     """
-    current, step = guide.table[-1].copy(), len(lineup.pd)
+    current = guide.table[-1].copy()
+    step = len(lineup.pd)
     for row in range(len(guide.starts) - 2, -1, -1):
         while step > guide.starts[row]:
             step -= 1
-            log_p, log_survives = math.log(lineup.pd[step]), math.log1p(-lineup.pd[step])
+            log_p = math.log(lineup.pd[step])
+            log_survives = math.log1p(-lineup.pd[step])
             for column in range(last[step], first[step] - 1, -1):
                 after = log_guide(current, guide.grid, 0.0, needed[column] - lineup.loss[step])
                 current[column] = np.logaddexp(log_p + after, log_survives + current[column])

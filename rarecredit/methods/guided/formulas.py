@@ -77,9 +77,11 @@ class TwoTerm(WalkMethod):
 
     def sampler(self, task: Task, lineup: Lineup) -> WalkSampler:
         # (v + 1) (v (1 - p) + (n - v) p) over n ((v + 1) (1 - p) + (n - v) p), multiplied out.
-        (n, unit, cap), p = _in_exposures(lineup), lineup.pd
+        n, unit, cap = _in_exposures(lineup)
+        p = lineup.pd
         rise = (1 - 2 * p) / unit
-        above, below = (n * p, n * p / unit + rise, rise / unit), (n * (1 - p + n * p), n * rise)
+        above = n * p, n * p / unit + rise, rise / unit
+        below = n * (1 - p + n * p), n * rise
         return WalkSampler(task.model, Rule.from_formula(lineup, above, below, cap=cap))
 
 
@@ -89,7 +91,8 @@ class Basic(WalkMethod):
     default_sorting = "exposure_asc"
 
     def sampler(self, task: Task, lineup: Lineup) -> WalkSampler:
-        p, c = lineup.pd, lineup.loss
+        p = lineup.pd
+        c = lineup.loss
         mean_after = np.append(lineup.rest[:-1] / lineup.remaining[1:], c[-1])
         below = from_top(p * c) * mean_after, p * (c - mean_after)
         return WalkSampler(task.model, Rule.from_formula(lineup, (0, p * c), below, cap=_CAP))

@@ -15,20 +15,22 @@ def _fill(lineup: Lineup, guide: Guide) -> None:
     """A loss off the grid is split between its two neighbours, which keeps its mean."""
     size = guide.table.shape[1]
     # The first half is for v <= 0, so that a shifted read needs no test.
-    tail, spare = np.zeros(2 * size + 1), np.zeros(2 * size + 1)
-    tail[: size + 2], spare[: size + 2] = 1.0, 1.0
+    tail = np.zeros(2 * size + 1)
+    spare = np.zeros(2 * size + 1)
+    tail[: size + 2] = 1.0
+    spare[: size + 2] = 1.0
     step = len(lineup.pd)
     for row in range(len(guide.starts) - 1, -1, -1):
         while step > guide.starts[row]:
             step -= 1
-            p, steps = lineup.pd[step], min(lineup.loss[step] / guide.grid.step, size)
-            near, further = size + 2 - int(steps), p * (steps - int(steps))
-            out, same, less, least = (
-                spare[size + 2 :],
-                tail[size + 2 :],
-                tail[near:],
-                tail[near - 1 :],
-            )
+            p = lineup.pd[step]
+            steps = min(lineup.loss[step] / guide.grid.step, size)
+            near = size + 2 - int(steps)
+            further = p * (steps - int(steps))
+            out = spare[size + 2 :]
+            same = tail[size + 2 :]
+            less = tail[near:]
+            least = tail[near - 1 :]
             for j in range(len(out)):
                 value = (1 - p) * same[j] + (p - further) * less[j] + further * least[j]
                 out[j] = value if value > 1e-307 else 0.0

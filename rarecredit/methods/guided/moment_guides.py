@@ -51,16 +51,21 @@ def _fill(family: int, lineup: Lineup, guide: Guide, needed: Floats) -> None:
     columns = len(needed)
     # Entry j gathers the obligors that are smaller than needed[j], but not than needed[j - 1].
     entering = np.zeros((columns + 1, 6))
-    least, most = np.full(columns + 1, np.inf), np.zeros(columns + 1)
-    sums, log_none, step = np.empty(5), np.zeros(columns), len(lineup.pd)
+    least = np.full(columns + 1, np.inf)
+    most = np.zeros(columns + 1)
+    sums = np.empty(5)
+    log_none = np.zeros(columns)
+    step = len(lineup.pd)
     for row in range(len(guide.starts) - 1, -1, -1):
         while step > guide.starts[row]:
             step -= 1
-            p, c = lineup.pd[step], lineup.loss[step]
+            p = lineup.pd[step]
+            c = lineup.loss[step]
             entry = np.searchsorted(needed, c, side="right")
             for index, term in enumerate((1.0, c, p, c * p, c * c * p * (1 - p), math.log1p(-p))):
                 entering[entry, index] += term
-            least[entry], most[entry] = min(least[entry], c), max(most[entry], c)
+            least[entry] = min(least[entry], c)
+            most[entry] = max(most[entry], c)
         running = 0.0
         for column in range(columns - 1, -1, -1):
             running += entering[column + 1, 5]
@@ -91,7 +96,9 @@ def moment_guide(family: int, lineup: Lineup, cells: float) -> tuple[Guide, Floa
 
 def moment_table(book: Book) -> Columns:
     """The first three central moments of the loss, and of the two binomials that stand for it."""
-    p, c, count = book.pd, book.loss, len(book)
+    p = book.pd
+    c = book.loss
+    count = len(book)
     trials = c.sum() if book.on_lattice else _TRIALS_OFF_LATTICE * count
     size, pd = _matching_variance(float(trials), float(c @ p), float(c**2 @ (p * (1 - p))))
 

@@ -106,7 +106,9 @@ def log_guide(row: Floats, grid: Grid, shift: float, needed: float) -> float:
 @kernel
 def propose(rule: Rule, step: int, needed: Floats, out: Floats) -> None:
     """Fill `out` with q for obligor `step`, at each positive loss still `needed`."""
-    pd, loss, rest = rule.lineup.pd[step], rule.lineup.loss[step], rule.lineup.rest[step]
+    pd = rule.lineup.pd[step]
+    loss = rule.lineup.loss[step]
+    rest = rule.lineup.rest[step]
     lowest, highest = rule.lowest[step], rule.highest[step]
     if len(rule.coefficients):
         a, b, c, d, e = rule.coefficients[step]
@@ -116,7 +118,9 @@ def propose(rule: Rule, step: int, needed: Floats, out: Floats) -> None:
             out[path] = min(max(q, lowest), highest)
     else:
         guide = rule.guide
-        row, grid, shift = guide.table[guide.row_after[step]], guide.grid, guide.shift
+        row = guide.table[guide.row_after[step]]
+        grid = guide.grid
+        shift = guide.shift
         for path in range(len(needed)):
             v = needed[path]
             if v > 0:

@@ -28,7 +28,8 @@ def _tilts(lineup: Lineup) -> Floats:
 @kernel
 def _add_obligor(p: float, c: float, tilts: Floats, sums: Floats) -> None:
     """The rows of `sums` are the tilted mean and variance, and the tilt's relative entropy."""
-    log_p, log_survives = math.log(p), math.log1p(-p)
+    log_p = math.log(p)
+    log_survives = math.log1p(-p)
     for index in range(len(tilts)):
         tilt = tilts[index] * c
         odds = log_p - log_survives + tilt
@@ -47,21 +48,24 @@ def _knots(tilts: Floats, sums: Floats, span: float, knots: Floats) -> int:
     """Write the rising pairs (mean, r*), with slopes for a cubic; return their number."""
     count = 0
     for index in range(len(tilts)):
-        theta, mean = tilts[index], sums[0, index]
+        theta = tilts[index]
+        mean = sums[0, index]
         w = math.copysign(math.sqrt(2 * max(sums[2, index], 0.0)), theta)
         corrected = 2 * math.sinh(min(theta * span / 2, 300)) / span if span else theta
         ratio = corrected * math.sqrt(sums[1, index]) / w
         # Where the tilt has decided nearly every obligor, the correction means nothing.
         r = w + math.log(min(max(ratio, 0.02), 1e6)) / w
         if math.isfinite(r) and (count == 0 or mean > knots[0, count - 1] * (1 + 1e-9)):
-            knots[0, count], knots[1, count] = mean, r
+            knots[0, count] = mean
+            knots[1, count] = r
             count += 1
     x, y, slopes = knots[0], knots[1], knots[2]
     for index in range(count):
         before, after = max(index - 1, 0), min(index + 1, count - 1)
         left, right = x[index] - x[before], x[after] - x[index]
         if left > 0 and right > 0:
-            up_left, up_right = (y[index] - y[before]) / left, (y[after] - y[index]) / right
+            up_left = (y[index] - y[before]) / left
+            up_right = (y[after] - y[index]) / right
             parabola = (up_left * right + up_right * left) / (left + right)
             slopes[index] = max(min(parabola, 3 * up_left, 3 * up_right), 0.0)
         else:
@@ -87,24 +91,36 @@ def _fill_row(knots: Floats, count: int, span: float, needed: Floats, out: Float
 
 @kernel
 def _fill(lineup: Lineup, guide: Guide, needed: Floats, tilts: Floats) -> None:
-    sums, knots = np.zeros((3, len(tilts))), np.zeros((3, len(tilts)))
-    hazards, later = np.zeros(len(needed) + 1), np.zeros(len(needed))
-    step, span, total, log_all, log_none = len(lineup.pd), 0, 0.0, 0.0, 0.0
+    sums = np.zeros((3, len(tilts)))
+    knots = np.zeros((3, len(tilts)))
+    hazards = np.zeros(len(needed) + 1)
+    later = np.zeros(len(needed))
+    step = len(lineup.pd)
+    span = 0
+    total = 0.0
+    log_all = 0.0
+    log_none = 0.0
     for row in range(len(guide.starts) - 1, -1, -1):
-        out, smallest, log_block_survives = guide.table[row], np.inf, 0.0
+        out = guide.table[row]
+        smallest = np.inf
+        log_block_survives = 0.0
         while step > guide.starts[row]:
             step -= 1
-            p, c = lineup.pd[step], lineup.loss[step]
+            p = lineup.pd[step]
+            c = lineup.loss[step]
             _add_obligor(p, c, tilts, sums)
             span = math.gcd(span, int(c)) if lineup.on_lattice else 0
-            total, log_all, smallest = total + c, log_all + math.log(p), min(smallest, c)
+            total += c
+            log_all += math.log(p)
+            smallest = min(smallest, c)
             log_block_survives += math.log1p(-p)
             hazards[np.searchsorted(needed, c, side="right")] += math.log1p(-p)
         log_none += log_block_survives
         count = _knots(tilts, sums, float(span), knots)
         if count > 1:
             _fill_row(knots, count, float(span), needed, out)
-        log_any, log_large_survives = math.log(-math.expm1(log_none)), 0.0
+        log_any = math.log(-math.expm1(log_none))
+        log_large_survives = 0.0
         log_alone = -math.inf
         for column in range(len(needed) - 1, -1, -1):
             if hazards[column + 1] < 0:

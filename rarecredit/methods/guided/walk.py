@@ -17,7 +17,8 @@ from rarecredit.numerics.jit import kernel
 from rarecredit.numerics.random import State, new_state, uniform
 
 _EXACT_CV_STATES = 3e7
-_PATHS_SHOWN, _CORNERS_SHOWN = 200, 200
+_PATHS_SHOWN = 200
+_CORNERS_SHOWN = 200
 _NOTHING = np.empty((0, 0))
 
 
@@ -39,11 +40,15 @@ def _walk(
 
     If `trace` has rows, they get the loss still needed after every `stride` obligors.
     """
-    needed, proposed = np.full(count, rule.lineup.target), np.empty(count)
-    weights, log_weights = np.ones(count), np.zeros(count)
+    needed = np.full(count, rule.lineup.target)
+    proposed = np.empty(count)
+    weights = np.ones(count)
+    log_weights = np.zeros(count)
     stop = 0.0 if rule.closes else -math.inf
     for step in range(len(rule.lineup.pd)):
-        pd, loss, looks_up = rule.lineup.pd[step], rule.lineup.loss[step], len(table) > 0
+        pd = rule.lineup.pd[step]
+        loss = rule.lineup.loss[step]
+        looks_up = len(table) > 0
         if not looks_up:
             propose(rule, step, needed, proposed)
         row = table[step] if looks_up else proposed
@@ -74,23 +79,29 @@ def _exact_cv(rule: Rule, table: Floats) -> float:
     That form has no subtraction to lose a tiny variance in, and no square to underflow.
     """
     needed = np.arange(rule.lineup.target + 1)
-    chance, variance, proposed = np.zeros(len(needed)), np.zeros(len(needed)), needed.copy()
+    chance = np.zeros(len(needed))
+    variance = np.zeros(len(needed))
+    proposed = needed.copy()
     chance[0] = 1.0
     for step in range(len(rule.lineup.pd) - 1, -1, -1):
-        pd, loss = rule.lineup.pd[step], int(rule.lineup.loss[step])
+        pd = rule.lineup.pd[step]
+        loss = int(rule.lineup.loss[step])
         if len(table):
             proposed = table[step]
         else:
             propose(rule, step, needed, proposed)
         for v in range(len(needed) - 1, 0 if rule.closes else -1, -1):
-            after, q = max(v - loss, 0), proposed[v]
+            after = max(v - loss, 0)
+            q = proposed[v]
             total = pd * chance[after] + (1 - pd) * chance[v]
             if total > 1e-305:
-                defaults, survives = pd * chance[after] / total, (1 - pd) * chance[v] / total
+                defaults = pd * chance[after] / total
+                survives = (1 - pd) * chance[v] / total
                 scatter = defaults**2 / q * variance[after]
                 if q < 1:
                     scatter += (survives**2 * variance[v] + (defaults - q) ** 2 / q) / (1 - q)
-                chance[v], variance[v] = total, min(scatter, 1e300)
+                chance[v] = total
+                variance[v] = min(scatter, 1e300)
     return math.sqrt(variance[-1]) if chance[-1] > 0 else math.nan
 
 
@@ -98,7 +109,8 @@ class WalkSampler(Sampler):
     """`table_cells` is the room for a table of q, which pays when a guide is dear to evaluate."""
 
     def __init__(self, model: Model, rule: Rule, *, table_cells: float = 0) -> None:
-        self.model, self.rule = model, rule
+        self.model = model
+        self.rule = rule
         self.states = len(rule.lineup.pd) * (rule.lineup.target + 1)
         fits = rule.closes and rule.lineup.on_lattice and self.states <= table_cells
         self.table = _tabulate(rule) if fits else _NOTHING

@@ -28,8 +28,10 @@ Score = Callable[[Floats], Floats]
 
 MOST_VALUES = 5 * 10**7  # paths times inputs in one stage
 _GROWTH = 5  # a fixed factor may grow the population to this many times the effort
-_PILOT_PATHS, _MOST_STAGES = 250, 500
-_MOVES, _MOVED_SHARE = 4, 0.15
+_PILOT_PATHS = 250
+_MOST_STAGES = 500
+_MOVES = 4
+_MOVED_SHARE = 0.15
 EXTINCTION = Caveat("extinction")
 
 
@@ -114,7 +116,8 @@ class Splitter:
         A fixed factor that would outgrow its cap is thinned to it, and the weight makes up for it.
         """
         options = self.options
-        values, parents = np.zeros((1, self.inputs)), np.zeros(options.effort, dtype=np.int64)
+        values = np.zeros((1, self.inputs))
+        parents = np.zeros(options.effort, dtype=np.int64)
         log_estimate = 0.0
         for before, time in pairwise([0.0, *times]):
             values = advance(rng, values, parents, time - before)
@@ -124,10 +127,8 @@ class Splitter:
             log_estimate += math.log(len(survivors) / len(values))
             parents = self.parents(rng, survivors, options.most_paths)
             if self.moves and time < 1:
-                values, parents = (
-                    self._refreshed(rng, values[parents], time),
-                    np.arange(len(parents)),
-                )
+                values = self._refreshed(rng, values[parents], time)
+                parents = np.arange(len(parents))
         return log_estimate
 
     def parents(self, rng: np.random.Generator, survivors: Ints, most: int) -> Ints:
@@ -153,7 +154,8 @@ class Splitter:
         This keeps the survivors' law. Without it, many stages in many dimensions leave all paths
         with one ancestor, and the estimate so skewed that a few runs nearly always fall short.
         """
-        size, origin = math.ceil(_MOVED_SHARE * self.inputs), np.zeros(len(values), dtype=np.int64)
+        size = math.ceil(_MOVED_SHARE * self.inputs)
+        origin = np.zeros(len(values), dtype=np.int64)
         for _ in range(self.moves):
             moved = np.sort(rng.choice(self.inputs, size, replace=False))
             before = values[:, moved]
@@ -165,12 +167,11 @@ class Splitter:
     def _adaptive_times(self, rng: np.random.Generator, keep: float) -> list[float]:
         """A pilot runs to time 1, then bisects with the gamma bridge until `keep` survive."""
         count = min(max(_PILOT_PATHS, int(20 / keep)), self.options.most_paths)
-        start, times = np.zeros((count, self.inputs)), [0.0]
+        start = np.zeros((count, self.inputs))
+        times = [0.0]
         while len(times) < _MOST_STAGES:
-            early, late = (
-                (times[-1], start),
-                (1.0, advance(rng, start, np.arange(count), 1 - times[-1])),
-            )
+            early = times[-1], start
+            late = 1.0, advance(rng, start, np.arange(count), 1 - times[-1])
             alive = self.score(late[1]) >= self.threshold
             if alive.mean() >= 0.75 * keep:
                 break
@@ -243,7 +244,8 @@ def split(
             )
         return scores
 
-    rng, splitter = np.random.default_rng(seed), Splitter(score, len(inputs), threshold, settings)
+    rng = np.random.default_rng(seed)
+    splitter = Splitter(score, len(inputs), threshold, settings)
     _require_monotone(splitter, rng)
     times = splitter.times(rng)
     runs = np.array([splitter.run(rng, times) for _ in range(replications)])
@@ -257,7 +259,8 @@ def _require_monotone(splitter: Splitter, rng: np.random.Generator) -> None:
     before = rng.exponential(size=(len(paths), splitter.inputs))
     after = before.copy()
     after[paths, paths % splitter.inputs] += rng.exponential(size=len(paths))
-    first, second = splitter.score(before), splitter.score(after)
+    first = splitter.score(before)
+    second = splitter.score(after)
     if (rose := (second > first) & ~np.isclose(second, first, 1e-9, 0)).any():
         raise InputError.of(
             "bad_argument",

@@ -28,7 +28,9 @@ def _losses(
     offset, slope, group, loss = obligors
     totals = np.zeros(len(values))
     for path in range(len(values)):
-        own, shared, total = values[path, values.shape[1] - len(loss) :], common[path], 0.0
+        own = values[path, values.shape[1] - len(loss) :]
+        shared = common[path]
+        total = 0.0
         for k in range(len(loss)):
             barrier = score(offset[k], slope[k], scale[path], shared[np.uint64(group[k])])
             row = bound_row(barrier)
@@ -53,12 +55,14 @@ class Embedding:
     @classmethod
     def of(cls, model: LatentModel) -> "Embedding":
         """Raises `UnfitError` if the loss is not monotone."""
-        loss, factors = model.conditional, model.factors
+        loss = model.conditional
+        factors = model.factors
         if factors.is_bent:
             raise UnfitError(BENT)
         hurt = np.unique(loss.group[loss.slope > 0]), np.unique(loss.group[loss.slope < 0])
         loadings = np.vstack([factors.directions[hurt[0]], -factors.directions[hurt[1]]])
-        positive, negative = (loadings > 1e-12).any(axis=0), (loadings < -1e-12).any(axis=0)
+        positive = (loadings > 1e-12).any(axis=0)
+        negative = (loadings < -1e-12).any(axis=0)
         if (positive & negative).any():
             raise UnfitError(
                 f"independent factor {(positive & negative).argmax() + 1} has loadings of both "
@@ -78,7 +82,8 @@ class Embedding:
         return self.model.factors.dimension + len(self.model.book)
 
     def __call__(self, values: Floats) -> Floats:
-        model, loss = self.model, self.model.conditional
+        model = self.model
+        loss = self.model.conditional
         # An increment that underflows to 0 must give a finite factor.
         factors = np.maximum(values[:, : model.factors.dimension], 1e-300)
         scale, common = model.factors.at(-special.ndtri_exp(-factors) * self.signs)

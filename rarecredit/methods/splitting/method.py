@@ -15,7 +15,9 @@ from rarecredit.methods.splitting.embedding import Embedding
 from rarecredit.models.base import Model
 from rarecredit.models.traits import Trait
 
-_PROCESSES_SHOWN, _MOMENTS_SHOWN, _PATHS_SHOWN = 5, 200, 24
+_PROCESSES_SHOWN = 5
+_MOMENTS_SHOWN = 200
+_PATHS_SHOWN = 24
 
 
 class _SplittingSampler(Sampler):
@@ -25,7 +27,9 @@ class _SplittingSampler(Sampler):
     no_hit = EXTINCTION
 
     def __init__(self, model: Model, splitter: Splitter, times: list[float]) -> None:
-        self.model, self.splitter, self.times = model, splitter, times
+        self.model = model
+        self.splitter = splitter
+        self.times = times
 
     def batch_size(self, replications: int) -> int:
         return 1
@@ -41,11 +45,15 @@ class _SplittingSampler(Sampler):
         return {name: makers[name](rng) for name in sorted(request.details) if name in makers}
 
     def _split_paths(self, rng: np.random.Generator) -> Columns:
-        splitter, money = self.splitter, self.model.book.money
-        values, parents = np.zeros((1, splitter.inputs)), np.zeros(_PATHS_SHOWN, dtype=np.int64)
-        losses, rows = splitter.score(values), []
+        splitter = self.splitter
+        money = self.model.book.money
+        values = np.zeros((1, splitter.inputs))
+        parents = np.zeros(_PATHS_SHOWN, dtype=np.int64)
+        losses = splitter.score(values)
+        rows = []
         for stage, (before, time) in enumerate(pairwise([0.0, *self.times])):
-            values, started = advance(rng, values, parents, time - before), losses[parents]
+            values = advance(rng, values, parents, time - before)
+            started = losses[parents]
             losses = splitter.score(values)
             alive = losses >= splitter.threshold
             for path in range(len(values)):
@@ -85,7 +93,8 @@ class Splitting(SplittingOptions, Estimator):
     def prepare(self, task: Task) -> Plan:
         embedding = Embedding.of(task.latent)
         splitter = Splitter(embedding, embedding.inputs, task.targets[0], self)
-        times, notes = splitter.times(task.rng), []
+        times = splitter.times(task.rng)
+        notes = []
         if self.times == "adaptive":
             notes.append(f"Adaptive times: {', '.join(f'{time:.4g}' for time in times)}.")
         if self.form == "fixed_factor":

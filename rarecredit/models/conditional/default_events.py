@@ -29,14 +29,16 @@ class Defaults(NamedTuple):
 def _known_losses(
     defaults: Defaults, loss: Floats, tilts: Floats, up_to: float
 ) -> tuple[Floats, Floats]:
-    totals, exponents = np.zeros(len(tilts)), np.zeros(len(tilts))
+    totals = np.zeros(len(tilts))
+    exponents = np.zeros(len(tilts))
     for scenario in range(len(totals)):
         total = exponent = 0.0
         for index in range(defaults.starts[scenario], defaults.starts[scenario + 1]):
             amount = loss[np.uint32(defaults.obligors[np.uint64(index)])]
             total += amount
             exponent += min(tilts[scenario] * min(amount, up_to), LARGEST_EXPONENT)
-        totals[scenario], exponents[scenario] = total, exponent
+        totals[scenario] = total
+        exponents[scenario] = exponent
     return totals, exponents
 
 
@@ -46,12 +48,15 @@ def _loan_losses(
 ) -> tuple[tuple[Floats, Ints, Ints], Floats]:
     """The three arrays of a sparse (scenarios, loans) matrix of losses, and the exponents."""
     first = severities.starts
-    scenarios, sure = len(defaults.starts) - 1, len(first) - 2
+    scenarios = len(defaults.starts) - 1
+    sure = len(first) - 2
     size = scenarios * (first[sure + 1] - first[sure])
     for obligor in defaults.obligors:
         size += first[obligor + 1] - first[obligor]
-    amounts, loans = np.empty(size), np.empty(size, dtype=np.int64)
-    starts, exponents = np.zeros(scenarios + 1, dtype=np.int64), np.zeros(scenarios)
+    amounts = np.empty(size)
+    loans = np.empty(size, dtype=np.int64)
+    starts = np.zeros(scenarios + 1, dtype=np.int64)
+    exponents = np.zeros(scenarios)
     filled = 0
     for scenario in range(scenarios):
         end = defaults.starts[scenario + 1]
@@ -89,7 +94,8 @@ class LossFromDefaults(ConditionalLoss):
 
     @cached_property
     def alike(self) -> Ints:
-        book, owner = self.book, self.book.owner
+        book = self.book
+        owner = self.book.owner
         alone = np.diff(book.severities.starts)[owner] == 1
         key = np.where(alone, np.append(self.obligor_kinds, -1)[owner], -2 - owner)
         return number_equal_rows(key, *book.severities.loans)[0]
@@ -118,7 +124,8 @@ class LossFromDefaults(ConditionalLoss):
         return float((chance * self._at_least.moment_from(loss)).max(initial=0))
 
     def excess_alone(self, loss: float) -> Floats:
-        amounts, loss = self._at_least, max(loss, 0.0)
+        amounts = self._at_least
+        loss = max(loss, 0.0)
         excess = amounts.moment_from(loss, 1) - loss * amounts.moment_from(loss)
         return np.asarray(self.book.expected_defaults * np.maximum(excess, 0))
 
@@ -126,7 +133,8 @@ class LossFromDefaults(ConditionalLoss):
         self, rng: np.random.Generator, defaults: Defaults, tilts: Tilts | None = None
     ) -> Scenarios:
         """Draw what the defaults lose, under the tilts that they were drawn with."""
-        book, state = self.book, new_state(rng)
+        book = self.book
+        state = new_state(rng)
         tilts = tilts or Tilts.constant(len(defaults.starts) - 1)
         split = partial(self._by_loan, defaults, tilts, state)
         if book.random_lgd:

@@ -27,7 +27,8 @@ def _name_defaults(
     filled = 0
     for scenario in range(counts.shape[0]):
         for sector in range(counts.shape[1]):
-            start, size = first[sector], first[sector + 1] - first[sector]
+            start = first[sector]
+            size = first[sector + 1] - first[sector]
             for _ in range(counts[scenario, sector]):
                 u, state = uniform(state)
                 entry = start + guide[start + int(u * size)]

@@ -114,7 +114,8 @@ def set_lgd(amounts: Amounts, k: int, exposure: float, lgd: float) -> None:
     amounts.mean[k] = exposure * lgd
     if amounts.a[k]:
         total = amounts.a[k] + amounts.b[k]
-        amounts.a[k], amounts.b[k] = total * lgd, total * (1 - lgd)
+        amounts.a[k] = total * lgd
+        amounts.b[k] = total * (1 - lgd)
     else:
         amounts.most[k] = exposure * lgd
 

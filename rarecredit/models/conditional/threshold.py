@@ -163,7 +163,8 @@ class ThresholdLoss(LossFromDefaults):
 
     @property
     def _severity_terms(self) -> Terms:
-        book, ladders = self.book, self.ladders
+        book = self.book
+        ladders = self.ladders
         means = book.severities.loans.mean
         # A linked short loses its whole exposure in default, less its linked term.
         amount = np.where(ladders.is_linked, ladders.exposure * (ladders.lgd_shift < 0), means)
@@ -197,7 +198,8 @@ class ThresholdLoss(LossFromDefaults):
     @property
     def default_jumps(self) -> tuple[Floats, Floats]:
         """The mean loss in default less that in the best state: by obligor, and by loan."""
-        losses, amounts = self.ladders.losses, self.ladders.amounts
+        losses = self.ladders.losses
+        amounts = self.ladders.amounts
         return (
             self.book.loss + losses[:, 0] - losses[:, -1],
             self.book.severities.loans.mean + amounts[:, 0] - amounts[:, -1],
@@ -213,7 +215,8 @@ class ThresholdLoss(LossFromDefaults):
         of_defaults = super().jumps
         if self._is_plain:
             return of_defaults
-        book, chances = self.book, self.ladders.chances
+        book = self.book
+        chances = self.ladders.chances
         losses = self.ladders.losses.copy()
         losses[:, 0] += book.loss
         likeliest = np.take_along_axis(losses, chances.argmax(axis=1)[:, None], axis=1)
@@ -229,14 +232,13 @@ class ThresholdLoss(LossFromDefaults):
     @cached_property
     def range(self) -> tuple[float, float]:
         """L stays above 0 where an obligor's loans cannot all be at their best at once."""
-        book, losses = self.book, self.ladders.losses
+        book = self.book
+        losses = self.ladders.losses
         if self.defaults_only:
             return 0.0, book.largest
         sure = self._unlinked_amounts
         in_default = losses[:, 0] + book.by_obligor(sure.most * (sure.a == 0))
-        least = np.minimum(in_default, losses[:, 1:].min(axis=1))
-        if book.on_lattice:
-            least = np.rint(least)
+        least = book.rounded(np.minimum(in_default, losses[:, 1:].min(axis=1)))
         return float(np.append(least, 0.0) @ np.append(book.size, 1.0)), book.largest
 
     @property
@@ -265,7 +267,8 @@ class ThresholdLoss(LossFromDefaults):
 
     @cached_property
     def classes(self) -> Classes:
-        book, ladders = self.book, self.ladders
+        book = self.book
+        ladders = self.ladders
         kind = book.kinds[0]
         keys = [kind, self.group, self.offset, self.slope]
         if not self._is_plain:

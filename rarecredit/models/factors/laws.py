@@ -171,8 +171,10 @@ class GammaFactors(Factors):
         self, rng: np.random.Generator, count: int, exponents: Floats | None = None
     ) -> Floats:
         """With `exponents`, under the tilt exp(exponents . S)."""
-        random, tilt = self.variance > 0, 0 * self.variance if exponents is None else exponents
-        values, variance = np.ones((count, len(random))), self.variance[random]
+        random = self.variance > 0
+        tilt = 0 * self.variance if exponents is None else exponents
+        values = np.ones((count, len(random)))
+        variance = self.variance[random]
         values[:, random] = rng.gamma(1 / variance, variance, (count, len(variance)))
         values *= 1 / (1 - self._scales * tilt)
         for index, tail in self.tails.items():

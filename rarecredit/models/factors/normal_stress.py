@@ -27,8 +27,10 @@ class NormalStress:
     def of(cls, at: Floats, values: Floats, below: Floats, limits: Floats) -> "NormalStress":
         """Given `at` @ y = `values` and `below` @ y <= `limits`, whose rows are independent."""
         axes, triangle = np.linalg.qr(np.vstack([at, below]).T)
-        signs, count = np.sign(np.diag(triangle)), len(at)
-        axes, root = axes * signs, triangle.T * signs
+        signs = np.sign(np.diag(triangle))
+        count = len(at)
+        axes = axes * signs
+        root = triangle.T * signs
         shift = axes[:, :count] @ np.linalg.solve(root[:count, :count], values)
         bounds = BoundedNormal(root[count:, count:], limits - below @ shift)
         return cls(axes[:, :count], shift, axes[:, count:], bounds)

@@ -24,8 +24,12 @@ InSlice = Callable[[float, Floats], Floats]
 _NO_SD = 1e-7  # what rounding leaves of a factor that is fixed
 _SMALL_CHANCE = 1e-6  # below which a chance need not be accurate relative to itself
 # Beyond two dimensions, quadrature gives way to Sobol points: as many as take about a second.
-_FEWEST_POINTS, _MOST_POINTS, _VALUES = 2**10, 2**14, 2**23
-_SHOCK_MEAN, _SHOCK_SD = -1.0, 1.5  # of those points, since safe loans default in deep shocks
+_FEWEST_POINTS = 2**10
+_MOST_POINTS = 2**14
+_VALUES = 2**23
+# Those points lean towards deep shocks, in which safe loans default.
+_SHOCK_MEAN = -1.0
+_SHOCK_SD = 1.5
 
 
 class Slices:
@@ -35,7 +39,8 @@ class Slices:
     """
 
     def __init__(self, factors: NormalFactors) -> None:
-        self._factors, self.directions = factors, factors.directions
+        self._factors = factors
+        self.directions = factors.directions
         self.sd = np.ones(len(self.directions))
         self.dimension = (len(factors.stress.bounds) if factors.stress else 0) + bool(factors.shock)
         if factors.stress:
@@ -46,7 +51,8 @@ class Slices:
 
     def mean(self, given: InSlice, size: Floats, reach: float) -> Floats:
         """Over all slices. `size` and `reach` are those of `expectation`."""
-        dimension, shock = self.dimension, self._factors.shock
+        dimension = self.dimension
+        shock = self._factors.shock
 
         def weighted(normals: Floats) -> Floats:
             scales, shifts, weights = self._at(normals[None])
@@ -61,19 +67,24 @@ class Slices:
         steered = np.ones(count)
         if shock:
             deeper = _SHOCK_MEAN + _SHOCK_SD * normals[:, -1]
-            steered, normals[:, -1] = np.exp((normals[:, -1] ** 2 - deeper**2) / 2), deeper
-        total, mass = np.zeros(len(size)), 0.0
+            steered = np.exp((normals[:, -1] ** 2 - deeper**2) / 2)
+            normals[:, -1] = deeper
+        total = np.zeros(len(size))
+        mass = 0.0
         for first in range(0, count, 256):
             scales, shifts, weights = self._at(normals[first : first + 256])
             weights = weights * steered[first : first + 256]
             for scale, shift, weight in zip(scales, shifts, weights, strict=True):
-                total, mass = total + weight * given(scale, shift), mass + weight
+                total = total + weight * given(scale, shift)
+                mass = mass + weight
         return total / mass
 
     def chances(self, link: int, offset: Floats, slope: Floats, group: Ints) -> Floats:
         """The mean of the link of each score."""
         kind, one = number_equal_rows(group, offset, slope)
-        offset, slope, group = offset[one], slope[one], group[one]
+        offset = offset[one]
+        slope = slope[one]
+        group = group[one]
         spread = np.hypot(1, slope * self.sd[group])  # above 1 for normal assets only
 
         def given(scale: float, shift: Floats) -> Floats:
@@ -84,7 +95,8 @@ class Slices:
 
     def _at(self, normals: Floats) -> tuple[Floats, Floats, Floats]:
         """Each slice's scale, common terms and weight. The shock's normal comes last."""
-        factors, count = self._factors, len(normals)
+        factors = self._factors
+        count = len(normals)
         points = np.zeros((count, factors.dimension))
         if stress := factors.stress:
             points[:, : factors.count] = normals[:, : len(stress.bounds)] @ stress.bounded.T

@@ -19,7 +19,8 @@ from rarecredit.models.base import Model, ModelSpec
 from rarecredit.models.factors import Transform
 from rarecredit.models.kinds import matching
 from rarecredit.models.kinds.mixtures import DefaultCorrelation
-from rarecredit.models.latent import LatentModel, with_one_factor, without_dependence
+from rarecredit.models.kinds.one_factor import with_one_factor, without_dependence
+from rarecredit.models.latent import LatentModel
 from rarecredit.models.traits import FACTOR_TRAITS, Trait
 from rarecredit.models.valuation.loans import Valuation
 from rarecredit.numerics.links import CLOGLOG, LOGLOG

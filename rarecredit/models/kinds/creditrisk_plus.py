@@ -181,13 +181,15 @@ def _sector_weights(
             "What a loan's weights leave of 1 is specific risk."
         )
         return names, sparse.csr_array(portfolio.weights)[:, np.flatnonzero(~is_specific)]
-    size, share = len(portfolio), np.maximum(1 - portfolio.weights.sum(axis=1), 0)
+    size = len(portfolio)
+    share = np.maximum(1 - portfolio.weights.sum(axis=1), 0)
     rest = "Apart from that, " if portfolio.sectors else ""
     if "sector" in portfolio.columns:
         names, group = sectors_of(portfolio)
         said = "each loan belongs wholly to its sector, and the sectors are independent."
     else:
-        names, group = ("market",), np.zeros(size, dtype=np.int64)
+        names = ("market",)
+        group = np.zeros(size, dtype=np.int64)
         said = "the portfolio has no sector weights, so all loans belong to one sector."
     notes.append(f"{rest}{said}".capitalize())
     return names, sparse.csr_array((share, (np.arange(size), group)), (size, len(names)))
@@ -195,7 +197,8 @@ def _sector_weights(
 
 def _banded(model: SectorModel, unit: float) -> SectorModel:
     """The model as published, whose losses are whole multiples of the unit."""
-    book, key = model.book, Key("model.loss_unit")
+    book = model.book
+    key = Key("model.loss_unit")
     if book.random_lgd:
         raise InputError.of("conflict", key, ": a random LGD cannot be rounded. Remove the key.")
     if not len(book):

@@ -3,7 +3,8 @@
 from typing import Literal
 
 from rarecredit.models.base import ModelSpec
-from rarecredit.models.latent import LatentModel, without_dependence
+from rarecredit.models.kinds.one_factor import without_dependence
+from rarecredit.models.latent import LatentModel
 from rarecredit.models.traits import DEFAULT_TRAITS, Trait
 from rarecredit.models.valuation.loans import Valuation
 from rarecredit.portfolio.portfolio import Portfolio

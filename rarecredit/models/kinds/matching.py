@@ -50,7 +50,8 @@ def location_for(kind: str, pd: Floats, sigma: float) -> Floats:
     wanted = np.log(np.minimum(distinct, 1 - distinct))
     mu = special.logit(np.exp(wanted))
     for _ in range(100):
-        mean, rate = np.zeros_like(mu), np.zeros_like(mu)
+        mean = np.zeros_like(mu)
+        rate = np.zeros_like(mu)
         for node, weight in zip(*_normal_rule(sigma), strict=True):
             pds = special.expit(mu + node)
             mean += weight * pds

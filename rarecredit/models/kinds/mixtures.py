@@ -10,7 +10,8 @@ from rarecredit.arrays import Floats
 from rarecredit.errors import InputError, Key, suggest
 from rarecredit.models.base import Model, ModelSpec
 from rarecredit.models.kinds import matching
-from rarecredit.models.latent import LatentModel, with_one_factor, without_dependence
+from rarecredit.models.kinds.one_factor import with_one_factor, without_dependence
+from rarecredit.models.latent import LatentModel
 from rarecredit.models.traits import FACTOR_TRAITS, Trait
 from rarecredit.models.valuation.loans import Valuation
 from rarecredit.models.valuation.obligors import ObligorLadders

@@ -13,7 +13,8 @@ from rarecredit.portfolio.portfolio import Portfolio
 from rarecredit.portfolio.transitions import TransitionMatrix, find_rating, is_default
 from rarecredit.tables.faults import listed, shown
 
-_TRANSITIONS, _SPREADS = Key("model.transitions"), Key("model.spreads")
+_TRANSITIONS = Key("model.transitions")
+_SPREADS = Key("model.spreads")
 _LONGEST_DURATION = 100.0
 _HIGHEST_BEST_SPREAD = 0.1
 _PLAUSIBLE_RATIO = 5  # of a loan's value to its exposure, either way

@@ -56,9 +56,7 @@ class ObligorLadders:
         rows = book.loan_rows
         in_units = members[rows] * book.unit
         amounts = counted.losses[rows] / in_units[:, None]
-        losses = np.column_stack([book.by_obligor(column) for column in amounts.T])
-        if book.on_lattice:
-            losses = np.rint(losses)
+        losses = book.rounded(np.column_stack([book.by_obligor(column) for column in amounts.T]))
         shift = ladder.lgd_shift[rows]
         exposure = ladder.at_default.exposure[rows] / in_units
         lgd = ladder.at_default.lgd[rows]

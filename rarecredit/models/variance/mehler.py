@@ -55,7 +55,10 @@ def event_covariances(
         return np.zeros(len(pd)), np.zeros(len(pd))
     offset, slope, group = scores
     kind, one = number_equal_rows(group, offset, slope)
-    offset, slope, group, pd = offset[one], slope[one], group[one], pd[one]
+    offset = offset[one]
+    slope = slope[one]
+    group = group[one]
+    pd = pd[one]
     slices = Slices(factors)
     own_share = 1 / np.hypot(1, slope * slices.sd[group])
     stake, gross, squares = (
@@ -99,13 +102,16 @@ def _high_orders(
     If the groups are sampled, the terms between different groups come only as a total.
     """
     strength, group, stake, gross = kinds
-    previous, current = np.zeros(len(points)), np.empty(len(points))
+    previous = np.zeros(len(points))
+    current = np.empty(len(points))
     for k in range(len(points)):
         current[k] = strength[k] * math.exp(-0.5 * points[k] ** 2) / math.sqrt(2 * math.pi)
-    with_all, with_own_kind = np.zeros(len(points)), np.zeros(len(points))
+    with_all = np.zeros(len(points))
+    with_own_kind = np.zeros(len(points))
     powers = cosines.copy()
     by_group = np.zeros(groups)
-    sampled, pulled = inflate.copy(), inflate.copy()
+    sampled = inflate.copy()
+    pulled = inflate.copy()
     between = scale = 0.0
     negligible = 0
     for m in range(1, terms):
@@ -135,7 +141,8 @@ def _high_orders(
             with_all[k] += weight * current[k] * by_group[group[k]]
             with_own_kind[k] += current[k] ** 2 / m
             following = (points[k] * current[k] - lag * strength[k] * previous[k]) * strength[k]
-            previous[k], current[k] = current[k], following * shrink
+            previous[k] = current[k]
+            current[k] = following * shrink
         scale = max(scale, size)
         negligible = negligible + 1 if size**2 <= 1e-11 * m * scale**2 else 0
         if negligible == 4:
@@ -153,7 +160,8 @@ class _Series:
         self.kinds = kinds
         self.directions = directions[:groups]
         self.terms = 8 + int(math.log(1e-8) / math.log(max(strongest, 1e-3)))
-        self.sample, self.inflate = np.arange(groups), np.ones(groups)
+        self.sample = np.arange(groups)
+        self.inflate = np.ones(groups)
         if groups > _MOST_GROUPS:
             stakes = np.bincount(kinds.group, pd**0.7 * kinds.gross)
             self.sample, self.inflate = systematic_sample(np.asarray(stakes), _MOST_GROUPS)

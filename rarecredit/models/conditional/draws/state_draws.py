@@ -54,7 +54,10 @@ def _write_amounts(states: States, starts: np.ndarray, ends: np.ndarray, by_loan
 def _draw_plain(
     states: States, severities: Severities, conditions: Conditions, by_loan: Floats, state: State
 ) -> Floats:
-    cuts, slope, group, losses = states.cuts, states.slope, states.group, states.losses
+    cuts = states.cuts
+    slope = states.slope
+    group = states.group
+    losses = states.losses
     totals = np.empty(len(conditions.scale))
     own = np.empty(len(cuts))
     ends = np.empty(len(cuts), dtype=np.uint32)
@@ -169,5 +172,4 @@ def _scenarios(
         draw(by_loan=found)
         return found
 
-    # On a lattice an obligor's loans add up to a whole number, though each may not be one.
-    return Scenarios(np.rint(losses) if book.on_lattice else losses, log_weights, by_loan)
+    return Scenarios(book.rounded(losses), log_weights, by_loan)

@@ -2,7 +2,8 @@
 
 Similar obligors share a bucket, and a cheap bound on their default probabilities. One exponential
 clock runs through the buckets at the bounds' hazard. It stops at a few candidates, and only those
-need their true probability.
+need their true probability: a candidate defaults with the chance pd / bound. This is thinning, as
+for Poisson processes (Lewis and Shedler, 1979).
 """
 
 from typing import NamedTuple
@@ -19,7 +20,7 @@ from rarecredit.numerics.random import State, exponential, new_state, uniform
 from rarecredit.numerics.runs import runs_of_equal_rows
 
 _BUCKET_SIZE = 32
-_VISIT_ALL_ABOVE = 0.4
+_VISIT_ALL_ABOVE = 0.4  # a bound at which the clock would skip too few obligors to pay
 
 
 class Buckets(NamedTuple):
@@ -42,7 +43,8 @@ class Buckets(NamedTuple):
         members = by_offset[order]
         within = np.arange(len(members)) - np.repeat(runs[:-1], np.diff(runs))
         first = np.flatnonzero(within % _BUCKET_SIZE == 0)
-        offset, slope = offset[members], slope[members]
+        offset = offset[members]
+        slope = slope[members]
         return cls(
             link,
             members,

@@ -62,7 +62,8 @@ def _tilt_severities(
             growth[k] = factor
         if mean != amount[runs[run]]:
             for k in range(np.uint64(runs[run]), np.uint64(runs[run + 1])):
-                amount[k], scatter[k] = mean, variance
+                amount[k] = mean
+                scatter[k] = variance
 
 
 @summing_kernel
@@ -146,7 +147,8 @@ def _tilt_each(
     untilted = np.zeros((3, size + 1))
     _tilt_severities(severities, owners, runs, 0.0, EXACT, untilted)
     starts = np.zeros(len(aims) + 1, dtype=np.int64)
-    thetas, log_normalisers = np.zeros(len(aims)), np.zeros(len(aims))
+    thetas = np.zeros(len(aims))
+    log_normalisers = np.zeros(len(aims))
     out = np.empty(len(aims) * len(members) + 1, dtype=np.int32)
     for scenario in range(len(aims)):
         scale, common = conditions.scale[scenario], conditions.common[scenario]

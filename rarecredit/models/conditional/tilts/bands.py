@@ -25,7 +25,9 @@ RoughCumulants = Callable[[Conditions, float], Floats]
 Once the mean has passed the given loss, the later tilts get infinity.
 """
 
-_SIZE_RATIO, _PD_RATIO = 2, 30  # within a band
+# Within a band, sizes and pds differ by at most these factors.
+_SIZE_RATIO = 2
+_PD_RATIO = 30
 
 
 class _Bands(NamedTuple):
@@ -57,7 +59,8 @@ def _cumulants(
         for index in range(len(bands.growth)):
             cumulant = mean = variance = 0.0
             for band, p in enumerate(chances):
-                growth, amount = bands.growth[index, band], bands.amount[index, band]
+                growth = bands.growth[index, band]
+                amount = bands.amount[index, band]
                 normaliser = 1 + p * (growth - 1)
                 q = p * growth / normaliser
                 cumulant += bands.size[band] * math.log(normaliser)

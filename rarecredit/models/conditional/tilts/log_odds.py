@@ -34,9 +34,12 @@ def tilt_classes(
     what a survivor loses beyond the fixed loss of a default, which are left alone if that is
     nothing.
     """
-    most, a = amounts.most, amounts.a
+    most = amounts.most
+    a = amounts.a
     for k in range(len(out)):
-        out[k, 0], out[k, 1], out[k, 2] = theta * most[k], most[k], 0.0
+        out[k, 0] = theta * most[k]
+        out[k, 1] = most[k]
+        out[k, 2] = 0.0
     # Apart from the loop above, which would otherwise count references at each step.
     for k in range(len(out) * a.any()):
         out[k, 0], out[k, 1], out[k, 2] = tilted_amount(amounts, k, theta, tolerance)

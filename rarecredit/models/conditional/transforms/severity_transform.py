@@ -1,4 +1,8 @@
-"""The Laplace transform of what obligors lose if they default."""
+"""The Laplace transform of what obligors lose if they default.
+
+A fixed amount c has the transform exp(-s c). For c times a Beta(a, b) variable it is Kummer's
+function 1F1(a; a + b; -s c), and weighting by the amount turns Beta(a, b) into Beta(a + 1, b).
+"""
 
 import cmath
 from typing import NamedTuple
@@ -46,7 +50,8 @@ class Units(NamedTuple):
         source = np.arange(first[-1]) + np.repeat(
             np.append(starts[owners], sure) - first[:-1], sizes
         )
-        rows, whole = loans.take(source), first[: len(owners)][~is_split]
+        rows = loans.take(source)
+        whole = first[: len(owners)][~is_split]
         rows.mean[whole] = rows.most[whole] = book.loss[owners[~is_split]]
         unit = np.append(unit_of[book.owner[: starts[-2]]], len(owners) + np.arange(len(sure)))
         within = np.arange(len(unit)) - starts[book.owner]
@@ -81,17 +86,23 @@ class Units(NamedTuple):
 def _less_one(most: float, a: float, b: float, s: Complexes, work: Floats, out: Complexes) -> None:
     """E[exp(-s c)] - 1 for one amount c, at frequencies of rising size."""
     real, imag, sum_real, sum_imag, terms = work[0], work[1], work[2], work[3], work[4]
-    near, limit = 0, (_SERIES_UP_TO / most) ** 2
+    near = 0
+    limit = (_SERIES_UP_TO / most) ** 2
     while near < len(s) and s[near].real ** 2 + s[near].imag ** 2 <= limit:
         real[near], imag[near] = -most * s[near].real, -most * s[near].imag
         sum_real[near] = sum_imag[near] = 0.0
         near += 1
     if near:
-        size, count, term, coefficient = abs(s[near - 1]) * most, 0, 1.0, 1.0
+        size = abs(s[near - 1]) * most
+        count = 0
+        term = 1.0
+        coefficient = 1.0
         while term > 1e-17 * min(size, 1.0) and count < _MOST_TERMS:
             ratio = ((a + count) / (a + b + count) if a else 1.0) / (count + 1)
-            coefficient, term = coefficient * ratio, term * ratio * size
-            terms[count], count = coefficient, count + 1
+            coefficient = coefficient * ratio
+            term = term * ratio * size
+            terms[count] = coefficient
+            count += 1
         for n in range(count - 1, -1, -1):
             coefficient = terms[n]
             for m in range(near):
@@ -110,7 +121,8 @@ def _less_one(most: float, a: float, b: float, s: Complexes, work: Floats, out: 
 def severity_transforms(units: Units, s: Complexes, by_row: bool) -> tuple[Complexes, Complexes]:
     """By unit, E[exp(-s c)] - 1. If asked, by row: E[c_row exp(-s c)], with c the unit's loss."""
     # Made here, since each form of allocation in a kernel takes a tenth of a second to compile.
-    starts, size = units.starts, len(s) + EXTRA
+    starts = units.starts
+    size = len(s) + EXTRA
     less_one = np.zeros((len(starts) - 1, size), dtype=np.complex128)
     weighted = np.empty((len(units.rows.mean) if by_row else 0, size), dtype=np.complex128)
     own = np.empty(((starts[1:] - starts[:-1]).max(initial=1), size), dtype=np.complex128)
@@ -128,13 +140,16 @@ def _fill_transforms(
     weighted: Complexes,
 ) -> None:
     _, starts, (mean, most, a, b) = units
-    size, by_row = len(s) + EXTRA, len(weighted) > 0
+    size = len(s) + EXTRA
+    by_row = len(weighted) > 0
     for unit in range(len(less_one)):
-        total, first = less_one[unit], starts[unit]
+        total = less_one[unit]
+        first = starts[unit]
         for row in range(first, starts[unit + 1]):
             part = own[row - first]
             _less_one(most[row], a[row], b[row], s, work, part)
-            part[-2], part[-1] = -1j * COMPLEX_STEP * mean[row], -1.0 if mean[row] else 0.0
+            part[-2] = -1j * COMPLEX_STEP * mean[row]
+            part[-1] = -1.0 if mean[row] else 0.0
             if by_row:
                 if a[row]:
                     _less_one(most[row], a[row] + 1, b[row], s, work, weighted[row])

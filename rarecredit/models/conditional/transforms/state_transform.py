@@ -45,7 +45,8 @@ def _chances(states: States, conditions: Conditions) -> Floats:
     found = np.empty((len(states.cuts), len(scale), states.losses.shape[1]))
     for k in range(len(found)):
         shared = common[min(states.group[k], len(common) - 1)]
-        cuts, slope = states.cuts[k], states.slope[k]
+        cuts = states.cuts[k]
+        slope = states.slope[k]
         for point in range(len(scale)):
             fill_chances(states.link, cuts, slope, scale[point], shared[point], found[k, point])
     return found * SURELY
@@ -76,7 +77,9 @@ def _multiply(less_one: Complexes, counts: Floats, running: Floats) -> None:
             angle[cell] += counts[k] * math.atan2(y, 1 + x)
         for _ in range(int(counts[k]) if counts[k] <= REPEATED_UP_TO else 0):
             for cell in range(len(d)):
-                x, y, before = 1 + d[cell].real, d[cell].imag, imag[cell]
+                x = 1 + d[cell].real
+                y = d[cell].imag
+                before = imag[cell]
                 x, y = real[cell] * x - before * y, real[cell] * y + before * x
                 turns[cell] += ((y < 0) * 1.0 - (before < 0) * 1.0) if x < 0 else 0.0
                 real[cell], imag[cell] = x, y
@@ -102,7 +105,8 @@ class _Block:
 
     def factors(self, by_row: bool) -> tuple[Complexes, Complexes]:
         """Each unit's factor less 1; and if asked, E[c_row exp(-s c)], with c the unit's loss."""
-        chances, losses = _chances(self.states, self.conditions), self.states.losses[..., None]
+        chances = _chances(self.states, self.conditions)
+        losses = self.states.losses[..., None]
         fixed = np.concatenate(
             [np.expm1(-losses * self.s), -1j * COMPLEX_STEP * losses, -1.0 * (losses > 0)], axis=2
         )
@@ -112,7 +116,8 @@ class _Block:
         less_one += in_default * severity
         if not by_row:
             return less_one, weighted
-        unit, amounts = self.unit, self.states.amounts[..., None]
+        unit = self.unit
+        amounts = self.states.amounts[..., None]
         weighted = in_default[unit] * (weighted + amounts[:, :1] * severity[unit])
         return less_one, weighted + _mixed(chances[unit], amounts * (1 + fixed[unit]))
 
@@ -133,7 +138,8 @@ class _StatePart(ObligorsPart):
     states: States
 
     def _work(self, s: Complexes, size: int, points: int) -> Work:
-        obligors, states = len(self.counts), self.states.losses.shape[1]
+        obligors = len(self.counts)
+        states = self.states.losses.shape[1]
         is_pool = self.counts > REPEATED_UP_TO
         a_cell = Work(
             ladder_cells=obligors + self.counts[~is_pool].sum() / 6,
@@ -182,7 +188,8 @@ class _StatePart(ObligorsPart):
         return found
 
     def _blocks(self, conditions: Conditions, s: Complexes) -> Iterator[tuple[slice, _Block]]:
-        size, count = max(_BLOCK_CELLS // (len(conditions.scale) * len(s)), 1), len(self.counts)
+        size = max(_BLOCK_CELLS // (len(conditions.scale) * len(s)), 1)
+        count = len(self.counts)
         for first in range(0, count, size):
             span = slice(first, min(first + size, count))
             units = self.units.part(span.start, span.stop)
@@ -205,7 +212,8 @@ def state_parts(
 ) -> tuple[list[TransformPart], sparse.csr_array]:
     """As `transform_parts`. Each loan of a class's first obligor is a row."""
     order = np.lexsort((book.severities.most[classes.first], classes.group * by_group))
-    owners, starts = classes.first[order], book.severities.starts
+    owners = classes.first[order]
+    starts = book.severities.starts
     first, loans = book.loans_of(np.append(owners, len(book)))
     sure = starts[-1] - starts[-2]
     units = Units(
