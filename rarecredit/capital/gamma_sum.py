@@ -1,4 +1,8 @@
-"""Quantiles of a sum of gamma variables, which is the loss of an infinitely fine CreditRisk+."""
+"""Quantiles of a sum of gamma variables, which is the loss of an infinitely fine CreditRisk+.
+
+Sector j loses m_j times a gamma variable with the mean 1 and the variance v_j. If these are
+independent, the sum has the Laplace transform: product over j of (1 + s m_j v_j)^(-1 / v_j).
+"""
 
 import math
 
@@ -6,11 +10,15 @@ import numpy as np
 from scipy import optimize, special
 
 from rarecredit.arrays import Floats
+from rarecredit.numerics.laplace import Contour
 
-# Abate and Whitt's Euler algorithm. Its aliasing, exp(-25), about equals its rounding.
-_DAMPING, _TERMS, _AVERAGED = 25.0, 400, 20
-FARTHEST_LEVEL = 1 - 1e-8  # where those errors reach a thousandth of the tail
-# A sum of gammas is never this many sds below its mean, to 22 digits.
+# At a quarter of the period, aliasing is exp(-damping), and rounding about 1e-15 exp(damping / 4).
+# This keeps both near 1e-12.
+_PERIOD = 4  # times the loss
+_DAMPING = 28.0
+_TERMS = 2048  # the taper then passes 200 waves between the origin and the loss
+FARTHEST_LEVEL = 1 - 1e-8  # where those errors near a thousandth of the tail
+# A sum of gammas is never this many sds below its mean, to 22 digits: exp(-10^2 / 2) bounds that.
 _LOWEST = 10.0
 
 
@@ -22,19 +30,19 @@ def moving_as_one(means: Floats, variances: Floats, level: float) -> float:
 def independent(means: Floats, variances: Floats, level: float) -> float:
     """The same for independent parts, by inverting their Laplace transform."""
     sd = math.sqrt(means**2 @ variances)
-    scales, mean = means * variances / sd, float(means.sum()) / sd
-    # Counting from just below the law's bulk keeps the number of terms small.
-    origin, terms = max(mean - _LOWEST, 0.0), np.arange(_TERMS + _AVERAGED + 1)
-    signs = np.where(terms == 0, 0.5, (-1.0) ** terms)
-    averaging = special.binom(_AVERAGED, np.arange(_AVERAGED + 1)) / 2**_AVERAGED
+    # From here on, losses are in sds. Counting them from just below the law's bulk keeps the number
+    # of terms small.
+    scales = means * variances / sd
+    origin = max(float(means.sum()) / sd - _LOWEST, 0.0)
+    mean = float(means.sum()) / sd - origin
 
     def excess(loss: float) -> float:
-        s = (_DAMPING / 2 + 1j * np.pi * terms) / loss
-        log_transform = s * origin - special.log1p(np.outer(s, scales)) @ (1 / variances)
-        sums = np.cumsum(signs * (-np.expm1(log_transform) / s).real)
-        return float(math.exp(_DAMPING / 2) / loss * (sums[_TERMS:] @ averaging) - (1 - level))
+        contour = Contour(_PERIOD * loss, _DAMPING, _TERMS)
+        logs = special.log1p(np.outer(contour.s, scales)) @ (1 / variances)
+        tails = contour.tail_transform(np.exp(contour.s * origin - logs))
+        return float(contour.invert(tails, loss, contour.taper())) - (1 - level)
 
-    # By Cantelli's inequality, the quantile is below the highest of these.
-    lowest, highest = max(mean - origin - _LOWEST / 2, 1e-9), mean - origin + (1 - level) ** -0.5
+    lowest = max(mean - _LOWEST / 2, 1e-9)
+    highest = mean + (1 - level) ** -0.5  # by Cantelli's inequality
     loss = lowest if excess(lowest) <= 0 else optimize.brentq(excess, lowest, highest, xtol=1e-10)
-    return float(sd * (loss + origin - mean))
+    return float(sd * (loss - mean))

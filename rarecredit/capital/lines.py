@@ -1,201 +1,165 @@
-"""A quantile of the mean loss, from parallel lines through the space of the factors.
+"""A quantile of the mean loss given the factors, by line sampling (`integration/lines.py`).
 
-Along a line in the direction that hurts the book most, a spline shows where the loss passes a
-given value, and the normal law gives the chance of that exactly. Only the lines' places across
-that direction are sampled. The work is bounded whatever the size of the book, because a large
-one is thinned, afresh for each independent set of lines.
+The lines run in the direction that hurts the book most. Those that lie further out across it reach
+a large loss sooner, since one sector can then cause it alone. Drawn from the factors' own law they
+would give an infinite variance, so they are drawn by importance.
+
+The work is bounded whatever the size of the book, because a large one is thinned, afresh for each
+independent set of lines. The scatter of the sets gives the standard error.
 """
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
-from scipy import optimize, special
-from scipy.interpolate import CubicSpline
+from scipy import special
 
-from rarecredit.arrays import Floats, Ints
+from rarecredit.arrays import Floats
 from rarecredit.capital.amount import Amount
 from rarecredit.capital.mean_loss import MeanLoss
-from rarecredit.capital.placing import Placing
-from rarecredit.integration.proposal import reflection_to
+from rarecredit.integration.directions import basis_along, guess_modes, harmful_direction
+from rarecredit.integration.learning import Pilot, around_guesses, learn_proposal
+from rarecredit.integration.lines import Lines
+from rarecredit.integration.nodes import Nodes
+from rarecredit.integration.proposal import Proposal
 
+# The budget. A first pass takes about half a second, and a second about four.
 _SETS = 16
-_SCORES = 2e7  # in all sets together: about half a second
-_PRECISION, _MORE = 2e-3, 4  # a first pass that misses the one is repeated with more of all
-_LINES, _FEWEST_LINES = 256, 32  # of a set
-_PILOT_LINES, _PLACING_LINES = 64, 512
+_PDS = 2e7  # conditional pds, in all sets together
+_MOST_LINES = 256  # of a set
+_FEWEST_LINES = 32
+_PROBE_LINES = 64
+_PILOT_LINES = 512
+_PRECISION = 2e-3  # a first pass that misses this relative error is followed by a second
+_MORE_TERMS = 4  # in the second pass
+_MORE_WORK = 8
+
 # Thinning must leave each factor enough terms, or it would concentrate the book.
-_TERMS_A_FACTOR, _FEWEST_TERMS, _MOST_TERMS = 16, 256, 8192
-_FEWEST_NODES, _MOST_NODES = 17, 257
-_SPLINE_TOLERANCE = 5e-4  # of the quantile
+_TERMS_A_FACTOR = 16
+_FEWEST_TERMS = 256
+_MOST_TERMS = 8192
+
+_FEWEST_STEPS = 8  # on each side of a line
+_MOST_STEPS = 128
+_SPLINE_TOLERANCE = _PRECISION / 4
+_ROUGH_SPLINE = 0.01  # of the quantile: a spline that errs by this much shows a loss that jumps
 _NEGLIGIBLE = 1e-5  # of the level's tail, for what lies beyond the ends of a line
-_MOST_MODES = 20
-_BISECTIONS = 24
-
-
-class _Crossings(NamedTuple):
-    """Where lines pass a loss, and their mean slope between the nodes on either side."""
-
-    line: Ints
-    place: Floats
-    slope: Floats
-
-
-@dataclass(frozen=True, eq=False)
-class _Lines:
-    """Lines along the first column of `basis`, through the points `across` in its others.
-
-    They come in one set for each of `books`, of equal size.
-    """
-
-    books: list[MeanLoss]
-    basis: Floats
-    nodes: Floats
-    across: Floats
-    weights: Floats
-
-    def _losses(self, lines: Ints, places: Floats) -> Floats:
-        """For lines in rising order, each with a row of places."""
-        losses, sets = np.empty(places.shape), lines * len(self.books) // len(self.across)
-        for number, book in enumerate(self.books):
-            own = sets == number
-            feet = self.across[lines[own]] @ self.basis[:, 1:].T
-            for column, along in enumerate(places[own].T):
-                losses[own, column] = book.at(feet + np.outer(along, self.basis[:, 0]))
-        return losses
-
-    @cached_property
-    def values(self) -> Floats:
-        lines = np.arange(len(self.across))
-        return self._losses(lines, np.tile(self.nodes, (len(lines), 1)))
-
-    @cached_property
-    def _cubics(self) -> Floats:
-        return np.asarray(CubicSpline(self.nodes, self.values, axis=1).c)
-
-    def _crossings(self, loss: float) -> _Crossings:
-        above, step = self.values >= loss, self.nodes[1] - self.nodes[0]
-        line, cell = np.nonzero(above[:, 1:] != above[:, :-1])
-        cubic = self._cubics[:, cell, line]
-        slope = (self.values[line, cell + 1] - self.values[line, cell]) / step
-        within = np.full(len(line), step / 2)
-        for halving in range(2, _BISECTIONS):
-            value = ((cubic[0] * within + cubic[1]) * within + cubic[2]) * within + cubic[3]
-            within -= np.sign((value - loss) * np.sign(slope)) * step / 2**halving
-        return _Crossings(line, self.nodes[cell] + within, slope)
-
-    def tails(self, loss: float) -> Floats:
-        """For each line, the chance of at least this loss."""
-        line, place, slope = self._crossings(loss)
-        changes = np.bincount(line, np.sign(slope) * special.ndtr(-place), len(self.across))
-        return np.asarray((self.values[:, 0] >= loss) + changes)
-
-    def quantile(self, tail: float) -> float:
-        low, high = self.values.min(), np.nextafter(self.values.max(), np.inf)
-
-        def excess(loss: float) -> float:
-            return float(self.tails(loss) @ self.weights / self.weights.sum() - tail)
-
-        if excess(low) <= 0:
-            return float(low)
-        return float(optimize.brentq(excess, low, high, xtol=1e-9 * (high - low) + 1e-300))
-
-    def misfit(self, loss: float) -> tuple[float, float]:
-        """The mean and the root mean square of the true loss less the splines', where that is this.
-
-        To first order, the mean is what the splines take from the quantile.
-        """
-        line, place, slope = self._crossings(loss)
-        density = self.weights[line] * np.exp(-(place**2) / 2) / np.abs(slope)
-        if not density.any():
-            return 0.0, 0.0
-        misses, density = self._losses(line, place[:, None])[:, 0] - loss, density / density.sum()
-        return float(density @ misses), math.sqrt(density @ misses**2)
+_SHOCK_ANGLES = 17
 
 
 def quantile(loss: MeanLoss, level: float, rng: np.random.Generator) -> Amount:
     """Exact where the loss only rises, or only falls, with a single factor."""
-    dimension, score = loss.factors.dimension, float(special.ndtri(level))
+    dimension = loss.factors.dimension
     if not (dimension and len(loss)):
         return Amount(0.0)
     harm = loss.weight * loss.slope
     if dimension == 1 and not (harm.min() < 0 < harm.max()):
+        score = float(special.ndtri(level))
         return Amount(float(loss.at(np.array([[-score if harm.max() > 0 else score]]))[0]))
-    return _Search(loss.merged(), level, rng).quantile()
+    return _LineQuantile(loss.merged(), level, rng).estimate()
 
 
-class _Search:
+class _LineQuantile:
     def __init__(self, loss: MeanLoss, level: float, rng: np.random.Generator) -> None:
-        self._loss, self._tail, self._rng = loss, 1 - level, rng
+        self._loss = loss
+        self._tail = 1 - level
+        self._rng = rng
         self._depth = max(abs(float(special.ndtri(level))), 1.0)
         self._reach = float(-special.ndtri(_NEGLIGIBLE * min(level, 1 - level)))
         self._swings = loss.swings(self._depth)
         self._harm = self._swings * np.sign(loss.weight * loss.slope)
 
-    def quantile(self) -> Amount:
+    def estimate(self) -> Amount:
         if not self._swings.any():
             return Amount(0.0)
-        factors = self._loss.factors
-        terms = int(np.clip(_TERMS_A_FACTOR * factors.count, _FEWEST_TERMS, _MOST_TERMS))
-        pilot = self._pilot(terms)
-        placing = self._placing(pilot) if factors.dimension > 1 else None
-        first = self._estimate(self._lines(pilot, placing, terms, _SCORES))
+        terms = _TERMS_A_FACTOR * self._loss.factors.count
+        terms = int(np.clip(terms, _FEWEST_TERMS, _MOST_TERMS))
+        probe = self._probe(terms)
+        proposal = self._learn(probe)
+        first = self._read(self._sample(probe, proposal, terms, 1))
         if first.std_error <= _PRECISION * abs(first.value):
             return first
-        second = self._estimate(self._lines(pilot, placing, _MORE * terms, _MORE**2 * _SCORES / 2))
-        if self._thinned(_MORE * terms) is self._loss:
+        second = self._read(self._sample(probe, proposal, _MORE_TERMS * terms, _MORE_WORK))
+        if self._keeps_all(_MORE_TERMS * terms):
             return second
-        # Thinning that is noisy also concentrates the book, in inverse proportion to the terms.
-        bias = (first.value - second.value) / (_MORE - 1)
+        # Thinning concentrates the book. That bias falls like 1 / terms, so two passes show it.
+        bias = (first.value - second.value) / (_MORE_TERMS - 1)
         return Amount(second.value, math.hypot(second.std_error, bias))
 
-    def _placing(self, pilot: _Lines) -> Placing:
-        placing = Placing.around(self._modes() @ pilot.basis[:, 1:])
-        across, weights = placing.draw(self._rng, _PLACING_LINES)
-        lines = replace(pilot, across=across, weights=weights)
-        return placing.fitted(across, weights * lines.tails(lines.quantile(self._tail)))
-
-    def _lines(self, pilot: _Lines, placing: Placing | None, terms: int, scores: float) -> _Lines:
-        books = [self._thinned(terms) for _ in range(_SETS)]
-        if placing is None:
-            return replace(pilot, books=books, across=np.zeros((_SETS, 0)), weights=np.ones(_SETS))
-        affordable = scores / (_SETS * len(books[0]) * len(pilot.nodes))
-        count = 2 ** int(math.log2(np.clip(affordable, _FEWEST_LINES, scores / _SCORES * _LINES)))
-        drawn = [placing.draw(self._rng, count) for _ in books]
-        across, weights = (np.concatenate(column) for column in zip(*drawn, strict=True))
-        return replace(pilot, books=books, across=across, weights=weights)
-
-    def _estimate(self, lines: _Lines) -> Amount:
-        value = lines.quantile(self._tail)
-        misses = (lines.tails(value) - self._tail) * lines.weights / lines.weights.mean()
-        by_set = misses.reshape(_SETS, -1).mean(axis=1)
-        noise = min(by_set.std(ddof=1) / math.sqrt(_SETS), self._tail / 2)
-        spread = (lines.quantile(self._tail - noise) - lines.quantile(self._tail + noise)) / 2
-        correction, misfit = lines.misfit(value)
-        # The correction leaves an error of second order, which is a small part of the misfit
-        # unless the loss moves in jumps.
-        left = misfit * min(misfit / (_SPLINE_TOLERANCE * 20 * abs(value) or misfit or 1), 1)
-        return Amount(value + correction, math.hypot(spread, left))
-
-    def _pilot(self, terms: int) -> _Lines:
-        """A few plain lines with nodes close enough for the splines."""
-        basis, book = reflection_to(self._direction), self._thinned(terms)
-        across, count = self._rng.standard_normal((_PILOT_LINES, len(basis) - 1)), _FEWEST_NODES
+    def _probe(self, terms: int) -> Lines:
+        """A few plain lines, whose step is halved until their splines follow the loss."""
+        basis = basis_along(self._direction)
+        book = self._thinned(terms)
+        across = self._rng.standard_normal((_PROBE_LINES, len(basis) - 1))
+        steps = _FEWEST_STEPS
         while True:
-            nodes = np.linspace(-self._reach, self._reach, count)
-            lines = _Lines([book], basis, nodes, across, np.ones(_PILOT_LINES))
+            nodes = Nodes(self._reach / steps, self._reach)
+            lines = Lines([book.at], basis, nodes, across, np.ones(_PROBE_LINES))
             rough = lines.quantile(self._tail)
-            if count >= _MOST_NODES or lines.misfit(rough)[1] <= _SPLINE_TOLERANCE * abs(rough):
+            error = lines.spline_error(rough).root_mean_square
+            if steps >= _MOST_STEPS or error <= _SPLINE_TOLERANCE * abs(rough):
                 return lines
-            count = 2 * count - 1
+            steps *= 2
 
-    def _thinned(self, count: int) -> MeanLoss:
+    def _learn(self, probe: Lines) -> Proposal:
+        """Where to put the lines."""
+        factors = self._loss.factors
+        if factors.dimension == 1:
+            return Proposal.shifted(np.zeros(0))
+
+        def run_pilot(proposal: Proposal) -> Pilot:
+            across, log_weights = proposal.draw(self._rng, _PILOT_LINES, quasi=True)
+            lines = replace(probe, across=across, weights=np.exp(log_weights))
+            tails = np.maximum(lines.tails(lines.quantile(self._tail)), 0)
+            with np.errstate(divide="ignore"):
+                return Pilot(across, log_weights, np.log(tails)[:, None])
+
+        guesses = guess_modes(
+            factors.directions,
+            self._loss.group,
+            self._harm,
+            shock=factors.shock is not None,
+            depth=self._depth,
+        )
+        modes = around_guesses(guesses @ probe.basis[:, 1:])
+        return learn_proposal(modes, run_pilot, smooth=True).proposal
+
+    def _sample(self, probe: Lines, proposal: Proposal, terms: int, work: int) -> Lines:
+        """The sets of lines that count, at `work` times the budget of a first pass."""
+        books = [self._thinned(terms) for _ in range(_SETS)]
+        affordable = work * _PDS / (_SETS * len(books[0]) * len(probe.nodes))
+        count = 2 ** int(math.log2(np.clip(affordable, _FEWEST_LINES, work * _MOST_LINES)))
+        drawn = [
+            proposal.draw(self._rng, count if proposal.dimension else 1, quasi=True) for _ in books
+        ]
+        across, log_weights = map(np.concatenate, zip(*drawn, strict=True))
+        functions = [book.at for book in books]
+        return replace(probe, functions=functions, across=across, weights=np.exp(log_weights))
+
+    def _read(self, lines: Lines) -> Amount:
+        """The quantile, with Woodruff's error: that of the tail there, read back as a loss."""
+        value = lines.quantile(self._tail)
+        residuals = (lines.tails(value) - self._tail) * lines.weights / lines.weights.mean()
+        by_set = residuals.reshape(_SETS, -1).mean(axis=1)
+        tail_error = min(by_set.std(ddof=1) / math.sqrt(_SETS), self._tail / 2)
+        high = lines.quantile(self._tail - tail_error)
+        low = lines.quantile(self._tail + tail_error)
+        # Adding the splines' mean error leaves one of second order, unless the loss jumps.
+        correction, spline_error = lines.spline_error(value)
+        rough = max(_ROUGH_SPLINE * abs(value), spline_error)
+        second_order = spline_error**2 / rough if rough else 0.0
+        return Amount(value + correction, math.hypot((high - low) / 2, second_order))
+
+    def _keeps_all(self, terms: int) -> bool:
+        """Thinning by less than half is not worth its noise."""
+        return len(self._loss) <= 2 * terms
+
+    def _thinned(self, terms: int) -> MeanLoss:
         """It agrees with the whole book at the likeliest point of a loss at the quantile."""
-        if len(self._loss) <= 2 * count:
+        if self._keeps_all(terms):
             return self._loss
-        book = self._loss.thinned(self._swings, count, self._rng)
+        book = self._loss.thinned(self._swings, terms, self._rng)
         missing = self._loss_at_depth - book.at(self._depth * self._direction[None])[0]
         return replace(book, constant=book.constant + float(missing))
 
@@ -205,23 +169,11 @@ class _Search:
 
     @cached_property
     def _direction(self) -> Floats:
-        """A unit vector along which the loss rises about fastest."""
-        factors, group = self._loss.factors, self._loss.group
-        whole = -np.bincount(group, self._harm) @ factors.directions
-        if np.linalg.norm(whole) <= 1e-9 * self._swings.sum():  # The loadings cancel out.
-            whole = np.eye(factors.count)[0]
-        whole = whole / np.linalg.norm(whole)
+        """The harmful direction, turned toward any shock as far as raises the loss."""
+        factors = self._loss.factors
+        harmful = harmful_direction(factors.directions, self._loss.group, self._harm)
         if not factors.shock:
-            return np.asarray(whole)
-        angles = np.linspace(-np.pi / 2, np.pi / 2, 17)
-        tried = np.column_stack([np.outer(np.cos(angles), whole), np.sin(angles)])
-        return np.asarray(tried[self._loss.at(self._depth * tried).argmax()])
-
-    def _modes(self) -> Floats:
-        """Guesses at other ways to a large loss: one of the riskiest groups suffers alone."""
-        factors, points = self._loss.factors, []
-        for side in (1, -1):
-            stakes = np.bincount(self._loss.group, np.maximum(side * self._harm, 0))
-            riskiest = np.argsort(-stakes)[: min(np.count_nonzero(stakes), _MOST_MODES)]
-            points.append(-side * self._depth * factors.directions[riskiest])
-        return np.pad(np.vstack(points), ((0, 0), (0, factors.dimension - factors.count)))
+            return harmful
+        angles = np.linspace(-np.pi / 2, np.pi / 2, _SHOCK_ANGLES)
+        candidates = np.column_stack([np.outer(np.cos(angles), harmful), np.sin(angles)])
+        return np.asarray(candidates[self._loss.at(self._depth * candidates).argmax()])

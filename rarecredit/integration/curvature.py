@@ -1,8 +1,16 @@
 """Following the curved boundary of a large loss, so that one coordinate nearly decides it.
 
-The normal score of the conditional tail is close to linear in the first coordinate plus a square of
-each other one. Shifting the first by those squares, and widening the others to match, leaves an
-integrand that Sobol's first dimension all but settles. The map is one to one, so it adds no bias.
+As in second-order reliability methods, the normal score of the conditional tail T is close to
+
+    Phi^-1(T(x)) = a + b.x + sum over j > 0 of c_j x_j^2
+
+where x_0 runs toward the loss. That is fitted to a pilot by weighted least squares. Points are then
+turned so that x_0 lies along b, and x_0 is lowered by the squares, with the bends c_j / |b|. The
+best proposal is phi T. With h the slope of log T in the score, its precision in x_j is
+1 - 2 h c_j, so x_j is widened to match. The map is one to one, and its Jacobian is in the weight,
+so it adds no bias.
+
+See `learning` for what "measured" means.
 """
 
 from dataclasses import dataclass
@@ -13,10 +21,13 @@ from scipy import special
 from rarecredit.arrays import Floats
 from rarecredit.numerics.links import normal_density
 
-_POINTS_A_TERM = 4
-_LARGEST_RESIDUAL = 0.4  # in normal scores; beyond it the boundary is no such surface
-_MOST_BEND, _LEAST_SD, _MOST_SD = 0.06, 0.9, 1.35
-_INFORMATIVE = 1e-7, 1 - 1e-3  # tails outside this range say little of where the boundary is
+# A parabola holds only near its apex. Measured: 1.1 times the variance at twice this bend, and 1.6
+# times without a limit. With no bend at all, a book of 20 even sectors has 3 times the variance.
+_MOST_BEND = 0.03
+# The precision must stay positive. Measured: a limit of 2 changes nothing, and 1 doubles variance.
+_MOST_SD = 1.35
+# A tail nearer than this to 0 or 1 is mostly rounding. Measured: 1.04 times the variance at 1e-12.
+_LEAST_TAIL = 1e-7
 
 
 @dataclass(frozen=True)
@@ -29,36 +40,44 @@ class Curvature:
 
     @classmethod
     def fitted(
-        cls, points: Floats, tails: Floats, weights: Floats, free: int
+        cls, points: Floats, tails: Floats, shares: Floats, factors: int
     ) -> "Curvature | None":
-        """The first `free` coordinates may move. `weights` are the points' shares of the loss."""
-        used = (tails > _INFORMATIVE[0]) & (tails < _INFORMATIVE[1]) & (weights > 0)
-        if free < 2 or used.sum() < _POINTS_A_TERM * (2 * points.shape[1] + 3):
+        """None if the pilot shows no such boundary. `shares` are the points' shares of the tail.
+
+        The first `factors` coordinates may be moved. A further one, the shock, only helps the fit.
+        """
+        dimension = points.shape[1]
+        used = (np.minimum(tails, 1 - tails) > _LEAST_TAIL) & (shares > 0)
+        term_count = 2 * dimension + 1 + (dimension - factors)
+        if factors < 2 or used.sum() <= term_count:
             return None
-        x, scores, shares = points[used], special.ndtri(tails[used]), weights[used] / weights.sum()
-        centred, first = x - np.average(x, axis=0, weights=shares), np.arange(x.shape[1]) == 0
-        centred[:, 1:free] = x[:, 1:free]
-        terms = np.column_stack(
-            [centred, centred**2, np.ones(len(x)), centred[:, free:] * centred[:, first]]
-        )
-        root = np.sqrt(shares / shares.sum())
-        fit = np.linalg.lstsq(terms * root[:, None], scores * root, rcond=None)[0]
-        slopes, squares = fit[:free], fit[x.shape[1] + 1 : x.shape[1] + free]
-        if np.linalg.norm((terms @ fit - scores) * root) > _LARGEST_RESIDUAL or slopes[0] <= 0:
+        points = points[used]
+        scores = special.ndtri(tails[used])
+        shares = shares[used] / shares.sum()
+
+        # The slopes are wanted at the mode, which lies on the first axis.
+        mode = np.average(points, axis=0, weights=shares)
+        mode[1:factors] = 0
+        x = points - mode
+        terms = np.column_stack([x, x**2, np.ones(len(x)), x[:, factors:] * x[:, :1]])
+        roots = np.sqrt(shares / shares.sum())
+        fit = np.linalg.lstsq(terms * roots[:, None], scores * roots, rcond=None)[0]
+        slopes = fit[:factors]
+        squares = fit[dimension + 1 : dimension + factors]
+        if slopes[0] <= 0:
             return None
+
         steepness = np.linalg.norm(slopes)
-        rotation, _ = np.linalg.qr(np.column_stack([slopes / steepness, np.eye(free)[:, 1:]]))
+        rotation, _ = np.linalg.qr(np.column_stack([slopes / steepness, np.eye(factors)[:, 1:]]))
         rotation *= np.where(np.diag(rotation) < 0, -1, 1)
-        # How fast the logarithm of the probability grows with the score.
-        hazard = shares @ (normal_density(scores) / tails[used])
-        precisions = np.clip(1 - 2 * hazard * squares, _MOST_SD**-2, _LEAST_SD**-2)
-        return cls(
-            rotation, np.clip(squares / steepness, -_MOST_BEND, _MOST_BEND), precisions**-0.5
-        )
+        bends = np.clip(squares / steepness, -_MOST_BEND, _MOST_BEND)
+        log_slope = shares @ (normal_density(scores) / tails[used])
+        precisions = np.clip(1 - 2 * log_slope * squares, _MOST_SD**-2, 1)
+        return cls(rotation, bends, precisions**-0.5)
 
     def applied(self, points: Floats) -> tuple[Floats, Floats]:
-        """The moved points, and the logarithms of the factors on their weights."""
+        """The moved points, and what to add to their log-weights."""
         moved = points * np.append(1.0, self.sds)
         moved[:, 0] -= (moved[:, 1:] ** 2 - self.sds**2) @ self.bends
-        log_weights = np.einsum("ij,ij->i", points - moved, points + moved) / 2
-        return moved @ self.rotation.T, log_weights + np.log(self.sds).sum()
+        log_density_ratio = np.einsum("ij,ij->i", points - moved, points + moved) / 2
+        return moved @ self.rotation.T, log_density_ratio + np.log(self.sds).sum()

@@ -1,26 +1,36 @@
-"""The distribution that factors are drawn from, in place of the standard normal."""
+"""The proposal of importance sampling: the law g that factors are drawn from.
+
+With phi the standard normal density,
+
+    E[f(Z)] = E_g[f(Z) phi(Z) / g(Z)],   g(z) = sum over k of share_k N(z; mean_k, covariance_k)
+
+A point's weight phi / g uses the whole mixture, whichever component drew it.
+"""
 
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import special
 
-from rarecredit.arrays import Floats
+from rarecredit.arrays import Floats, Ints
 from rarecredit.numerics.sobol import normal_scores, scrambled_sobol
 
-SAME_MODE = 1.0  # standard deviations between two modes that count as one
-# Half of the shift is left at this many standard deviations against it: about 0.6% of the draws.
-_TETHER_AT, _TETHER_RATE = 2.5, 2.5
+# Half of a tethered shift is left for a draw this many standard deviations against it, and it
+# fades at this rate. So it moves about 1% of the draws, and spreads those back to the origin.
+_TETHER_DISTANCE = 2.5
+_TETHER_RATE = 2.5
 
 
 @dataclass(frozen=True)
 class Proposal:
-    """A mixture of normals. Part k has the standard deviations `sds[k]` along the orthonormal
-    columns of `axes`, or is of unit variance if there are no axes.
+    """A mixture of normals, with a row of `means` and of `sds` for each component.
 
-    A single part may be `tethered`: its shift fades out for the few draws that lie furthest
-    against it. That bounds the weights, as a plain part would, and keeps them smooth for Sobol
-    points.
+    The `sds` are along the orthonormal columns of `axes`. Without `axes` they are along the
+    coordinates, and without `sds` they are all 1.
+
+    A single component may be `tethered`: its shift fades out for the few draws that lie furthest
+    against it. That bounds the weights on that side, as a plain component would. Unlike a mixture,
+    it is a smooth map of the unit cube, which Sobol points integrate far better.
     """
 
     shares: Floats
@@ -33,88 +43,104 @@ class Proposal:
     def shifted(cls, mean: Floats) -> "Proposal":
         return cls(np.ones(1), mean[None, :])
 
+    @property
+    def dimension(self) -> int:
+        return int(self.means.shape[1])
+
+    @property
+    def centre(self) -> Floats:
+        return np.asarray(self.shares @ self.means)
+
+    def with_part(self, share: float, mean: Floats, sds: Floats | float = 1.0) -> "Proposal":
+        """With one more component, for which the others make room."""
+        own_sds = np.ones_like(self.means) if self.sds is None else self.sds
+        return Proposal(
+            np.append((1 - share) * self.shares, share),
+            np.vstack([self.means, mean]),
+            self.axes,
+            np.vstack([own_sds, np.broadcast_to(sds, mean.shape)]),
+        )
+
     def with_plain_part(self, share: float) -> "Proposal":
         """With a share of the factors' own law, so that no weight exceeds 1 / share."""
-        means, sds = np.pad(self.means, ((0, 1), (0, 0))), self.sds
-        sds = None if sds is None else np.pad(sds, ((0, 1), (0, 0)), constant_values=1.0)
-        return Proposal(np.append((1 - share) * self.shares, share), means, self.axes, sds)
+        return self.with_part(share, np.zeros(self.dimension))
 
     def draw(self, rng: np.random.Generator, count: int, *, quasi: bool) -> tuple[Floats, Floats]:
-        """(count, dimension) points, and the logarithms of their weights."""
-        parts, dimension = self.means.shape
-        if quasi and dimension:
-            cube = scrambled_sobol(rng, count, dimension + (parts > 1))
-            choice, normals = cube[:, 0], normal_scores(cube)[:, -dimension:]
-        else:
-            choice, normals = rng.random(count), rng.standard_normal((count, dimension))
-        part = np.searchsorted(np.cumsum(self.shares[:-1]), choice) if parts > 1 else 0
-        if self.axes is None or self.sds is None:
-            points = np.add(normals, self.means[part], out=normals)
-        else:
+        """(count, dimension) points, from Sobol points if `quasi`, and their log-weights."""
+        if quasi and self.dimension:
+            component, cube = self.sobol(rng, count, self.dimension)
+            return self.from_normals(component, normal_scores(cube))
+        component = self._components(rng.random(count))
+        return self.from_normals(component, rng.standard_normal((count, self.dimension)))
+
+    def sobol(self, rng: np.random.Generator, count: int, dimension: int) -> tuple[Ints, Floats]:
+        """Each point's component, and a point of the unit cube that is uniform given that.
+
+        The first coordinate picks the component. Its place within that component's share is
+        uniform again, so Sobol's best dimension serves twice.
+        """
+        cube = scrambled_sobol(rng, count, dimension)
+        component = self._components(cube[:, 0])
+        if len(self.shares) > 1:
+            within = (np.cumsum(self.shares)[component] - cube[:, 0]) / self.shares[component]
+            cube[:, 0] = np.clip(within, 2.0**-53, 1 - 2.0**-53)
+        return component, cube
+
+    def _components(self, uniforms: Floats) -> Ints:
+        return np.searchsorted(np.cumsum(self.shares[:-1]), uniforms)
+
+    def from_normals(
+        self, component: Ints, normals: Floats, further_log_ratios: Floats | float = 0.0
+    ) -> tuple[Floats, Floats]:
+        """The points that these standard normals stand for, and their log-weights.
+
+        If the components also drew a further variable, `further_log_ratios` is to that what
+        `log_ratios` is to the points. The normals are overwritten.
+        """
+        rows = component if len(self.shares) > 1 else 0
+        if self.sds is not None and self.axes is not None:
             # The symmetric root keeps each coordinate near its own Sobol dimension.
-            points = (normals @ self.axes * self.sds[part]) @ self.axes.T + self.means[part]
-        return self.placed(points)
+            normals = (normals @ self.axes * self.sds[rows]) @ self.axes.T
+        elif self.sds is not None:
+            normals *= self.sds[rows]
+        points = np.add(normals, self.means[rows], out=normals)
+        log_weights = self.log_weights(points, further_log_ratios)
+        if self.tethered and self.means.any():
+            return self._tether(points, log_weights)
+        return points, log_weights
 
-    def placed(self, points: Floats) -> tuple[Floats, Floats]:
-        """From draws of the mixture to the points that count, with their log-weights."""
-        if not (self.tethered and self.means.any()):
-            return points, self.log_weights(points)
-        shift, length = self.means[0], np.linalg.norm(self.means)
+    def _tether(self, points: Floats, log_weights: Floats) -> tuple[Floats, Floats]:
+        """Move each point x to x - c(x) shift, where c rises from 0 to 1 against the shift.
+
+        The weight gains the ratio of the normal densities at the two, and the map's Jacobian.
+        """
+        shift = self.means[0]
+        length = np.linalg.norm(shift)
         along = points @ shift
-        lost = special.expit(-_TETHER_RATE * (along / length - length + _TETHER_AT))
-        stretch = np.log1p(length * _TETHER_RATE * lost * (1 - lost))
-        densities = lost * (along - lost * length**2 / 2)
-        log_weights, moved = (
-            self.log_weights(points) + densities + stretch,
-            lost[:, None] @ shift[None],
-        )
-        return np.subtract(points, moved, out=moved), log_weights
+        undone = special.expit(-_TETHER_RATE * (along / length - length + _TETHER_DISTANCE))
+        log_density_ratio = undone * (along - undone * length**2 / 2)
+        log_jacobian = np.log1p(length * _TETHER_RATE * undone * (1 - undone))
+        moves = undone[:, None] @ shift[None]
+        return np.subtract(points, moves, out=moves), log_weights + log_density_ratio + log_jacobian
 
-    def log_weights(self, points: Floats) -> Floats:
-        ratios = self.log_ratios(points) + np.log(self.shares)
+    def log_weights(self, points: Floats, further_log_ratios: Floats | float = 0.0) -> Floats:
+        """log(phi / g), without the tether."""
+        terms = self.log_ratios(points) + np.log(self.shares) + further_log_ratios
         if len(self.shares) == 1:
-            return np.asarray(-ratios[:, 0])
-        largest = ratios.max(axis=1)
-        return np.asarray(-largest - np.log(np.exp(ratios - largest[:, None]).sum(axis=1)))
+            return np.asarray(-terms[:, 0])
+        largest = terms.max(axis=1)
+        return np.asarray(-largest - np.log(np.exp(terms - largest[:, None]).sum(axis=1)))
 
     def log_ratios(self, points: Floats) -> Floats:
-        """(count, parts): the log of each part's density over the standard normal's."""
-        if self.axes is None or self.sds is None:
-            return np.asarray(points @ self.means.T - (self.means**2).sum(axis=1) / 2)
-        turned, means, precision = points @ self.axes, self.means @ self.axes, self.sds**-2
-        constant = (means**2 * precision).sum(axis=1) / 2 + np.log(self.sds).sum(axis=1)
+        """(count, components): the logarithm of each component's density over phi."""
+        means = self.means
+        if self.sds is None:
+            return np.asarray(points @ means.T - (means**2).sum(axis=1) / 2)
+        if self.axes is not None:
+            points = points @ self.axes
+            means = means @ self.axes
+        precisions = self.sds**-2
+        constant = (means**2 * precisions).sum(axis=1) / 2 + np.log(self.sds).sum(axis=1)
         return np.asarray(
-            turned**2 @ (1 - precision).T / 2 + turned @ (means * precision).T - constant
+            points**2 @ (1 - precisions).T / 2 + points @ (means * precisions).T - constant
         )
-
-
-def normalised(log_weights: Floats) -> tuple[Floats, float]:
-    """Weights that add up to 1, and their effective number."""
-    weights = np.exp(log_weights - log_weights.max())
-    weights /= weights.sum()
-    return weights, float(1 / (weights @ weights))
-
-
-def fit_normal(points: Floats, log_weights: Floats) -> tuple[Floats, Floats, Floats]:
-    """The weighted mean, with the axes and sds of a covariance that is never below 1.
-
-    A narrower proposal than the original has heavy-tailed weights. Variances that sampling noise
-    alone could explain are set to 1 as well.
-    """
-    weights, effective = normalised(log_weights)
-    mean = weights @ points
-    centred = points - mean
-    variances, axes = np.linalg.eigh((centred.T * weights) @ centred)
-    noise = (1 + np.sqrt(points.shape[1] / effective)) ** 2
-    return mean, axes, np.sqrt(np.where(variances > noise, variances, 1.0))
-
-
-def reflection_to(direction: Floats) -> Floats:
-    """An orthonormal basis that starts with `direction`, and otherwise stays near the axes."""
-    size, nearest = len(direction), int(np.abs(direction).argmax())
-    mirror = direction.copy()
-    mirror[nearest] += np.sign(direction[nearest])
-    basis = np.eye(size) - 2 * np.outer(mirror, mirror) / (mirror @ mirror)
-    basis[:, nearest] = direction
-    # Sobol's first dimensions are its best, so they go to the factors that matter most.
-    return np.asarray(basis[:, np.argsort(-np.abs(direction), kind="stable")])

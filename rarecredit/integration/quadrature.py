@@ -1,22 +1,34 @@
-"""Expectations over one or two standard normals, accurate relative to each tiny component."""
+"""Adaptive quadrature over one or two standard normals, for an integrand with many components.
+
+A smooth integrand takes the trapezoid rule of `nodes`, whose step is halved until two rules agree.
+One that all but jumps takes Clenshaw-Curtis rules on pieces, which are halved where they disagree.
+
+scipy's `quad_vec` meets its tolerance in a norm over all components. A loss distribution needs each
+tail probability to its own relative accuracy, over hundreds of orders of magnitude.
+"""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 
 import numpy as np
 from scipy import special
 
 from rarecredit.arrays import Floats
+from rarecredit.integration.nodes import Nodes
 from rarecredit.numerics.links import FARTHEST
 
 Integrand = Callable[[Floats], Floats]
 _OnLine = Callable[[float], Floats]
 
-_NEGLIGIBLE = 1e-11
+_NEGLIGIBLE = 1e-11  # of a probability, for what lies out of reach: below its tenth digit
+_ROUGHLY_NEGLIGIBLE = 1e-4  # the same for an order of magnitude
 # Two successive rules must agree this closely. Both converge geometrically, so the finer one is
 # then good to about ten digits.
 _AGREEMENT = 2e-7
-_FINEST_STEP = 1 / 128
+_FINEST_STEP = 1 / 128  # an integrand that needs a finer one is cheaper in pieces
+_PIECE_AGREEMENT = 0.1 * _AGREEMENT  # the errors of some ten pieces add up
+_WIDEST_PIECE = 2
+_NARROWEST_PIECE = 1e-11  # a true jump ends the halving here
 
 
 def _density(y: float) -> float:
@@ -32,12 +44,12 @@ def rough_expectation(
     integrand: Integrand, dimension: int, smallest: Callable[[Floats], float]
 ) -> Floats:
     """The order of magnitude, from unit steps outward until `smallest(total)` is within reach."""
-    axis = np.arange(-37.0, 38.0)
+    axis = np.arange(-int(FARTHEST), int(FARTHEST) + 1.0)
     nodes = np.stack(np.meshgrid(*[axis] * dimension), axis=-1).reshape(-1, dimension)
     radii = np.linalg.norm(nodes, axis=1)
     total = integrand(np.zeros(dimension)) * _density(0) ** dimension
     for index in np.argsort(radii)[1:]:
-        if radii[index] > reach_for(smallest(total) * 1e7):
+        if radii[index] > reach_for(smallest(total) * (_ROUGHLY_NEGLIGIBLE / _NEGLIGIBLE)):
             break
         weight = _density(radii[index]) * _density(0) ** (dimension - 1)
         total = total + weight * integrand(nodes[index])
@@ -56,10 +68,25 @@ def expectation(
 
     def inner(outer: float) -> Floats:
         chord = math.sqrt(max(reach**2 - outer**2, 0.0))
-        slack = np.minimum(size / max(_density(outer), 1e-200), 1e200)
-        return _along_line(lambda y: integrand(np.array([y, outer])), slack, chord, steep)
+        # Where the outer density is low, the inner integral needs the less accuracy.
+        inner_size = np.minimum(size / max(_density(outer), 1e-200), 1e200)
+        return _along_line(lambda y: integrand(np.array([y, outer])), inner_size, chord, steep)
 
     return _along_line(inner, size, reach, False)
+
+
+def expectation_beyond(integrand: _OnLine, start: float) -> Floats:
+    """E[integrand(Y); Y > start], accurate relative to the largest component."""
+
+    def weighted(y: float) -> Floats:
+        return integrand(y) * _density(y)
+
+    # The integrand can grow by many orders of magnitude, as the pd of a safe loan does.
+    reach = reach_for(special.ndtr(-start) * _NEGLIGIBLE)
+    start = max(start, -reach)
+    starts = np.arange(start, max(reach, start + 1), _WIDEST_PIECE).tolist()
+    rough = sum(np.abs(weighted(y + _WIDEST_PIECE / 2)) for y in starts)
+    return _in_pieces(weighted, np.full_like(rough, np.max(rough)), starts)
 
 
 def _along_line(integrand: _OnLine, size: Floats, reach: float, steep: bool) -> Floats:
@@ -67,25 +94,28 @@ def _along_line(integrand: _OnLine, size: Floats, reach: float, steep: bool) -> 
         return integrand(y) * _density(y)
 
     total = None if steep else _trapezoid(weighted, size, reach)
-    return _bisected(weighted, size, reach) if total is None else total
+    if total is not None:
+        return total
+    return _in_pieces(weighted, size, range(-math.ceil(reach), math.ceil(reach), _WIDEST_PIECE))
 
 
 def _trapezoid(weighted: _OnLine, size: Floats, reach: float) -> Floats | None:
-    """Halve the step until it no longer matters. No rule needs fewer nodes on a smooth bell."""
-    step, nothing = 1.0, np.zeros_like(size)
-    total = sum(map(weighted, range(-int(reach), int(reach) + 1)), nothing)
-    while step > _FINEST_STEP:
-        half = math.ceil(reach / step)
-        midpoints = ((np.arange(-half, half) + 0.5) * step).tolist()
-        step /= 2
-        coarse, total = total, total / 2 + step * sum(map(weighted, midpoints), nothing)
+    """None if even the finest step still matters."""
+    nodes = Nodes(1.0, reach)
+    nothing = np.zeros_like(size)
+    total = sum((weighted(y) for y in nodes.scores.tolist() if abs(y) <= reach), nothing)
+    while nodes.step > _FINEST_STEP:
+        nodes = Nodes(nodes.step / 2, reach)
+        midpoints = nodes.scores[1::2].tolist()
+        coarse = total
+        total = coarse / 2 + nodes.step * sum(map(weighted, midpoints), nothing)
         if (np.abs(total - coarse) <= _AGREEMENT * np.maximum(size, np.abs(total))).all():
             return total
     return None
 
 
 def _clenshaw_curtis(order: int) -> tuple[Floats, Floats]:
-    """Nodes and weights on (0, 1)."""
+    """Nodes and weights on [0, 1], which integrate polynomials up to this degree exactly."""
     angles = np.arange(order + 1) * np.pi / order
     degrees = np.arange(order + 1)
     integrals = np.zeros(order + 1)
@@ -94,21 +124,26 @@ def _clenshaw_curtis(order: int) -> tuple[Floats, Floats]:
     return (1 - np.cos(angles)) / 2, np.asarray(weights, dtype=float)
 
 
-_NODES, _FINE_WEIGHTS = _clenshaw_curtis(16)
-_ERROR_WEIGHTS = _FINE_WEIGHTS.copy()
+# The rule of half the order has every other node, and their difference estimates its error.
+_PLACES, _WEIGHTS = _clenshaw_curtis(16)
+_ERROR_WEIGHTS = _WEIGHTS.copy()
 _ERROR_WEIGHTS[::2] -= _clenshaw_curtis(8)[1]
 
 
-def _bisected(weighted: _OnLine, size: Floats, reach: float) -> Floats:
-    """Refine only where needed. The rule includes its end points, so no jump goes unseen."""
+def _in_pieces(weighted: _OnLine, size: Floats, starts: Iterable[float]) -> Floats:
+    """The integral over pieces that begin at `starts`, each halved as often as it needs.
+
+    The rule includes its end points, so no jump goes unseen.
+    """
     total = np.zeros_like(size)
-    pending = [(float(start), 2.0) for start in range(-math.ceil(reach), math.ceil(reach), 2)]
+    pending = [(float(start), float(_WIDEST_PIECE)) for start in starts]
     while pending:
         start, width = pending.pop()
-        values = np.array([weighted(y) for y in start + width * _NODES])
-        piece, error = width * (_FINE_WEIGHTS @ values), width * (_ERROR_WEIGHTS @ values)
-        allowed = 0.1 * _AGREEMENT * np.maximum(size, np.abs(total + piece))
-        if width < 1e-11 or (np.abs(error) <= allowed).all():
+        values = np.array([weighted(y) for y in start + width * _PLACES])
+        piece = width * (_WEIGHTS @ values)
+        error = width * (_ERROR_WEIGHTS @ values)
+        allowed = _PIECE_AGREEMENT * np.maximum(size, np.abs(total + piece))
+        if width < _NARROWEST_PIECE or (np.abs(error) <= allowed).all():
             total = total + piece
         else:
             pending += [(start, width / 2), (start + width / 2, width / 2)]

@@ -1,15 +1,19 @@
-"""The large-portfolio limit, in which the loss is its mean given the factor."""
+"""The large-portfolio limit (Vasicek, 2002), in which the loss is its mean m(Y) given the factor.
+
+With the standard normal Y counted toward its bad side, m rises. So VaR at the level a is m(y) for
+y = Phi^-1(a), ES is E[m(Y); Y > y] / (1 - a), and P(L >= m(y)) = Phi(-y).
+"""
 
 import math
 from collections.abc import Callable
 from functools import partial
-from typing import Any
 
 import numpy as np
 from scipy import optimize, special
 
 from rarecredit.arrays import Floats
 from rarecredit.engine.contract import Estimator, Plan, Task, UnfitError
+from rarecredit.integration.quadrature import expectation_beyond
 from rarecredit.measures.caveats import Caveat
 from rarecredit.measures.contributions import computed_contributions, with_factors
 from rarecredit.measures.payoffs import tail_payoff
@@ -19,7 +23,6 @@ from rarecredit.models.traits import Trait
 from rarecredit.numerics.links import FARTHEST
 
 _APPROXIMATION = Caveat("approximation")
-_REACH = 12  # standard deviations, beyond which the factor adds nothing
 
 
 class Asymptotic(Estimator):
@@ -37,7 +40,9 @@ class Asymptotic(Estimator):
             raise UnfitError("it needs one factor, with which the mean loss only rises or falls")
 
     def prepare(self, task: Task) -> Plan:
-        book, request, outcome = task.model.book, task.request, Outcome([])
+        book = task.model.book
+        request = task.request
+        outcome = Outcome([])
         means = task.model.stressed_means()
         assert means is not None
 
@@ -65,24 +70,29 @@ class Asymptotic(Estimator):
             add(question.measure, question.at, value, question.detach)
         for level in request.levels:
             stress = float(special.ndtri(level))
-            parts = _beyond(means, stress) / (1 - level)
+            parts = expectation_beyond(means, stress) / (1 - level)
             add("var", level, book.money(loss(stress)))
             add("es", level, book.money(parts.sum()))
             add("tail_mean", level, book.money(parts.sum()))
             if request.contributions:
-                es, var = parts, means(stress)
-                shares = (es, es * math.nan), (var, var * math.nan)
+                shares = _without_error(parts), _without_error(means(stress))
                 records = computed_contributions(task.model, request, level, *shares)
                 if task.model.factors.names:
                     factors = task.model.stressed_factors
-                    in_tail = _beyond(factors, stress) / (1 - level)
-                    unknown = in_tail * math.nan
-                    records = with_factors(records, (in_tail, unknown), (factors(stress), unknown))
+                    in_tail = expectation_beyond(factors, stress) / (1 - level)
+                    at_var = factors(stress)
+                    records = with_factors(records, _without_error(in_tail), _without_error(at_var))
                 outcome.contributions.extend(records)
         return Plan(request, outcome, self.name)
 
 
+def _without_error(values: Floats) -> tuple[Floats, Floats]:
+    """The limit's distance from the truth is unknown."""
+    return values, np.full_like(values, math.nan)
+
+
 def _stress_at(loss: Callable[[float], float], target: float) -> float:
+    """The y at which the loss is the target: infinite if it always is more, or always less."""
     if loss(-FARTHEST) >= target or loss(FARTHEST) < target:
         return -math.inf if loss(0.0) >= target else math.inf
     return float(optimize.brentq(lambda y: loss(y) - target, -FARTHEST, FARTHEST))
@@ -93,15 +103,8 @@ def _tail(loss: Callable[[float], float], target: float) -> float:
 
 
 def _excess(loss: Callable[[float], float], target: float) -> float:
-    start = float(np.clip(_stress_at(loss, target), -_REACH, FARTHEST))
-    return float(_beyond(lambda y: max(loss(y) - target, 0), start))
-
-
-def _beyond(function: Callable[[float], Any], start: float) -> Floats:
-    """E[function(Y); Y > start] for a standard normal Y."""
-    from scipy import integrate  # a slow import, which most runs never need
-
-    found, _ = integrate.quad_vec(
-        lambda y: function(y) * math.exp(-y * y / 2), start, max(start, 0) + _REACH, epsrel=1e-10
-    )
-    return np.asarray(found / math.sqrt(2 * math.pi))
+    """E[(L - target)+]."""
+    start = _stress_at(loss, target)
+    if start == math.inf:
+        return 0.0
+    return float(expectation_beyond(lambda y: np.array([loss(y) - target]), start)[0])

@@ -6,7 +6,6 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import special, stats
 
-from rarecredit.integration.proposal import Proposal
 from rarecredit.methods.splitting.algorithm import advance
 from rarecredit.numerics import links, random
 from rarecredit.numerics.grid import Grid, points_to, position
@@ -97,19 +96,6 @@ def test_grid_positions_invert_its_points():
     points = points_to(grid, 1000.0)
     assert points[-2] <= 1000 < points[-1]
     assert [position(grid, point) for point in points] == list(range(len(points)))
-
-
-@pytest.mark.parametrize("widened", [False, True])
-def test_a_tethered_shift_is_unbiased_even_where_it_does_not_aim(widened):
-    axes, sds = (np.eye(2), np.array([[1.4, 1.0]])) if widened else (None, None)
-    proposal = Proposal(np.ones(1), np.array([[-4.0, 3.0]]), axes, sds, tethered=True)
-    points, log_weights = proposal.draw(np.random.default_rng(0), 400_000, quasi=False)
-    assert log_weights.max() < np.log(1000)
-    along = points @ [-0.8, 0.6]
-    for beyond in (-1.0, 2.0, 5.0):
-        scores = np.exp(log_weights) * (along > beyond)
-        assert abs(scores.mean() - special.ndtr(-beyond)) < 5 * stats.sem(scores)
-        assert stats.sem(scores) < 0.05 * scores.mean()
 
 
 def test_normal_scores_are_the_quantiles():

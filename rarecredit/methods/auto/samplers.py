@@ -6,12 +6,13 @@ import numpy as np
 
 from rarecredit.engine.contract import Plan, Task
 from rarecredit.engine.pilots import Aim
+from rarecredit.integration.learning import Pilot
 from rarecredit.measures.records import Request
 from rarecredit.methods.crude import Crude
 from rarecredit.methods.factors.conditional import Conditional, TunedLine, tune_line
 from rarecredit.methods.factors.exposures.large import large_exposures
 from rarecredit.methods.factors.mixture import Mixture, mixture_aims, tune_mixture
-from rarecredit.methods.factors.modes.mode_map import Learned, ModeMap
+from rarecredit.methods.factors.modes.mode_map import ModeMap
 from rarecredit.methods.guided.guides import LatticeGuide, SaddlepointGuide
 from rarecredit.methods.tilting import Tilting
 from rarecredit.models.latent import LatentModel
@@ -66,7 +67,7 @@ def _factor_plans(task: Task) -> list[Plan]:
 def _contested_plans(task: Task, aims: list[Aim] | None) -> list[Plan]:
     line = tune_line(task, aims)
     plans, kept = [], []
-    for single, aim, columns, mode_map in line.parts(task):
+    for single, aim, columns, mode_map in line.targets(task):
         cost = mode_map.idiosyncratic_cost
         if cost > _HOPELESS_IDIOSYNCRATIC_COST:
             # The line's pilot cannot even be trusted to have found VaR.
@@ -74,7 +75,7 @@ def _contested_plans(task: Task, aims: list[Aim] | None) -> list[Plan]:
             continue
         if (
             cost > _SMALL_IDIOSYNCRATIC_COST
-            or line.learned.variances[columns].max() > _SMALL_VARIANCE
+            or line.pilot.variances[columns].max() > _SMALL_VARIANCE
         ):
             plan, learned = tune_mixture(single, mode_map, aim)
             if _mixture_wins(line, columns, learned, aim):
@@ -99,14 +100,14 @@ def _cost_of_tilting(model: LatentModel, loss: float) -> float:
     return float((tilt + defaults * (15 + 120 * drawn)) / line)
 
 
-def _mixture_wins(tuned: TunedLine, columns: slice, mixture: Learned, aim: Aim) -> bool:
+def _mixture_wins(tuned: TunedLine, columns: slice, mixture: Pilot, aim: Aim) -> bool:
     """A pilot that missed a mode shows a small variance, but also a small estimate. It loses."""
-    line = tuned.learned
+    line = tuned.pilot
     variances = line.variances[columns], mixture.variances
     if not np.isfinite(variances).all():
         return bool(np.isfinite(mixture.variances).all())
     gaps = mixture.log_estimates - line.log_estimates[columns]
-    noise = 3 * np.sqrt((variances[0] + variances[1]) / line.pilot)
+    noise = 3 * np.sqrt((variances[0] + variances[1]) / len(line))
     if (np.abs(gaps) > noise).any():
         return bool(gaps[np.argmax(np.abs(gaps) - noise)] > 0)
     return bool(

@@ -1,29 +1,31 @@
-"""`conditional`: integrate out the direction that matters most, and steer the rest."""
+"""`conditional`: integrate out the direction that matters most, and sample the rest by importance.
+
+This file tunes the method. `lines` has the estimator itself.
+"""
 
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
+from typing import NamedTuple
 
 from rarecredit.engine.contract import Plan, Task, UnfitError
 from rarecredit.engine.pilots import Aim, find_aims
+from rarecredit.integration.learning import Pilot, defended
 from rarecredit.integration.quadrature import reach_for
 from rarecredit.measures.caveats import Caveat
 from rarecredit.measures.records import Request
 from rarecredit.methods.factors.exposures.large import large_exposures
 from rarecredit.methods.factors.lines.sampler import LineSampler
-from rarecredit.methods.factors.modes.mode_map import (
-    Learned,
-    ModeMap,
-    learn_proposal,
-    mode_mixture,
-    with_wide_part,
-)
+from rarecredit.methods.factors.modes.mode_map import ModeMap
 from rarecredit.methods.factors.shifts import FactorMethod, idiosyncratic_caveats
 from rarecredit.models.base import Model
 from rarecredit.models.factors import BENT
 from rarecredit.models.latent import LatentModel
 from rarecredit.models.traits import Trait
+
+# The t model's shock is integrated out if it bears this many times the factors' part of the rarity.
+_SHOCK_DOMINATES = 2
 
 
 def line_reach(cost: float) -> float:
@@ -32,15 +34,17 @@ def line_reach(cost: float) -> float:
 
 
 def _line_through(mode_map: ModeMap) -> LineSampler:
-    model, factors = mode_map.model, mode_map.model.factors
+    """A sampler that rests on the modes alone, with no pilot."""
+    model = mode_map.model
     points, shares = mode_map.weighted_points()
     squares = shares @ points**2
-    along_shock = factors.shock is not None and squares[-1] > 2 * squares[:-1].sum()
-    direction = None if along_shock else mode_map.direction(factors.count)
-    rarest = max(modes.costs[0] for modes in mode_map.modes.values())
-    least = min((loss for loss in mode_map.modes if loss > 0), default=0.0)
-    sampler = LineSampler(model, direction, line_reach(rarest), large_exposures(model.book, least))
-    sampler.proposal = with_wide_part(mode_mixture(mode_map, sampler.basis))
+    along_shock = model.factors.shock and squares[-1] > _SHOCK_DOMINATES * squares[:-1].sum()
+    direction = None if along_shock else mode_map.direction(model.factors.count)
+    highest_cost = max(modes.costs[0] for modes in mode_map.modes.values())
+    least_loss = min((loss for loss in mode_map.modes if loss > 0), default=0.0)
+    large = large_exposures(model.book, least_loss)
+    sampler = LineSampler(model, direction, line_reach(highest_cost), large)
+    sampler.proposal = defended(mode_map.mixture(sampler.basis))
     return sampler
 
 
@@ -48,29 +52,41 @@ def _untuned(model: LatentModel, loss: float) -> LineSampler:
     return _line_through(ModeMap(model, [loss]))
 
 
+class Target(NamedTuple):
+    """One threshold, tranche or level. `columns` are its payoffs among the pilot's."""
+
+    task: Task
+    aim: Aim
+    columns: slice
+    mode_map: ModeMap
+
+
 @dataclass(frozen=True)
 class TunedLine:
+    """One sampler for all the targets of a task, and the last pilot that tuned it."""
+
     sampler: LineSampler
     aims: list[Aim]
     mode_map: ModeMap
-    learned: Learned
+    pilot: Pilot
 
-    def parts(self, task: Task) -> Iterator[tuple[Task, Aim, slice, ModeMap]]:
-        """Each target, with its aim, its place among the pilot's payoffs, and its modes."""
+    def targets(self, task: Task) -> Iterator[Target]:
         first = 0
         for single, aim in zip(task.singles(), self.aims, strict=True):
-            columns = slice(first, first := first + len(aim.payoffs))
-            yield single, aim, columns, ModeMap(self.sampler.model, aim.losses, self.mode_map.modes)
+            columns = slice(first, first + len(aim.payoffs))
+            mode_map = ModeMap(self.sampler.model, aim.losses, self.mode_map.modes)
+            yield Target(single, aim, columns, mode_map)
+            first = columns.stop
 
 
 def tune_line(task: Task, aims: list[Aim] | None = None) -> TunedLine:
     aims = aims or find_aims(partial(_untuned, task.latent), task)
     mode_map = ModeMap(task.latent, [loss for aim in aims for loss in aim.losses])
     sampler = _line_through(mode_map)
-    scorer = partial(sampler.scored, task.rng, [payoff for aim in aims for payoff in aim.payoffs])
-    learned = learn_proposal(mode_map, sampler.basis, scorer, task.rng)
+    payoffs = [payoff for aim in aims for payoff in aim.payoffs]
+    learned = mode_map.learn(sampler.basis, partial(sampler.scored, task.rng, payoffs), task.rng)
     sampler.proposal = learned.proposal
-    return TunedLine(sampler, aims, mode_map, learned)
+    return TunedLine(sampler, aims, mode_map, learned.pilot)
 
 
 class Conditional(FactorMethod):
@@ -89,7 +105,7 @@ class Conditional(FactorMethod):
     def prepare(self, task: Task) -> Plan:
         tuned = tune_line(task)
         caveats: dict[float, tuple[Caveat, ...]] = {}
-        for single, aim, _, mode_map in tuned.parts(task):
+        for single, aim, _, mode_map in tuned.targets(task):
             (at,) = [question.at for question in single.questions] or single.request.levels
             unsteered = mode_map.modes[aim.loss].unstressed_cost
             caveats[at] = mode_map.caveats + idiosyncratic_caveats(unsteered)

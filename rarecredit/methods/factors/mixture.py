@@ -1,4 +1,8 @@
-"""`mixture`: two steps, with a shift for every mode and a guide for large exposures."""
+"""`mixture`: Glasserman and Li's two steps, with a shift for every mode of the loss.
+
+The factors come from a normal mixture that is learned from the modes. Given them, large exposures
+are drawn one at a time under a guide (`exposures/guide.py`), and the other loans under one tilt.
+"""
 
 from functools import partial
 
@@ -6,17 +10,13 @@ import numpy as np
 
 from rarecredit.engine.contract import Estimator, Plan, Task
 from rarecredit.engine.pilots import Aim, find_aims, tuning_notes
-from rarecredit.integration.proposal import Proposal, reflection_to
+from rarecredit.integration.directions import basis_along
+from rarecredit.integration.learning import Pilot, defended
+from rarecredit.integration.proposal import Proposal
 from rarecredit.measures.payoffs import tail_payoff
 from rarecredit.methods.factors.exposures.guide import PLAIN_SHARE, GuidedDraw
 from rarecredit.methods.factors.exposures.large import large_exposures
-from rarecredit.methods.factors.modes.mode_map import (
-    Learned,
-    ModeMap,
-    learn_proposal,
-    mode_mixture,
-    with_wide_part,
-)
+from rarecredit.methods.factors.modes.mode_map import ModeMap
 from rarecredit.methods.factors.samplers import DrawGiven, FactorSampler, tilted_to
 from rarecredit.models.latent import LatentModel
 from rarecredit.models.traits import Trait
@@ -33,7 +33,7 @@ def _untuned(model: LatentModel, loss: float) -> FactorSampler:
     axes = np.eye(model.factors.dimension)
     proposal = Proposal.shifted(np.zeros(len(axes)))
     if len(axes):
-        proposal = with_wide_part(mode_mixture(ModeMap(model, [loss]), axes))
+        proposal = defended(ModeMap(model, [loss]).mixture(axes))
     return FactorSampler(model, proposal, _steered_to(model, Aim.of(tail_payoff(loss))))
 
 
@@ -41,15 +41,16 @@ def mixture_aims(task: Task) -> list[Aim]:
     return find_aims(partial(_untuned, task.latent), task)
 
 
-def tune_mixture(task: Task, mode_map: ModeMap, aim: Aim) -> tuple[Plan, Learned]:
-    model, rng, dimension = task.latent, task.rng, task.model.factors.dimension
-    basis = reflection_to(mode_map.direction(dimension))
-    sampler = FactorSampler(
-        model, Proposal.shifted(np.zeros(dimension)), _steered_to(model, aim), basis
-    )
-    learned = learn_proposal(mode_map, basis, partial(sampler.scored, rng, aim.payoffs), rng)
-    sampler.proposal, notes = learned.proposal, tuning_notes(task, aim.loss)
-    return Plan(task.request, sampler, Mixture.name, notes, mode_map.caveats), learned
+def tune_mixture(task: Task, mode_map: ModeMap, aim: Aim) -> tuple[Plan, Pilot]:
+    """The plan for one target, and the last pilot that tuned it."""
+    model = task.latent
+    basis = basis_along(mode_map.direction(model.factors.dimension))
+    unshifted = Proposal.shifted(np.zeros(len(basis)))
+    sampler = FactorSampler(model, unshifted, _steered_to(model, aim), basis)
+    learned = mode_map.learn(basis, partial(sampler.scored, task.rng, aim.payoffs), task.rng)
+    sampler.proposal = learned.proposal
+    notes = tuning_notes(task, aim.loss)
+    return Plan(task.request, sampler, Mixture.name, notes, mode_map.caveats), learned.pilot
 
 
 class Mixture(Estimator):
@@ -58,7 +59,8 @@ class Mixture(Estimator):
     needs = (Trait.THRESHOLDS, Trait.TILT)
 
     def prepare(self, task: Task) -> Plan:
-        model, (aim,) = task.latent, mixture_aims(task)
+        model = task.latent
+        (aim,) = mixture_aims(task)
         if model.factors.dimension:
             return tune_mixture(task, ModeMap(model, aim.losses), aim)[0]
         sampler = FactorSampler(model, Proposal.shifted(np.zeros(0)), _steered_to(model, aim))

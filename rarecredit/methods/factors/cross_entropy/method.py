@@ -10,7 +10,8 @@ from pydantic import Field
 from rarecredit.arrays import Floats
 from rarecredit.engine.contract import Plan, Task, UnfitError
 from rarecredit.engine.pilots import find_aims, tuning_notes
-from rarecredit.integration.proposal import Proposal, fit_normal, normalised
+from rarecredit.integration.learning import fit_normal, normalised
+from rarecredit.integration.proposal import Proposal
 from rarecredit.measures.payoffs import tail_payoff
 from rarecredit.measures.records import Request
 from rarecredit.methods.factors.conditional import line_reach
@@ -37,11 +38,6 @@ def _flattened(log_weights: Floats, parameters: int) -> Floats:
     while normalised(log_weights)[1] < enough:
         log_weights = 0.7 * log_weights
     return log_weights
-
-
-def _fitted(points: Floats, log_weights: Floats) -> Proposal:
-    mean, axes, sds = fit_normal(points, _flattened(log_weights, points.shape[1]))
-    return Proposal(np.ones(1), mean[None, :], axes, sds[None, :])
 
 
 def _in_stages(stage: Callable[[], float], target: float) -> None:
@@ -105,7 +101,8 @@ class CrossEntropy(FactorMethod):
                 level, log_scores = self._elite(sampler.losses_at(rng, points)[0], target)
             else:
                 level, log_scores = self._elite_lines(sampler, rng, points, target)
-            sampler.proposal = _fitted(points, log_weights + log_scores)
+            flattened = _flattened(log_weights + log_scores, points.shape[1])
+            sampler.proposal = fit_normal(points, flattened)
             return level
 
         _in_stages(stage, target)

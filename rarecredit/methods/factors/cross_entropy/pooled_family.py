@@ -9,7 +9,7 @@ from scipy import special
 
 from rarecredit.arrays import Floats
 from rarecredit.engine.scenarios import ScenarioSampler
-from rarecredit.integration.proposal import normalised
+from rarecredit.integration.learning import normalised
 from rarecredit.models.conditional.base import Scenarios
 from rarecredit.models.conditional.default_events import Defaults
 from rarecredit.models.conditional.score import score_of

@@ -6,7 +6,9 @@ import numpy as np
 
 from rarecredit.arrays import Floats, Ints
 from rarecredit.engine.contract import Sampler, Tally
-from rarecredit.integration.proposal import Proposal, reflection_to
+from rarecredit.integration.directions import basis_along
+from rarecredit.integration.nodes import Nodes
+from rarecredit.integration.proposal import Proposal
 from rarecredit.measures.contributions import Attribution
 from rarecredit.measures.histogram import Bins, Histogram
 from rarecredit.measures.payoffs import Payoff, PayoffTable
@@ -14,7 +16,6 @@ from rarecredit.measures.scores import ScoreSums
 from rarecredit.methods.factors.exposures.stress import StressedExposures
 from rarecredit.methods.factors.lines.kernels import NODES, Draws, Line, Wanted, follow_lines
 from rarecredit.models.latent import LatentModel
-from rarecredit.numerics.links import normal_density
 from rarecredit.numerics.random import new_state
 
 _OFFSETS = 8
@@ -49,7 +50,7 @@ class LineSampler(Sampler):
         else:
             # A factor with a mixing transform is alone, and the nodes follow it upward.
             direction = np.ones(1) if model.factors.mixing else direction
-            others = axes[:, :factors] @ reflection_to(direction)[:, 1:]
+            others = axes[:, :factors] @ basis_along(direction)[:, 1:]
             self.basis = np.hstack([axes[:, factors:], others])
             pull = slope * (model.factors.directions @ direction)[group]
         self._axis = np.zeros(factors) if direction is None else direction
@@ -133,11 +134,11 @@ class LineSampler(Sampler):
     ) -> Iterator[tuple[Draws, Floats]]:
         model, step = self.model, 2 * self.reach / NODES
         offsets = (rng.random() + np.arange(min(_OFFSETS, len(points))) / _OFFSETS) % 1
-        scores = step * (np.arange(NODES) + offsets[:, None]) - self.reach
+        scores, masses = Nodes(step, self.reach).shifted(offsets)
         transform = model.factors.shock if self.along_shock else model.factors.mixing
         nodes = transform(scores) if transform else scores
         normals = model.factors.stress(scores) if model.factors.stress else scores
-        masses, spacing = step * normal_density(scores), 0.0 if transform else step
+        spacing = 0.0 if transform else step
         rows = rng.permutation(len(points)) % len(offsets)
         width = len(model.factors.directions) + 16 * len(self.line.large)
         size = max(_CACHED // width, min(_FEWEST_ROWS, _MOST_NUMBERS // width), 1)

@@ -6,11 +6,11 @@ import numpy as np
 from scipy import optimize
 
 from rarecredit.arrays import Floats
-from rarecredit.integration.proposal import SAME_MODE
 from rarecredit.methods.factors.modes.bound import CoarseBook, cost_and_gradient, dot
 from rarecredit.models.factors.normal_stress import NormalStress
 from rarecredit.numerics.jit import kernel
 
+SAME_MODE = 1.0  # two modes this close count as one, since a unit normal at either covers both
 _LONGEST_STEP = 2.0
 
 

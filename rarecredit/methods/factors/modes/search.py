@@ -8,6 +8,7 @@ import numpy as np
 from scipy import optimize, special
 
 from rarecredit.arrays import Floats
+from rarecredit.integration.directions import group_directions, harmful_direction
 from rarecredit.methods.factors.exposures.large import large_exposures
 from rarecredit.methods.factors.modes.bound import CoarseBook
 from rarecredit.methods.factors.modes.descent import descend, descend_under
@@ -15,7 +16,9 @@ from rarecredit.models.latent import LatentModel
 from rarecredit.numerics.links import FARTHEST
 
 _MOST_CLASSES, _CLASSES_IN_SEARCH = 2000, 250
-_MOST_AXES, _MOST_GROUPS = 128, 64
+_MOST_AXES = 128  # of each sign, as starts of a descent
+_MOST_GROUPS = 64
+_LARGE_GROUP = 0.25  # of the target, which a group must be able to lose to get a start of its own
 _MOST_MODES, _MOST_DESCENTS = 256, 3000
 # A mode this much less likely than the best, in logarithms, is ignored.
 _NEGLIGIBLE = 10.0
@@ -112,7 +115,7 @@ def _explore(model: LatentModel, coarse: CoarseBook, target: float) -> tuple[Flo
     rng, factors = np.random.default_rng(0), model.factors.count
     full = _Search(model, coarse, np.zeros((0, model.factors.dimension)), np.zeros(0))
     full.try_from(_first_start(model, coarse)[None, :])
-    harmful = _harmful_directions(coarse)
+    harmful = _start_directions(coarse)
     # Most starts end at a known mode, which a much thinner book shows as well.
     thinner = len(coarse.cuts) > 2 * _CLASSES_IN_SEARCH
     search = full
@@ -136,26 +139,25 @@ def _explore(model: LatentModel, coarse: CoarseBook, target: float) -> tuple[Flo
 
 def _first_start(model: LatentModel, coarse: CoarseBook) -> Floats:
     """The best of a few points along the shock, and along what is bad for most of the book."""
-    direction = -np.bincount(coarse.group, coarse.stakes * coarse.slope) @ coarse.directions
-    direction /= np.linalg.norm(direction) or 1.0
+    direction = harmful_direction(coarse.directions, coarse.group, coarse.stakes * coarse.slope)
     candidates = [depth * direction for depth in (0, 1.5, 3, 4.5)]
     if model.factors.shock:
         candidates = [np.append(z, -depth) for z in candidates[::2] for depth in (0, 1, 2, 3, 5, 8)]
     return min(candidates, key=lambda point: coarse.cost(model, point))
 
 
-def _harmful_directions(coarse: CoarseBook) -> Floats:
+def _start_directions(coarse: CoarseBook) -> Floats:
     """Each factor alone, in the signs that hurt someone, and the groups with the most at stake."""
-    factors, stakes = coarse.directions.shape[1], coarse.stakes
-    loadings = np.sign(coarse.slope)[:, None] * coarse.directions[coarse.group]
-    exposed = np.concatenate([stakes @ np.maximum(loadings, 0), stakes @ np.maximum(-loadings, 0)])
-    axes = np.vstack([-np.eye(factors), np.eye(factors)])
-    directions = [axes[np.argsort(-exposed)[: min(np.count_nonzero(exposed), _MOST_AXES)]]]
-    for side in (1, -1):
-        by_group = np.bincount(coarse.group, stakes * (side * coarse.slope > 0))
-        large = np.argsort(-by_group)[:_MOST_GROUPS]
-        directions.append(-side * coarse.directions[large[by_group[large] > 0.25 * coarse.target]])
-    return np.unique(np.vstack(directions) + 0.0, axis=0)
+    harm = coarse.stakes * np.sign(coarse.slope)
+    exposures = harm[:, None] * coarse.directions[coarse.group]
+    # A factor counts as a group that holds the obligors who gain from it, or those who lose.
+    by_side = np.append(np.maximum(exposures, 0).sum(axis=0), np.minimum(exposures, 0).sum(axis=0))
+    axes = np.eye(coarse.directions.shape[1])
+    alone = group_directions(axes, np.tile(np.arange(len(axes)), 2), by_side, _MOST_AXES)
+    least_harm = _LARGE_GROUP * coarse.target
+    groups = group_directions(coarse.directions, coarse.group, harm, _MOST_GROUPS, least_harm)
+    # Adding zero turns -0 into 0, so that equal rows compare equal.
+    return np.unique(np.vstack([alone, groups]) + 0.0, axis=0)
 
 
 def _variations(search: _Search, harmful: Floats, rng: np.random.Generator) -> Floats:
