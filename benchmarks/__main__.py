@@ -10,6 +10,7 @@ from benchmarks.measure import missed
 NAMES = (
     "speed",
     "efficiency",
+    "costs",
     "guides",
     "scale",
     "first_run",

@@ -19,6 +19,7 @@ class Work:
     far_severities: float = 0  # that of a beta LGD, beyond the reach of the series
     exponentials: float = 0  # a complex one
     ladder_cells: float = 0  # a ladder's states mixed, at a point and a frequency
+    quotients: float = 0  # an obligor's term divided out again, for one variant
     table_cells: float = 0  # an entry of a table, made or read at a frequency
     multiply_adds: float = 0  # within a matrix product
     interpolations: float = 0  # a sector's table read at a sampled point and a frequency
@@ -43,17 +44,18 @@ class Work:
 
 
 NANOSECONDS = Work(
-    calls=50_000,
-    pds=3,
+    calls=400_000,
+    pds=7,
     products=0.4,
-    powers=40,
-    severities=15,
-    far_severities=250,
-    exponentials=25,
-    ladder_cells=6,
-    table_cells=8,
-    multiply_adds=0.15,
-    interpolations=2,
-    coordinates=70,
-    grid_cells=100,
+    powers=4,
+    severities=11,
+    far_severities=160,
+    exponentials=21,
+    ladder_cells=9,
+    quotients=0.4,
+    table_cells=6,
+    multiply_adds=0.18,
+    interpolations=3,
+    coordinates=30,
+    grid_cells=140,
 )

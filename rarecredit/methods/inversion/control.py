@@ -79,17 +79,20 @@ def next_settings(
 
 
 def _final_points(now: Settings, goals: Sequence[Goal], limits: Limits, cost: Cost) -> int:
-    """The most that any goal needs and can afford. Sobol points are best in powers of two."""
+    """The most that any goal needs and can afford. Sobol points are best in powers of two.
+
+    They are charged only what their last doubling adds, since the tables are made in any case.
+    """
     if not now.points or limits.points:
         return limits.points or 0
     points = now.points
-    without_points = cost(replace(now, points=1))
     for goal in goals:
         others = float(np.linalg.norm(np.delete(goal.errors, Source.SAMPLING)))
         excess = goal.errors[Source.SAMPLING] / max(goal.tolerance, others / _NEGLIGIBLE_RATIO)
         needed = min(now.points * excess ** (1 / _SOBOL_RATE), limits.most_points)
         while points < needed:
-            if cost(replace(now, points=2 * points)) - without_points > goal.seconds:
+            doubled, present = (cost(replace(now, points=n)) for n in (2 * points, points))
+            if doubled - present > goal.seconds:
                 break
             points = int(min(2 * points, limits.most_points))
     return points

@@ -59,9 +59,10 @@ class Refinement:
     def goals(self, current: Pass) -> list[Goal]:
         """The precision that was asked for; the atom at VaR; and digits that cost little more."""
         governed, reported = relative_errors(self.task.model, current.law, self.targets)
+        for_density = max(self.budget.for_atom, self.budget.left / 2)
         return [
             Goal(governed, self.tolerance, self.budget.left),
-            Goal(self._atom_errors(current), _ATOM_TOLERANCE, self.budget.for_atom),
+            Goal(self._atom_errors(current), _ATOM_TOLERANCE, for_density),
             Goal(reported, _SPARE_TOLERANCE, self.budget.for_spare_digits),
         ]
 

@@ -14,7 +14,6 @@ from rarecredit.methods.inversion.errors import Variants
 from rarecredit.models.conditional.transforms.parts import Functionals
 from rarecredit.models.conditional.transforms.severity_transform import EXTRA
 
-_BY_LOAN_RATIO = 2.5  # a pass by loan makes the products, and then divides each loan out again
 _FEWEST_IN_BLOCK = 8
 
 
@@ -47,7 +46,13 @@ class Integral(ABC):
         """That of `transform`."""
 
     def by_loan_work(self, s: Complexes) -> Work:
-        return _BY_LOAN_RATIO * self.work(s)
+        """That of `by_loan`, which makes the products and then divides each loan out again."""
+        return 2 * self.work(s) + self._quotients(self.work(s), 1)
+
+    @staticmethod
+    def _quotients(products: Work, variants: int) -> Work:
+        terms = products.products + products.powers + products.ladder_cells
+        return Work(quotients=(1 + variants) * terms)
 
     @abstractmethod
     def transform(self, s: Complexes, executor: Executor) -> Complexes:

@@ -58,6 +58,11 @@ class Quadrature(Integral):
         own_parts = Work(table_cells=cells, multiply_adds=cells * len(self._common))
         return self.tables.work(s) + own_parts
 
+    def by_loan_work(self, s: Complexes) -> Work:
+        work, count = self.work(s), self.variants.count
+        weights = Work(table_cells=3 * count * len(s) * self.tables.cells)
+        return 2 * work + weights + self._quotients(work, count)
+
     def transform(self, s: Complexes, executor: Executor) -> Complexes:
         found = np.empty((self.variants.count, len(s) + EXTRA), dtype=complex)
         for _, places in frequency_blocks(len(s), MOST_CELLS / self.tables.cells):

@@ -145,11 +145,11 @@ class SampledTables(SampledIntegral):
 
     def by_loan_work(self, s: Complexes) -> Work:
         each = self._work_a_scramble(s)
-        return super().by_loan_work(s) + self.sample.merged(each) * each
+        return 2 * self.work(s) + (self.variants.first_scramble + self.sample.merged(each)) * each
 
     def _work_a_scramble(self, s: Complexes) -> Work:
-        rows = self.shares.shape[1] / len(self.tables.sectors.own)
-        return len(s) * self.tables.cells * Work(table_cells=5, multiply_adds=2 * rows)
+        weights = Work(table_cells=5 * len(s) * self.tables.cells)
+        return weights + self._quotients(self.tables.work(s), 0)
 
     def _tails(self, s: Complexes, weights: Complexes, executor: Executor) -> Tails:
         blocks = list(frequency_blocks(len(s), MOST_CELLS / self.tables.cells))
