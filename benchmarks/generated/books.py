@@ -51,7 +51,8 @@ _MOST_LINKED_ROWS = 12
 def draw(seed: int, index: int, most_names: int = MOST_NAMES) -> tuple[Book, Question]:
     """One book and what is asked of it. It depends on nothing but the arguments.
 
-    `most_names` bounds the obligors, and `MOST_MEMBERS` in proportion to it each pool.
+    `most_names` bounds the obligors, where a pool counts as one. A lower bound than the usual also
+    holds for the members of each pool.
     """
 
     def stream(feature: str) -> Generator:
@@ -71,7 +72,7 @@ def draw(seed: int, index: int, most_names: int = MOST_NAMES) -> tuple[Book, Que
     rows = min(int(_log_uniform(rng, low + 0.5, min(high, 1.2 * most_rows) + 1)), most_rows)
     graded = rows > _MOST_OWN_PDS[kind] or rng.random() < 0.25
 
-    most_members = MOST_MEMBERS * most_names // MOST_NAMES
+    most_members = MOST_MEMBERS if most_names >= MOST_NAMES else most_names
     if is_linked or (rows > 4 if kind == "t" else rows > 100) or (migrates and kind == "t"):
         most_members = min(most_members, 1000)
     members = _members(stream("pools"), rows, most_members)

@@ -37,7 +37,6 @@ _PILOT_SIZE, _LEAST_SIZE, _MOST_EXACT_SIZE = 192, 512, 2**19
 _MOST_SIZE, _MOST_SIZE_WITH_BETAS = 2**15, 2**13
 # Figures less sure than this, in proportion, are computed again with more effort.
 _SHARP, _SECOND_EFFORT = 2e-4, 5
-_MUST_BE_SHARP = "var", "es", "es_contribution"
 _END = 12  # points at a lattice's end that a coarser one may not have
 # A mean at VaR is taken as smooth if no atom shows, and the lattices agree, to within this.
 _SMOOTH = 0.01
@@ -281,9 +280,7 @@ class _Oracle:
         for effort in self._efforts():
             laws = self._laws(window, reach, tail, self.marks, effort)
             figures = self._level_figures(window, laws, tail)
-            main = [t for figure, t in figures.items() if figure.measure in _MUST_BE_SHARP]
-            allowed = _SHARP * max(abs(truth.value) for truth in main)
-            if laws[0].exact or all(truth.uncertainty <= allowed for truth in main):
+            if laws[0].exact or _are_sharp(figures):
                 break
             # These laws place the quantile better than the pilot did.
             highest = max(law.var(tail).value + 3 * law.step for law in laws)
@@ -387,6 +384,16 @@ class _Oracle:
         lower = excess(attach)
         share = (lower - excess(detach, scale=lower.value)) * (1 / (detach - attach))
         return share + Truth(0.0, self.rarest * _LEFT_OUT[0])
+
+
+def _are_sharp(figures: Figures) -> bool:
+    """VaR against itself, and ES and its shares against ES."""
+    totals = {"var": "var", "es": "es", "es_contribution": "es"}
+    return all(
+        truth.uncertainty <= _SHARP * abs(figures[Figure(totals[figure.measure])].value)
+        for figure, truth in figures.items()
+        if figure.measure in totals
+    )
 
 
 def _compared(values: list[Truth]) -> Truth:

@@ -50,14 +50,16 @@ def test_a_jump_in_the_quantile_is_reported_and_ends_the_run(method):
     assert_agrees(es, hard.stated["es"], 0.01)
 
 
-@pytest.mark.parametrize("keys", [{}, {"method": "mixture", "replications": 8192}], ids=str)
+@pytest.mark.parametrize(
+    "keys", [{"max_replications": 2**15}, {"method": "mixture", "replications": 8192}], ids=str
+)
 def test_generated_books(keys):
     rows = check_books(3, range(12), most_names=12, capital=False, **keys)
     totals = rows[rows["measure"].isin(TOTALS)]
     assert len(totals) > 24 and (totals["warning"] != "").mean() < 0.1
     assert set(rows["failure"]) == {""}
     # A named sampler can miss a rare loan's part in the tail altogether.
-    vouched_for = totals if keys else rows
+    vouched_for = totals if "method" in keys else rows
     assert not vouched_for["far_off"].any(), rows[rows["far_off"]].to_string()
     assert rows["covered"][~rows["blunt"]].mean() > 0.88  # three standard errors below 95%
 
