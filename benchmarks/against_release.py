@@ -1,4 +1,4 @@
-"""The cases of `speed` and `efficiency`, under release 0.1.0 and under this tree."""
+"""The cases of `speed` and `efficiency`, under release 0.2.0 and under this tree."""
 
 import argparse
 import sys
@@ -7,17 +7,12 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
-import numpy as np
-
 from benchmarks.efficiency import GAUSSIAN_LOSSES, REPLICATIONS, T_LOSSES
 from benchmarks.measure import missed, target
-from benchmarks.release import Pair, side_by_side, timed_estimates
+from benchmarks.release import MOST_WORSE, CostRatio, Pair, side_by_side, timed_estimates
 
-_MOST_WORSE = 1.1
-_LEAST_SEEDS, _MOST_SEEDS = 6, 200
-# A variance from 32 scrambles is uncertain by a quarter. So seeds are added until the ratio is
-# known to 2.5%, or lies three of its standard errors from the target.
-_WANTED_ERROR, _CLEAR = 0.025, 3
+_LEAST_SEEDS = 6
+_MOST_SEEDS = 200
 
 
 @dataclass(frozen=True)
@@ -68,26 +63,18 @@ CASES = [
 ]
 
 
-def _ratio(case: Case, pair: Pair, most_seeds: int) -> tuple[float, float, int]:
-    """This tree's mean cost over the release's, its standard error, and the seeds used."""
+def _ratio(case: Case, pair: Pair, most_seeds: int) -> CostRatio:
     case.costs(pair, 0)  # Loads the kernels.
-    costs: list[list[float]] = []
-    while True:
+    costs = [case.costs(pair, seed) for seed in range(1, min(_LEAST_SEEDS, most_seeds) + 1)]
+    while len(costs) < most_seeds and not CostRatio.of(costs).is_settled:
         costs.append(case.costs(pair, len(costs) + 1))
-        if len(costs) < min(_LEAST_SEEDS, most_seeds):
-            continue
-        before, now = np.transpose(costs)
-        ratio = now.mean() / before.mean()
-        error = (now - ratio * before).std(ddof=1) / before.mean() / len(costs) ** 0.5
-        clear = abs(ratio - _MOST_WORSE) > _CLEAR * error
-        if clear or error < _WANTED_ERROR or len(costs) >= most_seeds:
-            return ratio, error, len(costs)
+    return CostRatio.of(costs)
 
 
 def main(arguments: Sequence[str] = ()) -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", default="", metavar="TEXT", help="the cases whose name holds it")
-    parser.add_argument("--most-seeds", type=int, default=_MOST_SEEDS)
+    parser.add_argument("--most-seeds", type=int, default=_MOST_SEEDS, help="at least 2")
     options = parser.parse_args(arguments)
     cases = [case for case in CASES if options.only in str(case)]
     # A process that has compiled is left with another heap, and so with other page faults.
@@ -96,9 +83,8 @@ def main(arguments: Sequence[str] = ()) -> None:
             replace(case, replications=min(case.replications, 4096)).costs(pair, 0)
     with side_by_side() as pair:
         for case in cases:
-            ratio, error, seeds = _ratio(case, pair, options.most_seeds)
-            name = f"{case} over the release's (± {error:.2f}, {seeds} seeds)"
-            target(name, ratio, most=_MOST_WORSE)
+            ratio = _ratio(case, pair, options.most_seeds)
+            target(ratio.label(str(case)), ratio.value, most=MOST_WORSE)
 
 
 if __name__ == "__main__":

@@ -18,7 +18,7 @@ from benchmarks.generated.inputs import loan_table
 from benchmarks.generated.truth import Truths, truths
 from benchmarks.measure import missed, target
 from benchmarks.processes import in_processes
-from benchmarks.release import side_by_side, timed_estimates
+from benchmarks.release import MOST_WORSE, side_by_side, timed_estimates
 
 FOLDER = Path(__file__).resolve().parent.parent / "tests" / "data" / "hard"
 SEEDS = 200
@@ -190,7 +190,7 @@ def _times(names: list[str], seeds: int) -> None:
             pairs = (pair.run(partial(run, seed=seed)) for seed in range(1, seeds + 1))
             before, now = np.mean([[t["call_seconds"][0] for t in both] for both in pairs], axis=0)
             label = f"{hard.file}: {now:.2f} s over the release's {before:.2f} s"
-            target(label, now / before, most=0.2)
+            target(label, now / before, most=MOST_WORSE)
 
 
 def main(arguments: Sequence[str] = ()) -> None:

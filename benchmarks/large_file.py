@@ -1,7 +1,6 @@
-"""Time and memory of reading large loan files, beside release 0.1.0.
+"""Time and memory of reading large loan files, beside release 0.2.0.
 
-Each reading has a process of its own, so that its peak memory is its own. The release reads
-neither gzip nor joins, so for those forms it reads the plain file with the same loans.
+Each reading has a process of its own, so that its peak memory is its own.
 """
 
 import argparse
@@ -18,7 +17,7 @@ import numpy as np
 from tabulate import tabulate
 
 import rarecredit
-from benchmarks.release import peak_bytes, side_by_side
+from benchmarks.release import MOST_WORSE, peak_bytes, side_by_side
 
 _ROWS = 1_000_000
 
@@ -46,13 +45,10 @@ def write_files(folder: Path, rows: int) -> None:
     (folder / "plain.gz").write_bytes(gzip.compress((folder / "plain.csv").read_bytes(), 1))
 
 
-def measure(for_release: Path, path: Path, options: dict[str, Any]) -> tuple[float, int, str]:
+def measure(path: Path, options: dict[str, Any]) -> tuple[float, int, str]:
     """CPU seconds, the growth of the peak memory in bytes, and the portfolio's digest."""
-    read = rarecredit.read_portfolio
-    if "risk" not in rarecredit.__all__:
-        path, options = for_release, {}
     memory, start = peak_bytes(), time.process_time()
-    portfolio = read(path, **options)
+    portfolio = rarecredit.read_portfolio(path, **options)
     return time.process_time() - start, peak_bytes() - memory, portfolio.digest
 
 
@@ -67,21 +63,20 @@ def main(words: Sequence[str] = ()) -> None:
     with tempfile.TemporaryDirectory() as name:
         write_files(folder := Path(name), arguments.rows)
         join = {"join": [{"file": str(folder / "issuers.csv"), "on": "obligor"}]}
-        for form, for_release, file, options in (
-            ("plain", "plain.csv", "plain.csv", {}),
-            ("formatted", "formatted.csv", "formatted.csv", {}),
-            ("gzip", "plain.csv", "plain.gz", {}),
-            ("joined", "plain.csv", "loans.csv", join),
+        for form, file, options in (
+            ("plain", "plain.csv", {}),
+            ("formatted", "formatted.csv", {}),
+            ("gzip", "plain.gz", {}),
+            ("joined", "loans.csv", join),
         ):
-            work, runs = partial(measure, folder / for_release, folder / file, options), []
+            work, runs = partial(measure, folder / file, options), []
             for _ in range(arguments.repeats):
                 with side_by_side() as pair:
                     runs.append(pair.run(work))
             before, now = (min(side) for side in zip(*runs, strict=True))
             if before[2] != now[2]:
                 sys.exit(f"{form}: the two read different loans.")
-            if file == for_release:
-                target(f"{form}: time over the release's", now[0] / before[0], most=1)
+            target(f"{form}: time over the release's", now[0] / before[0], most=MOST_WORSE)
             size = (folder / file).stat().st_size
             lines.append((form, size / 1e6, now[0], before[0], now[1] / 1e6, before[1] / 1e6))
     headers = ("form", "file MB", "CPU s", "release", "memory MB", "release")

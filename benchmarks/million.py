@@ -1,58 +1,61 @@
 """Every contribution of a million loans in 20 sectors, with random LGDs, at 99.9%.
 
-Each size has a process of its own, for its peak memory. Times are CPU seconds on one core, and
+Each run has a process of its own, for its peak memory. Times are CPU seconds on one core, and
 computing is all of `estimate`: binding the model, the method, and the frames of results.
 """
 
 import argparse
-import multiprocessing
 import sys
 import tempfile
 import time
 from collections.abc import Sequence
-from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 import rarecredit
 from benchmarks import sector_books
-from benchmarks.release import peak_bytes, side_by_side
+from benchmarks.release import MOST_WORSE, peak_bytes, side_by_side
 
-_PRECISION, _LGD_SD = 0.01, 0.25
-
-
-def reading_seconds(path: Path) -> float:
-    started = time.process_time()
-    rarecredit.read_portfolio(path)
-    return time.process_time() - started
+_PRECISION = 0.01
+_LGD_SD = 0.25
 
 
-def _compute(small: Path, path: Path, matrix: str) -> dict[str, Any]:
+def compute(small: Path, path: Path, matrix: str) -> dict[str, Any]:
     model = {"kind": "gaussian", "factor_correlation": sector_books.factor_correlation(matrix)}
     keys = {"model": model, "levels": [0.999], "contribution_precision": _PRECISION}
     for file in (small, path):  # The small one loads the kernels.
-        portfolio, started = rarecredit.read_portfolio(file), time.process_time()
+        portfolio = rarecredit.read_portfolio(file)
+        started = time.process_time()
         results = rarecredit.estimate(portfolio, jobs=1, **keys)
-    seconds, loans = time.process_time() - started, results.contributions
-    print(f"  {len(portfolio):,} loans: {seconds:.1f} s.", *results.notes, *results.warnings)
+    seconds = time.process_time() - started
+    loans = results.contributions
     if results.failures:
         raise RuntimeError(results.failures[0])
+    said = [*results.notes, *results.warnings]
     errors = {"ES": ("std_error", "es_contribution"), "VaR": ("var_std_error", "var_contribution")}
-    return {"seconds": seconds, "peak": peak_bytes()} | {
+    return {
+        "seconds": seconds,
+        "peak": peak_bytes(),
+        "said": [*results.notes, *results.warnings],
+    } | {
         name: (loans[error] / loans[value]).abs().max(skipna=False)
         for name, (error, value) in errors.items()
     }
 
 
-def _alone(*arguments: Any) -> dict[str, Any]:
-    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-        return pool.submit(_compute, *arguments).result()
+def _both(small: Path, path: Path, matrix: str) -> tuple[dict[str, Any], dict[str, Any]]:
+    from benchmarks.million import compute  # By a name that the workers can import.
+
+    with side_by_side() as pair:
+        before, now = pair.run(partial(compute, small, path, matrix))
+    times = f"{now['seconds']:.1f} s, and {before['seconds']:.1f} s under the release."
+    print(f"  The {path.stem} book: {times}", *now["said"])
+    return before, now
 
 
 def main(words: Sequence[str] = ()) -> None:
     from benchmarks.measure import target  # It imports more than the release has.
-    from benchmarks.million import reading_seconds  # By a name that the workers can import.
 
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--loans", type=int, default=1_000_000)
@@ -61,16 +64,16 @@ def main(words: Sequence[str] = ()) -> None:
         small, tenth, whole = (Path(folder, f"{name}.csv") for name in ("small", "tenth", "whole"))
         for path, count in ((small, 5000), (tenth, size // 10), (whole, size)):
             sector_books.loans(count, _LGD_SD).to_csv(path, index=False)
-        with side_by_side() as pair:
-            reading = min(pair.run(partial(reading_seconds, whole))[0] for _ in range(2))
-        print(f"The release reads {size:,} loans in {reading:.1f} s.")
         for matrix in sector_books.MATRICES:
             print(matrix, flush=True)
-            fewer, found = (_alone(small, path, matrix) for path in (tenth, whole))
+            _, fewer = _both(small, tenth, matrix)
+            before, found = _both(small, whole, matrix)
             for name in ("ES", "VaR"):
                 target(f"  worst relative error of a share of {name}", found[name], most=_PRECISION)
             target("  peak GB", found["peak"] / 1e9, most=2)
-            target("  computing over the release's reading", found["seconds"] / reading, most=3)
+            target(
+                "  time over the release's", found["seconds"] / before["seconds"], most=MOST_WORSE
+            )
             target("  time for ten times the loans", found["seconds"] / fewer["seconds"], most=12)
 
 

@@ -1,4 +1,4 @@
-"""The same work under release 0.1.0 and under this tree, in turns, on the same libraries."""
+"""The same work under release 0.2.0 and under this tree, in turns, on the same libraries."""
 
 import os
 import pickle
@@ -7,17 +7,23 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
+import numpy as np
 import pandas as pd
 
 import rarecredit
 
 T = TypeVar("T")
-COMMIT = "8939141"
+COMMIT = "d606b74"
+MOST_WORSE = 1.1  # the target for every cost over the release's
+# A variance from 32 scrambles is uncertain by a quarter. So seeds are added until a ratio is known
+# to 2.5%, or lies three of its standard errors from the target.
+_WANTED_ERROR = 0.025
+_CLEAR = 3
 _ROOT = Path(__file__).resolve().parent.parent
 
 
@@ -42,7 +48,8 @@ class Pair:
     """A process for the release and one for this tree. Only one of them works at a time."""
 
     def __init__(self, workers: list["subprocess.Popen[bytes]"]) -> None:
-        self._workers, self._turn = workers, 0
+        self._workers = workers
+        self._turn = 0
 
     def run(self, work: Callable[[], T]) -> tuple[T, T]:
         """The release's result and this tree's. They take turns to go first.
@@ -74,6 +81,30 @@ def side_by_side() -> Iterator[Pair]:
             )
             workers.append(stack.enter_context(worker))
         yield Pair(workers)
+
+
+class CostRatio(NamedTuple):
+    """This tree's mean cost over the release's, with its standard error over the seeds."""
+
+    value: float
+    std_error: float
+    seeds: int
+
+    @classmethod
+    def of(cls, costs: Sequence[Sequence[float]]) -> "CostRatio":
+        """From the release's cost and this tree's, for each of two seeds or more."""
+        before, now = np.transpose(costs)
+        ratio = now.mean() / before.mean()
+        error = (now - ratio * before).std(ddof=1) / before.mean() / len(costs) ** 0.5
+        return cls(ratio, error, len(costs))
+
+    @property
+    def is_settled(self) -> bool:
+        is_clear = abs(self.value - MOST_WORSE) > _CLEAR * self.std_error
+        return is_clear or self.std_error < _WANTED_ERROR
+
+    def label(self, name: str) -> str:
+        return f"{name} over the release's (± {self.std_error:.2f}, {self.seeds} seeds)"
 
 
 def timed_estimates(portfolio: dict[str, Any], **keys: Any) -> pd.DataFrame:
