@@ -46,3 +46,17 @@ def exactly(value: object) -> str:
 def counted(count: int, noun: str) -> str:
     """`1 cell`, `128 cells`."""
     return f"1 {noun}" if count == 1 else f"{count:,} {noun}s"
+
+
+class Routine(str):
+    """An assumption that only confirms what the input says, or that cannot change the answer.
+
+    The results keep it like any other, but a run does not print it.
+    """
+
+    __slots__ = ()
+
+
+def prefixed(prefix: str, note: str) -> str:
+    """The note after a prefix, and still routine if it was."""
+    return Routine(prefix + note) if isinstance(note, Routine) else prefix + note

@@ -1,5 +1,6 @@
 """Helpers for the tests of loan tapes."""
 
+from functools import reduce
 from pathlib import Path
 
 import pytest
@@ -8,6 +9,7 @@ from hypothesis import HealthCheck, settings
 from rarecredit import InputError, read_portfolio
 from rarecredit.cli.spelling import as_flag
 from rarecredit.errors import Key
+from rarecredit.portfolio.loan_file import LoanFile
 
 FIELD = Path(__file__).parent / "data" / "field"
 seeded = settings(
@@ -45,12 +47,28 @@ def worded(faults):
     return "\n".join(fault.worded(as_flag) for fault in faults)
 
 
+def alternatives(fault):
+    """The keywords of each reading that a message offers. A new one starts with "If"."""
+    found = [{}]
+    for part in fault.parts:
+        if not isinstance(part, Key):
+            found += [{}] * ("If " in part and bool(found[-1]))
+        elif part.setting is not None:
+            found[-1] = merged(found[-1], {part.steps[0]: part.setting})
+    return found
+
+
+def merged(first, later):
+    """The first value of a keyword counts, but mappings add up."""
+    shared = {
+        key: value | later[key] | value
+        for key, value in first.items()
+        if isinstance(value, dict) and key in later
+    }
+    return later | first | shared
+
+
 def advised(faults):
-    """The reading options that these faults tell the user to give. The first of each counts."""
-    options = {}
-    for key in (part for fault in faults for part in fault.parts if isinstance(part, Key)):
-        if key.setting is not None and not key.path.startswith("model"):
-            known = options.setdefault(key.steps[0], key.setting)
-            if isinstance(known, dict):
-                options[key.steps[0]] = known | key.setting | known
-    return options
+    """The reading options of the first reading that each of these faults offers."""
+    options = reduce(merged, (alternatives(fault)[0] for fault in faults), {})
+    return {key: value for key, value in options.items() if key in LoanFile.model_fields}

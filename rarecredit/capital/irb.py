@@ -16,8 +16,6 @@ RISK_WEIGHT_OF_CAPITAL = 12.5  # capital is 8% of risk-weighted assets
 # The adjustment has a pole near a pd of 3e-6. Down to this floor, capital falls with the pd.
 LEAST_ADJUSTED_PD = 1e-5
 
-_WITH_MATURITY = (regulatory.CORPORATE, regulatory.SME, regulatory.FINANCIAL)
-
 
 @dataclass(frozen=True, eq=False)
 class Irb:
@@ -34,7 +32,7 @@ class Irb:
     def of(cls, portfolio: Portfolio) -> "Irb":
         classes = regulatory.asset_classes(portfolio)
         correlation = loan_correlations(portfolio, classes)
-        is_adjusted = np.isin(classes.values, _WITH_MATURITY) & (portfolio.exposure >= 0)
+        is_adjusted = ~np.isin(classes.values, regulatory.RETAIL) & (portfolio.exposure >= 0)
         maturity = regulatory.maturities(portfolio, is_adjusted)
         notes = correlation.notes + maturity.notes
         if floored := (is_adjusted & (portfolio.pd > 0) & (portfolio.pd < LEAST_ADJUSTED_PD)).sum():

@@ -15,7 +15,7 @@ _OBJECTS_BETWEEN_COLLECTIONS = 700_000
 
 def main() -> None:
     """The `rarecredit` command."""
-    if sys.argv[1:2] == ["risk"]:
+    if sys.argv[1:2] in (["risk"], ["inspect"]):
         gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):  # a batch log's encoding may lack a loan's name

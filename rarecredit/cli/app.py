@@ -8,7 +8,9 @@ from typing import Annotated, Any
 import typer
 
 from rarecredit.cli.fit import fit
+from rarecredit.cli.flag_groups import HeadedCommand
 from rarecredit.cli.init import init, schema
+from rarecredit.cli.inspect import inspect
 from rarecredit.cli.messages import say
 from rarecredit.cli.methods import methods
 from rarecredit.cli.plugins import check
@@ -88,6 +90,6 @@ def _without_tracebacks(command: Callable[..., None], spell: Spelling) -> Callab
     return guarded
 
 
-for _command in (run, risk, fit, methods, check, init, schema):
+for _command in (run, risk, inspect, fit, methods, check, init, schema):
     _spell = as_key_or_flag if _command is run else as_flag
-    app.command()(_without_tracebacks(_command, _spell))
+    app.command(cls=HeadedCommand)(_without_tracebacks(_command, _spell))

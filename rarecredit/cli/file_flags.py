@@ -1,7 +1,8 @@
-"""Flags that `risk` and `fit` share: how to read a file, and NAME=VALUE pairs."""
+"""Flags that the commands share: how to read a file, and NAME=VALUE pairs."""
 
 import os
 import re
+from contextlib import suppress
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -14,6 +15,11 @@ def flag(metavar: str, text: str, *names: str) -> Any:
     return typer.Option(*names, metavar=metavar, help=text, show_default=False)
 
 
+Texts = list[str] | None
+Number = float | None
+LoanFile = Annotated[
+    Path, typer.Argument(metavar="PORTFOLIO_FILE", help="CSV, a workbook, JSON or Parquet.")
+]
 Out = Annotated[Path | None, flag("DIR", "Results folder. By default results/<file name>.")]
 Column = Annotated[
     list[str] | None,
@@ -73,3 +79,22 @@ def reading_options(column: list[str] | None, **options: Any) -> dict[str, Any]:
 def results_folder(out: Path | None, file: Path) -> Path:
     name = re.sub(r"\.(?:gz|bz2|xz|zip)$", "", file.name)
     return out or Path("results") / (Path(name or "unnamed").stem.strip(". ") or "unnamed")
+
+
+def number_or_text(text: str | None) -> float | str | None:
+    with suppress(ValueError):
+        return None if text is None else float(text)
+    return text
+
+
+def file_or_numbers(name: str, given: list[str] | None) -> Any:
+    if given and len(given) == 1 and ("=" not in given[0] or Path(given[0]).exists()):
+        return given[0]
+    return numbers(name, given)
+
+
+def numbers(name: str, given: list[str] | None) -> Any:
+    """One number, or a mapping from repeated NAME=NUMBER. The config's checks refuse other text."""
+    if given and len(given) == 1 and "=" not in given[0]:
+        return number_or_text(given[0])
+    return {key: number_or_text(value) for key, value in pairs(name, given).items()} or None

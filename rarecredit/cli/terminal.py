@@ -11,16 +11,21 @@ from rarecredit.reporting.tables.terminal import print_table
 from rarecredit.results.loading import Results
 from rarecredit.running.runner import stored_outcomes
 from rarecredit.running.store import Store
-from rarecredit.wording import counted, exactly
+from rarecredit.wording import Routine, counted, exactly
 from rarecredit.workflows.run import Run
 
 _MOST_MESSAGES = 12
 _MOST_ASSUMPTIONS = 100
 
 
+def _telling(assumptions: list[str]) -> list[str]:
+    """Those that can change the answer. The results keep the others too."""
+    return [each for each in assumptions if not isinstance(each, Routine)]
+
+
 class Terminal(Progress):
     def begin(self, run: Run) -> None:
-        say_each("Assumption", run.grid.assumptions, _MOST_ASSUMPTIONS)
+        say_each("Assumption", _telling(run.grid.assumptions), _MOST_ASSUMPTIONS)
         say_each("Skipped", run.grid.skipped, _MOST_ASSUMPTIONS)
 
     def end(self, run: Run, report: Report, results: Results) -> None:
@@ -29,7 +34,8 @@ class Terminal(Progress):
             if table.has_stars:
                 print(STAR_NOTE)
         print()
-        say_each("Assumption", results.assumptions[len(run.grid.assumptions) :], _MOST_ASSUMPTIONS)
+        later = report.assumptions[len(run.grid.assumptions) :]
+        say_each("Assumption", _telling(later), _MOST_ASSUMPTIONS)
         say_each("Note", results.notes, _MOST_MESSAGES)
         say_each("Skipped", results.skipped[len(run.grid.skipped) :], _MOST_MESSAGES)
         say_each("Warning", results.warnings, _MOST_MESSAGES + len(run.grid.warnings))

@@ -4,7 +4,7 @@ import hashlib
 import json
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from itertools import product
 from pathlib import Path
@@ -25,7 +25,7 @@ from rarecredit.plugins.registry import all_methods, given_methods
 from rarecredit.portfolio.builtin import PORTFOLIOS, GlassermanLi, Homogeneous
 from rarecredit.portfolio.loan_file import LoanFile
 from rarecredit.portfolio.loan_frame import FRAME_NAME
-from rarecredit.portfolio.model_files import with_contents
+from rarecredit.portfolio.model_files import ModelFiles
 from rarecredit.portfolio.portfolio import Portfolio
 from rarecredit.portfolio.sorting import SORTINGS, THESIS_SORTINGS
 
@@ -37,12 +37,16 @@ _LONGEST_VALUE = 60
 
 @dataclass(frozen=True, eq=False)
 class Choice(Generic[Spec]):
-    """One block with a single value for each key. `axes` are the keys that were given lists."""
+    """One block with a single value for each key. `axes` are the keys that were given lists.
+
+    `files` has what there is to say of the files that a model names.
+    """
 
     name: str
     spec: Spec
     values: Mapping[str, Any]
     axes: tuple[str, ...] = ()
+    files: ModelFiles = field(default_factory=ModelFiles)
 
     @cached_property
     def parameters(self) -> dict[str, Any]:
@@ -93,7 +97,7 @@ def _expand(
     kind: type[Options],
     block: dict[str, Any],
     already: int,
-    resolve: Callable[[dict[str, Any]], dict[str, Any]] = dict,
+    new_files: Callable[[], ModelFiles] | None = None,
 ) -> list[Choice[Any]]:
     prefix = f"{key}." if key else ""
     check_keys(block, kind.model_fields, prefix)
@@ -101,10 +105,11 @@ def _expand(
     check_grid_size(already + count(axes))
     choices = []
     for point in combinations(block, axes):
-        spec = validate(kind, resolve(point), key)
+        files = new_files() if new_files else ModelFiles()
+        spec = validate(kind, files.with_contents(point) if new_files else point, key)
         # A file keeps its name in the results, though the spec holds its content.
         written = {k: v for k, v in point.items() if isinstance(v, str)}
-        choices.append(Choice(name, spec, spec.model_dump() | written, tuple(axes)))
+        choices.append(Choice(name, spec, spec.model_dump() | written, tuple(axes), files))
     return choices
 
 
@@ -132,9 +137,11 @@ def portfolio_choices(value: Any) -> list[Choice[PortfolioSource]]:
     return choices
 
 
-def model_choices(value: Any, base: Path, inputs: set[Path]) -> list[Choice[ModelSpec]]:
-    """Files are looked for in `base`, and added to `inputs`."""
-    read_files = partial(with_contents, base=base, inputs=inputs)
+def model_choices(
+    value: Any, base: Path, inputs: set[Path], loans: PortfolioSource | None = None
+) -> list[Choice[ModelSpec]]:
+    """Files are looked for in `base`, read with the options of `loans`, and added to `inputs`."""
+    read_files = partial(ModelFiles.beside, loans, base, inputs)
     choices: list[Choice[ModelSpec]] = []
     for name, block in _blocks("model", value, MODELS):
         choices += _expand("model", name, MODELS[name], block, len(choices), read_files)

@@ -136,7 +136,7 @@ def _experiment(keys: dict[str, Any], place: str, base: Path, inputs: set[Path])
     if "portfolio" not in keys:
         raise refusal("missing_key", "portfolio", "is missing. Add one, such as {file: loans.csv}.")
     portfolios = portfolio_choices(keys["portfolio"])
-    models = model_choices(keys.get("model", "independent"), base, inputs)
+    models = model_choices(keys.get("model", "independent"), base, inputs, portfolios[0].spec)
     methods = method_choices(keys)
     seeds = [choice.spec.seed for choice in settings_choices(Seed, keys)]
     if not isinstance(keys.get("thresholds", {}), dict):

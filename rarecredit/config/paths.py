@@ -5,7 +5,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from rarecredit.portfolio.model_files import READERS
+from rarecredit.portfolio.model_files import FILE_KEYS
 
 # Lists and `experiments` add no step to these paths.
 _FILE_KEYS = {
@@ -13,7 +13,7 @@ _FILE_KEYS = {
     "portfolio.ratings",
     "portfolio.join.file",
     "scenarios",
-    *(f"model.{key}" for key in READERS),
+    *(f"model.{key}" for key in FILE_KEYS),
 }
 
 

@@ -17,7 +17,7 @@ from rarecredit.models.base import ModelSpec
 from rarecredit.options import Options
 from rarecredit.portfolio.builtin import PORTFOLIOS
 from rarecredit.portfolio.loan_file import LoanFile
-from rarecredit.portfolio.model_files import READERS
+from rarecredit.portfolio.model_files import FILE_KEYS
 from rarecredit.portfolio.sorting import SORTINGS
 
 Schema = dict[str, Any]
@@ -30,7 +30,7 @@ def config_schema(methods: Mapping[str, type[Options]] = METHODS) -> Schema:
         schema = _without_titles(kind.model_json_schema())
         definitions.update(schema.get("$defs", {}))
         properties = schema.get("properties", {})
-        for key in READERS.keys() & properties.keys() if issubclass(kind, ModelSpec) else ():
+        for key in properties.keys() & FILE_KEYS if issubclass(kind, ModelSpec) else ():
             properties[key]["anyOf"].append({"type": "string"})
         return {key: _axis(value) if as_axes else value for key, value in properties.items()}
 

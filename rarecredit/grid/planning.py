@@ -17,6 +17,7 @@ from rarecredit.grid.columns import FIXED_COLUMNS, TEXT_COLUMNS
 from rarecredit.grid.paired import PairedJob, SharedBase
 from rarecredit.grid.parameters import Parameters
 from rarecredit.grid.problems import Portfolios, Problem, Problems
+from rarecredit.grid.review import review, without_moot
 from rarecredit.measures.records import Request
 
 _Threshold = tuple[float, float | None]  # the loss, and the multiple of sigma that it came from
@@ -67,6 +68,7 @@ def make_grid(config: Config, portfolios: Portfolios | None = None) -> Grid:
     distinct_portfolios = dict.fromkeys(
         problem.model.portfolio for problem in problems if not problem.base
     )
+    of_books = [warning for portfolio in distinct_portfolios for warning in portfolio.warnings]
     of_deals = [warning for p in problems if p.change for warning in p.change.warnings]
     with located(config.source):
         named = _check_views(config, cells, [*FIXED_COLUMNS, *planner.parameters.names])
@@ -79,7 +81,7 @@ def make_grid(config: Config, portfolios: Portfolios | None = None) -> Grid:
         tuple(name for name in planner.parameters.names if name in named and name not in axes),
         list(planner.skipped),
         list(planner.assumptions),
-        [warning for portfolio in distinct_portfolios for warning in portfolio.warnings] + of_deals,
+        without_moot([*of_books, *of_deals, *review(config, problems)], problems),
         config.inputs | portfolios.inputs,
     )
 
@@ -121,7 +123,8 @@ class _Planner:
             for column in targets.contributions_by:
                 with located(Key("contributions_by")):
                     model.portfolio.labels(column)
-            self.assumptions |= dict.fromkeys([*model.portfolio.notes, *model.notes])
+            notes = [*model.portfolio.notes, *model_choice.files.notes, *model.notes]
+            self.assumptions |= dict.fromkeys(notes)
             thresholds: list[_Threshold] = [
                 *((model.threshold_at(sigma), sigma) for sigma in targets.thresholds.sigma),
                 *((loss, None) for loss in targets.thresholds.loss),

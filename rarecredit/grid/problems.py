@@ -20,7 +20,7 @@ from rarecredit.models.kinds.creditrisk_plus import check_poisson_means
 from rarecredit.portfolio.loan_file import LoanFile
 from rarecredit.portfolio.portfolio import Portfolio
 
-_OF_ONE_FILE = {"sheet", "where", "encoding"}  # reading options that a deal does not inherit
+_OF_ONE_FILE = {"sheet", "where", "encoding", "fill_down"}  # A deal does not inherit these.
 
 
 @dataclass(frozen=True, eq=False)

@@ -15,7 +15,7 @@ from rarecredit.models.factors.loadings import resolve_loadings
 from rarecredit.models.stress import described, stressed
 from rarecredit.portfolio.changes import Mask, joined, matching, scaled, sold
 from rarecredit.portfolio.portfolio import Portfolio, exposure_in_words
-from rarecredit.wording import counted, exactly
+from rarecredit.wording import counted, exactly, prefixed
 
 
 @dataclass(frozen=True)
@@ -80,7 +80,7 @@ def _own_notes(deal: Portfolio, book: Portfolio) -> list[str]:
     notes = [note for note in deal.notes if note not in book.notes]
     if book.lgd_sd.any() and not deal.lgd_sd.any():
         notes.append("its LGDs are fixed, while the book has random ones. Add lgd_sd to match.")
-    return [f"{_file(deal)}: {note}" for note in notes]
+    return [prefixed(f"{_file(deal)}: ", note) for note in notes]
 
 
 def _file(deal: Portfolio) -> str:

@@ -26,6 +26,9 @@ def class_correlations(pd: Floats, classes: Ints, sales: Floats) -> Floats:
     corporate = basel_correlation(pd)
     by_class: dict[int, Floats | float] = {
         regulatory.CORPORATE: corporate,
+        regulatory.BANK: corporate,
+        regulatory.SOVEREIGN: corporate,
+        regulatory.HVCRE: _between(pd, 0.30, 0.12, 50),
         regulatory.SME: corporate - np.interp(sales, [_SMALLEST_SME, LARGEST_SME], [0.04, 0]),
         regulatory.FINANCIAL: 1.25 * corporate,
         regulatory.MORTGAGE: 0.15,

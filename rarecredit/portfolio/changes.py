@@ -116,6 +116,7 @@ def joined(book: Portfolio, deal: Portfolio) -> Portfolio:
         ),
         "weights": np.vstack([book.weights, _in_order(deal.weights, deal.sectors, book.sectors)]),
         "columns": _joined_columns(book, deal),
+        "origin": replace(book.origin, acted=book.origin.acted | deal.origin.acted),
     }
     portfolio = replace(book, name=deal.name, **both)
     first = portfolio.obligor_of

@@ -13,13 +13,14 @@ from rarecredit.tables.faults import Faults, listed, shown
 from rarecredit.tables.formats.detection import readings
 from rarecredit.tables.formats.reading import Reading, Row
 from rarecredit.tables.formats.storage import within_memory
+from rarecredit.tables.formats.text import Encoding
 from rarecredit.tables.labels import label_key
 from rarecredit.tables.layout.headers import header_words
 from rarecredit.tables.layout.locating import HEADER_SEARCH_ROWS
 from rarecredit.tables.layout.total_words import is_total
 from rarecredit.tables.numbers.notation import is_number, parse
 from rarecredit.tables.numbers.reader import NumberReader, Quantity
-from rarecredit.tables.table import Table
+from rarecredit.tables.table import Table, TableFile
 
 Labelled = dict[str, dict[str, float]]
 
@@ -28,11 +29,19 @@ _CORRELATION_WORDS = {"correlation", "corr", "cor", "rho", "value"}
 _ENTRY = Quantity("fraction", -1, 1, blank=np.nan, unit_in_header=False)
 
 
-def read_correlation(path: Path) -> Labelled | list[list[float]]:
-    """A matrix by its labels, or its rows if it has none. One triangle may be left empty."""
+def read_correlation(
+    path: Path, options: TableFile | None = None, acted: set[str] | None = None
+) -> Labelled | list[list[float]]:
+    """A matrix by its labels, or its rows if it has none. One triangle may be left empty.
+
+    It borrows the encoding of `options`, and says so in `acted`. Its range settles its decimals.
+    """
+    encoding = Encoding(options.encoding, is_borrowed=True) if options else None
     candidates, broken = [], []
     with within_memory(path):
-        for reading in readings(path):
+        for reading in readings(path, None, encoding):
+            if reading.obeys_encoding and acted is not None:
+                acted.add("encoding")
             try:
                 candidates.append((reading, _rows(reading)))
             except InputError as error:  # Quotes look broken under the wrong separator too.

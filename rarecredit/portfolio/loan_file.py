@@ -1,5 +1,6 @@
 """A portfolio from a loan tape."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from os import PathLike, fspath
 from pathlib import Path
@@ -7,13 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from rarecredit.arrays import Floats
+from rarecredit.arrays import Floats, Texts
 from rarecredit.errors import InputError, Key, as_keyword, spelt
+from rarecredit.portfolio.basel import obligor_correlations
 from rarecredit.portfolio.hints.review import review
 from rarecredit.portfolio.origin import Origin
 from rarecredit.portfolio.portfolio import Portfolio, first_loans
 from rarecredit.portfolio.tape import obligors
-from rarecredit.portfolio.tape.columns import Mapped, our_name
+from rarecredit.portfolio.tape.columns import OF_MODEL_FILES, Mapped, our_name
 from rarecredit.portfolio.tape.lookups import input_files
 from rarecredit.portfolio.tape.merging import Merged, merge
 from rarecredit.portfolio.tape.notes import assumptions, source_notes
@@ -21,6 +23,7 @@ from rarecredit.portfolio.tape.options import TapeOptions
 from rarecredit.portfolio.tape.rated_pds import RatingPd, fill_pds
 from rarecredit.portfolio.tape.sources import Source, read_sources
 from rarecredit.portfolio.tape.text_columns import likely_id, text_columns
+from rarecredit.portfolio.tape.uses import column_uses
 from rarecredit.portfolio.tape.values import Values, counts_defaults, read_values
 from rarecredit.tables.faults import column_key, listed, shown
 from rarecredit.tables.formats.storage import within_memory
@@ -39,48 +42,60 @@ class LoanFile(TapeOptions):
 
         With `rating_pd`, loans need a rating, and one that has no pd takes its rating's.
         """
-        mapped = {our_name(ours, "columns"): theirs for ours, theirs in self.columns.items()}
         with within_memory(base / self.file):
-            sources = read_sources(self, mapped, base, rating_pd is not None)
-            loans = sources[0]
-            self._check_columns(sources, mapped)
-            has_no_id = "id" not in loans.found and "id" not in mapped
-            if has_no_id and (index := likely_id(loans)) is not None:
-                loans.found["id"] = index
-            values = read_values(sources, self)
-            portfolio, merged = self._portfolio(sources, values, rating_pd)
-            pd_has_unit = "pd" not in merged.headers or any(each.pd_has_unit for each in values)
-            signs = review(portfolio, sources, mapped, pd_has_unit)
-            notes = source_notes(sources, values_are_used=rating_pd is not None)
-            return replace(
-                portfolio,
-                notes=(*notes, *merged.notes, *assumptions(portfolio)),
-                warnings=(*merged.warnings, *signs),
-            )
+            sources = read_sources(self, self.mapped, base, rating_pd is not None)
+            doubts = [warning for source in sources for warning in source.table.warnings]
+            try:
+                portfolio = self._reviewed(sources, rating_pd)
+            except InputError as error:  # A doubt about the layout may be the cause.
+                raise InputError.listing([*error.faults, *doubts]) from None
+            return replace(portfolio, warnings=(*doubts, *portfolio.warnings))
+
+    @property
+    def mapped(self) -> Mapped:
+        """`columns` by our usual names, without those that are for the model's files."""
+        own = {ours: theirs for ours, theirs in self.columns.items() if ours not in OF_MODEL_FILES}
+        return {our_name(ours, "columns"): theirs for ours, theirs in own.items()}
+
+    def _reviewed(self, sources: list[Source], rating_pd: RatingPd | None) -> Portfolio:
+        loans, mapped = sources[0], self.mapped
+        self._check_columns(sources, mapped)
+        has_no_id = "id" not in loans.found and "id" not in mapped
+        if has_no_id and (index := likely_id(loans)) is not None:
+            loans.found["id"] = index
+        values = read_values(sources, self)
+        portfolio, merged = self._portfolio(sources, values, rating_pd)
+        pd_has_unit = "pd" not in merged.headers or any(each.pd_has_unit for each in values)
+        signs = review(portfolio, sources, mapped, pd_has_unit)
+        notes = source_notes(sources, values_are_used=rating_pd is not None)
+        return replace(
+            portfolio,
+            notes=(*notes, *merged.notes, *assumptions(portfolio)),
+            warnings=(*merged.warnings, *signs),
+        )
 
     def _portfolio(
         self, sources: list[Source], values: list[Values], rating_pd: RatingPd | None
     ) -> tuple[Portfolio, Merged]:
-        table, notches = sources[0].table, bool(self.notches)
+        table = sources[0].table
+        notches = bool(self.notches)
         merged = merge(sources, values, optional=["pd"] if rating_pd else [])
         texts = text_columns(sources, self.similar_labels)
-        numbers, columns = merged.numbers, {name: labels for name, (labels, _) in texts.items()}
+        numbers = merged.numbers
+        columns = {name: text.labels for name, text in texts.items()}
         if rating_pd:
             merged.notes += fill_pds(numbers, columns["rating"], rating_pd, notches, table)
         if not self.negative:
             obligors.refuse_negative(sources, numbers["exposure"], "obligor" in columns)
         if faults := [fault for source in sources for fault in source.table.faults.listing()]:
             raise InputError.listing(faults)
-        if self.negative or self.obligor_pd:
-            obligor_of = first_loans(columns.get("obligor", np.full(len(table), "")))
-            merged.notes += obligors.settle_negative(numbers, obligor_of, self.negative or "floor")
-            if self.obligor_pd:
-                merged.notes += obligors.settle_pds(numbers, obligor_of, self.obligor_pd)
+        uses = tuple(column_uses(sources, values, texts))
+        merged.notes += self._settle_obligors(numbers, columns.get("obligor"), table.acted)
 
         def family(prefix: str) -> dict[str, Floats]:
             return {k.removeprefix(prefix): v for k, v in numbers.items() if k.startswith(prefix)}
 
-        joined = {name: values[place].notation for name, (_, place) in texts.items() if place}
+        loading = numbers.get("loading")
         portfolio = Portfolio.from_arrays(
             numbers["pd"],
             numbers["exposure"],
@@ -90,17 +105,46 @@ class LoanFile(TapeOptions):
             pd_sd=numbers.get("pd_sd"),
             expected_defaults=counts_defaults(self),
             idiosyncratic=numbers.get("idiosyncratic"),
-            loadings={"market": numbers["loading"]} if "loading" in numbers else family("loading_"),
+            loadings=family("loading_") if loading is None else {"market": np.nan_to_num(loading)},
             weights=family("weight_"),
             columns=columns,
             name=table.name,
             lines=table.lines,
             origin=Origin(
-                values[0].notation, joined, merged.headers, table.faults.row_word, notches
+                notation=values[0].notation,
+                joined={name: values[t.place].notation for name, t in texts.items() if t.place},
+                headers=merged.headers,
+                row_word=table.faults.row_word,
+                notches=notches,
+                uses=uses,
+                acted=frozenset().union(*(source.table.acted for source in sources)),
             ),
             negative="short" if self.negative == "short" else None,
         )
+        if loading is not None and (empty := np.isnan(loading)).any():
+            merged.notes.append(
+                f"Loans with an empty asset correlation ({empty.sum():,}) take Basel's."
+            )
+            basel = np.sqrt(obligor_correlations(portfolio, merged.notes))
+            portfolio = replace(portfolio, loadings=np.where(empty, basel, loading)[:, None])
         return portfolio, merged
+
+    def _settle_obligors(
+        self, numbers: dict[str, Floats], names: Texts | None, acted: set[str]
+    ) -> Iterator[str]:
+        lacks_loadings = np.isnan(numbers.get("loading", 0)).any()
+        if not (self.negative or self.obligor_pd or lacks_loadings):
+            return
+        obligor_of = np.arange(len(numbers["pd"])) if names is None else first_loans(names)
+        if lacks_loadings:
+            obligors.share_loadings(numbers["loading"], obligor_of)
+        for note in obligors.settle_negative(numbers, obligor_of, self.negative or "floor"):
+            acted.add("negative")
+            yield note
+        if self.obligor_pd:
+            for note in obligors.settle_pds(numbers, obligor_of, self.obligor_pd):
+                acted.add("obligor_pd")
+                yield note
 
     def _check_columns(self, sources: list[Source], mapped: Mapped) -> None:
         """What can be told only from all the sources together."""

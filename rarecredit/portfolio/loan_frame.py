@@ -21,8 +21,8 @@ class LoanFrame(LoanFile):
 
     @classmethod
     def of(cls, frame: pd.DataFrame, options: LoanFile) -> "LoanFrame":
-        for key in ("sheet", "encoding"):
-            if getattr(options, key) is not None:
+        for key in ("sheet", "encoding", "header"):
+            if getattr(options, key) != LoanFile.model_fields[key].default:
                 remedy = ": is for a file, and this is a DataFrame. Leave it out."
                 raise InputError.of("conflicting_keys", Key(f"portfolio.{key}"), remedy)
         if frame.empty:

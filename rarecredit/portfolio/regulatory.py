@@ -4,6 +4,7 @@ They are text in the portfolio. A cell that cannot be used takes a default and g
 since files have such columns for other ends too: a maturity may be a date.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Generic, TypeVar
 
@@ -19,16 +20,23 @@ from rarecredit.tables.layout.headers import header_key
 from rarecredit.tables.numbers.column_parsing import Mask, parse_column
 from rarecredit.wording import counted
 
-ASSET_CLASSES = ("corporate", "sme", "financial", "mortgage", "revolving", "other_retail")
-CORPORATE, SME, FINANCIAL, MORTGAGE, REVOLVING, OTHER_RETAIL = range(len(ASSET_CLASSES))
+ASSET_CLASSES = (
+    *("corporate", "bank", "sovereign", "sme", "financial", "hvcre"),
+    *("mortgage", "revolving", "other_retail"),
+)
+CORPORATE, BANK, SOVEREIGN, SME, FINANCIAL, HVCRE, MORTGAGE, REVOLVING, OTHER_RETAIL = range(9)
+RETAIL = (MORTGAGE, REVOLVING, OTHER_RETAIL)
 DEFAULT_MATURITY = 2.5
 LARGEST_SME = 50.0  # sales, in millions of euros
 
 _CLASS_OF = {name: number for number, name in enumerate(ASSET_CLASSES)} | {
     "residential_mortgage": MORTGAGE,
+    "institution": BANK,
     "qrre": REVOLVING,
     "retail_other": OTHER_RETAIL,
 }
+# Basel's limits on what one borrower owes, in euros. Beyond them a firm's loan is corporate.
+_LARGEST_RETAIL = {REVOLVING: 100_000, OTHER_RETAIL: 1_000_000}
 # Few companies borrow for longer than the first, and no whole book for longer than the second.
 # Both suggest months, days or a calendar year.
 _LONGEST_MATURITY, _LONGEST_MEDIAN_MATURITY = 50, 20
@@ -60,11 +68,30 @@ def asset_classes(portfolio: Portfolio) -> Term[Ints]:
     if (unknown := (classes < 0) & ~blank).any():
         said = (
             f"The asset_class of {_loans(unknown)} is unknown, and counts as corporate: "
-            f"{_examples(cells, index, unknown)}. Write one of {', '.join(ASSET_CLASSES)}; or "
-            "leave the column unused with "
+            f"{_examples(cells, index, unknown)}. Write one of {', '.join(ASSET_CLASSES)}, "
+            "where financial is only for unregulated firms and the largest banks; or leave the "
+            "column unused with "
         )
         term.warnings.append(Fault("unknown_asset_class", (said, _unused("asset_class"), ".")))
+    term.warnings.extend(_too_large_for_retail(portfolio, classes))
     return term
+
+
+def _too_large_for_retail(portfolio: Portfolio, classes: Ints) -> Iterator[Fault]:
+    """A company's revolving credit facility is no credit card, and has three times its weight."""
+    for retail, limit in _LARGEST_RETAIL.items():
+        if not (of_class := classes == retail).any():
+            continue
+        each = of_class * portfolio.long_exposure / portfolio.pool_size
+        owed = np.bincount(portfolio.obligor_of, each)[portfolio.obligor_of]
+        if (large := of_class & (owed > limit)).any():
+            said = (
+                f"The asset_class of {_loans(large)} is {ASSET_CLASSES[retail]}, a retail class "
+                f"that Basel limits to {limit:,} euros a borrower, but they owe up to "
+                f"{owed.max():,.0f}. If they are companies, write corporate. If a row is many "
+                "borrowers, give it a pool_size."
+            )
+            yield Fault("too_large_for_retail", (said,))
 
 
 def maturities(portfolio: Portfolio, needed: Mask) -> Term[Floats]:

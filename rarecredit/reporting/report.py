@@ -15,7 +15,7 @@ from rarecredit.portfolio.basel import correlation_warnings
 from rarecredit.reporting.figures.drawing import Picture, default_figures, make_figure
 from rarecredit.reporting.numerals import entry
 from rarecredit.reporting.page.overview import Overview, make_overview
-from rarecredit.reporting.page.subjects import subjects
+from rarecredit.reporting.page.subjects import subjects, without_folder
 from rarecredit.reporting.selection import (
     RowKey,
     captions,
@@ -40,12 +40,14 @@ from rarecredit.reporting.tables.contributors import (
     window_notes,
 )
 from rarecredit.reporting.tables.declared import NothingToShow, ReportTable, make_table
+from rarecredit.reporting.tables.reading import column_map
 from rarecredit.reporting.tables.stress import base_case, factor_table, scenario_table
 from rarecredit.running.capital import Capital, assess_capital
 from rarecredit.running.findings import Findings
 
 # A config that declares its tables still gets these, since a key of their own asks for them.
 _ASKED_BY_KEY = ("capital", "concentration", "scenarios")
+_MOST_COLUMN_MAPS, _MOST_COLUMNS_MAPPED = 4, 100
 
 
 @dataclass
@@ -61,6 +63,7 @@ class Report:
     tables: dict[str, ReportTable] = field(default_factory=dict)
     files: dict[str, pd.DataFrame] = field(default_factory=dict)
     comparison: ReportTable | None = None
+    columns: list[ReportTable] = field(default_factory=list)  # how each loan file was read
     figures: dict[str, Picture] = field(default_factory=dict)
     assumptions: list[str] = field(default_factory=list)
     plain_assumptions: list[str] = field(default_factory=list)
@@ -110,8 +113,21 @@ def make_report(findings: Findings, with_figures: bool, spell: Spelling) -> Repo
     _add_tables(report, findings, base, capital)
     if with_figures:
         report.overview = make_overview(findings, capital)
+        report.columns = _column_maps(grid)
         _add_figures(report, findings)
     return report
+
+
+def _column_maps(grid: Grid) -> list[ReportTable]:
+    books = {p.portfolio_choice.identity: p.model.portfolio for p in grid.problems if not p.base}
+    tables = []
+    for loans in [loans for loans in books.values() if loans.origin.uses][:_MOST_COLUMN_MAPS]:
+        frame = column_map(loans, _MOST_COLUMNS_MAPPED)
+        cut = len(frame) < len(loans.origin.uses)
+        which = f"The first {len(frame)} columns" if cut else "The columns"
+        title = f"{which} of {without_folder(loans.name)} (rates are shown as fractions)"
+        tables.append(ReportTable(title, frame, frame))
+    return tables
 
 
 def _by_cells(

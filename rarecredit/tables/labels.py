@@ -49,15 +49,15 @@ def group_labels(table: Table, column: int, similar: str | None) -> Texts:
     labels = texts(table.columns[column])
     distinct = dict.fromkeys(labels.tolist())
     refuse_formula_errors(table, column, distinct)
-    if similar == "keep":
-        return labels
     first: dict[str, str] = {}
     respelt = {
         label: usual
         for label in distinct
         if (usual := first.setdefault(label_key(label), label)) != label
     }
-    if not respelt:
+    if respelt:
+        table.acted.add("similar_labels")
+    if not respelt or similar == "keep":
         return labels
     if similar == "merge":
         label, usual = next(iter(respelt.items()))

@@ -11,17 +11,18 @@ from numpy.dtypes import StringDType
 from pydantic import Field, ValidationError
 
 from rarecredit.arrays import Ints
-from rarecredit.errors import InputError, Key, suggest
+from rarecredit.errors import Fault, InputError, Key, suggest
 from rarecredit.options import Options
 from rarecredit.tables.faults import Faults, Parts, line_list, listed, shown
 from rarecredit.tables.formats.detection import readings
-from rarecredit.tables.formats.reading import MAX_COLUMNS, UNCALCULATED, Reading, Row
+from rarecredit.tables.formats.reading import MAX_COLUMNS, ROW_NAME, UNCALCULATED, Reading, Row
 from rarecredit.tables.formats.storage import split_sheet, within_memory
 from rarecredit.tables.formats.text import Encoding
 from rarecredit.tables.layout import surroundings
-from rarecredit.tables.layout.locating import HEADER_SEARCH_ROWS, Header, locate
+from rarecredit.tables.layout.locating import HEADER_SEARCH_ROWS, Header, locate, numbered
 from rarecredit.tables.layout.total_words import is_total, may_name_total
 from rarecredit.tables.numbers.column_parsing import Cells, Mask
+from rarecredit.wording import Routine
 
 MAX_ROWS = 5_000_000
 MAX_CELLS = 250_000_000
@@ -73,6 +74,8 @@ class Table:
 
     `merged` holds, by column, the lines whose cell is merged with the one above. `whole` is the
     table that these rows were selected from, whose other rows still show how it writes numbers.
+    `above` has, by header, what the line above adds to it. `acted` collects the options that
+    changed how the table was read, and `warnings` the signs that it was misread.
     """
 
     name: str
@@ -85,6 +88,9 @@ class Table:
     merged: Mapping[int, list[int]] = field(default_factory=dict)
     whole: "Table | None" = None
     may_have_totals: bool = True
+    above: Mapping[str, str] = field(default_factory=dict)
+    acted: set[str] = field(default_factory=set)
+    warnings: list[Fault] = field(default_factory=list)
 
     @classmethod
     def of(cls, name: str, columns: Mapping[str, list[str]]) -> "Table":
@@ -149,32 +155,43 @@ def read_table(
     with within_memory(path):
         held = options.in_memory if options else None
         candidates = [held] if held else readings(path, sheet, encoding)
+        if header.is_absent:
+            candidates = numbered(candidates)
         reading, rows_above, _ = locate(candidates, header, str(path), remedy)
         name = str(path)
         if reading.sheet is not None and is_secondary:
             name = f"{split_sheet(path)[0]}#{reading.sheet}"
         elif reading.sheet is not None and len(candidates) > 1:
-            reading.notes.append(f"Read the sheet {shown(reading.sheet)}.")
+            reading.notes.append(Routine(f"Read the sheet {shown(reading.sheet)}."))
         return _table(reading, rows_above, header, name)
 
 
 def _table(reading: Reading, rows_above: int, header: Header, name: str) -> Table:
     rows = reading.rows()
     notes = list(reading.notes)
-    if titles := [line for line, cells in islice(rows, rows_above) if "".join(cells).strip()]:
-        notes.append(f"Skipped {line_list(titles)}, above the header.")
-    headers = [cell.strip() for cell in next(rows)[1]]
+    titles = [(line, cells) for line, cells in islice(rows, rows_above) if "".join(cells).strip()]
+    if titles:
+        skipped = line_list(line for line, _ in titles)
+        notes.append(Routine(f"Skipped {skipped}, above the header."))
+    header_line, written = next(rows)
+    headers = [cell.strip() for cell in written]
+    line_above = [cells for line, cells in titles if line == header_line - 1]
+    above = surroundings.upper_headers(headers, line_above[0]) if line_above else {}
     if len(headers) > MAX_COLUMNS:
         raise InputError.of(
             "too_large", f"{name}: has more than {MAX_COLUMNS:,} columns. Remove unused ones."
         )
     first = list(islice(rows, HEADER_SEARCH_ROWS))
     if surroundings.has_row_names(headers, [cells for _, cells in first], reading):
-        headers.insert(0, "row name")
+        headers.insert(0, ROW_NAME)
         notes.append("Each row starts with a name that has no header, as R writes a table.")
     faults, no_lines = Faults(name, reading.row_word), np.empty(0, np.int64)
     empty = Table(name, headers, [], no_lines, reading.separator, notes, faults, reading.merged)
-    table, widths = _gather(chain(first, rows), empty)
+    empty = replace(empty, above=above, acted={"encoding"} if reading.obeys_encoding else set())
+    body: Iterator[Row] = chain(first, rows)
+    if header.may_recur:
+        body = surroundings.first_table(written, body, empty.warnings, name)
+    table, widths = _gather(body, empty)
     table, widths = _without_side_tables(table, widths, header)
     return _tidy(table, widths)
 

@@ -54,7 +54,7 @@ class Delivery:
             "format_version": FORMAT_OF_CSV_TEXT[self._output.csv_text],
             **self._origin,
             "cells": len(self._grid.cells),
-            **{name: getattr(self._report, name) for name in MESSAGES},
+            **{name: list(map(str, getattr(self._report, name))) for name in MESSAGES},
             "csv_text": self._output.csv_text,
             "text_columns": {name: _text_columns(frame) for name, frame in self._frames.items()},
         }
@@ -74,7 +74,7 @@ class Delivery:
                 skipped.append(f"{WORKBOOK_NAME} has no sheet for {name}: {reason}.")
             else:
                 sheets.append((Path(name).stem, frame))
-        messages = [(kind, text) for kind in MESSAGES for text in getattr(self._report, kind)]
+        messages = [(kind, str(text)) for kind in MESSAGES for text in getattr(self._report, kind)]
         sheets.append(("messages", pd.DataFrame(messages, columns=["kind", "message"])))
         return {WORKBOOK_NAME: workbook_bytes(sheets)}
 

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from contextlib import suppress
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -16,8 +15,8 @@ from rarecredit.models import MODELS
 from rarecredit.models.factors.correlation import Correlation, holds_asset_correlations
 from rarecredit.models.factors.loadings import basel_correlation
 from rarecredit.models.kinds.matching import normal_moments
-from rarecredit.portfolio.correlation import read_correlation
 from rarecredit.portfolio.portfolio import Portfolio
+from rarecredit.wording import Routine
 
 LEVELS = [0.99, 0.999]
 PRECISION = 0.005
@@ -27,17 +26,21 @@ DOF = 4
 
 _MOST_GROUPS = 200
 _MOST_WORKBOOK_ROWS = 20_000  # by loan, which take a few seconds to write
+_ROUTINE = {"levels", "precision", "contribution_precision"}  # The tables show them.
 _SHOWN_OTHERWISE = (Key("model.kind"), Key("workbook", True))  # or not at all, on the page
 
-_Pick = tuple[str, Key]  # what was assumed, and the setting that changes it
+Pick = tuple[str, Key]  # what was assumed, and the setting that changes it
 
 
-def complete(document: dict[str, Any], portfolio: Portfolio) -> list[_Pick]:
-    """Fill in the config's gaps, and say how."""
-    return [*_complete_model(document["model"], portfolio), *_complete_targets(document, portfolio)]
+def complete(document: dict[str, Any], portfolio: Portfolio, matrix: Any) -> list[Pick]:
+    """Fill in the config's gaps, and say how. `matrix` is what `factor_correlation` stands for."""
+    return [
+        *_complete_model(document["model"], portfolio, matrix),
+        *_complete_targets(document, portfolio),
+    ]
 
 
-def complete_by_cost(document: dict[str, Any], draft: Grid, writes: bool) -> list[_Pick]:
+def complete_by_cost(document: dict[str, Any], draft: Grid, writes: bool) -> list[Pick]:
     """Add what the config as drafted gets in a few more seconds, and say how."""
     picks = list(_complete_contributions(document, draft))
     if writes:
@@ -45,15 +48,18 @@ def complete_by_cost(document: dict[str, Any], draft: Grid, writes: bool) -> lis
     return picks
 
 
-def with_settings(picks: list[_Pick], spell: Spelling) -> list[str]:
-    return [f"{assumption} ({spell(key)})." for assumption, key in picks]
+def with_settings(picks: list[Pick], spell: Spelling) -> list[str]:
+    return [
+        (Routine if key.path in _ROUTINE else str)(f"{assumption} ({spell(key)}).")
+        for assumption, key in picks
+    ]
 
 
-def in_plain_words(picks: list[_Pick]) -> list[str]:
+def in_plain_words(picks: list[Pick]) -> list[str]:
     return [f"{assumption}." for assumption, key in picks if key not in _SHOWN_OTHERWISE]
 
 
-def _complete_contributions(document: dict[str, Any], draft: Grid) -> Iterator[_Pick]:
+def _complete_contributions(document: dict[str, Any], draft: Grid) -> Iterator[Pick]:
     is_open = all(
         isinstance(job.method, Auto)
         and job.request.contributions
@@ -69,7 +75,7 @@ def _complete_contributions(document: dict[str, Any], draft: Grid) -> Iterator[_
         )
 
 
-def _complete_workbook(document: dict[str, Any], draft: Grid) -> Iterator[_Pick]:
+def _complete_workbook(document: dict[str, Any], draft: Grid) -> Iterator[Pick]:
     if "workbook" in document:
         return
     rows = sum(
@@ -84,11 +90,11 @@ def _complete_workbook(document: dict[str, Any], draft: Grid) -> Iterator[_Pick]
         yield f"No workbook is written for {rows:,} rows of results by loan", Key("workbook", True)
 
 
-def _complete_model(model: dict[str, Any], portfolio: Portfolio) -> Iterator[_Pick]:
+def _complete_model(model: dict[str, Any], portfolio: Portfolio, matrix: Any) -> Iterator[Pick]:
     kind, keys = model["kind"], MODELS[model["kind"]].model_fields
     yield f"The model is {kind}", Key("model.kind")
     if "asset_correlation" in keys:
-        on_diagonal = holds_asset_correlations(_matrix(model.get("factor_correlation")))
+        on_diagonal = holds_asset_correlations(_well_formed(matrix))
         if not portfolio.factors and "asset_correlation" not in model and not on_diagonal:
             model["asset_correlation"] = "basel"  # The model says what that means.
         if "factor_correlation" not in model and len(portfolio.factors) > 1:
@@ -118,12 +124,9 @@ def _complete_model(model: dict[str, Any], portfolio: Portfolio) -> Iterator[_Pi
         yield f"Default correlation {correlation:.3g} {basis}", Key("model.default_correlation")
 
 
-def _matrix(given: Any) -> Any:
-    """What `factor_correlation` stands for, if it is one matrix and well formed."""
-    if isinstance(given, str):
-        return read_correlation(Path(given))
+def _well_formed(matrix: Any) -> Any:
     with suppress(ValidationError):  # The config's own checks word that.
-        return TypeAdapter(Correlation).validate_python(given)
+        return TypeAdapter(Correlation).validate_python(matrix)
     return None
 
 
@@ -137,7 +140,7 @@ def _basel_default_correlation(portfolio: Portfolio) -> tuple[float, float]:
     return pd, (joint_pd - pd * pd) / (pd - pd * pd)
 
 
-def _complete_targets(document: dict[str, Any], portfolio: Portfolio) -> Iterator[_Pick]:
+def _complete_targets(document: dict[str, Any], portfolio: Portfolio) -> Iterator[Pick]:
     if "levels" not in document:
         document["levels"] = LEVELS
         yield f"The levels are {' and '.join(map(str, LEVELS))}", Key("levels")

@@ -131,8 +131,8 @@ def correlations(loans):
 
 def test_basel_correlations_follow_the_class():
     columns = {"asset_class": list(ASSET_CLASSES), "sales": "5"}
-    expected = [0.1927837, 0.1527837, 0.2409796, 0.15, 0.04, 0.1216095]
-    found = correlations(Portfolio.from_arrays([0.01] * 6, columns=columns))
+    expected = [*[0.1927837] * 3, 0.1527837, 0.2409796, 0.2291755, 0.15, 0.04, 0.1216095]
+    found = correlations(Portfolio.from_arrays([0.01] * 9, columns=columns))
     assert found == pytest.approx(expected, abs=1e-6)
 
 

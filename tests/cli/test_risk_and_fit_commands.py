@@ -36,7 +36,7 @@ def test_one_command_gives_the_figures_and_an_equivalent_config():
     result = risk()
     assert result.exit_code == 0
     assert "Basel corporate" in result.stderr
-    assert "0.99 and 0.999 (--level)" in result.stderr
+    assert "0.99 and 0.999 (--level)" in Path("out/run.json").read_text()
     assert all(text in result.stdout for text in ("VaR", "ES", "economic capital", *NAMES))
     assert read_csv(Path("out/tables/risk.csv"), ["warning"])["expected_loss"][0] == pytest.approx(
         0.75

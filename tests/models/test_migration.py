@@ -14,8 +14,9 @@ from rarecredit.measures.records import Request
 from rarecredit.methods import METHODS
 from rarecredit.models.conditional.states import settle
 from rarecredit.models.conditional.tilts.state_cumulants import tilt_states
+from rarecredit.portfolio.model_files import ModelFiles
 from rarecredit.portfolio.portfolio import Portfolio
-from rarecredit.portfolio.transitions import TransitionMatrix, read_transitions
+from rarecredit.portfolio.transitions import TransitionMatrix
 from tests import state_cases, state_oracle
 from tests.commands import ROOT, invoke
 from tests.solving import assert_agrees, bind, run
@@ -185,7 +186,7 @@ FORMS = {
 @pytest.mark.parametrize("form", FORMS)
 def test_a_matrix_as_people_save_it(tmp_path, form):
     write(tmp_path, "matrix.csv", FORMS[form])
-    matrix = TransitionMatrix(**read_transitions(tmp_path / "matrix.csv"))
+    matrix = TransitionMatrix(**ModelFiles().transitions(tmp_path / "matrix.csv"))
     assert matrix.states == STATES
     assert matrix.chances == pytest.approx(np.array(ROWS), abs=1e-12)
     assert len(matrix.notes) == 1 + (form in ("withdrawn", "rounded"))
@@ -201,7 +202,7 @@ def test_own_grades_are_ordered_by_their_pds(tmp_path, order):
             ["grade", *grades, "Default"], grades, np.hstack([rows[:, :3][:, order], rows[:, 3:]])
         ),
     )
-    assert read_transitions(tmp_path / "matrix.csv")["states"] == ["1", "2", "3", "Default"]
+    assert ModelFiles().transitions(tmp_path / "matrix.csv")["states"] == ["1", "2", "3", "Default"]
 
 
 def expected_loss(folder, loans, matrix, **model):
@@ -259,7 +260,7 @@ BOND = ["rating,pd,exposure,value_A,value_BBB,value_BB", "A,0.001,10,10,9,8"]
         (BOND, "from,A,B,D,NR\nA,0.001,0,0,1\nB,0.1,0.8,0.1,0", {}, "'A' is all withdrawn"),
         (BOND, SMALL, {"spreads": {"A": 0.01}}, r"spreads: has no spread for 'BBB', 'BB'"),
         (BOND, SMALL + "A,0.8,0.1,0.1,0", {}, r"line 5.*has a row already"),
-        (BOND, SMALL.replace(",D", ",E"), {}, r"matrix.csv: needs .* D or Default"),
+        (BOND, SMALL.replace(",D", ",CCC"), {}, r"matrix.csv: needs one column for default"),
         (["pd,exposure", "0.1,1"], SMALL, {}, r"bonds.csv: has no rating column"),
         (
             ["obligor,rating,pd,exposure", "x,A,0.1,1", "x,BB,0.1,1"],

@@ -242,11 +242,11 @@ def test_a_transition_matrix_gives_its_default_column(matrix):
 @pytest.mark.parametrize(
     ("matrix", "message"),
     [
-        (",A,B,D\nA,0.9,0.1,0\nB,0.09,0.85,0\nD,0.01,0.05,1", "no rating ever moves to 'D'"),
+        (",A,B,D\nA,0.9,0.1,0\nB,0.15,0.85,0\nD,0,0,1", "no rating ever moves to 'D'"),
         (",A,B,D\nA,40,9,1\nB,5,20,5", "line 2: the row 'A' adds up to 50.0%"),
     ],
 )
-def test_a_transposed_matrix_or_one_of_counts_is_refused(matrix, message):
+def test_a_matrix_without_defaults_or_one_of_counts_is_refused(matrix, message):
     write(matrix=matrix)
     assert message in worded(refusal("ead,rating\n1,A", ratings="matrix.csv"))
 

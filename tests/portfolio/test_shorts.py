@@ -3,7 +3,7 @@
 import pandas as pd
 import pytest
 
-from rarecredit import InputError, Portfolio, read_portfolio
+from rarecredit import InputError, Portfolio, read_portfolio, risk
 from rarecredit.capital.concentration import concentration, granularity_adjustment
 from rarecredit.capital.irb import Irb
 from rarecredit.portfolio.changes import joined
@@ -50,3 +50,32 @@ def test_irb_capital_and_concentration_are_those_of_the_longs(file):
     assert "IRB capital leaves out the short positions (2)." in irb.notes
     assert granularity_adjustment(irb) == pytest.approx(granularity_adjustment(of_longs))
     assert concentration(book, "obligor").hhi == pytest.approx(0.75**2 + 0.25**2)
+
+
+def test_a_hedged_book_goes_through_risk_with_its_bridge_page_and_scenarios(tmp_path, monkeypatch):
+    """60 longs and 60 shorts of 1. The true values come from enumeration over one factor."""
+    monkeypatch.chdir(tmp_path)
+    book = pd.DataFrame({"pd": 0.01, "exposure": [1] * 60 + [-1] * 60})
+    book.assign(side=["long"] * 60 + ["short"] * 60).to_csv("book.csv", index=False)
+    results = risk(
+        "book.csv",
+        negative="short",
+        asset_correlation=0.25,
+        levels=[0.999],
+        contributions_by=["side"],
+        scenarios={"unhedged": {"where": {"side": "short"}, "remove": True}},
+        out="out",
+        jobs=1,
+    )
+    figures = results.estimates.set_index(["scenario", "measure"])["estimate"]
+    assert (figures["base", "var"], figures["base", "es"]) == (6, pytest.approx(7.241621, 1e-5))
+    longs = risk(book[:60], asset_correlation=0.25, levels=[0.999], jobs=1)
+    assert figures["unhedged", "es"] == pytest.approx(longs.tables["risk"]["es"][0], 1e-5)
+    steps = results.tables["capital"].set_index("step")["amount"]
+    assert steps["irb"] == pytest.approx(longs.irb["irb_capital"].sum())
+    assert steps["short_positions"] == pytest.approx(-steps["irb"] - steps["maturity_adjustment"])
+    assert steps["name_concentration"] == pytest.approx(6)  # A fine book is hedged perfectly.
+    groups = results.tables["groups"].set_index("group")
+    assert groups["exposure_share"].to_dict() == {"long": 1, "short": 0}
+    assert groups["es_contribution"]["short"] == pytest.approx(60 * -0.056347, 1e-4)
+    assert "60 long and 60 short" in (tmp_path / "out" / "report.html").read_text("utf-8")

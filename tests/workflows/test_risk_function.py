@@ -91,10 +91,11 @@ def test_contributions_get_one_percent_where_that_is_quick(monkeypatch, flags, i
     if not is_quick:
         monkeypatch.setattr(risk_defaults, "splits_quickly", lambda model: False)
     monkeypatch.setattr(report, "_add_figures", lambda *_: None)
-    result = invoke("risk", "book.csv", "--out", "out", *flags.split())
+    invoke("risk", "book.csv", "--out", "out", *flags.split())
+    said = Path("out/run.json").read_text()
     saved = yaml.safe_load(Path("out/config.yaml").read_text())
     assert saved.get("contribution_precision") == precision
-    assert ("1% (--contribution-precision)." in result.stderr) == (precision == 0.01)
+    assert ("1% (--contribution-precision)." in said) == (precision == 0.01)
 
 
 def test_a_long_workbook_is_written_only_on_request(monkeypatch):

@@ -1,5 +1,7 @@
 """A model's `factor_correlation` as a checked matrix, in the order of the factors."""
 
+from collections.abc import Iterable
+
 import numpy as np
 
 from rarecredit.arrays import Floats
@@ -12,6 +14,7 @@ ROUNDING = 1e-9
 
 # Above this, a diagonal is more likely one of ones that was spoilt in copying.
 _HIGHEST_ASSET_CORRELATION = 0.95
+_REPAIRED = "The factor correlations had the negative eigenvalue"
 _MOST_PROJECTIONS = 200
 _CLOSE_ENOUGH = 1e-7
 
@@ -25,6 +28,11 @@ def holds_asset_correlations(correlation: object) -> bool:
     else:
         return False
     return bool(diagonal) and all(0 < entry <= _HIGHEST_ASSET_CORRELATION for entry in diagonal)
+
+
+def is_repaired(notes: Iterable[str]) -> bool:
+    """Whether a model's notes tell of a repair."""
+    return any(note.startswith(_REPAIRED) for note in notes)
 
 
 def covers(correlation: dict[str, dict[str, float]], names: set[str]) -> bool:
@@ -70,7 +78,7 @@ def factor_matrix(
     nearest = nearest_correlation(matrix)
     row, column = np.unravel_index(np.abs(nearest - matrix).argmax(), matrix.shape)
     notes.append(
-        f"The factor correlations had the negative eigenvalue {lowest:.3g}, so the nearest "
+        f"{_REPAIRED} {lowest:.3g}, so the nearest "
         f"correlation matrix was taken. It lies {np.linalg.norm(nearest - matrix):.3g} away "
         f"(Frobenius norm). The largest move is that of {names[row]} with {names[column]}, from "
         f"{matrix[row, column]:.4g} to {nearest[row, column]:.4g}."

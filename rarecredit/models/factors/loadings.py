@@ -18,7 +18,9 @@ from rarecredit.models.factors.correlation import (
 )
 from rarecredit.portfolio.basel import basel_correlation as basel_correlation
 from rarecredit.portfolio.basel import obligor_correlations
+from rarecredit.portfolio.hints.factors import other_readings
 from rarecredit.portfolio.portfolio import Portfolio
+from rarecredit.wording import Routine
 
 _ASSET_KEY = Key("model.asset_correlation")
 
@@ -86,7 +88,8 @@ def resolve_loadings(
     elif correlation is not None and "sector" in portfolio.columns:
         _point_at_sectors(portfolio, correlation, set(portfolio.columns["sector"]) - {""})
         names, group = sectors_of(portfolio)
-        notes.append(f"Each of the {len(names)} sectors has its own factor, correlated as given.")
+        said = f"Each of the {len(names)} sectors has its own factor, correlated as given."
+        notes.append(Routine(said))
         matrix, diagonal = factor_matrix(correlation, names, repair, notes)
         strength = np.sqrt(diagonal)[group] if on_diagonal else given[:, 0]
         loadings = Loadings(strength, group, root := _root(matrix), names, root)
@@ -124,19 +127,11 @@ def _is_of_one_factor(correlation: Correlation, names: tuple[str, ...]) -> bool:
 
 
 def _point_at_sectors(portfolio: Portfolio, correlation: Correlation, names: set[str]) -> None:
-    """If the matrix is not about these factors, but about the values of some column, say which."""
+    """If the matrix is not about these factors, but about some other columns, say which."""
     if not isinstance(correlation, dict) or covers(correlation, set(map(str, names))):
         return
-    for column, labels in portfolio.columns.items():
-        values = set(map(str, labels.tolist())) - {""}
-        if values and column not in {"id", "obligor"} and covers(correlation, values):
-            raise InputError.of(
-                "missing_column",
-                KEY,
-                f": its names are those in the column '{column}'. Take them as sectors with ",
-                Key("portfolio.columns", column, "sector"),
-                ".",
-            )
+    if advice := other_readings(portfolio, correlation):
+        raise InputError.of("missing_column", KEY, ": does not fit the loans as read.", *advice)
 
 
 def _refuse_second_asset_correlation(portfolio: Portfolio, asset_correlation: object) -> None:
@@ -174,7 +169,7 @@ def _given_loadings(
             which = "asset correlation for its asset class and pd"
         notes.append(f"{each} obligor gets the Basel {which}.")
         return np.sqrt(obligor_correlations(portfolio, notes))[:, None]
-    notes.append(f"Every obligor has asset correlation {asset_correlation:g}.")
+    notes.append(Routine(f"Every obligor has asset correlation {asset_correlation:g}."))
     return np.full((len(portfolio), 1), asset_correlation**0.5)
 
 

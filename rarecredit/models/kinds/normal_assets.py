@@ -76,6 +76,9 @@ class _FactorSpec(ModelSpec):
     transitions: TransitionMatrix | None = Field(
         None, description="For rating migration: the file of a transition matrix"
     )
+    rescale_rows: bool = Field(
+        False, description="Scales each row of the transition matrix to add up to 1"
+    )
     spreads: dict[str, Annotated[float, Field(ge=-0.1, le=1)]] | None = Field(
         None, description="Values migrating loans from their duration: by rating, or a file"
     )

@@ -10,7 +10,8 @@ from rarecredit.errors import Fault, InputError, Key
 from rarecredit.models.valuation.ladder import tidied
 from rarecredit.portfolio.covariates import column_numbers
 from rarecredit.portfolio.portfolio import Portfolio
-from rarecredit.portfolio.transitions import TransitionMatrix, find_rating, is_default
+from rarecredit.portfolio.ratings.scale import find_rating, is_default
+from rarecredit.portfolio.transitions import TransitionMatrix
 from rarecredit.tables.faults import listed, shown
 
 _TRANSITIONS = Key("model.transitions")

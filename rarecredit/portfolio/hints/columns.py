@@ -4,39 +4,14 @@ import re
 
 import numpy as np
 
-from rarecredit.errors import Key
 from rarecredit.portfolio.hints.unused import UnusedColumn
-from rarecredit.portfolio.portfolio import Portfolio, first_loans
-from rarecredit.tables.faults import Parts, column_key
-from rarecredit.tables.labels import texts
+from rarecredit.portfolio.portfolio import Portfolio
+from rarecredit.tables.faults import Parts
 from rarecredit.tables.layout.headers import header_words
 from rarecredit.tables.numbers.column_parsing import parse_column
 
 _SPREAD = {"sd", "std", "stdev", "stddev", "vol", "volatility", "sigma", "deviation"}
-_BORROWERS = {
-    "borrower",
-    "counterparty",
-    "cpty",
-    "customer",
-    "client",
-    "debtor",
-    "issuer",
-    "obligor",
-}
-_NAMING = {
-    "id",
-    "name",
-    "no",
-    "nr",
-    "num",
-    "number",
-    "code",
-    "key",
-    "ref",
-    "lei",
-    "group",
-    "parent",
-}
+_LARGEST_PD_SD = 5  # In pds.
 _COUNTED = "(?:loan|obligor|borrower|account|contract|customer|facility|facilitie|name|exposure)"
 # "Loan number" names a loan, while "number of loans" counts them.
 _COUNT = re.compile(
@@ -55,7 +30,10 @@ def as_rate(column: UnusedColumn, portfolio: Portfolio) -> Hint:
     of_pd = "pd" in words or {"default", "probability"} <= words
     of_lgd = "lgd" in words or {"loss", "given"} <= words
     is_recovery = bool(words & STAND_IN_WORDS["recovery"])
-    is_bare_spread = words <= _SPREAD and not column.source.gives_text
+    is_bare_spread = bool(words & _SPREAD) and words <= _SPREAD | {"standard"}
+    if is_bare_spread and column.source.gives_text:  # It is that of the column before it.
+        of_lgd = column.follows("lgd") or column.follows("recovery")
+        is_bare_spread = column.follows("pd") and _may_be_sd(column, portfolio)
     if not (of_pd or of_lgd or is_recovery or is_bare_spread) or not column.scale:
         return None
     if words & _SPREAD and (of_pd or is_bare_spread):
@@ -78,6 +56,12 @@ def as_rate(column: UnusedColumn, portfolio: Portfolio) -> Hint:
         f"It looks like {'another' if has_one else 'the'} {ours}. To use it, give ",
         *column.use_as(ours),
     )
+
+
+def _may_be_sd(column: UnusedColumn, portfolio: Portfolio) -> bool:
+    """A share price's volatility may stand beside the pd too, and is far larger."""
+    typical = np.nanmedian(column.numbers) / column.scale if column.scale else np.inf
+    return bool(typical <= _LARGEST_PD_SD * np.median(portfolio.pd))
 
 
 def as_correlation(column: UnusedColumn, portfolio: Portfolio) -> Hint:
@@ -104,10 +88,17 @@ def as_correlation(column: UnusedColumn, portfolio: Portfolio) -> Hint:
     as_loading = ("If it is the loading on the common factor, give ", *column.use_as("loading"))
     if is_loading:
         return "loading", as_loading
-    return "asset_correlation", (
-        "If it is the asset correlation, give ",
+    as_square = (
+        "If it is the asset correlation between two such obligors, give ",
         *column.use_as("asset_correlation"),
     )
+    has_gaps = (column.sample == "").any()  # A loading must be given for every loan.
+    names_a_factor = words & {"with", "index", "factor", "market"}
+    is_of_assets = "asset" in words and not names_a_factor
+    if is_r_squared or words & {"rsq", "rsquared", "r²"} or is_of_assets or has_gaps:
+        return "asset_correlation", as_square
+    of_factor = ". If it is the correlation with a factor or an index, which is the loading, give "
+    return "asset_correlation", (*as_square, of_factor, *column.use_as("loading"))
 
 
 def as_pool(column: UnusedColumn, portfolio: Portfolio) -> Hint:
@@ -124,20 +115,3 @@ def as_pool(column: UnusedColumn, portfolio: Portfolio) -> Hint:
         "their total, give "
     )
     return "pool_size", (said, *column.use_as("pool_size"))
-
-
-def as_borrower(column: UnusedColumn, portfolio: Portfolio) -> Hint:
-    words = column.words
-    if "obligor" in portfolio.columns or not words & _BORROWERS or words - _BORROWERS - _NAMING:
-        return None
-    source = column.source
-    first = first_loans(source.by_loan(texts(source.table.columns[column.index]), ""))
-    if not source.gives_text or (first == np.arange(len(first))).all():
-        return None
-    advice: Parts = (
-        "Each loan defaults on its own. If it names the borrower, join its loans with ",
-        column_key("obligor", column.header),
-    )
-    if (portfolio.pd != portfolio.pd[first]).any():
-        advice += (" and, since their pds differ, ", Key("portfolio.obligor_pd", "weighted"))
-    return "obligor", advice

@@ -6,9 +6,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from rarecredit.errors import Fault, Key
+from rarecredit.portfolio.hints.borrowers import as_borrower
 from rarecredit.portfolio.hints.columns import (
     STAND_IN_WORDS,
-    as_borrower,
     as_correlation,
     as_pool,
     as_rate,
@@ -34,7 +34,9 @@ def review(
     portfolio: Portfolio, sources: list[Source], mapped: Mapped, pd_has_unit: bool
 ) -> Iterator[Fault]:
     """A name that `mapped` settles, even by leaving it unused, is not asked about again."""
-    if not pd_has_unit:
+    if not portfolio.expected_defaults and _are_outcomes(portfolio):
+        yield _outcomes(portfolio)
+    elif not pd_has_unit:
         yield from _high_pds(portfolio)
     yield from _opposites(mapped)
     yield from _placeholder_obligors(portfolio)
@@ -44,17 +46,35 @@ def review(
         place = "" if source is sources[0] else f" of {source.file_name}"
         columns = [UnusedColumn(source, index) for index in source.unused]
         for column in columns:
-            for hint in (as_rate, as_correlation, as_pool, as_borrower):
+            for hint in (as_rate, as_correlation, as_pool):
                 ours, advice = hint(column, portfolio) or ("", ())
                 if ours and STANDS_FOR.get(ours, ours) not in settled:
                     said = f"Column {shown(column.header)}{place} is unused. "
                     yield Fault("unused_column", (said, *advice, "."))
                     break
             yield from _currencies(column)
+        if "obligor" not in settled and (borrower := as_borrower(columns, portfolio)):
+            said = f"Column {shown(borrower[0])}{place} is unused. "
+            yield Fault("unused_column", (said, *borrower[1], "."))
         headers, advice = as_weights(columns, portfolio) if len(table) else ([], ())
         if headers:
             said = f"The columns {listed(headers)}{place} are unused. "
             yield Fault("unused_column", (said, *advice, "."))
+
+
+def _are_outcomes(portfolio: Portfolio) -> bool:
+    is_zero, is_one = portfolio.pd == 0, portfolio.pd == 1
+    return bool(is_zero.any() and is_one.any() and (is_zero | is_one).all())
+
+
+def _outcomes(portfolio: Portfolio) -> Fault:
+    header = portfolio.origin.headers.get("pd", "pd")
+    said = (
+        f"Every pd in {shown(header)} is 0 or 1, so no default is in doubt and there is no risk. "
+        "If it tells who has defaulted, it is no pd. For the observed rate, give "
+    )
+    rate = Key("portfolio.constants", float(f"{portfolio.pd.mean():.3g}"), "pd")
+    return Fault("outcomes_as_pds", (said, column_key("pd", ""), " ", rate, " instead."))
 
 
 def _high_pds(portfolio: Portfolio) -> Iterator[Fault]:

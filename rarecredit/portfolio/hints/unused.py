@@ -29,7 +29,16 @@ class UnusedColumn:
 
     @cached_property
     def words(self) -> set[str]:
-        return set(header_words(self.header))
+        """Those of a header of two lines too."""
+        above = self.source.table.above.get(self.header)
+        return {*header_words(self.header), *(header_words(above) if above else ())}
+
+    @property
+    def is_filter(self) -> bool:
+        return self.index in self.source.filters
+
+    def follows(self, ours: str) -> bool:
+        return self.source.found.get(ours) == self.index - 1
 
     @property
     def sample(self) -> Cells:

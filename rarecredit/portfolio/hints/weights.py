@@ -1,6 +1,7 @@
 """Unused columns that together look like weights or loadings."""
 
 import re
+from functools import partial
 from itertools import groupby
 
 import numpy as np
@@ -13,6 +14,7 @@ from rarecredit.tables.faults import Parts, column_key
 from rarecredit.tables.numbers.column_parsing import parse_column
 
 _WEIGHT = re.compile(r"(?:w|wt|weights?|loadings|beta|factor)(?:[ _.]|(?=\d))(.+)", re.IGNORECASE)
+_ROUNDING = 0.011  # By which rounded weights may miss their sum.
 
 
 def as_weights(columns: list[UnusedColumn], portfolio: Portfolio) -> tuple[list[str], Parts]:
@@ -28,20 +30,42 @@ def as_weights(columns: list[UnusedColumn], portfolio: Portfolio) -> tuple[list[
         if named[0].header[0] in "wW" and all(map(_may_be_weight, named)) and sums.max() < 1 + 1e-9:
             return _as_family(named, "weight", "")
         return _as_family(named, "loading", "")
-    for is_fraction, neighbours in groupby(columns, _may_be_weight):
-        run = list(neighbours)
-        if is_fraction and len(run) > 1:
-            sums = np.nansum([column.numbers for column in run], axis=0)
-            if np.allclose(sums, 1, atol=0.011):  # Rounded weights may miss it.
-                return _as_family(run, "weight", "They add up to 1. ")
+    for whole in (1, 100):
+        for is_share, neighbours in groupby(columns, partial(_may_be_weight, whole=whole)):
+            if is_share and (parts := _parts(list(neighbours), whole)):
+                return _as_family(parts, "weight", "They add up to a whole. ", whole == 100)
     return [], ()
 
 
-def _as_family(columns: list[UnusedColumn], family: str, sign: str) -> tuple[list[str], Parts]:
+def _parts(run: list[UnusedColumn], whole: int) -> list[UnusedColumn]:
+    """The longest stretch that adds up to the whole in every row, or to the column after it."""
+    shares = np.nan_to_num([column.numbers for column in run]) / whole
+    running = np.vstack([np.zeros(shares.shape[1]), np.cumsum(shares, axis=0)])
+    best = slice(0, 0)
+    for start in range(len(run) - 1):
+        ends = np.arange(start + 2, len(run) + 1)
+        # The first row rules out nearly all stretches.
+        for end in ends[running[ends, 0] - running[start, 0] <= 1 + _ROUNDING].tolist():
+            sums = running[end] - running[start]
+            is_whole = np.abs(sums - 1).max() <= _ROUNDING
+            # Small rates, such as a base rate and a margin, have a sum too.
+            has_total = end < len(run) and sums.mean() > 0.5
+            has_total = has_total and np.abs(sums - shares[end]).max() <= _ROUNDING
+            is_split = shares[start:end].any(axis=1).sum() > 1
+            if (is_whole or has_total) and is_split and end - start > best.stop - best.start:
+                best = slice(start, end)
+    return run[best]
+
+
+def _as_family(
+    columns: list[UnusedColumn], family: str, sign: str, in_percent: bool = False
+) -> tuple[list[str], Parts]:
     headers = [column.header for column in columns]
     matches = map(_WEIGHT.fullmatch, headers)
     names = [match[1] if match else header for match, header in zip(matches, headers, strict=True)]
-    keys = map(column_key, (f"{family}_{name}" for name in names), headers)
+    ours = [f"{family}_{name}" for name in names]
+    keys = list(map(column_key, ours, headers))
+    keys += [Key("portfolio.units", "percent", name) for name in ours if in_percent]
     spaced = [part for key in keys for part in (" ", key)]
     if family == "loading":
         return headers, (f"{sign}If they are loadings on factors, give", *spaced)
@@ -49,10 +73,11 @@ def _as_family(columns: list[UnusedColumn], family: str, sign: str) -> tuple[lis
     return headers, (f"{sign}If they are CreditRisk+ sector weights, give", *spaced, " and ", model)
 
 
-def _may_be_weight(column: UnusedColumn) -> bool:
+def _may_be_weight(column: UnusedColumn, whole: int = 1) -> bool:
     """A few cells tell most columns from weights, which spares parsing a wide file's samples."""
     few = parse_column(column.source.table.columns[column.index][:5])
-    if (np.fmin(few.with_point, few.with_comma) > 1).any() or column.words & {"is", "has", "flag"}:
+    is_flag = column.words & {"is", "has", "flag"}
+    if is_flag or (np.fmin(few.with_point, few.with_comma) > whole).any():
         return False
     numbers = column.numbers[np.isfinite(column.numbers)]
-    return bool(numbers.size) and numbers.min() >= 0 and numbers.max() <= 1
+    return bool(numbers.size) and numbers.min() >= 0 and numbers.max() <= whole

@@ -48,6 +48,8 @@ READ_AS_TEXT = (*TEXT_COLUMNS, *TERM_COLUMNS)
 STANDS_FOR = {"recovery": "lgd", "asset_correlation": "loading"}
 # Under these names a table may also hold words, and they serve to group by. So they stay as text.
 ALSO_TEXT = ("recovery", "asset_correlation", "pool_size", "pd_sd", "idiosyncratic")
+# `columns` and `units` may name these too, for the files of a model's spreads and variances.
+OF_MODEL_FILES = ("spread", "variance")
 EXPECTED_DEFAULTS = Quantity("amount", 0, MAX_EXPECTED_DEFAULTS)
 
 _QUANTITIES = {

@@ -23,6 +23,10 @@ _TELLING = {
     "pd": {"pd", "probability", "prob", "default", *RATING_WORDS},
     "rating": RATING_WORDS,
 }
+IF_ABSENT: Parts = (
+    *("give ", Key("portfolio.header", False), ", and name the columns by their numbers, as in "),
+    Key("portfolio.columns", "NUMBER", "exposure"),
+)
 
 
 @dataclass(frozen=True)
@@ -32,9 +36,10 @@ class LoanHeader:
     constants: Collection[str]
     has_numbered_weights: bool
     ratings_give_pds: bool
+    is_absent: bool
 
     def header(self) -> Header:
-        return Header(self._score, self._missing, self._likeness)
+        return Header(self._score, self._missing, self._likeness, IF_ABSENT, self.is_absent)
 
     def mapping(self, cells: list[str]) -> Mapped:
         """`columns`, for this file. A name that it gives to another table's column is unused."""
@@ -72,7 +77,8 @@ class LoanHeader:
 
     def _score(self, cells: list[str]) -> int:
         named = self._named(cells)
-        if any(self._lacking(cells, named)) or not any(cell[:1].isalpha() for cell in cells):
+        has_words = self.is_absent or any(cell[:1].isalpha() for cell in cells)
+        if any(self._lacking(cells, named)) or not has_words:
             return 0
         return (
             1 + len(named) + sum(cell.lower().startswith(("loading", "weight")) for cell in cells)

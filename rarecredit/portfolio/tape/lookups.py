@@ -1,9 +1,11 @@
 """The tables in which loans look up more columns: joined files, and the table of ratings."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 from rarecredit.errors import Fault, InputError, Key
+from rarecredit.portfolio.ratings.matrix_file import names_default, read_matrix
 from rarecredit.portfolio.tape.columns import (
     READ_AS_TEXT,
     Mapped,
@@ -16,7 +18,6 @@ from rarecredit.portfolio.tape.columns import (
 )
 from rarecredit.portfolio.tape.options import Join, TapeOptions
 from rarecredit.portfolio.tape.ratings import RATING_WORDS, default_probabilities
-from rarecredit.portfolio.transitions import default_column
 from rarecredit.tables.faults import column_key, listed, shown
 from rarecredit.tables.formats import storage
 from rarecredit.tables.layout.headers import folded, header_key, header_words
@@ -38,6 +39,11 @@ class Lookup:
     key: int
     join: Join
     is_ratings: bool = False
+    is_matrix: bool = False
+
+    @property
+    def is_by_rating(self) -> bool:
+        return known_name(self.join.on) == "rating"
 
 
 def input_files(options: TapeOptions, base: Path) -> list[Path]:
@@ -81,8 +87,16 @@ def _read(join: Join, options: TapeOptions, mapped: Mapped, base: Path, is_ratin
     has_sheet = join.sheet is not None or storage.split_sheet(path)[1] is not None
     layout = _Layout(join, mapped, is_ratings, beside_loans and not has_sheet)
     reading = TableFile(
-        file=join.file, sheet=join.sheet, encoding=join.encoding or options.encoding
+        file=join.file,
+        sheet=join.sheet,
+        encoding=join.encoding or options.encoding,
+        decimal=join.decimal or options.decimal,
     )
+
+    def from_matrix() -> Lookup:
+        matrix = read_matrix(path, reading, options.rescale_rows, layout.holds_loans)
+        return Lookup(default_probabilities(matrix), {"pd": 1}, 0, join, is_ratings, True)
+
     try:
         table = read_table(path, layout.header(), reading, is_secondary=True)
     except InputError as error:
@@ -90,10 +104,14 @@ def _read(join: Join, options: TapeOptions, mapped: Mapped, base: Path, is_ratin
             raise
         # Guesses come second, so that they never rival a plain table on another sheet.
         layout = replace(layout, guesses=True)
-        table = read_table(path, layout.header(), reading, is_secondary=True)
-    default = layout.default_column(table.headers)
-    if default is not None:
-        return Lookup(default_probabilities(table, default), {"pd": 1}, 0, join, is_ratings)
+        try:
+            table = read_table(path, layout.header(), reading, is_secondary=True)
+        except InputError as refusal:
+            if refusal.faults[0].code != "missing_column":
+                raise
+            return _unless_no_matrix(from_matrix, refusal)
+    if layout.is_matrix(table.headers):
+        return from_matrix()
     key = layout.key(table.headers)
     assert key is not None
     own = dict(layout.mapping(table.headers))
@@ -103,6 +121,14 @@ def _read(join: Join, options: TapeOptions, mapped: Mapped, base: Path, is_ratin
     found = find_columns(table, own | dict.fromkeys(unwanted))
     found = {ours: index for ours, index in found.items() if index != key and ours != "id"}
     return Lookup(table, found, key, join, is_ratings)
+
+
+def _unless_no_matrix(from_matrix: Callable[[], Lookup], refusal: InputError) -> Lookup:
+    """No header tells of a pd, but a matrix may name its default state in any way."""
+    try:
+        return from_matrix()
+    except InputError as error:
+        raise (error if error.faults[0].code == "bad_matrix" else refusal) from None
 
 
 @dataclass(frozen=True)
@@ -134,8 +160,11 @@ class _Layout:
     def _named(self, cells: list[str]) -> dict[str, int]:
         return {ours: at[0] for ours, at in named_columns(cells, self.mapping(cells)).items()}
 
-    def default_column(self, cells: list[str]) -> int | None:
-        return default_column(cells) if self.guesses and "pd" not in self._named(cells) else None
+    def is_matrix(self, cells: list[str]) -> bool:
+        return self.guesses and names_default(cells) and "pd" not in self._named(cells)
+
+    def holds_loans(self, cells: list[str]) -> bool:
+        return self.beside_loans and "exposure" in self._named(cells)
 
     def key(self, cells: list[str]) -> int | None:
         named = self._named(cells)
@@ -156,9 +185,9 @@ class _Layout:
 
     def _score(self, cells: list[str]) -> int:
         named = self._named(cells).keys()
-        if self.beside_loans and "exposure" in named:
+        if self.holds_loans(cells):
             return 0
-        if self.default_column(cells) is not None:
+        if self.is_matrix(cells):
             return 1
         if self.is_ratings and not (named - set(_NOT_BY_RATING) if self.guesses else "pd" in named):
             return 0

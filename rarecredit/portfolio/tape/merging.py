@@ -8,12 +8,14 @@ import numpy as np
 
 from rarecredit.arrays import Floats
 from rarecredit.errors import Fault, InputError, Key
+from rarecredit.portfolio.ratings.scale import means_default
 from rarecredit.portfolio.tape.columns import READ_AS_TEXT, STANDS_FOR, quantity_of
 from rarecredit.portfolio.tape.sources import Source
 from rarecredit.portfolio.tape.unmatched import list_unmatched
 from rarecredit.portfolio.tape.values import Values
 from rarecredit.tables.faults import Parts, column_key, shown
 from rarecredit.tables.numbers.column_parsing import Mask
+from rarecredit.wording import Routine
 
 _CONVERSIONS: dict[str, Callable[[Floats], Floats]] = {
     # Rounding makes a recovery of 0.7 the very lgd that 0.3 is.
@@ -78,12 +80,17 @@ def _merge_column(
         if taken.any():
             numbers[taken] = offer.values[taken]
             merged.headers.setdefault(offer.name, offer.header)
+            offer.source.table.acted.add(f"columns.{offer.name}")
             if offer.source is not sources[0]:
-                merged.notes.append(_taken_note(offer, taken))
+                merged.notes.append(Routine(_taken_note(offer, taken)))
                 _warn_of_shared_amounts(offer, taken, merged)
         elif offer is not offers[0] and (np.abs(offer.values - numbers) > 1e-12).any():
             _overruled(ours, offer, offers[0], merged)
         lacking &= ~taken
+    if ours == "pd":
+        lacking &= ~_in_default(offers, numbers, lacking, merged)
+    if offers[-1].name == "asset_correlation":  # Its empty cells are filled in later.
+        lacking &= offers[-1].source.rows < 0
     blank = quantity_of(ours).blank
     if blank is not None and (empty := lacking & (offers[-1].source.rows >= 0)).any():
         merged.notes.append(
@@ -99,13 +106,24 @@ def _merge_column(
     if blank is None and lacking.any() and not is_optional:
         source, name = offers[-1].source, offers[-1].name
         rows = np.isin(np.arange(len(source.table)), source.rows[lacking])
-        remedy: Parts = ("delete the row",)
-        if name == "asset_correlation":  # A model can do without, or may not use it at all.
-            remedy = ("leave the column unused with ", column_key(name, ""))
-        source.table.fault(source.found[name], rows, "is empty. Fill it in, or ", *remedy, ".")
+        source.table.fault(source.found[name], rows, "is empty. Fill it in, or delete the row.")
     numbers[lacking] = np.nan if blank is None else blank
     merged.numbers[ours] = numbers
     return np.zeros(size, dtype=bool) if is_optional else lacking
+
+
+def _in_default(offers: list[_Offer], pds: Floats, lacking: Mask, merged: Merged) -> Mask:
+    """Give a pd of 1 to loans rated D, SD or RD, which tables of ratings seldom list."""
+    found = np.zeros(len(pds), dtype=bool)
+    for source in (offer.source for offer in offers):
+        if source.lookup and source.keys is not None and source.lookup.is_by_rating:
+            scale = (source.table.whole or source.table).columns[source.lookup.key].tolist()
+            unknown = set(source.keys[lacking & (source.rows < 0)].tolist())
+            found |= lacking & np.isin(source.keys, [r for r in unknown if means_default(r, scale)])
+    if found.any():
+        pds[found] = 1
+        merged.notes.append(f"Loans whose rating means default ({found.sum():,}) take a pd of 1.")
+    return found
 
 
 def _taken_note(offer: _Offer, taken: Mask) -> str:

@@ -8,6 +8,7 @@ from rarecredit.portfolio.portfolio import Portfolio
 from rarecredit.portfolio.tape.columns import READ_AS_TEXT
 from rarecredit.portfolio.tape.sources import Source
 from rarecredit.tables.faults import listed, shown
+from rarecredit.wording import Routine, prefixed
 
 
 def source_notes(sources: list[Source], values_are_used: bool) -> Iterator[str]:
@@ -19,30 +20,33 @@ def source_notes(sources: list[Source], values_are_used: bool) -> Iterator[str]:
             for ours, index in source.found.items()
             if headers[index].lower() != ours.lower()
         ]:
-            notes.append(f"Read {', '.join(renamed)}.")
+            notes.append(Routine(f"Read {', '.join(renamed)}."))
         unused = [headers[index] for index in source.unused]
         if values_are_used and source.gives_text:
             unused = [header for header in unused if not header.lower().startswith("value_")]
         if others := listed(unused):
-            notes.append(f"{'Kept as text only' if source.gives_text else 'Not used'}: {others}.")
+            fate = "Kept as text only" if source.gives_text else "Not used"
+            notes.append(f"{fate}: {others}.")
         if source is not sources[0] and not source.lookup:
             labels = (ours for ours in source.found if ours in READ_AS_TEXT)
             cells = {ours: source.table.columns[source.found[ours]][0] for ours in labels}
-            yield from (f"The constant {ours} is {shown(cell)}." for ours, cell in cells.items())
+            for ours, cell in cells.items():
+                yield Routine(f"The constant {ours} is {shown(cell)}.")
         if source.lookup and not source.lookup.is_ratings:
-            notes.insert(0, f"Joined on {shown(source.lookup.join.on)}.")
+            notes.insert(0, Routine(f"Joined on {shown(source.lookup.join.on)}."))
         for note in notes:
-            yield note if source is sources[0] else f"{source.file_name}: {note}"
+            yield note if source is sources[0] else prefixed(f"{source.file_name}: ", note)
 
 
 def assumptions(portfolio: Portfolio) -> Iterator[str]:
     headers = portfolio.origin.headers
     if "recovery" in headers:
-        yield f"The lgd is 1 less the column {shown(headers['recovery'])}."
+        yield Routine(f"The lgd is 1 less the column {shown(headers['recovery'])}.")
     elif "lgd" not in headers:
         yield "There is no lgd column, so a default loses the whole exposure."
     if "asset_correlation" in headers:
-        yield f"The loading is the square root of the column {shown(headers['asset_correlation'])}."
+        column = shown(headers["asset_correlation"])
+        yield Routine(f"The loading is the square root of the column {column}.")
     if "idiosyncratic" in headers:
         yield (
             f"Column {shown(headers['idiosyncratic'])} weighs each obligor's own risk. With the "
@@ -55,10 +59,10 @@ def assumptions(portfolio: Portfolio) -> Iterator[str]:
             "the row's exposure equally."
         )
     if random := (portfolio.lgd_sd > 0).sum():
-        yield f"Loans with an lgd_sd ({random:,}) have independent, beta-distributed LGDs."
+        yield Routine(f"Loans with an lgd_sd ({random:,}) have independent, beta-distributed LGDs.")
     if "obligor" in portfolio.columns:
         if (obligors := (portfolio.obligor_of == np.arange(len(portfolio))).sum()) < len(portfolio):
-            yield f"The loans of each obligor ({obligors:,}) default together."
+            yield Routine(f"The loans of each obligor ({obligors:,}) default together.")
         if alone := (portfolio.columns["obligor"] == "").sum():
             yield f"Loans with an empty obligor ({alone:,}) each default on their own."
     if portfolio.expected_defaults:
@@ -66,4 +70,5 @@ def assumptions(portfolio: Portfolio) -> Iterator[str]:
     elif certain := (portfolio.pd == 1).sum():
         yield f"Loans with a pd of 1 ({certain:,}) count as certain losses."
     if "id" not in portfolio.columns:
-        yield "There is no id column, so a loan's id is its row among the loans, counted from 1."
+        said = "There is no id column, so a loan's id is its row among the loans, counted from 1."
+        yield Routine(said)

@@ -72,7 +72,7 @@ def settle_pds(numbers: dict[str, Floats], obligor_of: Ints, rule: str) -> Itera
     names = [name for name in ("pd", "loading") if name in numbers]
     for name in names:
         means = np.bincount(obligor_of, shares * numbers[name])[obligor_of]
-        within = np.clip(means, numbers[name].min(), numbers[name].max())
+        within = np.clip(means, np.fmin.reduce(numbers[name]), np.fmax.reduce(numbers[name]))
         numbers[name] = np.where(differs, within, numbers[name])
     count, what = len(np.unique(obligor_of[differs])), " and ".join(names)
     how = f"the {what} of their riskiest loan"
@@ -81,3 +81,10 @@ def settle_pds(numbers: dict[str, Floats], obligor_of: Ints, rule: str) -> Itera
         if (numbers["exposure"][differs] >= 0).all():
             how += ", which keeps the expected loss"
     yield f"Obligors whose loans differ in pd ({count:,}) take {how}."
+
+
+def share_loadings(loading: Floats, obligor_of: Ints) -> None:
+    """A loan without a loading takes that of its obligor's other loans."""
+    of_obligor = np.full(len(loading), np.nan)
+    np.fmax.at(of_obligor, obligor_of, loading)
+    np.copyto(loading, of_obligor[obligor_of], where=np.isnan(loading))

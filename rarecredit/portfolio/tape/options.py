@@ -41,6 +41,15 @@ class TapeOptions(TableFile):
         default=None,
         description="Each rating's pd: a mapping, a table of ratings or a transition matrix",
     )
+    rescale_rows: bool = Field(
+        default=False, description="Scales each row of a transition matrix in `ratings` to 1"
+    )
+    header: bool = Field(
+        default=True, description="False if the file has none. Its columns are then 1, 2, ..."
+    )
+    fill_down: list[str] = Field(
+        default_factory=list, description="Columns whose empty cells take the value above them"
+    )
     totals: Literal["skip", "keep"] | None = Field(
         default=None, description="What to do with a row that may be a total or a loan"
     )
@@ -73,6 +82,16 @@ class TapeOptions(TableFile):
     @classmethod
     def _numbered_ratings_are_text(cls, value: Any) -> Any:
         return {str(k): pd for k, pd in value.items()} if isinstance(value, Mapping) else value
+
+    @field_validator("columns", "fill_down", mode="before")
+    @classmethod
+    def _numbered_columns_are_text(cls, value: Any) -> Any:
+        def text(name: Any) -> Any:
+            return str(name) if type(name) is int else name
+
+        if isinstance(value, Mapping):
+            return {ours: text(theirs) for ours, theirs in value.items()}
+        return list(map(text, value if isinstance(value, list) else [value]))
 
     @field_validator("join", mode="before")
     @classmethod

@@ -6,15 +6,16 @@ import numpy as np
 
 from rarecredit.arrays import Floats, Texts
 from rarecredit.errors import Key
-from rarecredit.portfolio.transitions import without_notch
+from rarecredit.portfolio.ratings.scale import without_notch
 from rarecredit.tables.faults import Parts, shown
 from rarecredit.tables.table import Table
+from rarecredit.wording import Routine
 
 RatingPd = Callable[[str], float | None]
 """A rating's pd, or None if the matrix has no row for it."""
 
-# The spellings of the one row that CCC, CC and C may share.
-_JOINT_ROWS = ("CCC/C", "CCC-C", "Caa-C", "Caa/C")
+# The rows that the lowest ratings may take, if they have none of their own.
+_LOWEST_ROWS = ("CCC/C", "Ca-C", "CCC", "CCC-", "CC", "Caa", "Caa3", "Ca")
 
 
 def fill_pds(
@@ -23,7 +24,7 @@ def fill_pds(
     """Give a pd to each loan that has none, and say so. Faults go to the loans' `table`."""
     pds = numbers.setdefault("pd", np.full(len(ratings), np.nan))
     lacking = np.flatnonzero(np.isnan(pds))
-    scale = [row for row in _JOINT_ROWS if rating_pd(row) is not None]
+    scale = [row for row in _LOWEST_ROWS if rating_pd(row) is not None]
 
     def pd_of(rating: str, or_grade: bool) -> float:
         pd = rating_pd(rating) if rating else None
@@ -31,6 +32,8 @@ def fill_pds(
             pd = rating_pd(without_notch(rating, scale))
         return np.nan if pd is None else pd
 
+    if notches and any(rating_pd(rating) is None for rating in set(ratings.tolist())):
+        table.acted.add("notches")
     labels = ratings[lacking].tolist()
     by_rating = {rating: pd_of(rating, notches) for rating in dict.fromkeys(labels)}
     pds[lacking] = [by_rating[rating] for rating in labels]
@@ -49,4 +52,5 @@ def fill_pds(
     firsts = np.sort(unknown[np.unique(ratings[unknown], return_index=True)[1]])
     table.faults.add_rows(table.lines, firsts, "rating", message, "unmatched_key")
     if len(lacking):
-        yield f"{len(lacking):,} of {len(pds):,} loans take their pd from the transition matrix."
+        count = f"{len(lacking):,} of {len(pds):,} loans"
+        yield Routine(f"{count} take their pd from the transition matrix.")

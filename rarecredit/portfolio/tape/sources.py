@@ -6,28 +6,29 @@ from pathlib import Path
 import numpy as np
 
 from rarecredit.arrays import Ints, Texts
-from rarecredit.errors import InputError, Key
+from rarecredit.errors import Fault, InputError, Key
 from rarecredit.limits import MAX_FACTORS, MAX_LOADINGS
+from rarecredit.portfolio.ratings.scale import without_notch
 from rarecredit.portfolio.tape.columns import (
     STANDS_FOR,
     Mapped,
     column_named,
     find_columns,
-    known_name,
     named_columns,
     our_name,
 )
-from rarecredit.portfolio.tape.header import LoanHeader
+from rarecredit.portfolio.tape.gaps import columns_to_fill, filled_down, first_rows_only
+from rarecredit.portfolio.tape.header import IF_ABSENT, LoanHeader
 from rarecredit.portfolio.tape.lookups import RATINGS, Lookup, read_lookups
 from rarecredit.portfolio.tape.options import TapeOptions, Value
 from rarecredit.portfolio.tape.totals import without_totals
-from rarecredit.portfolio.transitions import without_notch
 from rarecredit.tables import table as tables
 from rarecredit.tables.faults import listed, nearest, shown
 from rarecredit.tables.formats import storage
 from rarecredit.tables.formats.reading import stored_number
 from rarecredit.tables.joins import Index, selected
 from rarecredit.tables.labels import texts
+from rarecredit.tables.layout.surroundings import looks_like_data
 from rarecredit.tables.layout.total_words import is_total
 from rarecredit.tables.numbers.column_parsing import Mask
 from rarecredit.tables.table import Table, read_table
@@ -40,7 +41,7 @@ class Source:
     """A table that gives the columns `found`: the loan file, a lookup, or the constants.
 
     `rows` has each loan's row in it, or -1. `keys` are the labels that the loans looked up, and
-    `filters` is whether `where` tests one of its columns.
+    `filters` are the columns that `where` tests.
     """
 
     table: Table
@@ -48,7 +49,7 @@ class Source:
     rows: Ints
     lookup: Lookup | None = None
     keys: Texts | None = None
-    filters: bool = False
+    filters: tuple[int, ...] = ()
 
     @property
     def title(self) -> str:
@@ -92,7 +93,9 @@ def read_sources(
     """The loan file first and the constants last: a loan takes a value from the first with one."""
     constants = {our_name(name, "constants"): [_text(v)] for name, v in options.constants.items()}
     lookups = read_lookups(options, mapped, base)
-    header = LoanHeader(mapped, lookups, constants, bool(options.weights), ratings_give_pds)
+    header = LoanHeader(
+        mapped, lookups, constants, bool(options.weights), ratings_give_pds, not options.header
+    )
     loans = _read_loans(options, header, base)
     sources, size = [loans], len(loans.table)
     if constants:
@@ -113,6 +116,8 @@ def read_sources(
         conditions = (f"{name} is {listed(_texts(v))}" for name, v in options.where.items())
         kept = f"Kept the {len(sources[0].rows):,} of {size:,} loans"
         loans.table.notes.append(f"{kept} whose {', and whose '.join(conditions)}.")
+        if len(sources[0].rows) < size:
+            loans.table.acted.add("where")
     _check_size(sources)
     return [source.trimmed() for source in sources]
 
@@ -135,12 +140,46 @@ def _read_loans(options: TapeOptions, header: LoanHeader, base: Path) -> Source:
     risk = [i for i in (found.get("pd"), *(by_pd if "pd" in found else keys)) if i is not None]
     if header.ratings_give_pds and "rating" in found:
         risk.append(found["rating"])
+    to_fill = columns_to_fill(table, found, options.fill_down)
+    risk = [column for column in risk if column not in to_fill]
+    table = _without_repeated_header(table)
     table = without_totals(table, found.get("exposure"), risk, options.totals)
     if not len(table):
         table.faults.raise_if_any()
         said = f"{table.name}: has totals only. Give one row for each loan."
         raise InputError.of("empty_file", said)
+    table = filled_down(table, to_fill)
+    selecting = [column_named(table.headers, found, name) for name in options.where]
+    grouping = [*selecting, *keys, *map(found.get, ("obligor", "sector", "rating"))]
+    for column in sorted({column for column in grouping if column is not None}):
+        table.warnings.extend(first_rows_only(table.headers[column], table.columns[column]))
+    if options.header:
+        _doubt_header(table, found)
     return Source(table, found, np.arange(len(table)))
+
+
+def _without_repeated_header(table: Table) -> Table:
+    """It may head another page of this book, or another book. Only the user knows."""
+    repeats = np.flatnonzero(table.columns[-1] == table.headers[-1])
+    for header, column in zip(table.headers, table.columns, strict=True):
+        repeats = repeats[(column[repeats] == header) | (column[repeats] == "")]
+    said = "repeats the header. Delete it if one table goes on, or else keep only one table."
+    table.faults.add_rows(table.lines, repeats, None, lambda _: said, "second_table")
+    return (
+        table.without(np.isin(np.arange(len(table)), repeats), "the header")
+        if repeats.size
+        else table
+    )
+
+
+def _doubt_header(table: Table, found: dict[str, int]) -> None:
+    """A user who names a column by its first value loses that loan."""
+    rows = [
+        list(cells) for cells in zip(*(cells[:20].tolist() for cells in table.columns), strict=True)
+    ]
+    if "exposure" in found and looks_like_data(table.headers, rows):
+        said = f"The header {listed(table.headers)} looks like a loan, which is then lost. If so, "
+        table.warnings.append(Fault("header_like_data", (said, *IF_ABSENT, ".")))
 
 
 def _without_unwanted(lookup: Lookup, loans: Source, mapped: Mapped) -> Lookup:
@@ -173,7 +212,7 @@ def _filtered(
         if column is not None:
             wanted = selected(source.table, column, _texts(where.pop(name)))
             kept &= source.by_loan(wanted, True)
-            sources[place] = source = replace(source, filters=True)
+            sources[place] = source = replace(source, filters=(*source.filters, column))
     if not kept.any():
         said = f"{sources[0].table.name}: no loan meets all the conditions of "
         raise InputError.of("no_rows", said, Key("portfolio.where"), ". Loosen them.")
@@ -194,12 +233,15 @@ def _matched(lookup: Lookup, sources: list[Source], options: TapeOptions) -> Sou
         table = table.without(np.arange(len(table)) == len(table) - 1, "the total")
     index = Index(table, lookup.key)
     rows, respelt = index.match(labels)
-    if options.notches and known_name(lookup.join.on) == "rating":
+    if options.notches and lookup.is_by_rating:
         grades = {
             label: without_notch(label, index.rows) for label in dict.fromkeys(keys[rows < 0])
         }
         rows[rows < 0] = index.match([grades[label] for label in keys[rows < 0]]).rows
-        respelt |= {label: grade for label, grade in grades.items() if grade != label}
+        regraded = {label: grade for label, grade in grades.items() if grade != label}
+        respelt |= regraded
+        if regraded:
+            table.acted.add("notches")
     if pairs := [f"{shown(own)} with {shown(theirs)}" for own, theirs in respelt.items()]:
         more = f" and {len(pairs) - 6:,} more" if len(pairs) > 6 else ""
         table.notes.append(f"Matched {', '.join(pairs[:6])}{more}.")

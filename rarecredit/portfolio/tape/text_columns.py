@@ -1,6 +1,7 @@
 """The loans' ids, groups and other text."""
 
 import re
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from rarecredit.tables.labels import group_labels, refuse_formula_errors, texts
 from rarecredit.tables.layout.headers import header_key, header_words, is_identifier
 from rarecredit.tables.numbers.column_parsing import parse_column
 from rarecredit.tables.table import Table
+from rarecredit.wording import Routine
 
 # "Number of loans" and "Phone number" name no loan, though they may differ from row to row.
 _NO_IDS = {"of", "phone", "telephone", "tel", "fax", "zip", "postal", "house", "street"}
@@ -36,8 +38,16 @@ def likely_id(loans: Source) -> int | None:
     return None
 
 
-def text_columns(sources: list[Source], similar: str | None) -> dict[str, tuple[Texts, int]]:
-    """Each column, and its source's place: ours by our names, and the others by their headers."""
+class TextColumn(NamedTuple):
+    """`place` is that of its source, and `column` its index there, unless it is one of ours."""
+
+    labels: Texts
+    place: int
+    column: int | None = None
+
+
+def text_columns(sources: list[Source], similar: str | None) -> dict[str, TextColumn]:
+    """Ours by our names, and the others by their headers."""
     loans = sources[0]
     ours = {
         name: labels
@@ -49,7 +59,7 @@ def text_columns(sources: list[Source], similar: str | None) -> dict[str, tuple[
     elif loans.table.whole is not None:  # Numbers from 1 would not lead back to the file's rows.
         ours["id"] = np.array(list(map(loans.table.place, range(len(loans.table)))), dtype=object)
     first = {name: place for place, each in list(enumerate(sources))[::-1] for name in each.found}
-    columns = {name: (labels, first.get(name, 0)) for name, labels in ours.items()}
+    columns = {name: TextColumn(labels, first.get(name, 0)) for name, labels in ours.items()}
     for place, source in enumerate(sources):
         roles = {index: name for name, index in source.found.items()}
         kept = {*source.unused, *(i for i, name in roles.items() if name in ALSO_TEXT)}
@@ -60,7 +70,7 @@ def text_columns(sources: list[Source], similar: str | None) -> dict[str, tuple[
                     name = f"{name} ({source.title if place else f'column {index + 1}'})".lower()
                 cells = source.table.columns[index]
                 labels = ours[role] if role in TEXT_COLUMNS else source.by_loan(texts(cells), "")
-                columns[name] = labels, place
+                columns[name] = TextColumn(labels, place, index)
     return columns
 
 
@@ -89,7 +99,7 @@ def _labels(name: str, table: Table, column: int, similar: str | None) -> Texts:
     units = [word for word in re.findall("[a-z]+", header.lower()) if word in _IN_A_YEAR]
     if name not in ("maturity", "duration") or not units:
         return texts(cells)
-    table.notes.append(f"Column {shown(header)} was converted to years, from {units[0]}.")
+    table.notes.append(Routine(f"Column {shown(header)} was converted to years, from {units[0]}."))
     parsed = parse_column(cells)
     # Of the two readings of 1,095, the larger is a count of days, and the smaller one of months.
     likelier = np.fmax if units[0].startswith("day") else np.fmin

@@ -1,12 +1,17 @@
 """Tell a totals row from a loan, which may itself be named Total."""
 
 from collections import Counter
+from dataclasses import replace
+from itertools import product
+from pathlib import Path
 
 import numpy as np
 
 from rarecredit.arrays import Floats
-from rarecredit.errors import Key
-from rarecredit.tables.faults import shown
+from rarecredit.errors import Fault, Key
+from rarecredit.portfolio.tape.sums import ROUNDING, closing_rows, sums_among
+from rarecredit.tables.faults import Faults, line_list, shown
+from rarecredit.tables.layout.headers import is_identifier
 from rarecredit.tables.layout.total_words import (
     is_average,
     is_total,
@@ -16,8 +21,10 @@ from rarecredit.tables.layout.total_words import (
 from rarecredit.tables.numbers.column_parsing import Cells, Mask, parse_column
 from rarecredit.tables.numbers.notation import is_number
 from rarecredit.tables.table import Table
+from rarecredit.wording import Routine
 
 _NO_COINCIDENCE = 3  # From so many loans on, a row that adds them up is no accident.
+_FIRST = 50  # Cells that show whether a column holds names.
 
 
 def without_totals(
@@ -25,11 +32,114 @@ def without_totals(
 ) -> Table:
     """Drop totals and subtotals. `risk` are the columns that give a pd; `choice` is `totals`.
 
-    A row goes only if its label and its amount agree that it is a total. One with a pd of its own
-    and an unrelated amount is a loan. Anything between is refused.
+    A row goes if its amount is a sum and more agrees: its label, or that it lacks what makes a
+    loan. A row with a pd of its own and an unrelated amount is a loan. Anything between gets a
+    question, or a warning.
     """
     if choice == "keep":
+        trial = replace(table, notes=[], faults=Faults(table.name), warnings=[], acted=set())
+        if len(without_totals(trial, exposure, risk, "skip")) < len(table):
+            table.acted.add("totals")
         return table
+    size = len(table)
+    if exposure is None or not size:
+        table = _without_labelled(table, None, risk, choice, np.empty((2, 0))) if size else table
+    else:
+        amounts = _amounts(table.columns[exposure])
+        lines = table.lines
+
+        def left(table: Table) -> Floats:
+            return amounts if len(table) == size else amounts[:, np.isin(lines, table.lines)]
+
+        table = table.without(_sure_totals(table, amounts, risk), "the total")
+        table = _without_labelled(table, exposure, risk, choice, left(table))
+        if len(table) and (doubtful := _possible_totals(table, left(table), risk)).any():
+            if choice == "skip":
+                table = table.without(doubtful, "the total")
+            else:
+                table.warnings.append(_warning(table, doubtful))
+    if len(table) < size:
+        table.acted.add("totals")
+    return table
+
+
+def _incomplete(table: Table, risk: list[int]) -> tuple[Mask, Mask]:
+    """The rows that have no name, and those that have no pd nor a way to one.
+
+    The names are in the column of text that tells most of the first rows apart.
+    """
+    names = [
+        cells
+        for header, cells in zip(table.headers, table.columns, strict=True)
+        if is_identifier(header) or any(map(_is_text, cells[:_FIRST].tolist()))
+        if (cells[:_FIRST] != "").mean() > 0.5
+    ]
+    finest = max(names, key=lambda cells: len(set(cells[:_FIRST].tolist())), default=None)
+    rated = [(table.columns[index] != "") & (table.columns[index] != "-") for index in risk]
+    nowhere = np.zeros(len(table), dtype=bool)
+    return (
+        nowhere if finest is None else finest == "",
+        ~np.any(rated, axis=0) if rated else nowhere,
+    )
+
+
+def _readings(amounts: Floats) -> Floats:
+    return np.nan_to_num(
+        amounts[: 1 if np.array_equal(amounts[0], amounts[1], equal_nan=True) else 2]
+    )
+
+
+def _sure_totals(table: Table, amounts: Floats, risk: list[int]) -> Mask:
+    """Incomplete rows, if every one of them adds up a whole group, and chance is ruled out."""
+    nameless, unrated = _incomplete(table, risk)
+    bare = nameless & unrated if risk else nameless
+    for suspects, own in product((bare, nameless | unrated), _readings(amounts)):
+        suspects = suspects & (own != 0)
+        if 0 < suspects.sum() < len(table):
+            loans, is_whole = sums_among(own, suspects)
+            closes_book = unrated[suspects] & (loans >= max((~suspects).sum(), _NO_COINCIDENCE))
+            is_telling = (loans > 1) & (bare[suspects] | closes_book)
+            if is_whole.all() and ((loans > 1).sum() > 1 or is_telling.any()):
+                return np.asarray(suspects)
+    return np.zeros(len(table), dtype=bool)
+
+
+def _possible_totals(table: Table, amounts: Floats, risk: list[int]) -> Mask:
+    """Incomplete rows of which most are sums; or rows that part the book into groups and totals."""
+    suspects = np.logical_or(*_incomplete(table, risk))
+    found = np.zeros(len(table), dtype=bool)
+    for own in _readings(amounts):
+        if 0 < suspects.sum() < len(table):
+            loans = sums_among(own, suspects).loans
+            if 2 * (loans > 1).sum() >= len(loans):
+                found[suspects] = loans > 0
+                break
+        rows = closing_rows(own)
+        # One loan as large as many equal ones together is a textbook's case of concentration.
+        if len(rows) > 1 or (rows and len(np.unique(own)) > _NO_COINCIDENCE):
+            found[rows] = True
+            break
+    return found
+
+
+def _warning(table: Table, rows: Mask) -> Fault:
+    places = line_list(table.lines[rows].tolist(), table.faults.row_word)
+    said = (
+        f"{Path(table.name).name}: the exposure on {places} is the sum of those next to it. If "
+        "such a row is a total, give "
+    )
+    keys = (
+        Key("portfolio.totals", "skip"),
+        ". If it is a loan, give ",
+        Key("portfolio.totals", "keep"),
+    )
+    return Fault("possible_total", (said, *keys, "."))
+
+
+def _without_labelled(
+    table: Table, exposure: int | None, risk: list[int], choice: str | None, amounts: Floats
+) -> Table:
+    """Rows that a word calls a total, and a last row that has the sum of all."""
     labels, last = _total_labels(table), len(table) - 1
     if exposure is None:  # Then there is no sum to check, and only the word can tell.
         named = [row for row, label in labels.items() if is_total(label)]
@@ -38,14 +148,6 @@ def without_totals(
     gaps = [
         column for column in table.columns if column[last] == "" and (column[:last] != "").all()
     ]
-    # Parsing a long column twice is spared if its last amount is less than its first hundred.
-    first, final = (
-        _amounts(table.columns[exposure][:last][:100]),
-        _amounts(table.columns[exposure][last:]),
-    )
-    if not labels and not (final[:, 0] >= 0.999 * np.nansum(first, axis=1)).any():
-        return table
-    amounts = _amounts(table.columns[exposure])
     unlabelled = np.nan_to_num(amounts)
     unlabelled[:, list(labels)] = 0
     running = np.cumsum(unlabelled, axis=1)
@@ -54,7 +156,7 @@ def without_totals(
     for row, label in sorted(labels.items()):
         amount, so_far = amounts[:, row], running[:, row] + in_named_loans
         sums = np.array([so_far - in_totals, running[:, -1] + in_named_loans])
-        adds_up = _near(amount, sums, 1e-4)
+        adds_up = _near(amount, sums, ROUNDING)
         has_risk = any(table.columns[index][row] not in {"", "-", label} for index in risk)
         incomplete = not has_risk or (row == last and bool(gaps))
         closes = row == last and is_total(label)
@@ -88,7 +190,8 @@ def without_totals(
             if gaps or (last >= _NO_COINCIDENCE and all(_pools(each, amounts) for each in pds)):
                 doubts[last] = f"{doubt}, so it may be a total"
             else:
-                table.notes.append(f"{place} {doubt}, and was read as a loan.")
+                said = f"{place} {doubt}, and was read as a loan."
+                table.notes.append(said if last >= _NO_COINCIDENCE else Routine(said))
     return _without_doubtful(table, skipped, doubts, choice)
 
 
@@ -134,7 +237,6 @@ def _total_labels(table: Table) -> dict[int, str]:
 
 
 def _near(amount: Floats, sums: Floats, tolerance: float) -> bool:
-    """The tolerance allows for loans that were rounded after they were added up."""
     return bool((np.abs(sums - amount) <= tolerance * np.abs(amount)).any())
 
 

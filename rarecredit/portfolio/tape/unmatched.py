@@ -3,9 +3,9 @@
 import numpy as np
 
 from rarecredit.errors import Fault, Key
-from rarecredit.portfolio.tape.columns import STANDS_FOR, TEXT_COLUMNS, known_name
+from rarecredit.portfolio.ratings.scale import without_notch
+from rarecredit.portfolio.tape.columns import STANDS_FOR, TEXT_COLUMNS
 from rarecredit.portfolio.tape.sources import Source
-from rarecredit.portfolio.transitions import without_notch
 from rarecredit.tables.faults import Parts, listed, nearest, shown
 from rarecredit.tables.joins import Index
 from rarecredit.tables.numbers.column_parsing import Mask
@@ -28,7 +28,7 @@ def list_unmatched(source: Source, loans: Source, lacking: dict[str, Mask]) -> l
     for name in source.found.keys() & set(TEXT_COLUMNS):
         own = loans.found.get(name)
         needs[name] = unmatched if own is None else loans.table.columns[own] == ""
-    refused = unmatched & (source.filters | np.any(list(needs.values()), axis=0))
+    refused = unmatched & (bool(source.filters) | np.any(list(needs.values()), axis=0))
     warnings = []
     if (spared := unmatched & ~refused).any() and not lookup.is_ratings:
         said = (
@@ -48,8 +48,8 @@ def list_unmatched(source: Source, loans: Source, lacking: dict[str, Mask]) -> l
             gives = ", ".join(name for name, lacks in needs.items() if lacks[row]) or "row"
             return (f"is empty{others}, so {source.title} gives no {gives}. Fill it in.",)
         said = f"{shown(key)} is not in {source.title}{others}. "
-        is_rating = known_name(lookup.join.on) == "rating"
-        if is_rating and index.match([grade := without_notch(key, index.rows)]).rows[0] >= 0:
+        grade = without_notch(key, index.rows)
+        if lookup.is_by_rating and index.match([grade]).rows[0] >= 0:
             notches = Key("portfolio.notches", "ignore")
             return (said, f"Add it, or match it with {shown(grade)} by ", notches, ".")
         return (

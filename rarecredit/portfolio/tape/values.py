@@ -1,6 +1,6 @@
 """The numbers that one source gives, each under its own headers and units."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,6 +9,7 @@ from rarecredit.arrays import Floats
 from rarecredit.errors import Fault, InputError, Key
 from rarecredit.portfolio.tape.columns import (
     EXPECTED_DEFAULTS,
+    OF_MODEL_FILES,
     READ_AS_TEXT,
     names_a_factor,
     our_name,
@@ -17,6 +18,7 @@ from rarecredit.portfolio.tape.columns import (
 from rarecredit.portfolio.tape.options import TapeOptions
 from rarecredit.portfolio.tape.sources import Source
 from rarecredit.tables.faults import Faults, Parts, column_key, listed, shown
+from rarecredit.tables.layout.headers import stated_unit
 from rarecredit.tables.numbers.notation import Notation
 from rarecredit.tables.numbers.reader import NumberReader, Quantity, Unit
 from rarecredit.tables.table import Table
@@ -34,6 +36,7 @@ class Values:
     notation: Notation
     warnings: list[Fault]
     pd_has_unit: bool
+    units: dict[str, str]  # In words.
 
 
 def counts_defaults(options: TapeOptions) -> bool:
@@ -52,7 +55,8 @@ def read_values(sources: list[Source], options: TapeOptions) -> list[Values]:
     for source in sources:
         for ours in _fractions(source):
             first.setdefault(ours, source)
-    units = _units(options.units, list(first), sources[0].table.name)
+    given = {name: unit for name, unit in options.units.items() if name not in OF_MODEL_FILES}
+    units = _units(given, list(first), sources[0].table.name)
     values = []
     for source in sources:
         takes_unit = [ours for ours, owner in first.items() if owner is source]
@@ -128,13 +132,35 @@ def _read(
     needed = [ours for ours in wanted if ours != "pd_sd"]
     reader = reader_of(table, needed)
     numbers = {ours: read(table, reader, ours) for ours in needed}
+    as_read = {ours: reader.unit_read(ours) for ours in needed}
     warnings = []
     if "pd_sd" in wanted:  # Only one model uses it, so a fault in it stops no other.
         trial = replace(table, faults=Faults(table.name, table.faults.row_word))
-        numbers["pd_sd"] = read(trial, reader_of(trial, ["pd_sd", "pd"]), "pd_sd")
+        beside_pd = reader_of(trial, ["pd_sd", "pd"])
+        numbers["pd_sd"] = read(trial, beside_pd, "pd_sd")
+        as_read["pd_sd"] = beside_pd.unit_read("pd_sd")
         if trial.faults:
             del numbers["pd_sd"]
             ending = " Until then it is unused; to say so, give ", column_key("pd_sd", ""), "."
             warnings.append(Fault("unused_column", (*trial.faults.listing()[0].parts, *ending)))
     pd_has_unit = "pd" in units or ("pd" in wanted and reader.has_unit("pd"))
-    return Values(numbers, Notation(reader.decimal, table.separator), warnings, pd_has_unit)
+    pd_has_unit |= bool(source.lookup and source.lookup.is_matrix)  # Its sums have told.
+    if "pd" in wanted and counts_defaults(options):
+        as_read["pd"] = "expected defaults"
+        table.acted.add("units.pd")
+    warnings += _units_above(source, [ours for ours in needed if not reader.has_unit(ours)])
+    notation = Notation(reader.decimal, table.separator)
+    return Values(numbers, notation, warnings, pd_has_unit, as_read)
+
+
+def _units_above(source: Source, bare: list[str]) -> Iterator[Fault]:
+    """The line above the header may be its first line, or a title."""
+    for ours in (ours for ours in bare if ours in _fractions(source)):
+        header = source.table.headers[source.found[ours]]
+        above = source.table.above.get(header, "")
+        if (unit := stated_unit(above)) in _SCALED:
+            said = (
+                f"Column {shown(header)} was read as fractions, but {shown(above)} stands above "
+                "it. If that is its unit, give "
+            )
+            yield Fault("unit_above_header", (said, Key("portfolio.units", unit, ours), "."))

@@ -60,6 +60,7 @@ def _sections(report: Report, record: dict[str, Any]) -> dict[str, list[Any]]:
         "Stress": stress,
         "Contributors": largest,
         "Assumptions": report.plain_assumptions,
+        "Columns": report.columns,
         "Figures": list(report.figures.values()),
         "Methods": [report.comparison] if report.comparison else [],
         "Skipped": report.skipped,

@@ -3,7 +3,7 @@
 from pathlib import PurePath
 
 from rarecredit.grid.problems import Problem
-from rarecredit.portfolio.model_files import READERS
+from rarecredit.portfolio.model_files import FILE_KEYS
 from rarecredit.portfolio.portfolio import exposure_in_words
 from rarecredit.reporting.selection import describe
 from rarecredit.wording import counted, readable
@@ -28,6 +28,7 @@ _SAID_ELSEWHERE = {
     "asset_correlation",
     "repair_correlation",
     "transitions",
+    "rescale_rows",
     "spreads",
     "lgd_link",
 }
@@ -45,7 +46,7 @@ def without_folder(file: str) -> str:
 
 
 def _is_file(key: str, value: object) -> bool:
-    return key in READERS and isinstance(value, str)
+    return key in FILE_KEYS and isinstance(value, str)
 
 
 def _subject(problem: Problem) -> str:

@@ -12,7 +12,7 @@ from rarecredit.reporting.tables.summary import ERROR_NOTE, beside_cells, cell_n
 from rarecredit.running.capital import Bridge, Capital, irb_frame
 from rarecredit.running.estimates import warning_columns
 from rarecredit.running.findings import Findings
-from rarecredit.wording import exactly, readable
+from rarecredit.wording import Routine, exactly, readable
 
 # Each step's label, and what it means.
 STEPS: dict[StepName, tuple[str, str]] = {
@@ -45,7 +45,7 @@ STEPS: dict[StepName, tuple[str, str]] = {
 }
 _WITH_VAR: tuple[StepName, ...] = ("name_concentration", "unexplained", "economic_capital")
 
-IRB_ASSUMPTION = (
+IRB_ASSUMPTION = Routine(
     "IRB capital follows the Basel formulas at 99.9% with the loans' own pds and LGDs, with no "
     "floor on either and no scaling factor."
 )

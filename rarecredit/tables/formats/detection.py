@@ -1,6 +1,7 @@
 """From a path to the ways in which its file could be read. Content decides, not the extension."""
 
 import re
+from dataclasses import replace
 from pathlib import Path
 
 from rarecredit.errors import InputError, Key
@@ -11,7 +12,7 @@ from rarecredit.tables.formats.reading import Reading
 from rarecredit.tables.formats.records import is_json, json_readings
 from rarecredit.tables.formats.statistics import statistics_format, statistics_reading
 from rarecredit.tables.formats.storage import parquet_parts, read_bytes, split_sheet, unpacked
-from rarecredit.tables.formats.text import Encoding, decode
+from rarecredit.tables.formats.text import Encoding, decode, given_encoding
 from rarecredit.tables.formats.workbooks import is_workbook
 
 # Reporting systems write these under the name .xls, since Excel opens them.
@@ -52,7 +53,8 @@ def readings(
     if is_parquet(data):
         return [parquet_reading(data, name)]
     if form := statistics_format(data):
-        return [statistics_reading(data, name, form, encoding.name if encoding else None)]
+        reading = statistics_reading(data, name, form, encoding.name if encoding else None)
+        return [replace(reading, obeys_encoding=form != "stata")]
     for mark, what in _FOREIGN.items():
         if re.match(mark, data):
             raise InputError.of("not_text", f"{name}: is {what}.")
@@ -63,9 +65,9 @@ def readings(
             f"{name}: is HTML or XML, whatever its name. Open it in a spreadsheet program and save "
             "it as xlsx or CSV.",
         )
-    if is_json(text):
-        return json_readings(text, name, notes)
-    return delimited_readings(text, name, notes)
+    found = (json_readings if is_json(text) else delimited_readings)(text, name, notes)
+    obeys_encoding = given_encoding(data, encoding) is not None
+    return [replace(each, obeys_encoding=obeys_encoding) for each in found]
 
 
 def _chosen(sheets: list[Reading], sheet: str | None, name: str) -> list[Reading]:

@@ -12,6 +12,7 @@ from rarecredit.errors import InputError
 from rarecredit.tables.formats import storage
 from rarecredit.tables.formats.reading import ROW_NAME, Reading, Row, stored_number
 from rarecredit.tables.formats.storage import check_unpacked_size
+from rarecredit.wording import Routine
 
 # Few, since a long text that is stored once may unpack into every row.
 _BATCH_ROWS = 256
@@ -31,7 +32,7 @@ def folder_reading(folder: Path, parts: list[Path]) -> Reading:
     if sum(part.stat().st_size for part in parts) > storage.MAX_FILE_BYTES:
         said = f"{folder}: is larger than {storage.MAX_FILE_BYTES:,} bytes. Split or trim it."
         raise InputError.of("too_large", said)
-    notes: list[str] = [f"The folder's Parquet files ({len(parts):,}) were read as one table."]
+    notes: list[str] = [Routine(f"The folder's Parquet files ({len(parts):,}) make one table.")]
     return Reading(partial(_folder_rows, folder, parts), notes, row_word="row")
 
 

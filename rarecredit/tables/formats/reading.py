@@ -31,6 +31,7 @@ class Reading:
     merged: dict[int, list[int]] = field(default_factory=dict)
     quotes_first_cells: bool = False
     row_word: str = "line"
+    obeys_encoding: bool = False  # Whether the option `encoding` was given, and held for it.
 
 
 def stored_number(text: str) -> str:

@@ -41,11 +41,8 @@ def decode(data: bytes, name: str, encoding: Encoding | None) -> tuple[str, list
     What is left is taken for Windows-1252 only if it looks like Western European text.
     `encoding` is None if the user has no way to name this file's.
     """
-    marked = next((codec for mark, codec in _MARKS if data.startswith(mark)), None)
-    given = encoding.name if encoding else None
-    if given and encoding and encoding.is_borrowed and not _is_code_page(data, given):
-        given = None
-    known = marked or given or _unmarked_utf16(data)
+    given = given_encoding(data, encoding)
+    known = _marked(data) or given or _unmarked_utf16(data)
     try:
         text = data.decode(known or "utf-8")
         if given:
@@ -74,6 +71,20 @@ def decode(data: bytes, name: str, encoding: Encoding | None) -> tuple[str, list
     option = ", or name its encoding" if encoding else ""
     note = f"The file was read as Windows-1252. If names look wrong, save it as UTF-8{option}."
     return data.decode("cp1252"), [note]
+
+
+def _marked(data: bytes) -> str | None:
+    return next((codec for mark, codec in _MARKS if data.startswith(mark)), None)
+
+
+def given_encoding(data: bytes, encoding: Encoding | None) -> str | None:
+    """The encoding that the user named, unless the bytes overrule it."""
+    if not (encoding and encoding.name):
+        return None
+    if marked := _marked(data):
+        return encoding.name if marked[4:] in encoding.name else None
+    is_overruled = encoding.is_borrowed and not _is_code_page(data, encoding.name)
+    return None if is_overruled else encoding.name
 
 
 def _is_code_page(data: bytes, encoding: str) -> bool:

@@ -1,18 +1,22 @@
 """What stands in a file beside its table: row names, remarks, and other tables."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from itertools import groupby
 
 import numpy as np
 
 from rarecredit.arrays import Ints
-from rarecredit.tables.formats.reading import Reading
+from rarecredit.errors import Fault
+from rarecredit.tables.formats.reading import Reading, Row
 from rarecredit.tables.layout.headers import header_key, is_identifier
 from rarecredit.tables.numbers.column_parsing import Cells, Mask
+from rarecredit.tables.numbers.notation import is_number
 
 _REMARK = re.compile(r"```|(source|notes?) ?:|(generated|exported) ", re.IGNORECASE)
 _MOST_REMARKS = 100
+_ROWS_COMPARED = 20
+_YEAR = re.compile(r"(?:19|20)\d\d")
 
 
 def has_row_names(headers: list[str], rows: list[list[str]], reading: Reading) -> bool:
@@ -24,11 +28,65 @@ def has_row_names(headers: list[str], rows: list[list[str]], reading: Reading) -
     if {len(cells) for cells in rows} != {len(headers) + 1} or not any(row[-1] for row in rows):
         return False
     names = [cells[0] for cells in rows]
-    counted = names == [str(number + 1) for number in range(len(rows))]
+    counted = any(names == [str(start + row) for row in range(len(rows))] for start in (0, 1))
+    if len(names) > 1 and len(set(names)) == len(names) and set(names) <= set(headers):
+        return True  # A matrix, whose rows are named like its columns.
     may_be_ids = is_identifier(headers[0])
     if reading.quotes_first_cells:
         return len(set(names)) == len(names) and (not may_be_ids or all(map(str.isdigit, names)))
-    return counted and reading.separator != "," and not may_be_ids
+    # Two amounts such as 1,100 and 2,200 may start the rows by chance, but hardly three.
+    return counted and not may_be_ids and (reading.separator != "," or len(rows) > 2)
+
+
+def looks_like_data(cells: list[str], below: list[list[str]]) -> bool:
+    """Whether a row has a number wherever the rows below have, and they are no years or counts."""
+    numeric = [
+        cell
+        for cell, *column in zip(cells, *below[:_ROWS_COMPARED], strict=False)
+        if cell and any(column) and all(map(is_number, filter(None, column)))
+    ]
+    if not below or not numeric or not all(map(is_number, numeric)):
+        return False
+    counts = any(cells == [str(start + at) for at in range(len(cells))] for start in (0, 1))
+    return not counts and not all(map(_YEAR.fullmatch, numeric))
+
+
+def upper_headers(headers: list[str], line_above: list[str]) -> dict[str, str]:
+    """By header, the first line of a header of two lines. A lone first cell is a title."""
+    upper = [cell.strip() for cell in line_above]
+    if not any(upper[1:]):
+        return {}
+    return {header: cell for header, cell in zip(headers, upper, strict=False) if header and cell}
+
+
+def first_table(
+    header: list[str], rows: Iterator[Row], warnings: list[Fault], name: str
+) -> Iterator[Row]:
+    """The rows up to another table of the same kind, of which a warning tells.
+
+    That starts where the header recurs, or where a gap or a title is followed by a row's label
+    for the second time.
+    """
+    labels: set[str] = set()
+    between: list[Row] = []
+    for line, cells in rows:
+        filled = [cell.strip() for cell in cells if cell.strip()]
+        if not any(map(is_number, filled)) and len(filled) < 2:
+            between.append((line, cells))
+            continue
+        shared = sum(bool(one) and one == other for one, other in zip(header, cells, strict=False))
+        recurs = shared > max(len(filled) / 2, 2)
+        if labels and (recurs or (between and filled[0] in labels and not is_number(filled[0]))):
+            said = (
+                f"{name}: a second table starts on line {line}, and only the first was read. If "
+                "you mean another, save it in a file of its own."
+            )
+            warnings.append(Fault("second_table", (said,)))
+            return
+        labels.add(filled[0])
+        yield from (*between, (line, cells))
+        between = []
+    yield from between
 
 
 def side_columns(

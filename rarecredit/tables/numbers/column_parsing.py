@@ -6,11 +6,13 @@ that `parse` gave, the same is done to all its cells at once.
 """
 
 from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import compress, count
 from typing import Any
 
 import numpy as np
+from numpy.dtypes import StringDType
 from numpy.typing import NDArray
 
 from rarecredit.arrays import Floats
@@ -72,6 +74,12 @@ def parse_column(cells: Cells, power: int = 0) -> Parsed:
             for row in np.flatnonzero((~quick & ~np.isnan(right))[shape_of]):
                 found[row] = parse(texts[row], power)[side]
     return Parsed(values[0], values[1], percent, currencies)
+
+
+def plain_numbers(cells: Sequence[str]) -> Floats:
+    """A first look at cells: the smaller of two readings, and NaN for what is no number."""
+    parsed = parse_column(np.array(cells, dtype=StringDType()))
+    return np.asarray(np.fmin(parsed.with_point, parsed.with_comma))
 
 
 def _shapes(joined: bytes) -> list[bytes]:

@@ -19,6 +19,7 @@ from rarecredit.tables.layout.headers import stated_unit
 from rarecredit.tables.numbers.column_parsing import Mask, Parsed, parse_column
 from rarecredit.tables.numbers.notation import POWERS
 from rarecredit.tables.table import Table
+from rarecredit.wording import Routine
 
 Unit = Literal["fraction", "percent", "basis_points"]
 
@@ -76,6 +77,9 @@ class NumberReader:
             ours: self._marks_shown(whole, ours, parsed)
             for ours, parsed in self._all_parsed.items()
         }
+        shown_marks = set().union(*self._marks.values())
+        if decimal and (decimal in shown_marks or not shown_marks):
+            table.acted.add("decimal")
 
     def _parse(self, table: Table, ours: str) -> Parsed:
         cells = table.columns[self._columns[ours][0]]
@@ -110,7 +114,8 @@ class NumberReader:
             self._check_unit(ours, values)
             if parsed.percent.any() and "b" in cells[parsed.percent.argmax()].lower():
                 header = shown(table.headers[index])
-                table.notes.append(f"Column {header} was read in basis points, as its cells show.")
+                said = f"Column {header} was read in basis points, as its cells show."
+                table.notes.append(Routine(said))
         self._check_range(ours, values)
         if quantity.blank is not None:
             values[blank] = quantity.blank
@@ -122,6 +127,17 @@ class NumberReader:
 
     def has_unit(self, ours: str) -> bool:
         return self._unit(ours) is not None or self._has_signs(ours)
+
+    def unit_read(self, ours: str) -> str:
+        """In words, the unit in which the column's cells were taken."""
+        index, quantity = self._columns[ours]
+        parsed = self._parsed[ours]
+        if quantity.kind != "fraction":
+            return " ".join([quantity.kind, *(f"in {name}" for name in parsed.currencies)])
+        if parsed.percent.any():
+            sign = self._table.columns[index][parsed.percent.argmax()][-1]
+            return {"%": "percent", "‰": "per mille"}.get(sign, "basis points")
+        return (self._unit(ours) or "fraction").replace("_", " ")
 
     def _has_signs(self, ours: str) -> bool:
         return bool(self._all_parsed[ours].percent.any())
@@ -180,6 +196,8 @@ class NumberReader:
         mark = self._given_mark or (own[0] if own else self.decimal)
         if not mark and table.separator == "," and "." in cell and not any(self._marks.values()):
             mark = "."
+        if self._given_mark or (self._last_resort and not mark):
+            table.acted.add("decimal")
         mark = mark or self._last_resort
         if not mark:
             table.faults.add(
@@ -203,6 +221,10 @@ class NumberReader:
         table, (index, quantity), parsed = self._table, self._columns[ours], self._parsed[ours]
         header, unit = table.headers[index], self._unit(ours)
         bare = ~parsed.percent & (np.abs(values) > 0)
+        if ours in self._units and (
+            bare.any() or self.unit_read(ours) == str(unit).replace("_", " ")
+        ):
+            table.acted.add(f"units.{ours.lower()}")
         if not bare.any() or ours in self._units:
             return
         row = int(bare.argmax())
@@ -214,7 +236,8 @@ class NumberReader:
         else:
             if unit:
                 words = unit.replace("_", " ")
-                table.notes.append(f"Column {shown(header)} was read in {words}, as it says.")
+                said = f"Column {shown(header)} was read in {words}, as it says."
+                table.notes.append(Routine(said))
             return
         remedy: Parts = ("Write the column one way.",)
         if ours in self._takes_unit:

@@ -55,11 +55,11 @@ def rows_of(text):
 def test_the_sections_come_in_a_committees_order_and_name_no_flags():
     write(loans=LOANS)
     flags = "--constant", "asset_class=ships", "--no-workbook", "--out", "out"
-    assert "(--level)" in invoke("risk", "loans.csv", *flags).stderr
+    assert "(--model)" in invoke("risk", "loans.csv", *flags).stderr
     text = page()
-    assert re.findall("<h2[^>]*>(.*?)</h2>", text)[:8] == [
+    assert re.findall("<h2[^>]*>(.*?)</h2>", text)[:9] == [
         *("Warnings", "Results", "Loss distribution", "Capital"),
-        *("Concentration", "Stress", "Contributors", "Assumptions"),
+        *("Concentration", "Stress", "Contributors", "Assumptions", "Columns"),
     ]
     assert text.index("<dt>IRB capital</dt>") < text.index("<h2")
     assert "The levels are" in part(text, "assumptions") and "--" not in part(text, "assumptions")

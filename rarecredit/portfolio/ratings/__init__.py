@@ -1,0 +1,1 @@
+"""Ratings: what their labels mean, and files of their transitions."""
