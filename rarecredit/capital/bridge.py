@@ -22,6 +22,7 @@ StepName = Literal[
     "economic_capital",
 ]
 _ROUNDING = 1e-9  # of the larger stage: a cause that changes less does not apply
+_NOISE = 3  # standard errors
 
 
 class Step(NamedTuple):
@@ -57,6 +58,8 @@ def _differences(stages: list[Step]) -> Iterable[Step]:
     for name, stage in stages[1:]:
         change = stage.less(before)
         applies = abs(change.value) > _ROUNDING * max(abs(stage.value), abs(before.value))
+        if name == "correlations":  # With shorts it is sampled, even where the model is Basel's.
+            applies = applies and abs(change.value) > _NOISE * change.std_error
         if applies or name == "name_concentration":
             yield Step(name, change)
             before = stage
