@@ -32,7 +32,6 @@ def compute(small: Path, path: Path, matrix: str) -> dict[str, Any]:
     loans = results.contributions
     if results.failures:
         raise RuntimeError(results.failures[0])
-    said = [*results.notes, *results.warnings]
     errors = {"ES": ("std_error", "es_contribution"), "VaR": ("var_std_error", "var_contribution")}
     return {
         "seconds": seconds,
