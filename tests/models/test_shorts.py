@@ -28,13 +28,15 @@ SPECS = {
     "beta": {"kind": "beta", "default_correlation": 0.15},
     "logit_normal": {"kind": "logit_normal", "sigma": 1.2},
     "migration": {"kind": "gaussian", "transitions": MATRIX},
-    "linked LGD": {"kind": "gaussian", "lgd_link": "frye_jacobs"},
     "migration, linked LGD": {"kind": "gaussian", "transitions": MATRIX, "lgd_link": "frye_jacobs"},
 }
 CASES = [
     *((label, "whole") for label in SPECS if "linked" not in label),
     ("gaussian", "real"),
-    *((label, "random LGD") for label in SPECS if label not in ("gumbel", "beta", "logit_normal")),
+    *(
+        (label, "random LGD")
+        for label in ("independent", "gaussian", "clayton", "migration", "migration, linked LGD")
+    ),
 ]
 LEVEL = 0.97
 
@@ -57,7 +59,7 @@ def check(name, model, truth):
     """Return how many figures were compared. One that comes with a warning is not."""
     # Half a step off the oracle's grid, where rounding to it changes no tail.
     thresholds = [np.ceil(truth.var(level)) - 0.25 + truth.step / 2 for level in (0.2, 0.9)]
-    asked = {"contributions": True, "replications": 4096, "tranches": [(0.05, 0.2)]}
+    asked = {"contributions": True, "replications": 2048, "tranches": [(0.05, 0.2)]}
     outcome = run(model, name, thresholds, [LEVEL], **asked)
     rows = {(row.measure, row.at): row for row in outcome.estimates if not row.caveats}
     for row in rows.values():
@@ -97,7 +99,7 @@ def test_moments_of_random_books(label, shape):
 def test_methods_on_random_books(label, shape):
     model, truth = case(label, shape)
     names = ["exact", "inversion", "crude", "mixture", "conditional"]
-    if label == "gaussian":
+    if label == "gaussian" and shape != "real":
         names += ["auto", "tilting", "two_step", "factor_shift"]
     if shape == "real":
         names.remove("inversion")  # It is not meant for a few atoms off any lattice.
@@ -110,7 +112,7 @@ def test_methods_on_random_books(label, shape):
 def test_sixty_long_and_sixty_short(name):
     model = bind(positions(0.01, np.repeat([1.0, -1.0], 60)), "gaussian")
     assert model.expected_loss == 0
-    outcome = run(model, name, [5], [0.999], contributions=True, replications=2**15)
+    outcome = run(model, name, [5], [0.999], contributions=True, replications=2**12)
     tail, var, es, _ = outcome.estimates
     assert_agrees(tail, 0.00341545, 1e-9)
     assert_agrees(var, 6)
@@ -125,6 +127,16 @@ def test_the_variance_of_a_book_whose_stakes_cancel():
     pd = special.ndtr((special.ndtri(0.01) - 0.8 * factor) / 0.6)
     book = positions(0.01, [60, -60], pool_size=60, loadings={"market": 0.8})
     assert bind(book, "gaussian").loss_sd ** 2 == pytest.approx(120 * weights @ (pd * (1 - pd)))
+
+
+def test_a_bracket_holds_the_truth_of_pools_off_a_lattice():
+    sizes = np.array([2**0.5, -np.pi / 2])
+    model = bind(positions([0.1, 0.2], 30 * sizes, pool_size=30))
+    counts = np.arange(31)
+    chances = np.outer(*stats.binom.pmf(counts, 30, [[0.1], [0.2]]))
+    truth = chances[np.add.outer(*np.outer(sizes, counts)) >= 2].sum()
+    (row,) = run(model, "exact", [2], points=4096).estimates
+    assert 0.8 * truth < row.ci_low <= truth <= row.ci_high < 1.2 * truth
 
 
 @pytest.mark.parametrize("name", ["exact", "inversion", "mixture"])

@@ -8,7 +8,7 @@ owner: its severity's growth, tilted mean and tilted variance, then each fixed l
 """
 
 import math
-from functools import partial
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -137,21 +137,22 @@ def _at_each_tilt(
     return found
 
 
-def _on_copies(
-    states: States,
-    severities: Severities,
-    tilts: Floats,
-    grown: Floats,
-    conditions: Conditions,
-    up_to: float,
-) -> Floats:
-    """Threads share the tables, which a linked LGD would change."""
-    grown = grown.copy() if states.lgd_shift.any() else grown
-    return _at_each_tilt(states, scratch_copy(states, severities), tilts, grown, conditions, up_to)
+@dataclass(frozen=True)
+class _Tables:
+    states: States
+    severities: Severities
+    tilts: Floats
+    grown: Floats
+
+    def __call__(self, conditions: Conditions, up_to: float) -> Floats:
+        # Threads share the tables, which a linked LGD would change.
+        grown = self.grown.copy() if self.states.lgd_shift.any() else self.grown
+        severities = scratch_copy(self.states, self.severities)
+        return _at_each_tilt(self.states, severities, self.tilts, grown, conditions, up_to)
 
 
 def state_cumulants(states: States, severities: Severities, tilts: Floats) -> RoughCumulants:
     grown = np.empty((len(tilts), len(states.cuts) + 1, FIXED + states.losses.shape[1]))
     for tilt, table in zip(tilts, grown, strict=True):
         grow(states, severities, tilt, ROUGH, True, table)
-    return partial(_on_copies, states, severities, tilts, grown)
+    return _Tables(states, severities, tilts, grown)
