@@ -68,6 +68,12 @@ class Ladders:
     def loans_of(self, obligor: int) -> range:
         return range(self._first_loan[obligor], self._first_loan[obligor + 1])
 
+    def alike_in_default(self) -> tuple[Ints, Ints]:
+        """One obligor of each set that lose alike in default, and each obligor's set."""
+        first, held = self._first_loan[:-1], np.diff(self._first_loan)
+        label = np.where(held == 1, self._default[1][first], -1 - first)
+        return np.unique(label, return_index=True, return_inverse=True)[1:]
+
     def _distinct(self, loans: Mask, weighted: bool) -> tuple[Spectra, Ints]:
         """The spectra, and each loan's row. The other loans have the last, which loses nothing."""
         book = self.book

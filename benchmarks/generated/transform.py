@@ -82,8 +82,9 @@ class GammaSectors(Mixture):
         rates = np.vstack([weights.T, 1 - weights.sum(axis=1)]) * book.pd * book.members
         fixed = np.append(_gamma_multiples(book), 1)[:, None]
         variance = np.append(book.variance, 1)[:, None]
-        defaults = ladders.tables(np.arange(len(book.pd)), [], columns).whole[:, 0]
-        loads = mix(rates, defaults - 1)
+        distinct, place = ladders.alike_in_default()
+        defaults = ladders.tables(distinct, [], columns).whole[:, 0]
+        loads = mix(np.array([np.bincount(place, row) for row in rates]), defaults - 1)
         is_free, fixed = np.isnan(fixed), np.nan_to_num(fixed)
         free_loads = -variance * loads * is_free
         whole = np.exp((fixed * loads - _log1p(free_loads) / variance).sum(axis=0))
