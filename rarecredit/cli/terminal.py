@@ -25,6 +25,7 @@ def _telling(assumptions: list[str]) -> list[str]:
 
 class Terminal(Progress):
     def begin(self, run: Run) -> None:
+        super().begin(run)
         say_each("Assumption", _telling(run.grid.assumptions), _MOST_ASSUMPTIONS)
         say_each("Skipped", run.grid.skipped, _MOST_ASSUMPTIONS)
 

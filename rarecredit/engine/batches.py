@@ -8,6 +8,7 @@ import numpy as np
 
 from rarecredit.engine.contract import Sampler, Tally
 from rarecredit.engine.executors import Executor, MeteredExecutor
+from rarecredit.engine.progress import report_progress
 from rarecredit.measures.caveats import Caveat
 from rarecredit.measures.contributions import (
     ContributionColumns,
@@ -26,6 +27,7 @@ from rarecredit.numerics.jit import cpu_clock
 TUNING, DETAILS, BATCHES = range(3)
 _MOST_GROWTH = 8  # in one round, since an early error bar is itself rough
 _OVERSHOOT = 1.1  # so that one more round is usually the last
+_REPORT_SECONDS = 1.0  # of sampling between two reports, each of which costs a set of estimates
 
 
 def stream(seed: int, *key: int) -> np.random.Generator:
@@ -76,6 +78,8 @@ class Run:
         self.sampler, self.model, self.request = sampler, sampler.model, request
         self.seed, self.part, self.executor = seed, part, MeteredExecutor(executor)
         self.questions = questions(self.model, request)
+        self._reported_at = 0.0
+        self._contribution_error: float | None = None  # the worst, at the latest split
 
     def outcome(self, effort: Effort) -> Outcome:
         cap, splits = (
@@ -84,22 +88,24 @@ class Run:
         )
         batches, wanted = self._first_round(effort, cap)
         most, count, tally = (cap - batches.larger) // batches.size, 0, None
+        report_progress("sampling")
         while True:
             for more in self.executor(batches, range(count, wanted)):
                 tally = more if tally is None else tally + more
+                self._report_now_and_then(tally)
             assert tally is not None
             count, contributions = wanted, []
-            losses = SampledLoss(tally.histogram, self.model) if tally.histogram else None
-            rows = self._estimates(tally, losses)
-            at_var = {level: losses.tail_error(level) for level in self.request.levels if losses}
+            losses, rows, at_var = self._read(tally)
             if not (self.sampler.unweighted or any(row.estimate for row in rows)):
                 # Steering that has found nothing by now would find nothing up to the cap.
                 effort = replace(effort, precision=None, contribution_precision=None)
             gain = needed_gain(self.model, rows, at_var, effort.precision)
             if losses and splits and (gain <= 1 or count >= most):
+                report_progress("splitting by loan", self._contribution_error)
                 contributions = self._attribute(batches, count, losses, rows)
                 if precision := effort.contribution_precision:
-                    gain = max(gain, worst_contribution_error(contributions) / precision)
+                    self._contribution_error = worst_contribution_error(contributions)
+                    gain = max(gain, self._contribution_error / precision)
             if gain <= 1 or count >= most:
                 break
             growth = min(_OVERSHOOT * gain**2, _MOST_GROWTH)
@@ -118,6 +124,21 @@ class Run:
         total, seconds = count * batches.size + batches.larger, self.executor.seconds
         rows = [replace(row, replications=total, cpu_seconds=seconds) for row in rows]
         return Outcome(rows, contributions, {"curve": losses.curve()} if losses else {})
+
+    def _report_now_and_then(self, tally: Tally) -> None:
+        if self._contribution_error is not None:
+            report_progress("sampling for contributions", self._contribution_error)
+        elif self.executor.seconds - self._reported_at >= _REPORT_SECONDS:
+            self._reported_at = self.executor.seconds
+            _, rows, at_var = self._read(tally)
+            report_progress("sampling", needed_gain(self.model, rows, at_var, precision=1.0))
+
+    def _read(self, tally: Tally) -> tuple[SampledLoss | None, list[Estimate], dict[float, float]]:
+        """The losses, the estimates, and the tail's relative error at each level's VaR."""
+        losses = SampledLoss(tally.histogram, self.model) if tally.histogram else None
+        rows = self._estimates(tally, losses)
+        at_var = {level: losses.tail_error(level) for level in self.request.levels if losses}
+        return losses, rows, at_var
 
     def _first_round(self, effort: Effort, cap: int) -> tuple[_Batches, int]:
         if effort.precision:

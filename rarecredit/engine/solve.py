@@ -9,6 +9,7 @@ from rarecredit.engine.batches import DETAILS, TUNING, Run, stream
 from rarecredit.engine.contract import Method, Plan, Sampler, Task
 from rarecredit.engine.executors import Executor, MeteredExecutor
 from rarecredit.engine.guards import guarded
+from rarecredit.engine.progress import PREPARING, report_progress
 from rarecredit.engine.scenarios import PlainSampler
 from rarecredit.errors import InputError
 from rarecredit.measures.contributions import computed_contributions
@@ -46,6 +47,7 @@ def run_method(
         metered, order = MeteredExecutor(executor), sorting or method.default_sorting or "given"
         task = Task(method.view_of(model), uncertain, stream(seed, TUNING), order, effort, metered)
         task = extended(task) if extended else task
+        report_progress(PREPARING)
         started = cpu_clock()
         # If every default is certain there is nothing to steer: only LGDs are left to draw.
         plans = (

@@ -1,16 +1,18 @@
 """Running cells on a Dask cluster."""
 
 import logging
+import time
 import warnings
 from collections import Counter, deque
 from collections.abc import Callable, Generator, Iterator
 from concurrent.futures import CancelledError
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from queue import Empty, SimpleQueue
 from typing import Any
 
 from rarecredit.errors import InputError, Key
 from rarecredit.grid.cell import Cell, Failure, code_version
+from rarecredit.running.activity import Activity, Watch
 from rarecredit.running.local import Finished
 
 _POLL_SECONDS = 0.2
@@ -91,8 +93,23 @@ def _without_logged_tracebacks() -> Iterator[None]:
             log.setLevel(level)
 
 
+def _reports(client: Any) -> dict[str, Activity]:
+    """The latest from each long task, by its key, which fills as they arrive."""
+    from rarecredit.running.cluster_worker import PROGRESS_TOPIC
+
+    reports: dict[str, Activity] = {}
+
+    def receive(event: tuple[float, Any]) -> None:
+        task, phase, error, seconds = event[1]
+        reports[task] = Activity(phase, error, time.monotonic() - seconds)
+
+    with suppress(Exception):  # A lost scheduler is reported with the cells.
+        client.subscribe_topic(PROGRESS_TOPIC, receive)
+    return reports
+
+
 def run_on_cluster(
-    cells: list[Cell], client: Any, say: Callable[[str], None]
+    cells: list[Cell], client: Any, say: Callable[[str], None], watch: Watch
 ) -> Generator[Finished, None, None]:
     """Yield each cell as it finishes. Workers get the models, and never open an input file."""
     from rarecredit.running.cluster_worker import ThreadCount, packed, run_job, send
@@ -116,6 +133,7 @@ def run_on_cluster(
         if not users[model]:
             del sent[model]
 
+    reports = _reports(client)
     said_waiting = False
     while (waiting or running) and client.status == "running":
         try:
@@ -135,6 +153,7 @@ def run_on_cluster(
         if not threads and not said_waiting:
             say("Waiting for a worker to join the scheduler.")
         said_waiting = not threads
+        watch({cell: reports[task.key] for task, cell in running.items() if task.key in reports})
         try:
             future = done.get(timeout=_POLL_SECONDS)
         except Empty:

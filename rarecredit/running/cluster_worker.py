@@ -1,11 +1,12 @@
 """What a Dask worker does with a cell."""
 
 import pickle
+import threading
 import time
 from collections import deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from functools import cache, cached_property
 from typing import Any, TypeVar
 
@@ -13,14 +14,18 @@ import cloudpickle
 from distributed import get_worker, worker_client
 from threadpoolctl import threadpool_limits
 
+from rarecredit.engine.progress import watched
 from rarecredit.grid.cell import Failure, Job, code_version
 from rarecredit.measures.records import Outcome
+from rarecredit.running.activity import Activity
 
 Batch = TypeVar("Batch")
 _WORTH_SHARING_SECONDS = 1.0  # shorter work is done before the scheduler has placed it
 _SHARE_SECONDS = 0.25
 _MOST_BATCHES_IN_SHARE = 64
 _RECOUNT_SECONDS = 5.0
+_REPORT_SECONDS = 2.0
+PROGRESS_TOPIC = "rarecredit-progress"
 
 
 class Pickled:
@@ -91,7 +96,27 @@ def run_job(
             "Install the same there, and restart it."
         )
     _use_one_blas_thread()
-    return job.run(model.value, _execute)
+    with _reporting():
+        return job.run(model.value, _execute)
+
+
+@contextmanager
+def _reporting() -> Iterator[None]:
+    """Publish what this task is doing now and then. A short one publishes nothing."""
+    worker, activity, finished = get_worker(), Activity(), threading.Event()
+    task = worker.get_current_task()
+
+    def publish() -> None:
+        while not finished.wait(_REPORT_SECONDS):
+            error = None if activity.error is None else float(activity.error)
+            worker.log_event(PROGRESS_TOPIC, [task, activity.phase, error, activity.seconds])
+
+    threading.Thread(target=publish, name="rarecredit-progress", daemon=True).start()
+    try:
+        with watched(activity.note):
+            yield
+    finally:
+        finished.set()
 
 
 def run_batches(task: Pickled, batches: range) -> list[Any]:

@@ -7,22 +7,26 @@ from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
 from queue import Empty, SimpleQueue
 from typing import TypeVar
 
+from rarecredit.engine.progress import watched
 from rarecredit.grid.cell import Cell, Failure
 from rarecredit.grid.paired import PairedJob
 from rarecredit.measures.records import Outcome
+from rarecredit.running.activity import Activity, Watch
 
 Batch = TypeVar("Batch")
 Finished = tuple[Cell, Outcome | Failure]
 _POLL_SECONDS = 0.2  # a wait without a timeout does not notice Ctrl-C on every system
 
 
-def run_locally(cells: list[Cell], jobs: int) -> Generator[Finished, None, None]:
+def run_locally(
+    cells: list[Cell], jobs: int, watch: Watch | None = None
+) -> Generator[Finished, None, None]:
     """Yield each cell as it finishes. Closing the generator stops the work without waiting."""
     pool = ThreadPool(cells, jobs)
     try:
         pool.start()
         for _ in cells:
-            yield pool.next_finished()
+            yield pool.next_finished(watch)
     finally:
         pool.stop()
 
@@ -34,6 +38,7 @@ class ThreadPool:
         self._waiting = deque(cells)
         self._jobs = jobs
         self._finished: SimpleQueue[Finished] = SimpleQueue()
+        self._under_way: dict[Cell, Activity] = {}
         # Scenarios wait for their base, which leaves their cores to its batches.
         has_scenarios = any(isinstance(cell.job, PairedJob) for cell in cells)
         self._has_idle_cores = len(cells) < jobs or (jobs > 1 and has_scenarios)
@@ -49,8 +54,10 @@ class ThreadPool:
         self._waiting.clear()
         self._batch_threads.shutdown(wait=False, cancel_futures=True)
 
-    def next_finished(self) -> Finished:
+    def next_finished(self, watch: Watch | None) -> Finished:
         while True:
+            if watch:
+                watch(self._under_way.copy())
             try:
                 return self._finished.get(timeout=_POLL_SECONDS)
             except Empty:
@@ -63,10 +70,13 @@ class ThreadPool:
             except IndexError:
                 self._has_idle_cores = True
                 return
+            activity = self._under_way[cell] = Activity()
             try:
-                result = cell.job.run(cell.model, self._execute)
+                with watched(activity.note):
+                    result = cell.job.run(cell.model, self._execute)
             except BaseException as error:  # If this thread died, the run would wait for ever.
                 result = Failure.of(error)
+            del self._under_way[cell]
             self._finished.put((cell, result))
 
     def _execute(self, task: Callable[[int], Batch], batches: range) -> Iterator[Batch]:

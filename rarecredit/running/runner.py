@@ -10,6 +10,7 @@ from rarecredit.config.document import SeededStudy
 from rarecredit.grid.cell import Cell, Failure, code_version, fingerprint
 from rarecredit.grid.planning import Grid
 from rarecredit.measures.records import Outcome
+from rarecredit.running.activity import Activity
 from rarecredit.running.local import Finished
 from rarecredit.running.store import Store, outcome_of, record_of
 
@@ -24,6 +25,9 @@ class Listener:
 
     def start(self, name: str, stored: int, missing: int) -> None:
         """The counts of cells found in the store, and of cells about to be computed."""
+
+    def watch(self, under_way: dict[Cell, Activity]) -> None:
+        """What these cells are doing, several times a second."""
 
     def advance(self) -> None:
         """One more cell is finished."""

@@ -121,10 +121,10 @@ def carry_out(
 @contextmanager
 def _backend(jobs: int | None, scheduler: str | None, listener: Listener) -> Iterator[Backend]:
     if scheduler is None:
-        yield partial(run_locally, jobs=jobs or usable_cores())
+        yield partial(run_locally, jobs=jobs or usable_cores(), watch=listener.watch)
         return
     with connect(scheduler) as client:
-        yield partial(run_on_cluster, client=client, say=listener.say)
+        yield partial(run_on_cluster, client=client, say=listener.say, watch=listener.watch)
 
 
 def _carry_out(run: Run, audience: Audience, backend: Backend, force: bool) -> Results:

@@ -7,6 +7,7 @@ import sys
 import threading
 import time
 from concurrent.futures import CancelledError, ThreadPoolExecutor
+from types import SimpleNamespace
 
 import dask
 import numpy as np
@@ -14,6 +15,8 @@ import pytest
 from distributed import Client, LocalCluster, get_task_stream
 
 import rarecredit
+from rarecredit.engine.progress import report_progress
+from rarecredit.grid.cell import Cell
 from rarecredit.running import cluster, cluster_worker
 from tests.commands import ROOT, SMALL, assert_same_numbers, invoke, start, wait_until, write_config
 
@@ -236,3 +239,27 @@ def test_tls_without_credentials_is_refused_before_any_connection(tmp_path, file
         result = invoke("run", write_config(tmp_path), "--out", tmp_path, "--scheduler", address)
     assert result.exit_code == 2
     assert "needs TLS credentials" in result.stderr and said in result.stderr
+
+
+def test_a_workers_report_reaches_the_client(dask_cluster, tmp_path):
+    client, heard = dask_cluster[0], tmp_path / "heard"
+
+    class Pondering:
+        method = SimpleNamespace(revision="")
+
+        def run(self, *_):
+            report_progress("pondering", 0.5)
+            deadline = time.monotonic() + 300
+            while not heard.exists() and time.monotonic() < deadline:
+                time.sleep(0.01)
+            return heard.read_text()
+
+    def watch(under_way):
+        for activity in under_way.values():
+            if activity.error:
+                (tmp_path / "draft").write_text(f"{activity.phase} {activity.error}")
+                (tmp_path / "draft").replace(heard)
+
+    client.run(lambda: setattr(cluster_worker, "_REPORT_SECONDS", 0.05))
+    cell = Cell("key", None, Pondering(), {}, ())
+    assert list(cluster.run_on_cluster([cell], client, print, watch)) == [(cell, "pondering 0.5")]

@@ -6,6 +6,7 @@ import numpy as np
 
 from rarecredit.engine.contract import Plan, Task
 from rarecredit.engine.pilots import Aim
+from rarecredit.engine.progress import report_progress
 from rarecredit.integration.learning import Pilot
 from rarecredit.measures.records import Request
 from rarecredit.methods.crude import Crude
@@ -25,6 +26,7 @@ _LATTICE_GUIDE_UP_TO = 2000
 
 
 def sampling_plans(task: Task) -> list[Plan]:
+    report_progress("tuning a sampler")
     if not Conditional().unfit(task.model, task.request):
         return _factor_plans(task)
     plans = []
