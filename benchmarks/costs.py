@@ -29,8 +29,8 @@ from rarecredit.methods.inversion.passes import Basis, Pass
 from rarecredit.methods.inversion.shares import invert_contributions
 from rarecredit.models import MODELS
 from rarecredit.models.base import Model
+from rarecredit.portfolio.model_files import ModelFiles
 from rarecredit.portfolio.portfolio import Portfolio
-from rarecredit.portfolio.transitions import read_transitions
 
 _LEVEL = 0.999
 _LONGEST = 1.5  # counted seconds of a case
@@ -70,7 +70,10 @@ def _models() -> dict[str, Model]:
     mixing = np.random.default_rng(0).uniform(0, 1, (10, 12))
     general = np.corrcoef(np.hstack([mixing, -mixing]))
     spreads = dict(zip(_RATINGS, np.geomspace(0.005, 0.1, len(_RATINGS)).tolist(), strict=True))
-    migration: dict[str, Any] = {"transitions": read_transitions(_MATRIX), "spreads": spreads}
+    migration: dict[str, Any] = {
+        "transitions": ModelFiles().transitions(_MATRIX),
+        "spreads": spreads,
+    }
     return {
         "12 loans, t": _model(12, kind="t", dof=4),
         "50 beta LGDs": _model(50, lgd_sd=0.25),

@@ -168,8 +168,8 @@ def read_table(
 
 def _table(reading: Reading, rows_above: int, header: Header, name: str) -> Table:
     rows = reading.rows()
-    notes = list(reading.notes)
     titles = [(line, cells) for line, cells in islice(rows, rows_above) if "".join(cells).strip()]
+    notes: list[str] = []
     if titles:
         skipped = line_list(line for line, _ in titles)
         notes.append(Routine(f"Skipped {skipped}, above the header."))
@@ -182,6 +182,7 @@ def _table(reading: Reading, rows_above: int, header: Header, name: str) -> Tabl
             "too_large", f"{name}: has more than {MAX_COLUMNS:,} columns. Remove unused ones."
         )
     first = list(islice(rows, HEADER_SEARCH_ROWS))
+    notes = [*reading.notes, *notes]  # The reading adds to its own as it goes.
     if surroundings.has_row_names(headers, [cells for _, cells in first], reading):
         headers.insert(0, ROW_NAME)
         notes.append("Each row starts with a name that has no header, as R writes a table.")

@@ -286,3 +286,23 @@ def test_a_setting_that_serves_only_a_deal_or_a_grouping_is_in_use():
 def test_the_examples_draw_no_warning(file, options, monkeypatch):
     monkeypatch.chdir(ROOT / "examples")
     assert warnings_of(file, **options) == []
+
+
+def test_a_named_loan_that_takes_the_constant_pd_is_never_dropped_as_a_total():
+    text = "id,ead,pd\na,1,0.1\nb,2,0.1\nc,3,\nd,4,0.1\ne,5,0.1\nf,9,"
+    loans = read(text, constants={"pd": 0.2})
+    assert len(loans) == 6 and loans.warnings[0].code == "possible_total"
+
+
+def test_a_title_above_a_table_without_a_header_is_skipped():
+    options = {"header": False, "columns": {"exposure": 2, "pd": 3}}
+    loans = read("Loans, March\n\na;5,5;0,1\nb;7;0,2", **options)
+    assert loans.exposure.tolist() == [5.5, 7]
+    assert "Skipped line 1, above the table." in loans.notes
+
+
+def test_empty_obligors_are_doubted_only_if_they_have_the_pd_above():
+    text = "obligor,ead,pd\nX,5,0.1\n,7,0.1\nY,11,0.2\n,13,{}"
+    assert not read(text.format(0.3)).warnings
+    options = advised(read(text.format(0.2)).warnings)
+    assert read(text.format(0.2), **options).obligor_of.tolist() == [0, 0, 2, 2]

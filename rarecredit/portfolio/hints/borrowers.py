@@ -24,6 +24,7 @@ _NO_NAME = re.compile(r"\d+[.,:/-][\d.,:/ -]*\d|.*%")  # Amounts, rates and date
 
 _FIRST_ROWS = 2_000  # They rule out most columns, at no cost.
 _FEWEST_REPEATS = 0.05  # Of the loans. Fewer may be namesakes.
+_FEWEST_PLAIN_NAMES = 6  # Fewer single words are more likely countries or products.
 _MOST_GRADES, _LONGEST_GRADE = 30, 4  # Few labels as short as BBB+ are ratings, or codes.
 
 
@@ -85,4 +86,6 @@ def _are_borrowers(column: UnusedColumn, first: Ints, portfolio: Portfolio) -> b
         is_amount = (portfolio.exposure == portfolio.exposure[first]).all()
         return pds > 1 and not is_amount and (pds < groups or groups > _MOST_GRADES)
     are_codes = groups <= _MOST_GRADES and max(map(len, labels)) <= _LONGEST_GRADE
-    return not are_codes or 1 < pds < groups
+    are_few_words = groups < _FEWEST_PLAIN_NAMES and all(map(str.isalpha, labels))
+    # Groups that share some pds, but not all, are neither grades nor chance.
+    return 1 < pds < groups or not (are_codes or are_few_words)

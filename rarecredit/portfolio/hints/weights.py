@@ -6,6 +6,7 @@ from itertools import groupby
 
 import numpy as np
 
+from rarecredit.arrays import Ints
 from rarecredit.errors import Key
 from rarecredit.portfolio.hints.unused import UnusedColumn
 from rarecredit.portfolio.portfolio import Portfolio
@@ -41,19 +42,24 @@ def _parts(run: list[UnusedColumn], whole: int) -> list[UnusedColumn]:
     """The longest stretch that adds up to the whole in every row, or to the column after it."""
     shares = np.nan_to_num([column.numbers for column in run]) / whole
     running = np.vstack([np.zeros(shares.shape[1]), np.cumsum(shares, axis=0)])
+    # Small rates, such as a base rate and a margin, have a sum too, but are no weights.
+    can_be_total = np.append(shares.mean(axis=1) > 0.5, False)
+    totals = np.vstack([shares, np.zeros(shares.shape[1])])
+    used = np.append(0, np.cumsum(shares.any(axis=1)))
+
+    def fitting(start: int, ends: Ints, rows: slice) -> Ints:
+        sums = running[ends, rows] - running[start, rows]
+        is_whole = np.abs(sums - 1).max(axis=1, initial=0) <= _ROUNDING
+        has_total = np.abs(sums - totals[ends, rows]).max(axis=1, initial=0) <= _ROUNDING
+        is_split = used[ends] - used[start] > 1
+        return np.asarray(ends[(is_whole | (has_total & can_be_total[ends])) & is_split])
+
     best = slice(0, 0)
     for start in range(len(run) - 1):
-        ends = np.arange(start + 2, len(run) + 1)
-        # The first row rules out nearly all stretches.
-        for end in ends[running[ends, 0] - running[start, 0] <= 1 + _ROUNDING].tolist():
-            sums = running[end] - running[start]
-            is_whole = np.abs(sums - 1).max() <= _ROUNDING
-            # Small rates, such as a base rate and a margin, have a sum too.
-            has_total = end < len(run) and sums.mean() > 0.5
-            has_total = has_total and np.abs(sums - shares[end]).max() <= _ROUNDING
-            is_split = shares[start:end].any(axis=1).sum() > 1
-            if (is_whole or has_total) and is_split and end - start > best.stop - best.start:
-                best = slice(start, end)
+        longer = np.arange(start + best.stop - best.start + 1, len(run) + 1)
+        # The first rows rule out nearly all stretches.
+        if (ends := fitting(start, fitting(start, longer, slice(10)), slice(None))).size:
+            best = slice(start, ends[-1])
     return run[best]
 
 

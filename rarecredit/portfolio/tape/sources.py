@@ -143,7 +143,8 @@ def _read_loans(options: TapeOptions, header: LoanHeader, base: Path) -> Source:
     to_fill = columns_to_fill(table, found, options.fill_down)
     risk = [column for column in risk if column not in to_fill]
     table = _without_repeated_header(table)
-    table = without_totals(table, found.get("exposure"), risk, options.totals)
+    needs_pd = "pd" not in header.constants
+    table = without_totals(table, found.get("exposure"), risk, options.totals, needs_pd)
     if not len(table):
         table.faults.raise_if_any()
         said = f"{table.name}: has totals only. Give one row for each loan."
@@ -152,10 +153,18 @@ def _read_loans(options: TapeOptions, header: LoanHeader, base: Path) -> Source:
     selecting = [column_named(table.headers, found, name) for name in options.where]
     grouping = [*selecting, *keys, *map(found.get, ("obligor", "sector", "rating"))]
     for column in sorted({column for column in grouping if column is not None}):
+        if column == found.get("obligor") and _pd_changes_at_a_gap(table, column, risk):
+            continue  # Those loans stand alone, and are not the obligor's above.
         table.warnings.extend(first_rows_only(table.headers[column], table.columns[column]))
     if options.header:
         _doubt_header(table, found)
     return Source(table, found, np.arange(len(table)))
+
+
+def _pd_changes_at_a_gap(table: Table, labels: int, risk: list[int]) -> bool:
+    gaps = np.flatnonzero(table.columns[labels][1:] == "") + 1
+    each = (table.columns[column] for column in risk)
+    return any(((cells[gaps] != cells[gaps - 1]) & (cells[gaps] != "")).any() for cells in each)
 
 
 def _without_repeated_header(table: Table) -> Table:

@@ -28,9 +28,11 @@ _FIRST = 50  # Cells that show whether a column holds names.
 
 
 def without_totals(
-    table: Table, exposure: int | None, risk: list[int], choice: str | None
+    table: Table, exposure: int | None, risk: list[int], choice: str | None, needs_pd: bool = True
 ) -> Table:
     """Drop totals and subtotals. `risk` are the columns that give a pd; `choice` is `totals`.
+
+    Unless each loan `needs_pd` from those columns, a row that has none is no suspect for that.
 
     A row goes if its amount is a sum and more agrees: its label, or that it lacks what makes a
     loan. A row with a pd of its own and an unrelated amount is a loan. Anything between gets a
@@ -38,7 +40,7 @@ def without_totals(
     """
     if choice == "keep":
         trial = replace(table, notes=[], faults=Faults(table.name), warnings=[], acted=set())
-        if len(without_totals(trial, exposure, risk, "skip")) < len(table):
+        if len(without_totals(trial, exposure, risk, "skip", needs_pd)) < len(table):
             table.acted.add("totals")
         return table
     size = len(table)
@@ -51,7 +53,7 @@ def without_totals(
         def left(table: Table) -> Floats:
             return amounts if len(table) == size else amounts[:, np.isin(lines, table.lines)]
 
-        table = table.without(_sure_totals(table, amounts, risk), "the total")
+        table = table.without(_sure_totals(table, amounts, risk, needs_pd), "the total")
         table = _without_labelled(table, exposure, risk, choice, left(table))
         if len(table) and (doubtful := _possible_totals(table, left(table), risk)).any():
             if choice == "skip":
@@ -89,17 +91,18 @@ def _readings(amounts: Floats) -> Floats:
     )
 
 
-def _sure_totals(table: Table, amounts: Floats, risk: list[int]) -> Mask:
+def _sure_totals(table: Table, amounts: Floats, risk: list[int], needs_pd: bool) -> Mask:
     """Incomplete rows, if every one of them adds up a whole group, and chance is ruled out."""
     nameless, unrated = _incomplete(table, risk)
     bare = nameless & unrated if risk else nameless
-    for suspects, own in product((bare, nameless | unrated), _readings(amounts)):
+    for suspects, own in product((bare, nameless | (unrated & needs_pd)), _readings(amounts)):
         suspects = suspects & (own != 0)
         if 0 < suspects.sum() < len(table):
             loans, is_whole = sums_among(own, suspects)
             closes_book = unrated[suspects] & (loans >= max((~suspects).sum(), _NO_COINCIDENCE))
             is_telling = (loans > 1) & (bare[suspects] | closes_book)
-            if is_whole.all() and ((loans > 1).sum() > 1 or is_telling.any()):
+            several = len(np.unique(own[suspects][loans > 1])) > 1
+            if is_whole.all() and (several or is_telling.any()):
                 return np.asarray(suspects)
     return np.zeros(len(table), dtype=bool)
 

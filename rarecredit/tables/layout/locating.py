@@ -4,13 +4,14 @@ from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
-from itertools import islice
+from itertools import dropwhile, islice
 from typing import NamedTuple
 
 from rarecredit.errors import Fault, InputError
 from rarecredit.tables.faults import Parts, listed, shown
 from rarecredit.tables.formats.reading import MAX_COLUMNS, Reading, Row
 from rarecredit.tables.layout.surroundings import looks_like_data
+from rarecredit.tables.numbers.notation import is_number
 
 HEADER_SEARCH_ROWS = 100
 
@@ -91,8 +92,19 @@ def numbered(candidates: list[Reading]) -> list[Reading]:
         return False, False, 0
 
     def rows(reading: Reading) -> Iterator[Row]:
-        yield 0, [str(number + 1) for number in range(width(reading))]
-        yield from reading.rows()
+        usual = width(reading)
+
+        def is_title(row: Row) -> bool:
+            filled = [cell for cell in row[1] if cell.strip()]
+            is_short = len(row[1]) < usual or len(filled) < min(usual, 2)
+            if is_short and not any(map(is_number, filled)):
+                note = f"Skipped line {row[0]}, above the table."
+                reading.notes.extend([note] if filled and note not in reading.notes else [])
+                return True
+            return False
+
+        yield 0, [str(number + 1) for number in range(usual)]
+        yield from dropwhile(is_title, reading.rows())
 
     if candidates and candidates[0].separator is not None:
         candidates = [max(candidates, key=rank)]
