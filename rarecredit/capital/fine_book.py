@@ -51,7 +51,8 @@ def _mean_loss_without(model: Model, causes: list[Cause]) -> MeanLoss:
 
 
 def _of_sectors(model: SectorModel, level: float) -> FineBook:
-    book, variances = model.book, model.factors.variance
+    book = model.book
+    variances = model.factors.variance
     means = book.unit * (model.conditional.weights @ (book.pd * book.loss))
     random = (variances > 0) & (means > 0)
     sectors = means[random], variances[random], level

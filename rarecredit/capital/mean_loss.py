@@ -35,7 +35,8 @@ class MeanLoss:
 
     def at(self, points: Floats) -> Floats:
         """For (count, dimension) standard normal points."""
-        values, step = np.empty(len(points)), _AT_ONCE // max(len(self), points.shape[1]) + 1
+        values = np.empty(len(points))
+        step = _AT_ONCE // max(len(self), points.shape[1]) + 1
         for start in range(0, len(points), step):
             scale, common = self.factors.at(points[start : start + step])
             scores = score_of(self.offset, self.slope, scale[:, None], common[:, self.group])
@@ -54,9 +55,11 @@ class MeanLoss:
 
     def swings(self, depth: float) -> Floats:
         """How far each term moves, between factors this many sds on its good and its bad side."""
-        shock, mixing = self.factors.shock, self.factors.mixing
+        shock = self.factors.shock
+        mixing = self.factors.mixing
         ends = np.array([-depth, depth])
-        scales, commons = shock(ends / 2) if shock else np.ones(2), mixing(ends) if mixing else ends
+        scales = shock(ends / 2) if shock else np.ones(2)
+        commons = mixing(ends) if mixing else ends
         chances = [
             probabilities(self.link, score_of(self.offset, self.slope, scale, common))
             for scale in set(scales.tolist())
@@ -77,7 +80,8 @@ class MeanLoss:
     def _keeping(self, terms: Ints, weight: Floats) -> "MeanLoss":
         used, group = np.unique(self.group[terms], return_inverse=True)
         factors = replace(self.factors, directions=self.factors.directions[used])
-        offset, slope = self.offset[terms], self.slope[terms]
+        offset = self.offset[terms]
+        slope = self.slope[terms]
         return MeanLoss(factors, self.link, self.constant, weight, offset, slope, group)
 
 
@@ -86,7 +90,9 @@ def mean_loss(model: Model) -> MeanLoss | None:
     if not model.has(Trait.THRESHOLDS):
         return None
     latent = model.as_latent()
-    loss, book, factors = latent.conditional, latent.book, latent.factors
+    loss = latent.conditional
+    book = latent.book
+    factors = latent.factors
     terms = loss.mean_terms
     weight = book.unit * terms.weights.sum(axis=0)
     constant = book.unit * float(terms.constant.sum() - model.mean)

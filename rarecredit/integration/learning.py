@@ -82,13 +82,6 @@ class Pilot:
         relative = self.log_payoffs[:, self.is_hit] - self.log_estimates[self.is_hit]
         return np.asarray(2 * (relative + self.log_weights[:, None]))
 
-    @property
-    def variances(self) -> Floats:
-        """By payoff, the relative variance of one point: infinite without a hit."""
-        variances = np.full(len(self.is_hit), np.inf)
-        variances[self.is_hit] = np.exp(self._log_squares).mean(axis=0) - 1
-        return variances
-
     @cached_property
     def log_importance(self) -> Floats:
         """Up to a constant, the log-weights with which the points are a sample of g*."""

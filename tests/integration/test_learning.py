@@ -32,11 +32,10 @@ def pilots_of(log_payoff, rng):
 
 def test_a_pilot_knows_its_variance_and_that_of_another_proposal():
     """For exp(z) under a shift m, the relative second moment is exp((1 - m)^2)."""
-    pilot = pilots_of(lambda z: z[:, 0], np.random.default_rng(0))(
-        Proposal.shifted(np.full(1, 0.5))
-    )
+    half = Proposal.shifted(np.full(1, 0.5))
+    pilot = pilots_of(lambda z: z[:, 0], np.random.default_rng(0))(half)
     assert pilot.log_estimates == pytest.approx([0.5], abs=0.01)
-    assert pilot.variances == pytest.approx([np.expm1(0.25)], rel=0.1)
+    assert pilot.log_second_moment(half) == pytest.approx(0.25, abs=0.02)
     assert pilot.log_second_moment(Proposal.shifted(np.ones(1))) == pytest.approx(0, abs=0.01)
 
 
@@ -66,7 +65,7 @@ def test_a_pilot_without_a_hit_leaves_the_guesses():
     run_pilot = pilots_of(lambda z: np.full(len(z), -np.inf), np.random.default_rng(0))
     proposal, pilot = learn_proposal(around_guesses(3 * AXES[:2]), run_pilot, smooth=True)
     assert (proposal.means[:2] == 3 * AXES[:2]).all()
-    assert pilot.variances.tolist() == [np.inf]
+    assert not pilot.is_hit.any()
 
 
 def test_a_fitted_normal_is_widened_but_never_narrowed():

@@ -1,27 +1,27 @@
-"""`auto`'s choice among the samplers, by structure and by their pilots' variances."""
+"""`auto`'s choice among the samplers, by the structure of the book and the modes of the loss."""
 
 from dataclasses import replace
-
-import numpy as np
 
 from rarecredit.engine.contract import Plan, Task
 from rarecredit.engine.pilots import Aim
 from rarecredit.engine.progress import report_progress
-from rarecredit.integration.learning import Pilot
 from rarecredit.measures.records import Request
 from rarecredit.methods.crude import Crude
-from rarecredit.methods.factors.conditional import Conditional, TunedLine, tune_line
+from rarecredit.methods.factors.conditional import Conditional, line_aims, tune_line
 from rarecredit.methods.factors.exposures.large import large_exposures
 from rarecredit.methods.factors.mixture import Mixture, mixture_aims, tune_mixture
+from rarecredit.methods.factors.modes import Modes
 from rarecredit.methods.factors.modes.mode_map import ModeMap
 from rarecredit.methods.guided.guides import LatticeGuide, SaddlepointGuide
 from rarecredit.methods.tilting import Tilting
-from rarecredit.models.latent import LatentModel
-from rarecredit.numerics.links import PROBIT
 
-# A line is kept without a contest if own risk matters this little and its pilot went this well.
-_SMALL_IDIOSYNCRATIC_COST, _SMALL_VARIANCE = 0.5, 3.0
-_HOPELESS_IDIOSYNCRATIC_COST = 3.0
+# `conditional` does not steer the obligors' own risk. It serves a loss if that risk accounts for
+# no more than this of -log P(loss), or about a factor of 2. Measured in variance x time on 70
+# synthetic books, the choice then costs 1.09 times the better sampler's in the geometric mean, and
+# 4 times at worst. From 0.4 to 0.7 that hardly changes. Comparing pilots did worse, at 1.23.
+_MOST_IDIOSYNCRATIC_COST = 0.7
+# Obligors. Measured in variance x time on lognormal exposures, the lattice guide costs 0.3 times as
+# much as the saddlepoint guide at this size, and 6 times at 5,000.
 _LATTICE_GUIDE_UP_TO = 2000
 
 
@@ -29,89 +29,43 @@ def sampling_plans(task: Task) -> list[Plan]:
     report_progress("tuning a sampler")
     if not Conditional().unfit(task.model, task.request):
         return _factor_plans(task)
+    guide = LatticeGuide() if len(task.model.book) <= _LATTICE_GUIDE_UP_TO else SaddlepointGuide()
+    preferred = (guide, Mixture(), Tilting(), Crude())
     plans = []
     for single in task.singles():
-        guide = (
-            LatticeGuide() if len(task.model.book) <= _LATTICE_GUIDE_UP_TO else SaddlepointGuide()
-        )
-        fitting = (
-            m
-            for m in (guide, Mixture(), Tilting(), Crude())
-            if not m.unfit(task.model, single.request)
-        )
-        plans += next(fitting).plans(replace(single, sorting="exposure_desc"))
+        method = next(each for each in preferred if not each.unfit(task.model, single.request))
+        plans += method.plans(replace(single, sorting="exposure_desc"))
     return plans
 
 
 def _factor_plans(task: Task) -> list[Plan]:
-    """One line serves all that it serves well. Each other target gets a mixture.
+    """One run of `conditional` for all targets that the factors drive. Others get `mixture`.
 
-    A line's pilot can miss the rare defaults of large exposures, and then shows a small variance
-    for a wrong answer. So where there are any, it is not asked.
+    `conditional` can miss the rare defaults of large exposures, and then shows a small variance for
+    a wrong answer. So it gets no loss that these can decide, even where it would be quicker.
     """
-    model, plans = task.latent, []
-    concentrated = len(large_exposures(model.book, model.mean)) > 0
-    aims = mixture_aims(task) if concentrated else None
-    if aims:
-        granular = []
-        for single, aim in zip(task.singles(), aims, strict=True):
-            if len(large_exposures(model.book, aim.loss)):
-                plans.append(tune_mixture(single, ModeMap(model, aim.losses), aim)[0])
-            else:
-                granular.append((single.request, aim))
-        if not granular:
-            return plans
-        task = replace(task, request=Request.joining([request for request, _ in granular]))
-        aims = [aim for _, aim in granular]
-    return _contested_plans(task, aims) + plans
-
-
-def _contested_plans(task: Task, aims: list[Aim] | None) -> list[Plan]:
-    line = tune_line(task, aims)
-    plans, kept = [], []
-    for single, aim, columns, mode_map in line.targets(task):
-        cost = mode_map.idiosyncratic_cost
-        if cost > _HOPELESS_IDIOSYNCRATIC_COST:
-            # The line's pilot cannot even be trusted to have found VaR.
-            plans += Mixture().plans(single)
+    model = task.latent
+    is_concentrated = len(large_exposures(model.book, model.mean)) > 0
+    aims = mixture_aims(task) if is_concentrated else line_aims(task)
+    known: dict[float, Modes] = {}
+    mixtures: list[Plan] = []
+    line_requests: list[Request] = []
+    kept_aims: list[Aim] = []
+    for single, aim in zip(task.singles(), aims, strict=True):
+        mode_map = ModeMap(model, aim.losses, known)
+        known |= mode_map.modes
+        has_large = is_concentrated and len(large_exposures(model.book, aim.loss)) > 0
+        if not has_large and mode_map.idiosyncratic_cost <= _MOST_IDIOSYNCRATIC_COST:
+            line_requests.append(single.request)
+            kept_aims.append(aim)
             continue
-        if (
-            cost > _SMALL_IDIOSYNCRATIC_COST
-            or line.pilot.variances[columns].max() > _SMALL_VARIANCE
-        ):
-            plan, learned = tune_mixture(single, mode_map, aim)
-            if _mixture_wins(line, columns, learned, aim):
-                plans.append(plan)
-                continue
-        kept.append(single.request)
-    if kept:
-        caveats = line.mode_map.caveats
-        plans.insert(
-            0, Plan(Request.joining(kept), line.sampler, Conditional.name, caveats=caveats)
-        )
-    return plans
-
-
-def _cost_of_tilting(model: LatentModel, loss: float) -> float:
-    """A replication of mixture in replications of conditional, from rough nanosecond counts."""
-    book, classes = model.book, model.conditional.classes
-    defaults = min(loss / np.average(book.loss, weights=book.pd), len(book))
-    drawn = len(book.uncertain) / len(book)
-    line = 2500 + len(book) * ((10 if model.conditional.link == PROBIT else 35) + 20 * drawn)
-    tilt = 1500 + 45 * len(classes.loss) + (40 + 100 * drawn) * len(book.kinds[1])
-    return float((tilt + defaults * (15 + 120 * drawn)) / line)
-
-
-def _mixture_wins(tuned: TunedLine, columns: slice, mixture: Pilot, aim: Aim) -> bool:
-    """A pilot that missed a mode shows a small variance, but also a small estimate. It loses."""
-    line = tuned.pilot
-    variances = line.variances[columns], mixture.variances
-    if not np.isfinite(variances).all():
-        return bool(np.isfinite(mixture.variances).all())
-    gaps = mixture.log_estimates - line.log_estimates[columns]
-    noise = 3 * np.sqrt((variances[0] + variances[1]) / len(line))
-    if (np.abs(gaps) > noise).any():
-        return bool(gaps[np.argmax(np.abs(gaps) - noise)] > 0)
-    return bool(
-        _cost_of_tilting(tuned.sampler.model, aim.loss) * variances[1].max() <= variances[0].max()
-    )
+        if not is_concentrated:
+            # Where own risk matters, a line's pilot cannot be trusted to have found VaR.
+            (aim,) = mixture_aims(single)
+        mixtures.append(tune_mixture(single, ModeMap(model, aim.losses, known), aim))
+    if not line_requests:
+        return mixtures
+    mode_map = ModeMap(model, [loss for aim in kept_aims for loss in aim.losses], known)
+    sampler = tune_line(mode_map, kept_aims, task.rng)
+    line = Plan(Request.joining(line_requests), sampler, Conditional.name, caveats=mode_map.caveats)
+    return [line, *mixtures]

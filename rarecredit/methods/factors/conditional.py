@@ -4,14 +4,13 @@ This file tunes the method. `lines` has the estimator itself.
 """
 
 import math
-from collections.abc import Iterator
-from dataclasses import dataclass
 from functools import partial
-from typing import NamedTuple
+
+import numpy as np
 
 from rarecredit.engine.contract import Plan, Task, UnfitError
 from rarecredit.engine.pilots import Aim, find_aims
-from rarecredit.integration.learning import Pilot, defended
+from rarecredit.integration.learning import defended
 from rarecredit.integration.quadrature import reach_for
 from rarecredit.measures.caveats import Caveat
 from rarecredit.measures.records import Request
@@ -52,41 +51,16 @@ def _untuned(model: LatentModel, loss: float) -> LineSampler:
     return _line_through(ModeMap(model, [loss]))
 
 
-class Target(NamedTuple):
-    """One threshold, tranche or level. `columns` are its payoffs among the pilot's."""
-
-    task: Task
-    aim: Aim
-    columns: slice
-    mode_map: ModeMap
+def line_aims(task: Task) -> list[Aim]:
+    return find_aims(partial(_untuned, task.latent), task)
 
 
-@dataclass(frozen=True)
-class TunedLine:
-    """One sampler for all the targets of a task, and the last pilot that tuned it."""
-
-    sampler: LineSampler
-    aims: list[Aim]
-    mode_map: ModeMap
-    pilot: Pilot
-
-    def targets(self, task: Task) -> Iterator[Target]:
-        first = 0
-        for single, aim in zip(task.singles(), self.aims, strict=True):
-            columns = slice(first, first + len(aim.payoffs))
-            mode_map = ModeMap(self.sampler.model, aim.losses, self.mode_map.modes)
-            yield Target(single, aim, columns, mode_map)
-            first = columns.stop
-
-
-def tune_line(task: Task, aims: list[Aim] | None = None) -> TunedLine:
-    aims = aims or find_aims(partial(_untuned, task.latent), task)
-    mode_map = ModeMap(task.latent, [loss for aim in aims for loss in aim.losses])
+def tune_line(mode_map: ModeMap, aims: list[Aim], rng: np.random.Generator) -> LineSampler:
+    """One sampler for all these aims. The `mode_map` is that of all their losses."""
     sampler = _line_through(mode_map)
     payoffs = [payoff for aim in aims for payoff in aim.payoffs]
-    learned = mode_map.learn(sampler.basis, partial(sampler.scored, task.rng, payoffs), task.rng)
-    sampler.proposal = learned.proposal
-    return TunedLine(sampler, aims, mode_map, learned.pilot)
+    sampler.proposal = mode_map.learn(sampler.basis, partial(sampler.scored, rng, payoffs), rng)
+    return sampler
 
 
 class Conditional(FactorMethod):
@@ -103,10 +77,13 @@ class Conditional(FactorMethod):
             raise UnfitError(BENT)
 
     def prepare(self, task: Task) -> Plan:
-        tuned = tune_line(task)
+        aims = line_aims(task)
+        all_modes = ModeMap(task.latent, [loss for aim in aims for loss in aim.losses])
+        sampler = tune_line(all_modes, aims, task.rng)
         caveats: dict[float, tuple[Caveat, ...]] = {}
-        for single, aim, _, mode_map in tuned.targets(task):
+        for single, aim in zip(task.singles(), aims, strict=True):
             (at,) = [question.at for question in single.questions] or single.request.levels
+            mode_map = ModeMap(task.latent, aim.losses, all_modes.modes)
             unsteered = mode_map.modes[aim.loss].unstressed_cost
             caveats[at] = mode_map.caveats + idiosyncratic_caveats(unsteered)
-        return Plan(task.request, tuned.sampler, self.name, caveats_at=caveats)
+        return Plan(task.request, sampler, self.name, caveats_at=caveats)

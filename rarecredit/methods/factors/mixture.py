@@ -11,7 +11,7 @@ import numpy as np
 from rarecredit.engine.contract import Estimator, Plan, Task
 from rarecredit.engine.pilots import Aim, find_aims, tuning_notes
 from rarecredit.integration.directions import basis_along
-from rarecredit.integration.learning import Pilot, defended
+from rarecredit.integration.learning import defended
 from rarecredit.integration.proposal import Proposal
 from rarecredit.measures.payoffs import tail_payoff
 from rarecredit.methods.factors.exposures.guide import PLAIN_SHARE, GuidedDraw
@@ -41,16 +41,16 @@ def mixture_aims(task: Task) -> list[Aim]:
     return find_aims(partial(_untuned, task.latent), task)
 
 
-def tune_mixture(task: Task, mode_map: ModeMap, aim: Aim) -> tuple[Plan, Pilot]:
-    """The plan for one target, and the last pilot that tuned it."""
+def tune_mixture(task: Task, mode_map: ModeMap, aim: Aim) -> Plan:
+    """The plan for one target."""
     model = task.latent
     basis = basis_along(mode_map.direction(model.factors.dimension))
     unshifted = Proposal.shifted(np.zeros(len(basis)))
     sampler = FactorSampler(model, unshifted, _steered_to(model, aim), basis)
-    learned = mode_map.learn(basis, partial(sampler.scored, task.rng, aim.payoffs), task.rng)
-    sampler.proposal = learned.proposal
+    log_payoffs = partial(sampler.scored, task.rng, aim.payoffs)
+    sampler.proposal = mode_map.learn(basis, log_payoffs, task.rng)
     notes = tuning_notes(task, aim.loss)
-    return Plan(task.request, sampler, Mixture.name, notes, mode_map.caveats), learned.pilot
+    return Plan(task.request, sampler, Mixture.name, notes, mode_map.caveats)
 
 
 class Mixture(Estimator):
@@ -62,6 +62,6 @@ class Mixture(Estimator):
         model = task.latent
         (aim,) = mixture_aims(task)
         if model.factors.dimension:
-            return tune_mixture(task, ModeMap(model, aim.losses), aim)[0]
+            return tune_mixture(task, ModeMap(model, aim.losses), aim)
         sampler = FactorSampler(model, Proposal.shifted(np.zeros(0)), _steered_to(model, aim))
         return Plan(task.request, sampler, self.name, tuning_notes(task, aim.loss))

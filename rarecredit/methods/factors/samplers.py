@@ -34,8 +34,11 @@ class FactorSampler(ScenarioSampler):
         draw_given: DrawGiven | None = None,
         basis: Floats | None = None,
     ) -> None:
-        self.model, self.proposal, self.basis = model, proposal, basis
-        self.draw_given, self.pooled = draw_given or model.conditional.draw, basis is not None
+        self.model = model
+        self.proposal = proposal
+        self.basis = basis
+        self.draw_given = draw_given or model.conditional.draw
+        self.pooled = basis is not None
 
     def draw(self, rng: np.random.Generator, count: int) -> Scenarios:
         points, log_weights = self.proposal.draw(rng, count, quasi=self.pooled)

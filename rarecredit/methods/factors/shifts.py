@@ -1,4 +1,8 @@
-"""`factor_shift` and `two_step`: one shift of the factors' mean."""
+"""`factor_shift` and `two_step`: one shift of the factors' mean (Glasserman and Li, 2005).
+
+Factors drawn around mu have the weight exp(-mu.Z + mu.mu / 2). `two_step` then also tilts the
+defaults given them.
+"""
 
 from functools import partial
 from typing import ClassVar, Literal
@@ -20,7 +24,8 @@ from rarecredit.models.traits import Trait
 
 # Beyond this much rarity, in logarithms, unsteered own risk makes the weights heavy-tailed.
 _IDIOSYNCRATIC_LIMIT = 4.0
-_FAR_MODE, _MISSED_SHARE = 3.0, 0.003  # standard deviations from the shift; share of the loss
+_FAR_MODE = 3.0  # standard deviations from the shift, which about one draw in 1,000 reaches
+_MISSED_SHARE = 0.003  # of the probability, which such modes may carry without a warning
 
 
 class FactorMethod(Estimator):

@@ -1,4 +1,8 @@
-"""`cross_entropy`: fit the sampling law to weighted elite samples."""
+"""`cross_entropy`: fit the sampling law to weighted elite samples, at rising levels of loss.
+
+Each stage maximises the sum over the elite of weight x log g(Z), over the family of laws g. Under
+the t model the shock is integrated out, after Chan and Kroese (2010).
+"""
 
 from collections.abc import Callable
 from functools import partial
@@ -87,7 +91,8 @@ class CrossEntropy(FactorMethod):
         return Plan(task.request, sampler, self.name, tuning_notes(task, target), caveats)
 
     def _fit_factors(self, task: Task, target: float, modes: Modes) -> LineSampler | FactorSampler:
-        model, rng = task.latent, task.rng
+        model = task.latent
+        rng = task.rng
         sampler: LineSampler | FactorSampler
         if model.factors.shock:
             sampler = LineSampler(model, None, line_reach(modes.costs[0]))
@@ -132,7 +137,7 @@ class CrossEntropy(FactorMethod):
         self, sampler: LineSampler, rng: np.random.Generator, points: Floats, target: float
     ) -> tuple[float, Floats]:
         """With the shock integrated out, a sample is elite if some shock takes it to the level."""
-        ladder = target * np.linspace(0, 1, 33)
-        scores = sampler.scored(rng, list(map(tail_payoff, ladder)), points)
-        rung = np.flatnonzero(np.isfinite(scores).mean(axis=0) >= self.elite)[-1]
-        return float(ladder[rung]), scores[:, rung]
+        levels = target * np.linspace(0, 1, 33)
+        scores = sampler.scored(rng, list(map(tail_payoff, levels)), points)
+        highest = np.flatnonzero(np.isfinite(scores).mean(axis=0) >= self.elite)[-1]
+        return float(levels[highest]), scores[:, highest]

@@ -36,7 +36,8 @@ class Normal(NamedTuple):
     ) -> tuple[Floats, Floats, Floats]:
         """(count, size) inputs, each row's mean and mean square, and each row's log-weight."""
         inputs = rng.normal(self.mean, self.sd, (count, size))
-        first, second = inputs.mean(axis=1), np.einsum("ij,ij->i", inputs, inputs) / size
+        first = inputs.mean(axis=1)
+        second = np.einsum("ij,ij->i", inputs, inputs) / size
         about_mean = (second - 2 * self.mean * first + self.mean**2) / self.sd**2
         log_weights = size * (math.log(self.sd) + (about_mean - second) / 2)
         return inputs, np.column_stack([first, second]), log_weights
@@ -52,7 +53,9 @@ class PooledSampler(ScenarioSampler):
     model: LatentModel
 
     def __init__(self, model: LatentModel, aim: float, plain_share: float) -> None:
-        self.model, self.aim, self.plain_share = model, aim, plain_share
+        self.model = model
+        self.aim = aim
+        self.plain_share = plain_share
         self.factors = self.own_risks = Normal()
         self._scores = np.linspace(-FARTHEST, FARTHEST, _SHOCK_POINTS)
         self._shocks = model.factors.shock(self._scores) if model.factors.shock else None
@@ -76,10 +79,12 @@ class PooledSampler(ScenarioSampler):
     def refit(self, log_weights: Floats, moments: Floats) -> None:
         """Weighted maximum likelihood."""
         means = normalised(log_weights)[0] @ moments
-        self.factors, self.own_risks = Normal.fitted(*means[:2]), Normal.fitted(*means[2:])
+        self.factors = Normal.fitted(*means[:2])
+        self.own_risks = Normal.fitted(*means[2:])
 
     def _draw(self, rng: np.random.Generator, count: int) -> tuple[Scenarios, Floats]:
-        factors, loss = self.model.factors, self.model.conditional
+        factors = self.model.factors
+        loss = self.model.conditional
         points = np.zeros((count, factors.dimension))
         points[:, : factors.count], moments, log_weights = self.factors.draw(
             rng, count, factors.count

@@ -1,9 +1,12 @@
-"""Drawing the large exposures one at a time, and tilting the rest to what is still needed.
+"""Drawing the large exposures one at a time, and tilting the rest to the remaining loss.
 
 One exponential tilt forces either too many large defaults or too few. So, given the factors, a
 short recursion on a grid approximates g(v), the chance that the obligors still to come lose v, as
 in the zero-variance methods. Each large obligor's state and LGD are drawn in proportion to it. A
 constant added to g keeps a share of the scenarios unsteered, which bounds the weights.
+
+With the remaining loss v, a state of chance p and loss c is thus drawn with a chance in proportion
+to p (g(v - c) + constant).
 """
 
 import math
@@ -30,19 +33,21 @@ from rarecredit.models.severity import (
 from rarecredit.numerics.jit import inlined, kernel, summing_kernel
 from rarecredit.numerics.random import State, new_state, uniform
 
-PLAIN_SHARE = 0.05
+PLAIN_SHARE = 0.05  # of the scenarios, about, which are not steered
 _LEAST_OWN_CHANCE = 0.02  # the share of its own chance that each state keeps
-_LGD_CELLS, _TOP_SHARE = 12, 0.1
+_LGD_CELLS = 12  # into which the guide cuts a random LGD
+_TOP_SHARE = 0.1  # of the last cell's chance, which the guide also gives to its upper end
 _LGD_TILTS = np.array([0, 0.3, 0.8, 2, 5, 14])  # over the severity's standard deviation
 _WORK = 2**11  # steps of the recursion for one scenario, if the fewest points allow
-_FEWEST_POINTS, _MOST_POINTS = 32, 128
+_FEWEST_POINTS = 32
+_MOST_POINTS = 128
 _MOST_CELLS = 4096  # over all large obligors; any beyond are left to the tilt
 
 
-class _Large(NamedTuple):
+class _LargeObligors(NamedTuple):
     """Obligor k's severity is cut into the cells from starts[k] to starts[k + 1].
 
-    A cell has a `chance`, and its mean `amount`. `claims` (cells, tilts) shares it among
+    A cell has a `chance`, and its mean `amount`. `tilt_shares` (cells, tilts) shares it among
     the obligor's `tilts`, which have the `log_growth` log E[exp(tilt x severity)].
     All is at the obligor's `mean` severity, from which a linked LGD moves it within its `exposure`.
     """
@@ -51,16 +56,18 @@ class _Large(NamedTuple):
     starts: Ints
     chance: Floats
     amount: Floats
-    claims: Floats
+    tilt_shares: Floats
     tilts: Floats
     log_growth: Floats
     exposure: Floats
     mean: Floats
 
     @classmethod
-    def of(cls, conditional: ThresholdLoss, obligors: Ints, target: float) -> "_Large":
-        book, amounts = conditional.book, conditional.book.amounts.take(obligors)
-        varies, sd = amounts.a > 0, np.sqrt(amounts.variance)
+    def of(cls, conditional: ThresholdLoss, obligors: Ints, target: float) -> "_LargeObligors":
+        book = conditional.book
+        amounts = conditional.book.amounts.take(obligors)
+        varies = amounts.a > 0
+        sd = np.sqrt(amounts.variance)
         a, b = (np.where(varies, shape, 1.0)[:, None] for shape in (amounts.a, amounts.b))
         # Beyond the target, one cell serves.
         high = np.minimum(np.minimum(amounts.most, amounts.mean + 12 * sd), target)
@@ -75,11 +82,10 @@ class _Large(NamedTuple):
         amount = np.clip(-np.diff(moments, append=0.0) / np.maximum(chance, 1e-200), edges, uppers)
         # The top of the last cell must not look out of reach.
         is_empty = chance[:, -1] == 0
-        chance[is_empty, -1], amount[is_empty, -1] = (
-            _TOP_SHARE * chance[is_empty, -2],
-            high[is_empty],
-        )
-        chance[~varies], amount[~varies] = np.eye(_LGD_CELLS)[0], amounts.most[~varies, None]
+        chance[is_empty, -1] = _TOP_SHARE * chance[is_empty, -2]
+        amount[is_empty, -1] = high[is_empty]
+        chance[~varies] = np.eye(_LGD_CELLS)[0]
+        amount[~varies] = amounts.most[~varies, None]
 
         steepest = LARGEST_EXPONENT / book.severities.most[obligors, None]
         tilts = np.minimum(_LGD_TILTS * (varies / np.where(varies, sd, 1))[:, None], steepest)
@@ -87,16 +93,18 @@ class _Large(NamedTuple):
         log_growth = tilted_severities(book.severities, owners, tilts.ravel())[0].reshape(
             tilts.shape
         )
-        claims = special.softmax(amount[..., None] * tilts[:, None] - log_growth[:, None], axis=2)
+        tilt_shares = special.softmax(
+            amount[..., None] * tilts[:, None] - log_growth[:, None], axis=2
+        )
         kept = chance > 0
         starts = np.append(0, np.cumsum(kept.sum(axis=1)))
-        cells = chance[kept], amount[kept], claims[kept]
+        cells = chance[kept], amount[kept], tilt_shares[kept]
         exposure = book.by_obligor(conditional.states.exposure)[obligors]
         return cls(obligors, starts, *cells, tilts, log_growth, exposure, amounts.mean)
 
 
-class _Grid(NamedTuple):
-    """Point j stands for the need j times `step`. See `Aim` for the `depth`."""
+class _LossSteps(NamedTuple):
+    """Point j stands for the remaining loss j times `step`. See `Aim` for the `depth`."""
 
     target: float
     step: float
@@ -105,9 +113,10 @@ class _Grid(NamedTuple):
 
 @inlined
 def _add_move(moves: Floats, chance: float, steps: float) -> None:
-    """`moves[j]` is the chance of lowering the need by j steps. A move is split between its two
-    neighbours, which keeps its mean. The last two entries sum longer moves' chances and steps."""
-    points, whole = len(moves) - 2, math.floor(steps + 1e-9)
+    """`moves[j]` is the chance of losing j steps. A loss is split between its two neighbours,
+    which keeps its mean. The last two entries sum longer moves' chances and steps."""
+    points = len(moves) - 2
+    whole = math.floor(steps + 1e-9)
     part = steps - whole if steps - whole > 1e-8 else 0.0
     for length, share in ((whole + 0.0, 1 - part), (whole + 1.0, part)):
         moves[int(min(length, points))] += chance * share
@@ -116,21 +125,25 @@ def _add_move(moves: Floats, chance: float, steps: float) -> None:
 
 @summing_kernel
 def _fill_guide(
-    large: _Large, losses: Floats, grid: _Grid, chances: Floats, amounts: Floats, guide: Floats
+    large: _LargeObligors,
+    losses: Floats,
+    grid: _LossSteps,
+    chances: Floats,
+    amounts: Floats,
+    guide: Floats,
 ) -> None:
     """Row k is for the obligors from k on, and the last row, which is given, for the rest.
 
-    Below a need of 0, a row goes on as a straight line.
+    Below a remaining loss of 0, a row goes on as a straight line.
     """
-    points, rise = guide.shape[1], grid.step / grid.depth
+    points = guide.shape[1]
+    rise = grid.step / grid.depth
     moves = np.empty(points + 2)
     for k in range(len(chances) - 1, -1, -1):
-        row, after, reached, fixed = (
-            guide[k],
-            guide[k + 1],
-            guide[k + 1, 0],
-            losses[large.obligors[k]],
-        )
+        row = guide[k]
+        after = guide[k + 1]
+        reached = guide[k + 1, 0]
+        fixed = losses[large.obligors[k]]
         moves[:] = 0.0
         for cell in range(large.starts[k], large.starts[k + 1]):
             _add_move(
@@ -151,7 +164,7 @@ def _fill_guide(
 
 @kernel
 def _follow_pds(
-    large: _Large, states: States, scores: Floats, severities: Severities, amounts: Floats
+    large: _LargeObligors, states: States, scores: Floats, severities: Severities, amounts: Floats
 ) -> None:
     """Bring the linked loans, and roughly their obligors' cells, to these scores of default."""
     for k, obligor in enumerate(large.obligors):
@@ -166,10 +179,10 @@ def _follow_pds(
 
 
 @inlined
-def _value(row: Floats, grid: _Grid, need: float) -> float:
-    if need <= 0:
-        return float(row[0] - need / grid.depth)
-    place = min(need / grid.step, len(row) - 1) * (1 - 1e-15)
+def _value(row: Floats, grid: _LossSteps, remaining: float) -> float:
+    if remaining <= 0:
+        return float(row[0] - remaining / grid.depth)
+    place = min(remaining / grid.step, len(row) - 1) * (1 - 1e-15)
     return float(row[int(place)] * (1 - place % 1) + row[int(place) + 1] * (place % 1))
 
 
@@ -178,7 +191,8 @@ def _pick(shares: Floats, state: State) -> tuple[int, State]:
     u, state = uniform(state)
     index = 0
     while index < len(shares) - 1 and u > shares[index]:
-        u, index = u - shares[index], index + 1
+        u = u - shares[index]
+        index = index + 1
     while not shares[index]:  # Rounding may leave a little beyond the last share.
         index -= 1
     return index, state
@@ -186,10 +200,10 @@ def _pick(shares: Floats, state: State) -> tuple[int, State]:
 
 @kernel
 def _draw_large(
-    large: _Large,
+    large: _LargeObligors,
     states: States,
     severities: Severities,
-    grid: _Grid,
+    grid: _LossSteps,
     chances: Floats,
     scores: Floats,
     rest: Floats,
@@ -200,17 +214,21 @@ def _draw_large(
 
     The states' `chances`, the `scores` of default and `rest` are by scenario, or once for all.
     """
-    size, first, is_linked = len(large.obligors), severities.starts, states.lgd_shift.any()
+    size = len(large.obligors)
+    first = severities.starts
+    is_linked = states.lgd_shift.any()
     room = count * (first[large.obligors + 1] - first[large.obligors]).sum()
-    amounts, loans = np.empty(room), np.empty(room, dtype=np.int64)
-    starts, filled = np.zeros(count + 1, dtype=np.int64), 0
-    log_weights, plain_shares = np.zeros(count), np.zeros(count)
-    guide, shares = np.empty((size + 1, rest.shape[1])), np.empty(large.tilts.shape[1])
-    values, cell_amounts, steered = (
-        np.empty(len(large.chance)),
-        large.amount.copy(),
-        np.empty(chances.shape[2]),
-    )
+    amounts = np.empty(room)
+    loans = np.empty(room, dtype=np.int64)
+    starts = np.zeros(count + 1, dtype=np.int64)
+    filled = 0
+    log_weights = np.zeros(count)
+    plain_shares = np.zeros(count)
+    guide = np.empty((size + 1, rest.shape[1]))
+    shares = np.empty(large.tilts.shape[1])
+    values = np.empty(len(large.chance))
+    cell_amounts = large.amount.copy()
+    steered = np.empty(chances.shape[2])
     for scenario in range(count):
         own = chances[min(scenario, len(chances) - 1)]
         if scenario < len(chances):
@@ -218,37 +236,47 @@ def _draw_large(
                 _follow_pds(large, states, scores[scenario], severities, cell_amounts)
             guide[size] = rest[scenario]
             _fill_guide(large, states.losses, grid, own, cell_amounts, guide)
-        need, plain, log_weight = grid.target, PLAIN_SHARE * guide[0, -1] + 1e-300, 0.0
+        remaining = grid.target
+        plain = PLAIN_SHARE * guide[0, -1] + 1e-300
+        log_weight = 0.0
         for k, obligor in enumerate(large.obligors):
-            after, fixed, if_default = guide[k + 1], states.losses[obligor], 0.0
+            after = guide[k + 1]
+            fixed = states.losses[obligor]
+            if_default = 0.0
             cells = range(large.starts[k], large.starts[k + 1])
             for cell in cells:
-                left = need - fixed[0] - cell_amounts[cell]
+                left = remaining - fixed[0] - cell_amounts[cell]
                 values[cell] = large.chance[cell] * (_value(after, grid, left) + plain)
                 if_default += values[cell]
             total = steered[0] = own[k, 0] * if_default
             for end in range(1, len(steered)):
-                steered[end] = own[k, end] * (_value(after, grid, need - fixed[end]) + plain)
+                steered[end] = own[k, end] * (_value(after, grid, remaining - fixed[end]) + plain)
                 total += steered[end]
             for end in range(len(steered)):
                 steered[end] *= (1 - _LEAST_OWN_CHANCE) / total
                 steered[end] += _LEAST_OWN_CHANCE * own[k, end]
             end, state = _pick(steered, state)
-            ratio, rung, lost = steered[end] / own[k, end], 0, 0.0
+            ratio = steered[end] / own[k, end]
+            tilt_index = 0
+            lost = 0.0
             if end == 0:
                 shares[:] = 0.0
                 shares[0] = _LEAST_OWN_CHANCE
                 for cell in cells:
-                    claim = (1 - _LEAST_OWN_CHANCE) * values[cell] / if_default
+                    cell_share = (1 - _LEAST_OWN_CHANCE) * values[cell] / if_default
                     for each in range(len(shares)):
-                        shares[each] += claim * large.claims[cell, each]
-                rung, state = _pick(shares, state)
+                        shares[each] += cell_share * large.tilt_shares[cell, each]
+                tilt_index, state = _pick(shares, state)
             for loan in range(first[obligor], first[obligor + 1] * (end == 0 or fixed[end] > 0)):
                 amount = 0.0
                 if end == 0:
-                    amount, state = draw_amount(severities.loans, loan, large.tilts[k, rung], state)
-                amounts[filled], loans[filled] = amount + states.amounts[loan, end], loan
-                lost, filled = lost + amount, filled + 1
+                    amount, state = draw_amount(
+                        severities.loans, loan, large.tilts[k, tilt_index], state
+                    )
+                amounts[filled] = amount + states.amounts[loan, end]
+                loans[filled] = loan
+                lost = lost + amount
+                filled = filled + 1
             if end == 0:
                 density = 0.0
                 for each, tilt in enumerate(large.tilts[k]):
@@ -257,11 +285,13 @@ def _draw_large(
                         log_growth = tilted_severity(severities, obligor, tilt, EXACT)[0]
                     density += shares[each] * math.exp(tilt * lost - log_growth)
                 ratio *= density
-            need, log_weight = need - lost - fixed[end], log_weight - math.log(ratio)
+            remaining = remaining - lost - fixed[end]
+            log_weight = log_weight - math.log(ratio)
         plain_shares[scenario] = max(
-            plain / (_value(guide[size], grid, need) + plain), _LEAST_OWN_CHANCE
+            plain / (_value(guide[size], grid, remaining) + plain), _LEAST_OWN_CHANCE
         )
-        log_weights[scenario], starts[scenario + 1] = log_weight, filled
+        log_weights[scenario] = log_weight
+        starts[scenario + 1] = filled
     return (amounts[:filled], loans[:filled], starts), log_weights, plain_shares
 
 
@@ -269,10 +299,12 @@ class GuidedDraw:
     """Draws scenarios given the factors. `obligors` are the large ones, from the largest down."""
 
     def __init__(self, conditional: ThresholdLoss, obligors: Ints, aim: Aim) -> None:
-        book, others = conditional.book, conditional.states.cuts.shape[1] - 1
+        book = conditional.book
+        others = conditional.states.cuts.shape[1] - 1
         cells = np.cumsum(np.where(book.amounts.a[obligors] > 0, _LGD_CELLS, 1) + others)
         obligors = obligors[cells <= _MOST_CELLS]
-        self.conditional, self.large = conditional, _Large.of(conditional, obligors, aim.loss)
+        self.conditional = conditional
+        self.large = _LargeObligors.of(conditional, obligors, aim.loss)
         points = int(
             np.clip(
                 _WORK / (len(self.large.chance) + others * len(obligors)),
@@ -282,20 +314,19 @@ class GuidedDraw:
         )
         if book.on_lattice:
             points = min(points, math.ceil(aim.loss))
-        self.grid = _Grid(aim.loss, aim.loss / points, aim.depth)
+        self.grid = _LossSteps(aim.loss, aim.loss / points, aim.depth)
         self.rest, self.rest_loans = conditional.subset(
             np.setdiff1d(np.arange(len(book)), obligors)
         )
         self.rest_tail = RestTail(self.rest, np.arange(points + 1.0) * self.grid.step, aim.depth)
 
     def __call__(self, rng: np.random.Generator, conditions: Conditions) -> Scenarios:
-        book, count = self.conditional.book, len(conditions.scale)
+        book = self.conditional.book
+        count = len(conditions.scale)
         varies = np.ptp(conditions.scale) > 0 or np.ptp(conditions.common, axis=0).any()
         distinct = conditions if varies else Conditions(conditions.scale[:1], conditions.common[:1])
-        scores, states = (
-            self.conditional.scores(distinct, self.large.obligors),
-            self.conditional.states,
-        )
+        scores = self.conditional.scores(distinct, self.large.obligors)
+        states = self.conditional.states
         arrays, log_weights, plain_shares = _draw_large(
             self.large,
             states,
@@ -314,8 +345,8 @@ class GuidedDraw:
         if not len(self.rest_loans):
             return Scenarios(losses, log_weights, lambda: large)
         # A tilt that is hardly ever applied is not worth solving for.
-        needs = np.where(plain_shares < 1 - _LEAST_OWN_CHANCE, self.grid.target - losses, 0.0)
-        rest = self.rest.draw_tilted(rng, conditions, needs, plain_shares)
+        remaining = np.where(plain_shares < 1 - _LEAST_OWN_CHANCE, self.grid.target - losses, 0.0)
+        rest = self.rest.draw_tilted(rng, conditions, remaining, plain_shares)
 
         def by_loan() -> sparse.csr_array:
             part = sparse.csr_array(rest.by_loan())

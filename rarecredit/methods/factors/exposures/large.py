@@ -6,12 +6,19 @@ from rarecredit.arrays import Ints
 from rarecredit.models.book import Book
 
 _LEAST_SHARE = 1 / 8  # of the loss that is aimed at
-_STRESS, _HIGHEST_STRESSED_PD = 10, 0.25  # pds in a large loss, roughly
+# In a large loss, pds are roughly this many times their usual size, up to a limit.
+_STRESS = 10
+_HIGHEST_STRESSED_PD = 0.25
 
 
 def large_exposures(book: Book, target: float) -> Ints:
-    """From the largest down, to the last that dwarfs the scatter of those not much larger."""
-    most, target = book.severities.most[:-1] - book.upside, target - book.gains
+    """Obligors from the largest down, to the last one that is large.
+
+    One is large if it can lose a fair share of the target, and more than the standard deviation
+    of the loss from all others of up to twice its size.
+    """
+    most = book.severities.most[:-1] - book.upside
+    target = target - book.gains
     order = np.argsort(most, kind="stable")
     squares = book.loss**2 + book.amounts.variance[:-1]
     variances = (squares * np.minimum(_STRESS * book.pd, _HIGHEST_STRESSED_PD))[order]

@@ -19,7 +19,8 @@ from rarecredit.numerics.links import link_quantiles
 from rarecredit.numerics.random import State, new_state
 
 _STRESSED = 0.6  # the mean number of stressed obligors in a replication
-_HIGHEST_SHARE = 0.3
+_HIGHEST_SHARE = 0.3  # of the replications, in which any one obligor is stressed
+_BEYOND_PD = 3  # stressed ranks reach this far below the pd, in logarithms
 _LGD_TILTS = np.array([0, 1.0, 4.0])  # over the severity's standard deviation
 
 
@@ -46,9 +47,11 @@ def _draw_loans(
 class StressedExposures:
     def __init__(self, conditional: ThresholdLoss, obligors: Ints) -> None:
         book = conditional.book
-        self.obligors, self._link, self._severities = obligors, conditional.link, book.severities
+        self.obligors = obligors
+        self._link = conditional.link
+        self._severities = book.severities
         self._share = min(_STRESSED / max(len(obligors), 1), _HIGHEST_SHARE)
-        self._depth = 3 - np.log(book.pd[obligors])
+        self._depth = _BEYOND_PD - np.log(book.pd[obligors])
         sd = np.sqrt(book.amounts.take(obligors).variance)
         tilts = np.outer(np.divide(1, sd, out=np.zeros_like(sd), where=sd > 0), _LGD_TILTS)
         self._tilts = np.minimum(tilts, LARGEST_EXPONENT / book.severities.most[obligors, None])
@@ -61,10 +64,11 @@ class StressedExposures:
         shape = count, len(self.obligors)
         if not shape[1]:
             return np.empty(shape), np.empty(shape), np.zeros(count)
-        stressed, evenly = rng.random(shape) < self._share, rng.uniform(1e-300, 1, shape)
+        stressed = rng.random(shape) < self._share
+        evenly = rng.uniform(1e-300, 1, shape)
         ranks = np.where(stressed, np.exp(-self._depth * evenly), evenly)
-        rung = stressed * rng.integers(len(_LGD_TILTS), size=shape)
-        tilts = self._tilts[np.arange(shape[1]), rung]
+        tilt_index = stressed * rng.integers(len(_LGD_TILTS), size=shape)
+        tilts = self._tilts[np.arange(shape[1]), tilt_index]
         amounts, totals = _draw_loans(self._severities, self.obligors, tilts, new_state(rng))
         ratio = np.where(np.log(ranks) >= -self._depth, 1 / (ranks * self._depth), 0.0)
         ratio *= np.exp(totals[..., None] * self._tilts - self._log_growth).mean(axis=2)

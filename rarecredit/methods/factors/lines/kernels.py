@@ -22,8 +22,8 @@ from rarecredit.numerics.jit import inlined, kernel, summing_kernel
 from rarecredit.numerics.links import LOGIT, PROBIT, fill_idiosyncratic
 from rarecredit.numerics.random import State
 
-NODES = 512
-_LGD_REUSE = 4
+NODES = 512  # a step of about 0.03 standard deviations
+_LGD_REUSE = 4  # replications that share one draw of all LGDs
 
 
 class Line(NamedTuple):
@@ -98,11 +98,15 @@ def _draw_amounts(line: Line, amounts: Floats, loss: Floats, state: State) -> St
 @kernel
 def _take_amounts(line: Line, given: Floats, amounts: Floats, loss: Floats) -> None:
     """Put the large exposures' amounts in place, where they are uncertain."""
-    first, column = line.severities.starts, 0
+    first = line.severities.starts
+    column = 0
     for owner in line.large:
-        total, varies = 0.0, False
+        total = 0.0
+        varies = False
         for loan in range(first[owner], first[owner + 1]):
-            amounts[loan], total, column = given[column], total + given[column], column + 1
+            amounts[loan] = given[column]
+            total = total + given[column]
+            column = column + 1
             varies |= line.severities.loans.a[loan] > 0
         if varies:
             loss[owner] = total
@@ -124,7 +128,8 @@ def _losses_along(sums: Floats, least: float, losses: Floats, both: bool) -> Non
         two = one + sums[np.uint64(node + 3)]
         three = two + sums[np.uint64(node + 2)]
         four = three + sums[np.uint64(node + 1)]
-        losses[np.uint64(node + 3)], losses[np.uint64(node + 2)] = running + one, running + two
+        losses[np.uint64(node + 3)] = running + one
+        losses[np.uint64(node + 2)] = running + two
         losses[np.uint64(node + 1)] = running + three
         running += four
         losses[np.uint64(node)] = running
@@ -158,12 +163,16 @@ def _first_moment(paid: Floats, scores: Floats) -> float:
 def _attribute_line(
     paid: Floats, weight: float, cells: np.ndarray, first: Ints, amounts: Floats, by_loan: Floats
 ) -> None:
-    chance, below, above = np.zeros(2 * NODES + 2), 0.0, 0.0
+    """Add each loan's loss times the payoff at all nodes where it defaults. See `Wanted`."""
+    chance = np.zeros(2 * NODES + 2)
+    below = 0.0
+    above = 0.0
     for node in range(NODES):
         back = NODES - 1 - node
         below += weight * paid[node]
         above += weight * paid[back]
-        chance[node + 1], chance[NODES + 1 + back] = below, above
+        chance[node + 1] = below
+        chance[NODES + 1 + back] = above
     by_loan[-1] += below
     obligors = len(first) - 2
     for step in range(obligors, len(cells)):
@@ -183,16 +192,23 @@ def follow_lines(line: Line, draws: Draws, wanted: Wanted, state: State) -> Floa
     scales, common, weights, rows, nodes, scores, masses, spacing, large_risks, large_amounts = (
         draws
     )
-    size, both = len(offset), bool(side.any())
-    own, breaks, cells = np.empty(size), np.empty(size), np.empty(size, dtype=np.int32)
-    risks, shared_risks = own[: size - len(sharing)], own[size - len(sharing) :]
+    size = len(offset)
+    both = bool(side.any())
+    own = np.empty(size)
+    breaks = np.empty(size)
+    cells = np.empty(size, dtype=np.int32)
+    risks = own[: size - len(sharing)]
+    shared_risks = own[size - len(sharing) :]
     cells_of_defaults = cells[: len(risks)]
-    amounts, loss = severities.loans.mean.copy(), mean_loss.copy()
-    sums, losses, paid = np.zeros(2 * NODES + 2), np.empty(NODES), np.empty(NODES)
+    amounts = severities.loans.mean.copy()
+    loss = mean_loss.copy()
+    sums = np.zeros(2 * NODES + 2)
+    losses = np.empty(NODES)
+    paid = np.empty(NODES)
     means = np.empty((len(scales), len(wanted.payoffs.starts) - 1))
     padded, below = guide_tables(nodes[: 0 if spacing else len(nodes)])
     for index in range(len(scales)):
-        # Symmetric own risk serves twice, mirrored, which halves its cost.
+        # Antithetic pairs: symmetric own risk serves twice, which halves its cost.
         sign = -1.0 if index % 2 and link in (PROBIT, LOGIT) else 1.0
         if sign > 0:
             state = fill_idiosyncratic(link, risks, state)
@@ -205,11 +221,14 @@ def follow_lines(line: Line, draws: Draws, wanted: Wanted, state: State) -> Floa
                 own[large[k]] = sign * large_risks[index, k]
         for k in range(len(sharing)):
             shared_risks[k] = risks[sharing[k]]
-        scale, shared, row = scales[index], common[index], rows[index]
+        scale = scales[index]
+        shared = common[index]
+        row = rows[index]
         for k in range(np.uint64(size)):
             breaks[k] = shared[group[k]]
         if spacing:
-            density, origin = 1 / spacing, 1 - nodes[row, 0] / spacing
+            density = 1 / spacing
+            origin = 1 - nodes[row, 0] / spacing
             for k in range(size):
                 place = score(offset[k], slope[k], scale, breaks[k]) - sign * reach[k] * own[k]
                 place = place * density + origin

@@ -1,5 +1,15 @@
-"""The sampler that integrates out one direction of the factors, or the t model's shock."""
+"""The sampler that integrates out one direction of the factors, or the t model's shock.
 
+Write Z = s u + Y, and draw Y and each obligor's own risk. The loss is then a step function L(s),
+and a payoff g has the conditional mean
+
+    integral of g(L(s)) phi(s) ds
+
+A randomly shifted trapezoid rule takes that without bias. `integration/lines.py` does the same for
+a smooth function, and says why the two do not share a kernel.
+"""
+
+import math
 from collections.abc import Iterator, Sequence
 
 import numpy as np
@@ -18,10 +28,12 @@ from rarecredit.methods.factors.lines.kernels import NODES, Draws, Line, Wanted,
 from rarecredit.models.latent import LatentModel
 from rarecredit.numerics.random import new_state
 
-_OFFSETS = 8
+_OFFSETS = 8  # evenly spaced shifts of the nodes in one batch, so that their errors cancel
 # Numbers in the matrix of common terms: few enough for the cache, unless that leaves too few rows
 # for a matrix product to pay.
-_CACHED, _FEWEST_ROWS, _MOST_NUMBERS = 2**17, 256, 2**23
+_CACHED = 2**17
+_FEWEST_ROWS = 256
+_MOST_NUMBERS = 2**23
 _NONE = np.zeros(0, dtype=np.int64)
 
 
@@ -38,15 +50,22 @@ class LineSampler(Sampler):
     def __init__(
         self, model: LatentModel, direction: Floats | None, reach: float, large: Ints = _NONE
     ) -> None:
-        self.model, self.reach, self.along_shock = model, reach, direction is None
-        self.quasi, loss = True, model.conditional
+        self.model = model
+        self.reach = reach
+        self.along_shock = direction is None
+        self.quasi = True
+        loss = model.conditional
         self.stressed = StressedExposures(loss, np.ascontiguousarray(large))
-        factors, axes = model.factors.count, np.eye(model.factors.dimension)
+        factors = model.factors.count
+        axes = np.eye(model.factors.dimension)
         steps = self._steps = loss.steps
-        offset, slope = np.append(loss.offset, steps.offset), np.append(loss.slope, steps.slope)
+        offset = np.append(loss.offset, steps.offset)
+        slope = np.append(loss.slope, steps.slope)
         group = np.append(loss.group, steps.group)
+        # A step's pull is how fast its score falls along the line.
         if direction is None:
-            self.basis, pull = axes[:, :factors], -offset
+            self.basis = axes[:, :factors]
+            pull = -offset
         else:
             # A factor with a mixing transform is alone, and the nodes follow it upward.
             direction = np.ones(1) if model.factors.mixing else direction
@@ -55,7 +74,8 @@ class LineSampler(Sampler):
             pull = slope * (model.factors.directions @ direction)[group]
         self._axis = np.zeros(factors) if direction is None else direction
         self.proposal = Proposal.shifted(np.zeros(self.basis.shape[1]))
-        book, pull = model.book, np.where(np.abs(pull) < 1e-100, 1e-100, pull)
+        book = model.book
+        pull = np.where(np.abs(pull) < 1e-100, 1e-100, pull)
         further = np.append(steps.weights.sum(axis=0), steps.constant.sum())
         self.line = Line(
             loss.link,
@@ -98,7 +118,8 @@ class LineSampler(Sampler):
         self, rng: np.random.Generator, count: int, payoffs: Sequence[Payoff]
     ) -> list[Attribution]:
         points, log_weights = self._draw(rng, count)
-        loans, steps = len(self.model.book.loan_rows), self._steps
+        loans = len(self.model.book.loan_rows)
+        steps = self._steps
         sums = np.zeros((len(payoffs), loans + len(steps.obligor) + 1))
         wanted = Wanted(PayoffTable.of(payoffs), by_loan=sums, along=np.zeros(len(payoffs)))
         means, log_weights = self._follow(rng, points, log_weights, wanted)
@@ -123,7 +144,8 @@ class LineSampler(Sampler):
         self, rng: np.random.Generator, points: Floats, log_weights: Floats, wanted: Wanted
     ) -> tuple[Floats, Floats]:
         """Each line's mean payoffs, and the log-weights with those of the large exposures added."""
-        means, all_weights = [], []
+        means = []
+        all_weights = []
         for draws, weights in self._chunks(rng, points, log_weights):
             means.append(follow_lines(self.line, draws, wanted, new_state(rng)))
             all_weights.append(weights)
@@ -132,7 +154,9 @@ class LineSampler(Sampler):
     def _chunks(
         self, rng: np.random.Generator, points: Floats, log_weights: Floats
     ) -> Iterator[tuple[Draws, Floats]]:
-        model, step = self.model, 2 * self.reach / NODES
+        """The kernel's input for some of the points at a time, with their log-weights."""
+        model = self.model
+        step = 2 * self.reach / NODES
         offsets = (rng.random() + np.arange(min(_OFFSETS, len(points))) / _OFFSETS) % 1
         scores, masses = Nodes(step, self.reach).shifted(offsets)
         transform = model.factors.shock if self.along_shock else model.factors.mixing
@@ -142,7 +166,7 @@ class LineSampler(Sampler):
         rows = rng.permutation(len(points)) % len(offsets)
         width = len(model.factors.directions) + 16 * len(self.line.large)
         size = max(_CACHED // width, min(_FEWEST_ROWS, _MOST_NUMBERS // width), 1)
-        size = -(-len(points) // -(-len(points) // size))
+        size = math.ceil(len(points) / math.ceil(len(points) / size))  # chunks of even size
         # One buffer serves every chunk, since fresh pages cost as much as the product does.
         buffer = np.empty((size, len(model.factors.directions)))
         for start in range(0, len(points), size):

@@ -1,7 +1,13 @@
-"""Glasserman and Li's bound on log P(L >= target given the factors), and its cost.
+"""Glasserman and Li's (2005) bound on the tail given the factors z, and its cost.
 
-The cost of a point is minus the logarithm of the bound times the factors' density. It only guides
-the sampling, so a large book is thinned, a jump is smoothed, and no loss counts beyond the target.
+With psi the cumulant generating function of the loss given z, Chernoff's bound is
+
+    log P(L >= x given z)  <=  min over theta >= 0 of psi(theta, z) - theta x
+
+The cost of z is |z|^2 / 2 less that. At the best theta, its gradient needs no derivative of theta.
+
+It only guides the sampling, so a large book is thinned, a jump is smoothed, and no loss counts
+beyond the target.
 """
 
 import math
@@ -19,8 +25,8 @@ from rarecredit.numerics.jit import inlined, kernel, summing_kernel
 from rarecredit.numerics.links import FARTHEST, log_probabilities, normal_cdf, probit_logs
 from rarecredit.numerics.subsample import systematic_sample
 
-_STEEPEST = 10.0
-_SHOCK_STEP = 0.125
+_STEEPEST = 10.0  # a score's slope in its factor; a steeper one is flattened, for the descent
+_SHOCK_STEP = 0.125  # of the normal score, in the table of the t model's shock
 _ROOM = 1.02  # a capped loss must pass the target, or no finite tilt would reach it
 _SMOOTH = 1e-9  # tolerance of a series, fine enough for a line search
 _LINK_STEP = 1e-3  # of a score, for a central difference
@@ -58,26 +64,30 @@ class CoarseBook(NamedTuple):
 
     @classmethod
     def of(cls, model: LatentModel, target: float, most: int) -> "CoarseBook":
-        book, classes, shock = model.book, model.conditional.classes, model.factors.shock
-        kept, inflate = np.arange(len(classes.loss)), np.ones(len(classes.loss))
+        book = model.book
+        classes = model.conditional.classes
+        shock = model.factors.shock
+        kept = np.arange(len(classes.loss))
+        inflate = np.ones(len(classes.loss))
         if len(kept) > most:
             stakes = classes.count * np.minimum(
                 book.severities.most[classes.first], abs(target) + 1
             )
             kept, inflate = systematic_sample(stakes * (book.pd[classes.first] ** 0.5 + 0.05), most)
         groups, group = np.unique(classes.group[kept], return_inverse=True)
-        soften, obligors = (
-            np.maximum(np.abs(classes.slope[kept]) / _STEEPEST, 1),
-            classes.first[kept],
-        )
-        owners, size = np.append(obligors, len(book)), np.append(classes.count[kept] * inflate, 1.0)
-        gains, states = book.upside[obligors] @ size[:-1], model.conditional.states
+        soften = np.maximum(np.abs(classes.slope[kept]) / _STEEPEST, 1)
+        obligors = classes.first[kept]
+        owners = np.append(obligors, len(book))
+        size = np.append(classes.count[kept] * inflate, 1.0)
+        gains = book.upside[obligors] @ size[:-1]
+        states = model.conditional.states
         share = (np.clip(target, 1e-12, book.reachable) - book.gains) / (
             book.largest - book.gains or 1
         )
         beyond = float(share * (book.severities.most[owners] @ size - gains))
         cap = _ROOM * beyond if target > book.gains and beyond > 0 else math.inf
-        amounts, losses = book.amounts.take(owners).capped(cap), states.losses[obligors]
+        amounts = book.amounts.take(owners).capped(cap)
+        losses = states.losses[obligors]
         losses = np.minimum(losses, book.upside[obligors, None] + cap)[: len(kept) * losses.any()]
         scores = np.arange(-FARTHEST, FARTHEST, _SHOCK_STEP)
         return cls(
@@ -99,7 +109,8 @@ class CoarseBook(NamedTuple):
         return (self.size * self.links.amounts.mean)[:-1]
 
     def mean(self, model: LatentModel, point: Floats) -> float:
-        pds, (losses, chances) = np.exp(self._log_pds(model, point)[0]), self.survivors
+        pds = np.exp(self._log_pds(model, point)[0])
+        (losses, chances) = self.survivors
         means = np.append(pds, 1.0) * self.amounts.mean
         if len(losses):
             means[:-1] += pds * losses[:, 0] + (1 - pds) * (chances * losses).sum(axis=1)
@@ -126,7 +137,8 @@ class CoarseBook(NamedTuple):
         self, model: LatentModel, point: Floats
     ) -> tuple[float, float, Floats, Floats, Floats]:
         log_p, log_survives = self._log_pds(model, point)
-        log_p, tilted = np.maximum(log_p, -1e12), np.empty(len(self.size))
+        log_p = np.maximum(log_p, -1e12)
+        tilted = np.empty(len(self.size))
         return *_log_bound(self, log_p, log_survives, 0.0, tilted), tilted, log_p, log_survives
 
 
@@ -134,7 +146,9 @@ def _links(
     model: LatentModel, obligors: Ints, soften: Floats, cap: float, amounts: Amounts
 ) -> _Links:
     """An obligor's loans count as one."""
-    book, states, at_mean = model.book, model.conditional.states, Amounts(*map(np.copy, amounts))
+    book = model.book
+    states = model.conditional.states
+    at_mean = Amounts(*map(np.copy, amounts))
     if not states.lgd_shift.any():
         return _Links(np.empty(0), np.empty(0), np.empty(0), cap, at_mean)
     exposure = np.maximum(book.by_obligor(states.exposure)[obligors], 1e-300)
@@ -155,13 +169,16 @@ def _link(coarse: CoarseBook, k: int, default_score: float) -> None:
 
 @kernel
 def _visit(coarse: CoarseBook, scale: float, common: Floats) -> None:
-    cuts, slope, group = coarse.cuts, coarse.slope, coarse.group
+    cuts = coarse.cuts
+    slope = coarse.slope
+    group = coarse.group
     for k, chances in enumerate(coarse.survivors.chances):
         # From the top, since few may survive.
         above = 0.0
         for state in range(len(chances) - 1, 0, -1):
             reached = normal_cdf(-score(cuts[k, state - 1], slope[k], scale, common[group[k]]))
-            chances[state], above = max(reached - above, 0.0), max(reached, above)
+            chances[state] = max(reached - above, 0.0)
+            above = max(reached, above)
         if above:
             chances /= above
         else:
@@ -183,7 +200,9 @@ def _log_bound(
     coarse: CoarseBook, log_p: Floats, log_survives: Floats, theta: float, tilted: Floats
 ) -> tuple[float, float]:
     """The bound and its tilt, starting from `theta`. `tilted` gets the tilted pds."""
-    amounts, survivors, size = coarse.amounts, coarse.survivors, coarse.size
+    amounts = coarse.amounts
+    survivors = coarse.survivors
+    size = coarse.size
     for k in range(len(log_p)):
         tilted[k] = log_p[k] - log_survives[k]
     tilted[len(log_p)] = math.inf
@@ -196,7 +215,8 @@ def _log_bound(
     for k, losses in enumerate(survivors.losses):
         bound += theta * size[k] * losses[0]
     for k in range(len(log_p)):
-        log_growth, log_other = table[k, 0], table[k, 3]
+        log_growth = table[k, 0]
+        log_other = table[k, 3]
         odds = tilted[k] + log_growth - log_other
         small = math.exp(-abs(odds))
         larger = log_survives[k] + log_other if odds < 0 else log_p[k] + log_growth
@@ -210,7 +230,8 @@ def _own_costs(
     coarse: CoarseBook, log_p: Floats, log_survives: Floats, theta: float, tilted: Floats
 ) -> Floats:
     """Each class's relative entropy under the tilt. They add up to minus the bound."""
-    costs, table = np.empty(len(log_p)), _tilted(coarse, theta)
+    costs = np.empty(len(log_p))
+    table = _tilted(coarse, theta)
     for k in range(len(log_p)):
         log_growth, mean, _, log_other, other, _ = table[k]
         normaliser = np.logaddexp(log_survives[k] + log_other, log_p[k] + log_growth)
@@ -219,17 +240,21 @@ def _own_costs(
 
 
 @kernel
-def _further_pulls(
+def _further_slopes(
     coarse: CoarseBook, scale: float, common: Floats, theta: float, tilted: Floats, pulls: Floats
 ) -> float:
     """What the survivors' states and the linked LGDs add to the bound's slopes.
 
     `pulls` get those by minus each common term, and that by the scale is returned.
     """
-    cuts, slope, group, by_scale = coarse.cuts, coarse.slope, coarse.group, 0.0
+    cuts = coarse.cuts
+    slope = coarse.slope
+    group = coarse.group
+    by_scale = 0.0
     table = _tilted(coarse, theta)
     for k, losses in enumerate(coarse.survivors.losses):
-        shared, weight = common[group[k]], coarse.size[k] * (1 - tilted[k]) / math.sqrt(2 * math.pi)
+        shared = common[group[k]]
+        weight = coarse.size[k] * (1 - tilted[k]) / math.sqrt(2 * math.pi)
         log_survives = probit_logs(score(cuts[k, 0], slope[k], scale, shared))[1]
         log_mass = log_survives + table[k, 3] + theta * losses[0]
         for state in range(1, len(losses) * (log_survives > -600)):
@@ -266,12 +291,15 @@ def cost_and_gradient(
     """The cost and the tilt. Every model with several factors has normal assets."""
     cuts, slope, group, _, _, survivors, links, size, directions, log_shock, _ = coarse
     has_more = len(survivors.losses) or len(links.shift)
-    scale, growth = 1.0, 0.0
+    scale = 1.0
+    growth = 0.0
     if len(log_shock):
         place = min(max((point[-1] + FARTHEST) / _SHOCK_STEP, 0.0), len(log_shock) - 2.0)
         rise = log_shock[int(place) + 1] - log_shock[int(place)]
-        scale, growth = math.exp(log_shock[int(place)] + place % 1 * rise), rise / _SHOCK_STEP
-    common, pulls = np.empty(len(directions)), np.zeros(len(directions))
+        scale = math.exp(log_shock[int(place)] + place % 1 * rise)
+        growth = rise / _SHOCK_STEP
+    common = np.empty(len(directions))
+    pulls = np.zeros(len(directions))
     for index in range(len(directions)):
         common[index] = dot(directions[index], point)
     log_p, log_survives, up, down = np.empty((4, len(cuts)))
@@ -291,7 +319,9 @@ def cost_and_gradient(
         pulls[group[k]] += by_score * slope[k]
         gradient[-1] -= by_score * cuts[k, 0] * scale * growth
     if has_more:
-        gradient[-1] -= _further_pulls(coarse, scale, common, theta, tilted, pulls) * scale * growth
+        gradient[-1] -= (
+            _further_slopes(coarse, scale, common, theta, tilted, pulls) * scale * growth
+        )
     for index in range(len(directions)):
         for axis in range(directions.shape[1]):
             gradient[axis] += pulls[index] * directions[index, axis]

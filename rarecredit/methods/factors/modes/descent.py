@@ -1,4 +1,7 @@
-"""Descent on the cost of the tail bound."""
+"""Descent on the cost of the tail bound, by BFGS with a backtracking line search.
+
+See Nocedal and Wright, Numerical Optimization, chapters 3 and 6.
+"""
 
 import math
 
@@ -11,7 +14,13 @@ from rarecredit.models.factors.normal_stress import NormalStress
 from rarecredit.numerics.jit import kernel
 
 SAME_MODE = 1.0  # two modes this close count as one, since a unit normal at either covers both
-_LONGEST_STEP = 2.0
+_LONGEST_STEP = 2.0  # standard deviations; a longer one could leap over a mode
+_MOST_STEPS = 300
+_MOST_BACKTRACKS = 30
+_ARMIJO = 1e-4  # the usual share of the predicted fall that a step must achieve
+# A descent ends after this many steps in a row that each raise the bound's density by under 0.1%.
+_MOST_STALLS = 3
+_STALL = 1e-3
 
 
 @kernel
@@ -19,43 +28,47 @@ def descend(coarse: CoarseBook, point: Floats, known: Floats) -> float:
     """Move `point` to a local minimum by BFGS, and return its cost; or infinity on nearing a
     `known` one. Searches make thousands of descents, so scipy's overhead would dominate."""
     size = len(point)
-    inverse = np.eye(size)
-    gradient, step, trial, change, turned = np.empty((5, size))
+    inverse_hessian = np.eye(size)
+    gradient, step, trial, trial_gradient, change, turned = np.empty((6, size))
     cost, theta = cost_and_gradient(coarse, point, 0.0, gradient)
     stalls = 0
-    for _ in range(300):
+    for _ in range(_MOST_STEPS):
         for other in known:
             if dot(point, point) - 2 * dot(point, other) + dot(other, other) < SAME_MODE**2:
                 return math.inf
-        if stalls == 3:
+        if stalls == _MOST_STALLS:
             break
         for axis in range(size):
-            step[axis] = -dot(inverse[axis], gradient)
-        length, fall = min(1.0, _LONGEST_STEP / math.sqrt(dot(step, step))), dot(step, gradient)
-        for _ in range(30):
+            step[axis] = -dot(inverse_hessian[axis], gradient)
+        length = min(1.0, _LONGEST_STEP / math.sqrt(dot(step, step)))
+        fall = dot(step, gradient)
+        for _ in range(_MOST_BACKTRACKS):
             for axis in range(size):
                 trial[axis] = point[axis] + length * step[axis]
-            reached, theta = cost_and_gradient(coarse, trial, theta, change)
-            if reached <= cost + 1e-4 * length * fall:
+            reached, theta = cost_and_gradient(coarse, trial, theta, trial_gradient)
+            if reached <= cost + _ARMIJO * length * fall:
                 break
+            # To the minimum of the parabola through what is known, within safe limits.
             length *= min(max(-fall * length / (2 * (reached - cost - fall * length)), 0.1), 0.5)
-        stalls = stalls + 1 if cost - reached < 1e-3 else 0
+        stalls = stalls + 1 if cost - reached < _STALL else 0
         if not reached <= cost:
-            stalls = 3
+            stalls = _MOST_STALLS
             continue
         cost = reached
         for axis in range(size):
-            step[axis], point[axis] = trial[axis] - point[axis], trial[axis]
-            change[axis], gradient[axis] = change[axis] - gradient[axis], change[axis]
+            step[axis] = trial[axis] - point[axis]
+            change[axis] = trial_gradient[axis] - gradient[axis]
+            point[axis] = trial[axis]
+            gradient[axis] = trial_gradient[axis]
         curvature = dot(step, change)
         if curvature > 1e-12:
             for axis in range(size):
-                turned[axis] = dot(inverse[axis], change) / curvature
+                turned[axis] = dot(inverse_hessian[axis], change) / curvature
             stretch = (1 + dot(change, turned)) / curvature
             for row in range(size):
                 for axis in range(size):
-                    inverse[row, axis] += (stretch * step[row] - turned[row]) * step[axis]
-                    inverse[row, axis] -= step[row] * turned[axis]
+                    inverse_hessian[row, axis] += (stretch * step[row] - turned[row]) * step[axis]
+                    inverse_hessian[row, axis] -= step[row] * turned[axis]
     return cost
 
 
@@ -64,7 +77,8 @@ def descend_under(stress: NormalStress, coarse: CoarseBook, point: Floats, known
     count = len(stress.shift)
 
     def cost(at: Floats) -> tuple[float, Floats]:
-        values, gradient = np.append(stress(at[:count]), at[count:]), np.empty(len(at))
+        values = np.append(stress(at[:count]), at[count:])
+        gradient = np.empty(len(at))
         found = (
             cost_and_gradient(coarse, values, 0.0, gradient)[0] + (at @ at - values @ values) / 2
         )

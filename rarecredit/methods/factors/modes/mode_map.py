@@ -7,7 +7,7 @@ import numpy as np
 from rarecredit.arrays import Floats
 from rarecredit.engine.pilots import pilot_size
 from rarecredit.integration.directions import harmful_direction
-from rarecredit.integration.learning import Learned, Pilot, learn_proposal
+from rarecredit.integration.learning import Pilot, learn_proposal
 from rarecredit.integration.proposal import Proposal
 from rarecredit.measures.caveats import Caveat
 from rarecredit.methods.factors.modes.descent import SAME_MODE
@@ -86,7 +86,7 @@ class ModeMap:
         roots = np.sqrt(shares[kept])
         return Proposal(roots / roots.sum(), points[kept])
 
-    def learn(self, basis: Floats, log_payoffs: LogPayoffs, rng: np.random.Generator) -> Learned:
+    def learn(self, basis: Floats, log_payoffs: LogPayoffs, rng: np.random.Generator) -> Proposal:
         """Refit `mixture` to pilot runs of the true estimator."""
         count = pilot_size(self.model, _PILOT_POINTS)
 
@@ -94,4 +94,4 @@ class ModeMap:
             points, log_weights = proposal.draw(rng, count, quasi=True)
             return Pilot(points, log_weights, log_payoffs(points))
 
-        return learn_proposal(self.mixture(basis), run_pilot, smooth=False)
+        return learn_proposal(self.mixture(basis), run_pilot, smooth=False).proposal

@@ -1,4 +1,9 @@
-"""The modes of a large loss: the likeliest factor values behind it. There can be many."""
+"""The search for every mode of a large loss x.
+
+A mode is a local minimum of the cost |z|^2 / 2 - log B(z), where B bounds P(L >= x) given the
+factors z (`bound.py`). The best is Glasserman and Li's shift. With several sectors there can be
+many, such as the collapse of any two of ten, so descents start from many points.
+"""
 
 import math
 from dataclasses import dataclass
@@ -15,13 +20,19 @@ from rarecredit.methods.factors.modes.descent import descend, descend_under
 from rarecredit.models.latent import LatentModel
 from rarecredit.numerics.links import FARTHEST
 
-_MOST_CLASSES, _CLASSES_IN_SEARCH = 2000, 250
+# The budget of a search, which keeps it to about a second.
+_MOST_CLASSES = 2000
+_CLASSES_IN_SEARCH = 250
 _MOST_AXES = 128  # of each sign, as starts of a descent
 _MOST_GROUPS = 64
 _LARGE_GROUP = 0.25  # of the target, which a group must be able to lose to get a start of its own
-_MOST_MODES, _MOST_DESCENTS = 256, 3000
+_MOST_MODES = 256
+_MOST_DESCENTS = 3000
 # A mode this much less likely than the best, in logarithms, is ignored.
 _NEGLIGIBLE = 10.0
+_SCAN_STEP = 0.5  # standard deviations: half of what tells two modes apart
+_LEAST_DEPTH = 2.0  # of a start, which at the origin would have no direction
+_JITTER = 0.1  # it breaks symmetries, on which a descent would stop at a saddle
 
 
 @dataclass(frozen=True)
@@ -48,14 +59,16 @@ class Modes:
 
 
 class _Search:
-    """The minima found so far on one coarse."""
+    """The minima found so far on one coarse book."""
 
     def __init__(
         self, model: LatentModel, coarse: CoarseBook, points: Floats, costs: Floats
     ) -> None:
         stress = model.factors.stress
         self._descend = partial(descend_under, stress) if stress else descend
-        self.coarse, self.points, self.costs = coarse, points, costs
+        self.coarse = coarse
+        self.points = points
+        self.costs = costs
 
     def try_from(self, starts: Floats) -> int:
         """Descend from each start, and return how many new minima matter."""
@@ -63,10 +76,8 @@ class _Search:
         for start in starts:
             point = start.copy()
             if (cost := self._descend(self.coarse, point, self.points)) < math.inf:
-                self.points, self.costs = (
-                    np.vstack([self.points, point]),
-                    np.append(self.costs, cost),
-                )
+                self.points = np.vstack([self.points, point])
+                self.costs = np.append(self.costs, cost)
         return int((self.costs[before:] < self.costs.min(initial=math.inf) + _NEGLIGIBLE / 2).sum())
 
 
@@ -78,22 +89,28 @@ def find_modes(model: LatentModel, target: float) -> Modes:
     )
     order = np.argsort(costs, kind="stable")[:_MOST_MODES]
     order = order[costs[order] <= costs[order[0]] + _NEGLIGIBLE]
-    points, costs = points[order], costs[order]
+    points = points[order]
+    costs = costs[order]
     # A mode's own risk matters the less, the less likely the mode is.
-    left = costs[0] - (points**2).sum(axis=1) / 2
-    cost, unstressed = float(left.max()), float(left.max())
+    own_costs = costs[0] - (points**2).sum(axis=1) / 2
+    cost = float(own_costs.max())
+    unstressed = cost
     is_large = np.isin(coarse.obligors, large_exposures(model.book, target))
     if is_large.any():
-        own, defaults = coarse.own_costs(model, points[left.argmax()])
+        # `conditional` stresses large exposures one at a time, which helps less if several default.
+        own, defaults = coarse.own_costs(model, points[own_costs.argmax()])
         unstressed -= own[is_large].sum() / max(defaults[is_large].sum(), 1.0) ** 2
     return Modes(points, costs, cost, unstressed)
 
 
 def _scan(model: LatentModel, coarse: CoarseBook) -> tuple[Floats, Floats]:
+    """With one factor: the minima on a grid, each then refined."""
+
     def cost(y: float) -> float:
         return coarse.cost(model, np.array([y]))
 
-    step, costs = 0.5, {0.0: cost(0.0)}
+    step = _SCAN_STEP
+    costs = {0.0: cost(0.0)}
     for depth in np.arange(step, FARTHEST, step).tolist():
         if depth**2 / 2 > min(costs.values()) + _NEGLIGIBLE:
             break
@@ -112,27 +129,27 @@ def _scan(model: LatentModel, coarse: CoarseBook) -> tuple[Floats, Floats]:
 def _explore(model: LatentModel, coarse: CoarseBook, target: float) -> tuple[Floats, Floats]:
     """Descend from the obvious start, from each factor and large group, and then from variations
     on the modes found, for as long as these turn up new ones."""
-    rng, factors = np.random.default_rng(0), model.factors.count
+    rng = np.random.default_rng(0)
+    factors = model.factors.count
     full = _Search(model, coarse, np.zeros((0, model.factors.dimension)), np.zeros(0))
     full.try_from(_first_start(model, coarse)[None, :])
     harmful = _start_directions(coarse)
     # Most starts end at a known mode, which a much thinner book shows as well.
-    thinner = len(coarse.cuts) > 2 * _CLASSES_IN_SEARCH
+    is_thinned = len(coarse.cuts) > 2 * _CLASSES_IN_SEARCH
     search = full
-    if thinner:
+    if is_thinned:
         search = _Search(
             model, CoarseBook.of(model, target, _CLASSES_IN_SEARCH), full.points, full.costs
         )
     starts = np.tile(full.points[0], (len(harmful), 1))
-    starts[:, :factors] = harmful * max(float(np.linalg.norm(starts[:1, :factors])), 2.0)
+    starts[:, :factors] = harmful * max(float(np.linalg.norm(starts[:1, :factors])), _LEAST_DEPTH)
     descents = 0
-    # The jitter breaks symmetries, on which a descent would stop at a saddle.
-    while search.try_from(starts + 0.1 * rng.standard_normal(starts.shape)):
+    while search.try_from(starts + _JITTER * rng.standard_normal(starts.shape)):
         descents += len(starts)
         if descents > _MOST_DESCENTS or len(search.costs) > 2 * _MOST_MODES:
             break
         starts = _variations(search, harmful, rng)
-    if thinner:
+    if is_thinned:
         full.try_from(search.points[1:])
     return full.points, full.costs
 
@@ -174,7 +191,8 @@ def _variations(search: _Search, harmful: Floats, rng: np.random.Generator) -> F
 
 def shortest_to_mean(model: LatentModel, target: float, start: Floats) -> Floats | None:
     """The shortest point whose conditional mean loss reaches the target, if one does."""
-    coarse, origin = CoarseBook.of(model, target, _MOST_CLASSES), np.zeros(model.factors.dimension)
+    coarse = CoarseBook.of(model, target, _MOST_CLASSES)
+    origin = np.zeros(model.factors.dimension)
 
     def surplus(point: Floats) -> float:
         return math.log(max(coarse.mean(model, point), 1e-300) / coarse.target)
