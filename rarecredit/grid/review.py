@@ -60,6 +60,7 @@ def review(config: Config, problems: list[Problem]) -> list[Fault]:
     acted = {name for problem in problems for name in problem.model.portfolio.origin.acted}
     acted |= {name for problem in bases for name in problem.model_choice.files.acted}
     settings = [each for problem in bases for each in _settings(problem, acted, selected)]
+    settings += _precisions(config)
     in_use = {setting.name for setting in settings if not setting.idle}
     warnings = [doubt for problem in bases for doubt in _doubts(problem, groupings)]
     warnings += [
@@ -68,6 +69,14 @@ def review(config: Config, problems: list[Problem]) -> list[Fault]:
         if setting.name not in in_use
     ]
     return list({str(warning): warning for warning in warnings}.values())
+
+
+def _precisions(config: Config) -> Iterator[_Setting]:
+    for experiment in config.experiments:
+        for effort in (entry.effort for entry in experiment.methods):
+            if effort.contribution_precision:
+                is_idle = not experiment.targets.wants_contributions(effort)
+                yield _Setting(Key("contribution_precision"), "nothing is split by loan" * is_idle)
 
 
 def _doubts(problem: Problem, groupings: set[str]) -> Iterator[Fault]:

@@ -244,6 +244,7 @@ def test_a_models_files_take_the_reading_options():
         ({"fill_down": "sector"}, "--fill-down"),
         ({"where": {"sector": "Oil"}}, "--where"),
         ({"decimal": ","}, "--decimal"),
+        ({"contributions": False, "contribution_precision": 0.1}, "--contribution-precision"),
         ({"rescale_rows": True}, "--rescale-rows"),
         ({"repair_correlation": True}, "--repair-correlation"),
         ({"factor_correlation": 0.5}, "--factor-correlation"),
