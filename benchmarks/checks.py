@@ -42,12 +42,12 @@ def judged(results: Results, truths: Truths) -> list[Row]:
     for figure, truth in truths.figures.items():
         found = tables.find(figure)
         row = figure._asdict() | {"chosen": tables.chosen(figure)}
-        row |= _judged(found, truth, _total(figure, truths))
+        row |= verdict(found, truth, total_of(figure, truths))
         rows.append(row | {"failure": " ".join(results.failures)})
     return rows
 
 
-def _total(figure: Figure, truths: Truths) -> float:
+def total_of(figure: Figure, truths: Truths) -> float:
     """What a figure is small against. For a factor, that is its standard deviation or its mean."""
     if figure.measure.startswith("factor"):
         return 1.0
@@ -125,7 +125,7 @@ def _codes(row: Row) -> set[str]:
     return set(codes.split(";")) - {""} if isinstance(codes, str) else set()
 
 
-def _judged(found: Row, truth: Truth, total: float) -> Row:
+def verdict(found: Row, truth: Truth, total: float) -> Row:
     value, error = (float(found.get(key, math.nan)) for key in ("estimate", "std_error"))
     low = found.get("ci_low", value - 1.96 * error)
     high = found.get("ci_high", value + 1.96 * error)

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from rarecredit.errors import InputError
 from rarecredit.engine import batches, contract, solve
 from rarecredit.measures.questions import Question
 from rarecredit.methods.exact import layout, method
@@ -26,10 +27,19 @@ def test_a_new_method_fits_the_models_that_offer_its_needs():
     assert_agrees(tail(model, stressed(depth=2.0), 15), tail(model, "exact", 15).estimate)
 
 
-@pytest.mark.parametrize("name", ["crude", "auto"])
-def test_a_new_conditional_loss_may_be_negative(name):
+@pytest.mark.parametrize(
+    ("spec", "name", "chosen"),
+    [
+        ("Market", "crude", "crude"),
+        ("Market", "auto", "crude"),
+        ("SmoothMarket", "inversion", "inversion"),
+        ("SmoothMarket", "auto", "inversion"),
+        ("SmoothMarket", "tilting", "tilting"),
+    ],
+)
+def test_a_new_conditional_loss_is_served_by_what_it_implements(spec, name, chosen):
     size = np.array([3.0, 1, 2])
-    model = EXAMPLES["Market"]().bind(Portfolio.from_arrays([0.5] * 3, size))
+    model = EXAMPLES[spec]().bind(Portfolio.from_arrays([0.5] * 3, size))
     covariances = size * (0.36 * size.sum() + 0.64 * size)
     law = stats.norm(scale=covariances.sum() ** 0.5)
     asked = {"replications": 100_000, "contributions": True, "tranches": [(0.1, 0.6)]}
@@ -42,14 +52,30 @@ def test_a_new_conditional_loss_may_be_negative(name):
     }
     assert outcome.estimates[2].estimate < 0
     for row in outcome.estimates:
-        assert not row.caveats
+        assert not row.caveats and row.chosen == chosen
+        assert chosen != "inversion" or row.std_error < 1e-5 * abs(row.estimate) + 1e-5
         assert_agrees(row, truths[row.measure.replace("tail_mean", "es")](row.at))
+    assert len(outcome.contributions) == 2
     shares = covariances / covariances.sum()
     for found in outcome.contributions:
         gaps = found.values - shares * truths["es"](found.level)
         assert (np.abs(gaps) < ALLOWED_ERRORS * found.std_errors).all()
         gaps = found.var_values - shares * law.ppf(found.level)
         assert (np.abs(gaps) < ALLOWED_ERRORS * found.var_std_errors).all()
+
+
+@pytest.mark.parametrize("name", ["inversion", "tilting"])
+def test_a_loss_without_the_protocol_is_refused_with_the_reason(name):
+    model = EXAMPLES["Market"]().bind(Portfolio.from_arrays([0.5] * 3))
+    with pytest.raises(InputError, match="it needs a loss"):
+        run(model, name, [1])
+
+
+def test_a_far_tail_of_the_new_loss_is_inverted():
+    model = EXAMPLES["SmoothMarket"]().bind(Portfolio.from_arrays([0.5] * 40, np.arange(1.0, 41)))
+    row = tail(model, "auto", 5.5 * model.loss_sd)
+    assert row.chosen == "inversion" and not row.caveats
+    assert_agrees(row, stats.norm.sf(5.5))
 
 
 @pytest.mark.parametrize("name", ["exact", "inversion", "crude", "mixture", "conditional"])

@@ -6,6 +6,8 @@ from functools import cache
 import numpy as np
 import pytest
 
+from rarecredit.measures.questions import Question
+from rarecredit.methods.inversion.integrals.quadrature import Quadrature
 from rarecredit.measures.records import LEVEL_MEASURES, Request
 from rarecredit.measures.scores import ScoreSums
 from rarecredit.methods import METHODS
@@ -40,7 +42,7 @@ STEP = 2.0**-9
 STEERED = ("auto", "exact", "mixture")
 FEWER_REPLICATIONS = {"splitting": 40, "mixture": 4096, "auto": 4096, "inversion": 4096}
 
-pytestmark = pytest.mark.usefixtures("few_spare_digits")
+QUICK = pytest.mark.usefixtures("few_spare_digits")
 
 
 @dataclass
@@ -182,6 +184,28 @@ def check_sharply(method, cases):
     assert abs(np.mean(gaps)) <= ALLOWED_ERRORS * error + 1e-7, "biased"
 
 
+def check_error_bar(name, label):
+    """Over many seeds, the misses are about one standard error. A computed one has six digits."""
+    found = case(label, "whole")
+    rows = [tail(found.model, name, found.thresholds[2], replications=2048, seed=1)]
+    truth = found.value(rows[0])
+    if rows[0].replications is None:
+        assert rows[0].std_error < 5e-6 * truth, "too wide"
+        return
+    rows += [
+        tail(found.model, name, found.thresholds[2], replications=2048, seed=seed)
+        for seed in range(2, 13)
+    ]
+    misses = np.sqrt(np.mean([((row.estimate - truth) / row.std_error) ** 2 for row in rows]))
+    # For a true error bar, each of these has a chance below 1e-4.
+    assert misses > 0.3, "too wide"
+    assert misses < 2, "too narrow"
+
+
+ERROR_BARS = [
+    *((name, "gaussian") for name in ("crude", "two_step", "mixture", "conditional", "inversion")),
+    ("inversion", "gaussian, two factors"),
+]
 PAIRS = [
     (name, label)
     for name, method in METHODS.items()
@@ -201,6 +225,7 @@ def test_every_model_has_a_case():
     assert {spec["kind"] for spec in SPECS.values()} == set(MODELS)
 
 
+@QUICK
 @pytest.mark.parametrize(("name", "label"), PAIRS)
 def test_method_agrees_with_enumeration(name, label, monkeypatch):
     # No budget resolves atoms off a lattice, and the error bars must be true wherever it runs out.
@@ -211,6 +236,22 @@ def test_method_agrees_with_enumeration(name, label, monkeypatch):
     assert sum(check(method, found) for found in fitting(method, label, shapes))
 
 
+@pytest.mark.parametrize("label", ["gaussian", "t", "gumbel upper", "creditrisk_plus"])
+def test_inversion_agrees_at_its_shipped_settings(label):
+    method = METHODS["inversion"]()
+    assert all(check(method, found) for found in fitting(method, label, ["whole", "random LGD"]))
+
+
+@QUICK
+@pytest.mark.parametrize("label", ["independent", "gaussian", "beta"])
+def test_the_series_is_honest_on_books_that_are_too_long_to_enumerate(label, monkeypatch):
+    monkeypatch.setattr("rarecredit.methods.inversion.enumeration._MOST_SECONDS", 0)
+    monkeypatch.setattr("rarecredit.methods.inversion.budget._SECONDS_A_MEMBER", 0.01)
+    method = METHODS["inversion"]()
+    assert sum(check(method, found) for found in fitting(method, label, SHAPES[:4]))
+
+
+@QUICK
 @pytest.mark.parametrize("name", dict(PAIRS))
 def test_method_has_no_bias_of_one_percent(name):
     method = METHODS[name](**{"effort": 20_000, "stages": 2} if name == "splitting" else {})
@@ -244,6 +285,34 @@ def test_harness_catches_a_bias_of_two_percent(name, shape, bias, monkeypatch):
     )
     with pytest.raises(AssertionError, match="biased"):
         check_sharply(METHODS[name](), [case("gaussian", shape)])
+
+
+@pytest.mark.parametrize("bias", [0.98, 1.02])
+@pytest.mark.parametrize("shape", ["whole", "random LGD"])
+def test_harness_catches_a_bias_in_inversion(shape, bias, monkeypatch):
+    transform = Quadrature.transform
+    monkeypatch.setattr(Quadrature, "transform", lambda *given: bias * transform(*given))
+    with pytest.raises(AssertionError, match="biased"):
+        check_sharply(METHODS["inversion"](), [case("gaussian", shape)])
+
+
+@pytest.mark.parametrize(("name", "label"), ERROR_BARS)
+def test_error_bar_is_as_wide_as_the_misses(name, label):
+    check_error_bar(name, label)
+
+
+@pytest.mark.parametrize(("factor", "fault"), [(10, "too wide"), (0.1, "too narrow")])
+@pytest.mark.parametrize(("name", "label"), [ERROR_BARS[0], ERROR_BARS[-1]])
+def test_harness_catches_a_wrong_error_bar(name, label, factor, fault, monkeypatch):
+    answer = Question.answer
+    monkeypatch.setattr(
+        Question, "answer", lambda q, value, error, *rest: answer(q, value, factor * error, *rest)
+    )
+    with pytest.raises(AssertionError, match=fault):
+        check_error_bar(name, label)
+    if (name, factor) == ("inversion", 10):
+        with pytest.raises(AssertionError, match=fault):
+            check_error_bar(name, "gaussian")
 
 
 @pytest.mark.parametrize("name", METHODS)

@@ -105,6 +105,17 @@ class Aiming:
             basis, steered(basis, integral, [loss], task.rng, task.executor), task.executor
         )
 
+    def at_threshold(self, loss: float) -> Pass:
+        """Its tail is first taken to be the rarest. A likelier one can afford more damping."""
+        first = self.at_loss(loss, self.rarest)
+        if not isinstance(first.basis, Fourier):
+            return first
+        rarity = max(first.law.tail(loss).value, self.rarest)
+        contour = contour_for(self.task.model, loss, rarity, self.origin)
+        if contour.damping < first.basis.contour.damping + 1:
+            return first
+        return Pass.of(Fourier(contour, self.spacings), first.integral, self.task.executor)
+
     def at_var(self, level: float) -> Pass:
         """Moves the period until VaR is well within it, or is seen to be the least loss."""
         rarity = 1 - level

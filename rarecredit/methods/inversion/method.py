@@ -103,7 +103,7 @@ def _error(model: Model, current: Pass, targets: Targets) -> float:
 def _aimed(aiming: Aiming, left: Targets) -> Pass:
     if left.levels:
         return aiming.at_var(left.levels[-1])
-    return aiming.at_loss(max(left.losses), _RAREST_THRESHOLD)
+    return aiming.at_threshold(max(left.losses))
 
 
 def _steered(task: Task, first: Pass, targets: Targets) -> Pass:

@@ -144,7 +144,12 @@ def test_a_loss_that_is_nearly_on_a_lattice_is_not_smoothed_in_silence():
     assert_agrees(var, stats.binom.ppf(0.999, size, pd), odd)
 
 
-def test_a_threshold_on_an_atom_has_the_atom_in_its_error():
+@pytest.fixture
+def no_enumeration(monkeypatch):
+    monkeypatch.setattr("rarecredit.methods.inversion.enumeration._MOST_SECONDS", 0)
+
+
+def test_a_threshold_on_an_atom_has_the_atom_in_its_error(no_enumeration):
     pd, loss = np.array([0.1, 0.2, 0.05]), np.array([1, np.e, np.pi])
     (row,) = run(bind(Portfolio.from_arrays(pd, loss)), "inversion", [1 + np.e]).estimates
     assert [caveat.code for caveat in row.caveats] == ["inversion_unresolved"]
@@ -195,16 +200,22 @@ def test_contribution_precision_is_reached_where_it_binds(method, precision, few
     assert worst_error(precision) <= precision < worst_error(None)
 
 
-@pytest.mark.parametrize(("gap", "codes"), [(1e-7, ["var_split_erratic"]), (0.5, [])])
-def test_an_atom_that_hides_beside_var_is_owned_up_to(gap, codes, few_spare_digits):
+def hidden_atom(gap):
     """VaR is the third loan alone. The first two together lose `gap` less."""
     losses = np.array([np.pi, np.e, np.pi + np.e + gap])
     model = bind(Portfolio.from_arrays([0.1, 0.1, 0.01], losses))
     outcome = run(model, "inversion", levels=[0.995], contributions=True)
     assert_agrees(outcome.estimates[2], losses @ [0.1, 0.1, 1])
-    (part,) = outcome.contributions
-    assert [caveat.code for caveat in part.caveats] == codes
-    assert codes or part.var_values == pytest.approx(losses * [0, 0, 1], abs=0.01)
+    return losses, outcome.contributions[0]
+
+
+def test_an_atom_that_hides_beside_var_is_owned_up_to(few_spare_digits, no_enumeration):
+    assert [caveat.code for caveat in hidden_atom(1e-7)[1].caveats] == ["var_split_erratic"]
+
+
+def test_enumeration_tells_an_atom_from_its_neighbour():
+    losses, part = hidden_atom(1e-7)
+    assert not part.caveats and part.var_values == pytest.approx(losses * [0, 0, 1])
 
 
 @pytest.mark.parametrize("size", [17, 1000, 2**16 - 1, 10**7])
