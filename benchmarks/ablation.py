@@ -30,6 +30,7 @@ from benchmarks.generated.cache import kept_truths
 from benchmarks.generated.inputs import loan_table, options
 from benchmarks.generated.truth import BASE, Figure, Truths
 from rarecredit.engine.contract import Task
+from rarecredit.engine.executors import serial
 from rarecredit.measures.records import Outcome
 from rarecredit.methods import inversion
 from rarecredit.methods.inversion.integrals.closed_form import ClosedForm
@@ -137,7 +138,7 @@ def _figures(task: Task, outcome: Outcome) -> Iterator[tuple[Figure, float, floa
 
 def _rows(case: Case, passes: _Passes) -> list[Row]:
     passes.seconds = 0.0
-    task = replace(case.task, rng=np.random.default_rng(case.index))
+    task = replace(case.task, rng=np.random.default_rng(case.index), executor=serial)
     rows = []
     for figure, value, error, is_warned in _figures(task, invert(task)):
         if truth := case.truths.figures.get(figure._replace(scenario=BASE)):
