@@ -221,7 +221,9 @@ def main(words: Sequence[str] = ()) -> None:
     chosen = {label: each for label, each in variants().items() if re.search(given.only, label)}
     cases = filter(None, (_case(given.seed, index) for index in range(given.books)))
     rows = pd.DataFrame([row for case in cases for row in measure(case, chosen)])
-    print(f"{rows['book'].nunique()} books. Counts are of figures; far_off is unwarned and 6 errors off.")
+    print(
+        f"{rows['book'].nunique()} books. Counts are of figures; far_off is unwarned and 6 errors off."
+    )
     print(summary(rows).to_markdown(tablefmt="simple", floatfmt=".3g"))
 
 

@@ -16,7 +16,7 @@ from rarecredit.portfolio.portfolio import Portfolio
 
 # Lets three losses of 0.1 reach 0.3.
 _ROUNDING = 1e-12
-_DIGITS_BESIDE_GAINS = 11
+_DIGITS_BESIDE_GAINS, _STRAY_BESIDE_GAINS = 11, 2e-13
 
 _Losses = TypeVar("_Losses", float, Floats)
 
@@ -275,7 +275,9 @@ class Book:
         """The portfolio's loss, without the stray last digits of a decimal unit."""
         money = self.certain + self.unit * loss
         if self._credited and math.isfinite(money):
-            money = round(money, _DIGITS_BESIDE_GAINS - math.ceil(math.log10(self._credited)))
+            tidy = round(money, _DIGITS_BESIDE_GAINS - math.ceil(math.log10(self._credited)))
+            # What cancels against the gains is stray too. A mean's own digits are not.
+            money = tidy if abs(tidy - money) < _STRAY_BESIDE_GAINS * self._credited else money
         return float(f"{money:.15g}") + 0.0
 
     def by_obligor(self, by_loan: Floats) -> Floats:

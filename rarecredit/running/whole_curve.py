@@ -23,7 +23,7 @@ _VISITS, _VISITS_AT_ONCE = 4e7, 4e6  # of loans, by all plain draws and by one b
 _FEWEST_DRAWS, _MOST_DRAWS = 3_000, 40_000
 _MOST_INVERTED, _MOST_DRAWN = 20_000, 100_000  # obligors
 _OWN_SD, _TERMS = 0.15, 1_000  # the first is a share of the loss's sd, and then adds 1% to it
-_INVERSION_WORK = 2e8  # nanoseconds
+_INVERSION_SECONDS = 0.2  # of counted work
 
 
 def whole_curve(cell: Cell, outcome: Outcome) -> Curve:
@@ -66,7 +66,7 @@ def _is_resolved(model: Model, curve: Curve, before: float) -> bool:
 def _inverted(model: Model, up_to: float, rng: np.random.Generator) -> Curve:
     request = Request(thresholds=(up_to,), details=frozenset({"curve"}))
     task = Task(model, request, rng, effort=Effort(precision=0.05))
-    curve = invert(task, _INVERSION_WORK).details.get("curve", {})
+    curve = invert(task, _INVERSION_SECONDS).details.get("curve", {})
     return np.array(curve.get("loss", []), float), np.array(curve.get("tail", []), float)
 
 

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from rarecredit.errors import InputError
 from rarecredit.engine import batches, contract, solve
+from rarecredit.errors import InputError
 from rarecredit.measures.questions import Question
 from rarecredit.methods.exact import layout, method
 from rarecredit.portfolio.portfolio import Portfolio

@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 
 from rarecredit.measures.questions import Question
-from rarecredit.methods.inversion.integrals.quadrature import Quadrature
 from rarecredit.measures.records import LEVEL_MEASURES, Request
 from rarecredit.measures.scores import ScoreSums
 from rarecredit.methods import METHODS
+from rarecredit.methods.inversion.integrals.quadrature import Quadrature
 from rarecredit.models import MODELS
 from rarecredit.models.traits import Trait
 from rarecredit.portfolio.portfolio import Portfolio

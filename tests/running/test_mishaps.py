@@ -147,7 +147,7 @@ def test_default_jobs_keep_to_a_containers_quota(
 
 @pytest.mark.parametrize(
     ("step", "status"),
-    [("rarecredit.models.book.Book.of", 2), ("rarecredit.workflows.run.make_report", 1)],
+    [("rarecredit.models.book.Book.__init__", 2), ("rarecredit.workflows.run.make_report", 1)],
 )
 def test_running_out_of_memory_gives_a_sentence(tmp_path, monkeypatch, step, status):
     def exhausted(*_, **__):

@@ -1,6 +1,5 @@
 """The exact law of a model with at most one factor: quadrature over a count of the defaults."""
 
-import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 
@@ -8,7 +7,7 @@ import numpy as np
 
 from rarecredit.arrays import Floats, Ints
 from rarecredit.integration.quadrature import expectation, reach_for, rough_expectation
-from rarecredit.measures.distribution import Distribution
+from rarecredit.measures.distribution import Distribution, distinct_losses
 from rarecredit.measures.histogram import from_top
 from rarecredit.methods.exact.convolution import lattice_attribution, lattice_masses
 from rarecredit.models.latent import LatentModel
@@ -67,6 +66,10 @@ class LatentLaw(ABC):
         """By loan, E[L_k g(L)] over `mass`, which is about E[g(L)].
 
         g is the first weight from losses[first] to losses[last], and the second beyond.
+
+        In a large pool, a window is met only by a narrow range of the factor, which two coarse
+        rules can both miss and so agree. The chance of reaching the window is therefore integrated
+        beside it: that is a step at the same place, and no rule misses a step.
         """
         book = self.model.book
         conditional = self.model.conditional
@@ -78,9 +81,13 @@ class LatentLaw(ABC):
         )
 
         def given(chances: Floats) -> Floats:
-            return self._attribution(chances, payoff, max(size.min() * 1e-18, _TINY)).ravel()
+            floor = max(size.min() * 1e-18, _TINY)
+            reached = self._masses(chances, floor)[0][first:].sum() if is_window else 0.0
+            return np.append(self._attribution(chances, payoff, floor), reached)
 
-        weights_of = self._mean(given, size, mass * book.pd.min()).reshape(true.shape) / mass
+        is_window = not weights[1]
+        found = self._mean(given, np.append(size, mass), mass * book.pd.min())
+        weights_of = found[:-1].reshape(true.shape) / mass
         amounts = conditional.states.amounts[:, : true.shape[1]].copy()
         amounts[:, 0] += book.severities.loans.mean
         # What rounding changed is shared among an obligor's loans by their size.
@@ -98,12 +105,12 @@ class LatentLaw(ABC):
         def given(point: Floats) -> Floats:
             masses, _ = self._masses(self._chances(point), max(mass * 1e-18, _TINY))
             paid = np.dot(weights, [masses[first : last + 1].sum(), masses[last + 1 :].sum()])
-            return np.asarray(paid / mass * factors.named_at(point[None])[0])
+            return np.append(paid * factors.named_at(point[None])[0], masses[first:].sum()) / mass
 
-        size = np.ones(len(factors.names))
+        size = np.ones(len(factors.names) + 1)
         if not factors.dimension:
-            return size
-        return expectation(given, factors.dimension, size, reach_for(mass), steep=model.steep)
+            return size[:-1]
+        return expectation(given, factors.dimension, size, reach_for(mass), steep=model.steep)[:-1]
 
     def _chances(self, point: Floats) -> Floats:
         cdfs = self.model.class_cdfs(point)
@@ -173,13 +180,7 @@ class EnumeratedLaw(LatentLaw):
         sums = np.zeros(1)
         for losses in self._by_state(self.counted, np.zeros_like(self.counted)):
             sums = np.add.outer(losses, sums).ravel()
-        order = np.argsort(sums, kind="stable")
-        # Amounts that count from a best state are each rounded, in the last digits of that.
-        slack = 1e-14 * sums[order] + 1e-11 * model.book.gains
-        fresh = np.diff(sums[order], prepend=-math.inf) > slack
-        self.losses = sums[order][fresh]
-        self.index = np.empty(len(sums), dtype=np.int64)
-        self.index[order] = np.cumsum(fresh) - 1
+        self.losses, self.index = distinct_losses(sums, model.book.gains)
 
     def _by_state(self, columns: Floats, if_surviving: Floats) -> Floats:
         by_class = np.hstack([columns, if_surviving]) if columns.shape[1] == 1 else columns

@@ -25,6 +25,7 @@ Law = LatentLaw | SectorLaw
 MOST_WORK = 2e12
 _BRACKET_WORK = 4e9
 _NODES = (1, 400, 20_000)  # quadrature nodes, by dimension
+_MEMBERS_AT_NODES = 2000  # up to which those nodes resolve the loss
 _NODE_OVERHEAD = 1e5
 _MOST_CELLS = 6e7  # floats held at once
 _FINEST_BRACKET = 2**18
@@ -120,6 +121,8 @@ def _latent_layout(
     book = model.book
     classes = model.conditional.classes
     nodes = _NODES[model.factors.dimension] * (20 if model.steep else 1)
+    # Given the factor, the loss of n members narrows as the root of n, and so must the steps.
+    nodes = int(nodes * max(math.sqrt(book.members / _MEMBERS_AT_NODES), 1))
     attributed = len(request.levels) * request.contributions
     passes = nodes * (1 + 6 * attributed)
     # A class costs a sweep for each likely number of defaults, but the first class only one.

@@ -2,10 +2,9 @@
 
 from collections.abc import Sequence
 
-import numpy as np
 from scipy import sparse, special
 
-from rarecredit.arrays import Floats
+from rarecredit.integration.directions import guess_modes
 from rarecredit.integration.nodes import NO_NODES, Nodes
 from rarecredit.methods.inversion.integrals.closed_form import ClosedForm
 from rarecredit.methods.inversion.integrals.integral import Integral
@@ -27,8 +26,6 @@ _OBLIGORS_A_SECTOR = 8  # distinct ones, from which reading a table costs less t
 _BEYOND_NODES = 1e-8  # of the rarest event: the chance of the factor values that are left out
 _FIRST_STEP = 0.25
 _FIRST_SHOCK_STEP = 0.5  # a shock multiplies a table's size, so finer steps must prove needed
-_MOST_STARTS = 40
-_DEPTH = 3.0  # standard deviations, for a first guess at a mode
 
 
 def has_tables(model: Model) -> bool:
@@ -62,7 +59,7 @@ def integral_of(
     if not has_tables(model):
         directions = factors.directions
         moving = factors.stress.moving_part(directions) if factors.stress else directions
-        starts = _starts(factors, stakes, moving)
+        starts = guess_modes(moving, *stakes, shock=bool(factors.shock))
         return SampledLoans(shares, starts, Sample.untuned(starts, None), factors, parts)
     rarest = max(min(rarity, 100 * model.book.pd.min()), 1e-16)
     reach = float(-special.ndtri(rarest * _BEYOND_NODES))
@@ -72,7 +69,7 @@ def integral_of(
     tables = Tables(factors, SectorFactors.under(factors), parts, nodes, shocks)
     if tables.sectors.loadings.shape[1] <= 1:
         return Quadrature(tables, shares)
-    starts = _starts(factors, stakes, tables.sectors.loadings)
+    starts = guess_modes(tables.sectors.loadings, *stakes, shock=bool(factors.shock))
     sample = Sample.untuned(starts, shocks if factors.shock else None)
     return SampledTables(shares, starts, sample, tables)
 
@@ -84,23 +81,3 @@ def _fits_tables(factors: NormalFactors, stakes: FactorStakes) -> bool:
         # Each sector then has a part of its own, which tables integrate out.
         return sectors <= (_MOST_SECTORS if is_large else _FEW_SECTORS)
     return is_large and sectors <= _FEW_SECTORS
-
-
-def _starts(factors: NormalFactors, stakes: FactorStakes, loadings: Floats) -> Floats:
-    """The factors when the whole book suffers, and when each of its riskiest groups does."""
-    group, harm = stakes
-    whole = -np.bincount(group, harm, len(loadings)) @ loadings
-    points = [_DEPTH * 0.8 * whole / (np.linalg.norm(whole) or 1)]
-    for side in (1, -1):
-        at_stake = np.bincount(group, np.maximum(side * harm, 0), len(loadings))
-        riskiest = np.argsort(-at_stake, kind="stable")[
-            : min(np.count_nonzero(at_stake), _MOST_STARTS)
-        ]
-        points += list(-side * _DEPTH * loadings[riskiest])
-    starts = np.array(points)
-    if factors.shock:
-        shocked = np.pad(0.5 * starts, ((0, 0), (0, 1)), constant_values=-0.8 * _DEPTH)
-        starts = np.vstack(
-            [shocked, np.append(starts[0], 0.0), np.append(0 * starts[0], -1.5 * _DEPTH)]
-        )
-    return starts
