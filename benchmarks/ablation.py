@@ -222,7 +222,7 @@ def main(words: Sequence[str] = ()) -> None:
     cases = filter(None, (_case(given.seed, index) for index in range(given.books)))
     rows = pd.DataFrame([row for case in cases for row in measure(case, chosen)])
     print(
-        f"{rows['book'].nunique()} books. Counts are of figures; far_off is unwarned and 6 errors off."
+        f"{rows['book'].nunique()} books. Counts are of figures. far_off: unwarned, 6 errors off."
     )
     print(summary(rows).to_markdown(tablefmt="simple", floatfmt=".3g"))
 

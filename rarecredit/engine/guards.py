@@ -6,9 +6,12 @@ They catch what no estimator foresaw: a sample that never met the way in which t
 import math
 from dataclasses import replace
 
+import numpy as np
+
+from rarecredit.arrays import Floats
 from rarecredit.measures.caveats import Caveat
 from rarecredit.measures.intervals import NORMAL_CRITICAL
-from rarecredit.measures.records import Estimate
+from rarecredit.measures.records import Contributions, Estimate
 from rarecredit.models.base import Model
 
 _ERRORS_ALLOWED = 4  # standard errors by which a sound estimate may cross a bound
@@ -63,6 +66,65 @@ def guarded(model: Model, rows: list[Estimate]) -> list[Estimate]:
         return -math.inf, math.inf
 
     return [row if row.approximate else _within(row, *bounds(row)) for row in rows]
+
+
+def checked_splits(
+    model: Model, rows: list[Estimate], parts: list[Contributions]
+) -> list[Contributions]:
+    """Flag each level whose contributions break what must hold of them."""
+    totals = {(row.measure, row.at): row for row in rows if not row.approximate}
+    broken = set()
+    for loans in (part for part in parts if part.column is None):
+        es, var = (totals.get((measure, loans.level)) for measure in ("es", "var"))
+        groups = [part for part in parts if part.column and part.level == loans.level]
+        if es and var and not _is_consistent(model, es, var, loans, groups):
+            broken.add(loans.level)
+    return [
+        replace(part, caveats=(*part.caveats, Caveat("split_inconsistent")))
+        if part.level in broken
+        else part
+        for part in parts
+    ]
+
+
+def _is_consistent(
+    model: Model, es: Estimate, var: Estimate, loans: Contributions, groups: list[Contributions]
+) -> bool:
+    """They add up to their totals, each is within its loan's range, and a group of one loan has
+    that loan's value."""
+    book = model.book
+    least, most = (
+        book.in_portfolio(end) + book.certain_by_loan for end in model.conditional.loan_ranges
+    )
+    for total, values, errors in (
+        (es, loans.values, loans.std_errors),
+        (var, loans.var_values, loans.var_std_errors),
+    ):
+        rounding = (_SLACK - 1) * np.abs(values).sum()
+        room = _ERRORS_ALLOWED * np.nan_to_num(errors) + rounding
+        # An interpolated VaR lies between two atoms, and its split is that of the upper one.
+        step = book.unit * (total is var and book.on_lattice)
+        if abs(values.sum() - total.estimate) > _margin(total) + rounding + step:
+            return False
+        if ((values < least - room) | (values > most + room)).any():
+            return False
+    return all(_lone_loans_agree(model, loans, part) for part in groups)
+
+
+def _lone_loans_agree(model: Model, loans: Contributions, groups: Contributions) -> bool:
+    """Their values are sums of the loans', so it is their errors that can differ."""
+    _, index = np.unique(
+        model.portfolio.labels(groups.column or "").astype(str), return_inverse=True
+    )
+    alone = np.flatnonzero(np.bincount(index)[index] == 1)
+
+    def agree(of_loans: Floats, of_groups: Floats, values: Floats) -> bool:
+        floor = (_SLACK - 1) * np.abs(values).sum()
+        return not (_ERRORS_ALLOWED * of_groups[index[alone]] + floor < of_loans[alone]).any()
+
+    return agree(loans.std_errors, groups.std_errors, loans.values) and agree(
+        loans.var_std_errors, groups.var_std_errors, loans.var_values
+    )
 
 
 def _margin(row: Estimate) -> float:

@@ -8,7 +8,7 @@ import numpy as np
 from rarecredit.engine.batches import DETAILS, TUNING, Run, stream
 from rarecredit.engine.contract import Method, Plan, Sampler, Task
 from rarecredit.engine.executors import Executor, MeteredExecutor
-from rarecredit.engine.guards import guarded
+from rarecredit.engine.guards import checked_splits, guarded
 from rarecredit.engine.progress import PREPARING, report_progress
 from rarecredit.engine.scenarios import PlainSampler
 from rarecredit.errors import InputError
@@ -153,4 +153,9 @@ def _finished(
         )
 
     rows = outcome.estimates if is_exact else guarded(model, outcome.estimates)
-    return replace(outcome, estimates=list(map(finish, rows)), notes=plan.notes + outcome.notes)
+    return replace(
+        outcome,
+        estimates=list(map(finish, rows)),
+        contributions=checked_splits(model, outcome.estimates, outcome.contributions),
+        notes=plan.notes + outcome.notes,
+    )

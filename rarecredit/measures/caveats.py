@@ -29,12 +29,15 @@ _WORDING = {
     "var_split_erratic": (
         "VaR contributions change with the width of the window about VaR; rely on ES contributions"
     ),
+    "split_inconsistent": (
+        "the contributions fail a check that must hold, so do not rely on them; try another method"
+    ),
     "precision_not_reached": (
         "precision not reached within {cap:,.0f} replications; raise max_replications"
     ),
     "inversion_unresolved": (
-        "precision not reached: the loss is too lumpy or too rare for inversion, or it has too few "
-        "replications; use auto"
+        "precision not reached: the loss is too lumpy or too rare for the work that inversion may "
+        "spend; the error bar says what is left"
     ),
     "wide_bracket": "the bracket is wide; raise the option points, or use auto",
     "approximation": "an approximation: the limit of infinitely many small loans",

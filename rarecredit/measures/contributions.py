@@ -170,7 +170,10 @@ class ContributionColumns:
         self.summing = sparse.hstack([sparse.eye_array(len(counts)), groups], format="csr")
         self.reported = np.append(alike, len(counts) + np.arange(groups.shape[1]))
         typical = model.conditional.loan_stakes @ self.averaging
-        self.one_default = np.append(typical / counts, np.zeros(groups.shape[1]))
+        # A group's sample can miss the default of any of its loans, as the loan's own can.
+        one_default = typical / counts
+        in_groups = sparse.diags_array(one_default) @ groups
+        self.one_default = np.append(one_default, np.sqrt(in_groups.power(2).sum(axis=0)))
         self.members = np.append(counts, np.ones(groups.shape[1]))
 
     def tally(self, *parts: Attribution) -> ContributionSums:

@@ -73,6 +73,12 @@ def _complete_contributions(document: dict[str, Any], draft: Grid) -> Iterator[P
             f"standard error of {CONTRIBUTION_PRECISION:.0%}",
             Key("contribution_precision"),
         )
+    elif is_open:
+        yield (
+            f"The contributions do not aim at an error of {CONTRIBUTION_PRECISION:.0%}, which "
+            "would take long for this book",
+            Key("contribution_precision", CONTRIBUTION_PRECISION),
+        )
 
 
 def _complete_workbook(document: dict[str, Any], draft: Grid) -> Iterator[Pick]:

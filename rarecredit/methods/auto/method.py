@@ -16,12 +16,15 @@ from rarecredit.methods.auto.samplers import sampling_plans
 from rarecredit.methods.exact.method import Exact, exact_outcome
 from rarecredit.methods.exact.reference import cheap_layout
 from rarecredit.methods.inversion.answers import DEFAULT_PRECISION
+from rarecredit.methods.inversion.budget import most_seconds
 from rarecredit.methods.inversion.integrals.choice import has_tables
 from rarecredit.methods.inversion.method import Inversion, first_pass_seconds, invert
 from rarecredit.models.base import Model
 from rarecredit.models.traits import Trait
 
 _QUICK_SECONDS = 6.0  # of counted work in a first pass of inversion
+# A sampler's counted work: its pilots, and for each obligor without and with its contribution.
+_TUNING_SECONDS, _SAMPLING_SECONDS, _SPLITTING_SECONDS = 1.5, 0.004, 0.04
 _FEW_OBLIGORS, _MANY_OBLIGORS = 300, 20_000
 _WEAK_SLOPE = 1.5  # the factors then explain under 70% of an asset's variance
 
@@ -51,7 +54,7 @@ def _computed_plans(task: Task) -> list[Plan]:
     can_sample = model.book.members <= MAX_LOANS
     if Inversion().unfit(model, request) or (can_sample and not _inversion_pays(task)):
         return sampling_plans(replace(task, model=model.one_by_one))
-    outcome = invert(task, _sampling_seconds(model) if can_sample else None)
+    outcome = invert(task, _sampling_seconds(task) if can_sample else None)
     unresolved = {(row.at, row.detach) for row in outcome.estimates if _is_unresolved(row.caveats)}
     if len(model.book) <= _FEW_OBLIGORS:
         unresolved |= {(p.level, None) for p in outcome.contributions if _is_unresolved(p.caveats)}
@@ -82,10 +85,14 @@ def splits_quickly(model: Model) -> bool:
     return first_pass_seconds(model) < _QUICK_SECONDS
 
 
-def _sampling_seconds(model: Model) -> float:
-    """About the counted work in which a sampler reaches the default precision."""
-    members = model.book.members
-    return min(0.8 + 2e-3 * members, max(20, 1e-4 * members))
+def _sampling_seconds(task: Task) -> float:
+    """About the counted work in which a sampler reaches the precision. Inversion may spend it."""
+    book = task.model.book
+    splits = task.request.contributions and task.request.levels
+    a_member = (
+        _SPLITTING_SECONDS if splits and task.effort.contribution_precision else _SAMPLING_SECONDS
+    )
+    return min(_TUNING_SECONDS + a_member * book.members, most_seconds(book.members))
 
 
 def _is_unresolved(caveats: tuple[Caveat, ...]) -> bool:

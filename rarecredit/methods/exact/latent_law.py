@@ -105,7 +105,8 @@ class LatentLaw(ABC):
         def given(point: Floats) -> Floats:
             masses, _ = self._masses(self._chances(point), max(mass * 1e-18, _TINY))
             paid = np.dot(weights, [masses[first : last + 1].sum(), masses[last + 1 :].sum()])
-            return np.append(paid * factors.named_at(point[None])[0], masses[first:].sum()) / mass
+            means = paid * factors.named_at(point[None])[0]
+            return np.append(means / mass, masses[first:].sum() / mass)
 
         size = np.ones(len(factors.names) + 1)
         if not factors.dimension:

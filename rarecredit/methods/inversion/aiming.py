@@ -29,7 +29,8 @@ _WHOLE_AT_ONCE = 256  # terms, which cost less than the overhead of one more pas
 _ROUNDING = 1e-15
 _DAMPINGS = 9.0, 14.0
 _HEAVIER = 1.15  # a factor model's tail, beside a gamma's
-_BELOW_ORIGIN = 1e-12  # the chance that is left there, if the loss has no least value
+_BELOW_ORIGIN = 1e-12  # the chance that is left there
+_LARGEST_EXPONENT = 500.0  # of s times a likely loss, whose exponential a float can hold
 _MOST_AIMS = 40
 _WIDER, _NARROWER = 3, 8  # the moves of the period while VaR is out of its range
 
@@ -37,9 +38,9 @@ _WIDER, _NARROWER = 3, 8  # the moves of the period while VaR is out of its rang
 def guess_var(model: Model, level: float) -> float:
     """From a law with the loss's two moments, but for loans too safe to move VaR.
 
-    That is a gamma law, or a normal one for a loss that has no least value.
+    That is a gamma law, or a normal one for a loss that can be a gain of many times its sd.
     """
-    if model.smallest == -math.inf:
+    if model.smallest == -math.inf or model.book.gains > 10 * model.sd:
         return model.mean + model.sd * float(special.ndtri(level))
     book = model.book
     too_safe = (book.pd * book.size < (1 - level) / 4) & (book.loss > model.sd)
@@ -79,16 +80,21 @@ class Aiming:
 
     @cached_property
     def origin(self) -> float:
-        """The least loss; or else by Chernoff's bound, P(L <= x) <= E[exp(-s L)] exp(s x)."""
+        """The least loss. Where loans can gain, that is too far below any likely one, and the
+        origin comes from Chernoff's bound, P(L <= x) <= E[exp(-s L)] exp(s x) for each s > 0."""
         model = self.task.model
-        if model.smallest > -math.inf:
+        if model.smallest > -math.inf and model.book.gains < model.sd:
             return model.smallest
-        s = 2.0 ** np.arange(-3, 3.5, 0.5) / model.sd
+        # For a normal loss, the best s is about 8 over its sd.
+        steepest = min(8 / model.sd, _LARGEST_EXPONENT / (abs(model.mean) + model.sd))
+        s = np.geomspace(steepest / 64, steepest, 13)
         with np.errstate(all="ignore"):  # A heavy tail of gains overflows at the higher s.
-            transform = self.integral.transform(s.astype(complex), self.task.executor)[
-                0, :-EXTRA
-            ].real
-            origin = float(np.nanmax(np.log(_BELOW_ORIGIN / transform) / s))
+            transform = self.integral.transform(s.astype(complex), self.task.executor)
+            bounds = np.log(_BELOW_ORIGIN / transform[0, :-EXTRA].real) / s
+        origin = bounds[np.isfinite(bounds)].max(initial=model.smallest)
+        asked = [knot.loss for each in self.task.questions for knot in each.payoff.knots]
+        origin = min([origin, *(loss - model.sd for loss in asked if loss > model.smallest)])
+        origin = max(float(origin), model.smallest)
         return math.floor(origin) if model.book.on_lattice else origin
 
     @cached_property
@@ -120,7 +126,9 @@ class Aiming:
         """Moves the period until VaR is well within it, or is seen to be the least loss."""
         rarity = 1 - level
         # All of these count from the origin. VaR lies between `low` and `high`.
-        aim = guess_var(self.task.model, level) - self.origin
+        model = self.task.model
+        aim = guess_var(model, level) - self.origin
+        aim = aim if aim > 0 else model.sd
         low, high = 0.0, math.inf
         for _ in range(_MOST_AIMS):
             current = self.at_loss(self.origin + aim, rarity)

@@ -12,6 +12,10 @@ _MOST_SECONDS, _MOST_SECONDS_A_LOAN = 40.0, 1e-4
 _SECONDS_A_MEMBER = 0.05  # on a handful of loans, what is still unresolved by then is an atom
 
 
+def most_seconds(loans: int) -> float:
+    return max(_MOST_SECONDS, _MOST_SECONDS_A_LOAN * loans)
+
+
 @dataclass
 class Budget:
     """`left` is for all passes together. The other two are for one pass each."""
@@ -23,7 +27,7 @@ class Budget:
     def of(cls, book: Book, most: float | None = None) -> "Budget":
         if most is None:
             for_few = _SPARE_SECONDS + _SECONDS_A_MEMBER * book.members
-            most = min(for_few, max(_MOST_SECONDS, _MOST_SECONDS_A_LOAN * len(book)))
+            most = min(for_few, most_seconds(len(book)))
         return cls(most, max(_SPARE_SECONDS, _SPARE_SECONDS_A_LOAN * len(book)))
 
     @property

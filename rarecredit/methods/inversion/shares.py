@@ -35,6 +35,7 @@ from rarecredit.methods.inversion.errors import (
 )
 from rarecredit.methods.inversion.laws.law import Law, Quantile, Weights
 from rarecredit.methods.inversion.passes import Pass
+from rarecredit.models.book import Book
 from rarecredit.models.conditional.transforms.parts import Functionals
 
 
@@ -84,7 +85,7 @@ def invert_contributions(
         split = _Split(task, law, quantile, groups)
         shares = split.shares(_Means(*map(np.hstack, zip(of_loans, of_groups, strict=True))))
         records += split.records(level, es, shares, split.factors(of_factors), own.window)
-        worst = np.maximum(worst, _worst_errors(shares, groups.shape[0]))
+        worst = np.maximum(worst, _worst_errors(model.book, shares))
     return records, worst
 
 
@@ -141,9 +142,11 @@ def _means(sums: _Sums, totals: _Sums, variants: Variants, quantile: Quantile) -
     )
 
 
-def _worst_errors(shares: _Means, loans: int) -> Floats:
-    main = main_contributors(shares.es[:loans])
-    relative = np.nan_to_num(shares.es_errors[:, main] / np.abs(shares.es[main]))
+def _worst_errors(book: Book, shares: _Means) -> Floats:
+    """Relative to the money that a loan loses, which is less than its part of L if it can gain."""
+    values = shares.es[: len(book.loan_rows)] + book.certain_by_loan[book.loan_rows] / book.unit
+    main = main_contributors(values)
+    relative = np.nan_to_num(shares.es_errors[:, main] / values[main])
     if not main.size:
         return np.zeros(len(Source))
     return np.asarray(relative[:, np.linalg.norm(relative, axis=0).argmax()])

@@ -10,6 +10,9 @@ from rarecredit.models.base import Model
 from rarecredit.models.book import Book
 from rarecredit.numerics.laplace import Contour
 
+# Of the period. A loss below the origin folds back only from 0.3 of the period below it.
+_ORIGIN_SLACK = 0.2
+
 
 @dataclass(frozen=True, eq=False)
 class Stage:
@@ -56,7 +59,7 @@ def followed(aiming: Aiming, guide: Stage) -> Pass | None:
         return None
     integral = aiming.integral.following(guide.settled.integral)
     contour = _in_units(basis.contour, guide.model.book, task.model.book)
-    if not (integral and contour and contour.origin <= aiming.origin):
+    if not (integral and contour) or contour.share_of_period(aiming.origin) < -_ORIGIN_SLACK:
         return None
     return Pass.of(Fourier(contour, aiming.spacings), integral, task.executor)
 
@@ -66,8 +69,10 @@ def _in_units(contour: Contour, base: Book, book: Book) -> Contour | None:
     if (base.unit, base.on_lattice) == (book.unit, book.on_lattice):
         return contour
     period = contour.period * base.unit / book.unit
-    if contour.origin or (book.on_lattice and abs(period - 2 * round(period / 2)) > 1e-9 * period):
+    origin = contour.origin * base.unit / book.unit
+    if book.on_lattice and abs(period - 2 * round(period / 2)) > 1e-9 * period:
         return None
-    period = round(period) if book.on_lattice else period
-    moved = replace(contour, period=period, on_lattice=book.on_lattice)
+    if book.on_lattice:
+        period, origin = round(period), round(origin)
+    moved = replace(contour, period=period, origin=origin, on_lattice=book.on_lattice)
     return None if contour.is_whole or moved.is_whole else moved

@@ -1,0 +1,109 @@
+"""Synthetic books of pools, giants and few names, whose figures by loan rest on single atoms.
+
+Each truth comes from two calculations that share no code with the library.
+"""
+
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import rarecredit
+from rarecredit.engine.guards import checked_splits
+from rarecredit.portfolio.portfolio import Portfolio
+from tests.commands import ROOT
+from tests.solving import ALLOWED_ERRORS, assert_agrees, bind, run
+
+FLAGS = {
+    "one_pool": {},
+    "two_pools": {"factor_correlation": 0.2},
+    "giant_and_small": {"model": "t", "dof": 5},
+    "small_pool": {"factor_correlation": 0.2, "thresholds": [4000]},
+    "pool_and_names": {"model": "t", "dof": 8, "levels": [0.9999]},
+    "four_loans": {"model": "t"},
+}
+ERRORS = {"var_contribution": "var_std_error", "mean_at_var": "var_std_error"}
+
+
+@cache
+def results(name):
+    keys = {"levels": [0.99, 0.999] if name == "one_pool" else [0.999], **FLAGS[name]}
+    return rarecredit.risk(ROOT / f"tests/data/hard/{name}.csv", capital=False, jobs=1, **keys)
+
+
+@pytest.mark.parametrize(
+    ("name", "table", "where", "column", "truth"),
+    [
+        ("one_pool", "contributions", "level == 0.99", "var_contribution", "8963"),
+        ("one_pool", "contributions", "level == 0.999", "var_contribution", "18352"),
+        ("one_pool", "factors", "level == 0.99", "mean_at_var", "-2.326249"),
+        ("one_pool", "factors", "level == 0.999", "mean_at_var", "-3.090125"),
+        ("two_pools", "contributions", "id == 'P1'", "var_contribution", "56505.07"),
+        ("two_pools", "contributions", "id == 'P1'", "es_contribution", "71832.53"),
+        ("two_pools", "factors", "factor == 'B'", "mean_at_var", "-0.492930"),
+        ("giant_and_small", "contributions", "id == 'P3'", "es_contribution", "6.106733"),
+        ("giant_and_small", "factors", "level > 0", "mean_in_tail", "-1.434645"),
+        ("small_pool", "group_contributions", "group == 'B'", "var_contribution", "8.5315"),
+        ("small_pool", "factors", "factor == 'B'", "mean_at_var", "0.134781"),
+        ("pool_and_names", "contributions", "id == 'P3'", "es_contribution", "50.459414"),
+        ("four_loans", "estimates", "measure == 'var'", "estimate", "3000009300.1"),
+        ("four_loans", "estimates", "measure == 'es'", "estimate", "3000011995.23"),
+    ],
+)
+def test_the_right_value_comes_without_a_warning(name, table, where, column, truth):
+    found = results(name)
+    (row,) = getattr(found, table).query(where).to_dict("records")
+    error = row[ERRORS.get(column, "std_error")]
+    last_digit = 10.0 ** -len(truth.partition(".")[2]) if "." in truth else 1e-6
+    assert abs(row[column] - float(truth)) <= ALLOWED_ERRORS * error + last_digit / 2
+    assert error < 1e-3 * abs(float(truth))
+    assert set(found.estimates.warning_codes) == set(found.contributions.warning_codes) == {""}
+
+
+def test_exact_finds_the_narrow_range_of_the_factor_behind_an_atom():
+    portfolio = Portfolio.from_arrays([0.01], [3e4], pool_size=[30_000], loadings={"m": 0.5})
+    outcome = run(bind(portfolio, "gaussian"), "exact", levels=[0.999], contributions=True)
+    (part,) = outcome.contributions
+    z = np.linspace(-3.5, -2.7, 4001)
+    pds = stats.norm.cdf((stats.norm.ppf(0.01) - 0.5 * z) / 0.75**0.5)
+    posterior = stats.binom.pmf(outcome.estimates[0].estimate, 30_000, pds) * stats.norm.pdf(z)
+    assert part.var_values == pytest.approx([outcome.estimates[0].estimate])
+    assert part.factor_var_values == pytest.approx([posterior @ z / posterior.sum()], rel=1e-6)
+
+
+def test_a_ripple_is_found_where_only_the_tail_has_it():
+    """The small loans smooth the lattice of the large ones at their mean pd. But their loading is
+    negative, and in the tail they all survive."""
+    portfolio = Portfolio.from_arrays(
+        [0.02, 0.02],
+        [2000.0, 1000 * np.pi / 10],
+        pool_size=[2000, 1000],
+        loadings={"m": [0.5, -0.8]},
+    )
+    (row,) = run(bind(portfolio, "gaussian"), "inversion", [400.05]).estimates
+    z, small = np.linspace(-8, 0, 3201), np.arange(60)[:, None]
+    large_pds, small_pds = (
+        stats.norm.cdf((stats.norm.ppf(0.02) - b * z) / (1 - b * b) ** 0.5) for b in (0.5, -0.8)
+    )
+    beyond = stats.binom.sf(np.floor(400.05 - small * np.pi / 10), 2000, large_pds)
+    given = (stats.binom.pmf(small, 1000, small_pds) * beyond).sum(axis=0)
+    assert_agrees(row, given @ stats.norm.pdf(z) * (z[1] - z[0]))
+    assert not row.caveats
+
+
+@pytest.mark.parametrize("fault", [None, "sum", "range", "group"])
+def test_a_split_that_breaks_what_must_hold_is_flagged(fault):
+    columns = {"desk": ["a", "b", "b"]}
+    model = bind(Portfolio.from_arrays([0.1, 0.2, 0.3], [5, 2, 1], columns=columns))
+    outcome = run(model, "exact", levels=[0.95], contributions=True, by=("desk",))
+    loans, groups = outcome.contributions
+    changes = {
+        "sum": {"var_values": 0 * loans.var_values},
+        "range": {"values": loans.values + np.array([1, -1, 0])},
+        "group": {"var_std_errors": np.array([1.0, 0, 0])},
+    }
+    parts = [replace(loans, **changes.get(fault, {})), groups]
+    for part in checked_splits(model, outcome.estimates, parts):
+        assert [caveat.code for caveat in part.caveats] == ["split_inconsistent"] * bool(fault)
