@@ -1,6 +1,6 @@
 """What each tuned number and heuristic of inversion buys, on synthetic books from the generator.
 
-Each number is halved and doubled in turn, and each heuristic is switched off. Work is counted and
+Each number is lowered and raised in turn, and each heuristic is switched off. Work is counted and
 not timed, and a pass that several variants share is computed once.
 `python -m benchmarks.ablation --help` lists the options.
 """
@@ -15,6 +15,7 @@ import sys
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
+from functools import cache
 from hashlib import sha256
 from types import ModuleType
 from typing import Any
@@ -40,9 +41,12 @@ from rarecredit.methods.inversion.integrals.sampled_tables import SampledTables
 from rarecredit.methods.inversion.method import Inversion, invert
 from rarecredit.running.contributions import doubts_es
 
-SEED, BOOKS = 11, 60
-_LONGEST = 3.0  # counted seconds of a book that is used
+SEED, BOOKS = 11, 80
+_LONGEST = 1.0  # counted seconds of a book that is used
 _HOME = "rarecredit.methods.inversion."
+# These bound memory or are the user's; the others serve only scenarios, figures or `auto`.
+_NOT_VARIED = re.compile("CELLS|IN_BLOCK|PRECISION|^scenarios|CURVE|THAN_BASE|TYPICAL")
+_SHARES = re.compile("SHORTER|RATE|AIMED_AT|HEAVIER|MARGIN")  # whose range is narrow
 _SWITCHES: dict[str, tuple[str, Any]] = {
     "no enumeration": ("enumeration._MOST_SECONDS", 0),
     "no ripples": ("laws.ripples._COHERENT_FROM", 2),
@@ -148,6 +152,7 @@ def _rows(case: Case, passes: _Passes) -> list[Row]:
     return rows
 
 
+@cache
 def _modules() -> list[ModuleType]:
     names = (each.name for each in pkgutil.walk_packages(inversion.__path__, _HOME))
     return [importlib.import_module(name) for name in names]
@@ -161,9 +166,10 @@ def variants() -> dict[str, tuple[str, Any]]:
         for names in re.findall(r"^([A-Z_][A-Z_, ]+) = ", source, re.MULTILINE):
             for name in names.split(", "):
                 value, place = getattr(module, name), f"{module.__name__[len(_HOME) :]}.{name}"
-                if isinstance(value, int | float):
-                    found[f"{place} / 2"] = place, type(value)(value / 2) or value
-                    found[f"{place} x 2"] = place, 2 * value
+                if isinstance(value, int | float) and not _NOT_VARIED.search(place):
+                    factor = 1.25 if _SHARES.search(name) else 10 if value < 2e-3 else 2
+                    found[f"{place} / {factor}"] = place, type(value)(value / factor)
+                    found[f"{place} x {factor}"] = place, type(value)(value * factor)
     return found
 
 

@@ -23,6 +23,7 @@ _VISITS, _VISITS_AT_ONCE = 4e7, 4e6  # of loans, by all plain draws and by one b
 _FEWEST_DRAWS, _MOST_DRAWS = 3_000, 40_000
 _MOST_INVERTED, _MOST_DRAWN = 20_000, 100_000  # obligors
 _OWN_SD, _TERMS = 0.15, 1_000  # the first is a share of the loss's sd, and then adds 1% to it
+_SHORTER_CONTOURS = 2  # each reaches down to between a seventh and a third of where it is aimed
 _INVERSION_SECONDS = 0.2  # of counted work
 
 
@@ -43,7 +44,9 @@ def whole_curve(cell: Cell, outcome: Outcome) -> Curve:
     was_inverted = any(row.chosen == Inversion.name for row in outcome.estimates)
     is_quick = model.factors.dimension <= 1 and len(model.book) <= _MOST_INVERTED
     if was_inverted and is_quick:
-        found = _joined(_inverted(model, float(losses[0]), rng), own, 0)
+        found = own
+        for _ in range(_SHORTER_CONTOURS):
+            found = _joined(_inverted(model, float(found[0][0]), rng), found, 0)
         if _is_resolved(model, found, losses[0]):
             return found
     sample = _of_fine_book(model, rng)

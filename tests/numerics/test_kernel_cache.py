@@ -35,7 +35,7 @@ def test_editing_a_constant_in_another_file_recompiles_the_kernel(tmp_path):
 
     assert compiled_value() == ["37.5", "0"]
     assert compiled_value() == ["37.5", "1"]
-    constants = package / "numerics" / "quadrature.py"
+    constants = package / "numerics" / "links.py"
     constants.write_text(constants.read_text().replace("FARTHEST = 37.5", "FARTHEST = 30.5"))
     assert compiled_value() == ["30.5", "0"]
 
