@@ -24,9 +24,9 @@ from rarecredit.engine.executors import serial
 from rarecredit.measures.records import Request
 from rarecredit.methods.inversion.aiming import Aiming
 from rarecredit.methods.inversion.answers import expected_shortfall
+from rarecredit.methods.inversion.by_loan.shares import invert_contributions
 from rarecredit.methods.inversion.integrals.integral import Integral
 from rarecredit.methods.inversion.passes import Basis, Pass
-from rarecredit.methods.inversion.shares import invert_contributions
 from rarecredit.models import MODELS
 from rarecredit.models.base import Model
 from rarecredit.portfolio.model_files import ModelFiles

@@ -1,6 +1,6 @@
 """`auto`: the exact answer where that is cheap, else the best estimator for the problem.
 
-The choice rests on structure, pilot variances and counted work. It never rests on a clock, so a
+The choice rests on structure and on counted work. It never rests on a clock, so a
 seed gives the same choice on every machine.
 """
 
@@ -11,7 +11,7 @@ import numpy as np
 from rarecredit.engine.contract import Method, Plan, Task
 from rarecredit.limits import MAX_LOANS
 from rarecredit.measures.caveats import Caveat
-from rarecredit.measures.records import Request
+from rarecredit.measures.records import LEVEL_MEASURES, Estimate, Outcome, Request
 from rarecredit.methods.auto.samplers import sampling_plans
 from rarecredit.methods.exact.method import Exact, exact_outcome
 from rarecredit.methods.exact.reference import cheap_layout
@@ -27,6 +27,9 @@ _QUICK_SECONDS = 6.0  # of counted work in a first pass of inversion
 _TUNING_SECONDS, _SAMPLING_SECONDS, _SPLITTING_SECONDS = 1.5, 0.004, 0.04
 _FEW_OBLIGORS, _MANY_OBLIGORS = 300, 20_000
 _WEAK_SLOPE = 1.5  # the factors then explain under 70% of an asset's variance
+
+_Place = tuple[str, float, float | None]
+"""A threshold, a tranche, or a level with all of its measures."""
 
 
 class Auto(Method):
@@ -55,25 +58,41 @@ def _computed_plans(task: Task) -> list[Plan]:
     if Inversion().unfit(model, request) or (can_sample and not _inversion_pays(task)):
         return sampling_plans(replace(task, model=model.one_by_one))
     outcome = invert(task, _sampling_seconds(task) if can_sample else None)
-    unresolved = {(row.at, row.detach) for row in outcome.estimates if _is_unresolved(row.caveats)}
-    if len(model.book) <= _FEW_OBLIGORS:
-        unresolved |= {(p.level, None) for p in outcome.contributions if _is_unresolved(p.caveats)}
-    if not (unresolved and can_sample):
+    unresolved = _unresolved_places(model, outcome) if can_sample else set()
+    if not unresolved:
         return [Plan(request, outcome, Inversion.name)]
-    kept = [request.without_targets()]
-    left: list[Request] = []
-    for single in task.singles():
-        places = [(q.at, q.detach) for q in single.questions] + [
-            (a, None) for a in single.request.levels
-        ]
-        (left if places[0] in unresolved else kept).append(single.request)
-    rows = [row for row in outcome.estimates if (row.at, row.detach) not in unresolved]
-    parts = [part for part in outcome.contributions if (part.level, None) not in unresolved]
-    inverted = Plan(
-        Request.joining(kept), replace(outcome, estimates=rows, contributions=parts), Inversion.name
-    )
+    singles = {_place(single): single.request for single in task.singles()}
+    kept = [single for place, single in singles.items() if place not in unresolved]
+    left = [single for place, single in singles.items() if place in unresolved]
     sampled = sampling_plans(replace(task, model=model.one_by_one, request=Request.joining(left)))
-    return [inverted, *sampled] if rows else sampled
+    if not kept:
+        return sampled
+    rows = [row for row in outcome.estimates if _place_of(row) not in unresolved]
+    parts = [
+        part for part in outcome.contributions if ("level", part.level, None) not in unresolved
+    ]
+    inverted = replace(outcome, estimates=rows, contributions=parts)
+    return [Plan(Request.joining(kept), inverted, Inversion.name), *sampled]
+
+
+def _place(single: Task) -> _Place:
+    if single.request.levels:
+        return "level", single.request.levels[0], None
+    (question,) = single.questions
+    return question.measure, question.at, question.detach
+
+
+def _place_of(row: Estimate) -> _Place:
+    return ("level", row.at, None) if row.measure in LEVEL_MEASURES else row.quantity
+
+
+def _unresolved_places(model: Model, outcome: Outcome) -> set[_Place]:
+    """On a large book a sampler would take far longer over the contributions, and gain nothing."""
+    places = {_place_of(row) for row in outcome.estimates if _is_unresolved(row.caveats)}
+    if len(model.book) <= _FEW_OBLIGORS:
+        parts = outcome.contributions
+        places |= {("level", part.level, None) for part in parts if _is_unresolved(part.caveats)}
+    return places
 
 
 def splits_quickly(model: Model) -> bool:

@@ -15,10 +15,10 @@ from rarecredit.measures.precision import with_precision_caveats
 from rarecredit.measures.questions import Question
 from rarecredit.measures.records import Columns, Contributions, Detail, Estimate, Measure, Outcome
 from rarecredit.measures.sampled import curve_indices
+from rarecredit.methods.inversion.by_loan.shares import factors_at_least_loss
 from rarecredit.methods.inversion.errors import Reading
 from rarecredit.methods.inversion.laws.law import Law
 from rarecredit.methods.inversion.passes import Pass
-from rarecredit.methods.inversion.shares import factors_at_least_loss
 from rarecredit.methods.inversion.targets import Targets, just_below
 from rarecredit.models.base import Model
 

@@ -91,7 +91,7 @@ def quadrature_error(difference: Floats, size: Floats | float, gain: float) -> F
     (Trefethen and Weideman, 2014), so the relative error is about the square of d / size. That is
     trusted only from `_CONVERGING_BELOW` on, and only up to `gain`.
     """
-    relative = np.abs(difference) / np.maximum(np.abs(size), 1e-300)
+    relative = np.abs(difference) / (np.maximum(np.abs(size), np.abs(difference)) + 1e-300)
     return np.asarray(np.abs(difference) * np.clip(relative / _CONVERGING_BELOW, 1 / gain, 1))
 
 

@@ -16,12 +16,12 @@ from rarecredit.methods.inversion.answers import (
     level_rows,
 )
 from rarecredit.methods.inversion.budget import Budget
+from rarecredit.methods.inversion.by_loan.shares import invert_contributions
 from rarecredit.methods.inversion.control import Goal
 from rarecredit.methods.inversion.integrals.choice import choose_integral
 from rarecredit.methods.inversion.passes import Pass, steered
 from rarecredit.methods.inversion.refinement import Refinement
 from rarecredit.methods.inversion.scenarios.pairing import Stage, followed, stages_of
-from rarecredit.methods.inversion.shares import invert_contributions
 from rarecredit.methods.inversion.targets import Targets, relative_errors, serves_level, serves_loss
 from rarecredit.models.base import Model
 from rarecredit.models.traits import Trait
@@ -60,15 +60,14 @@ def invert(task: Task, fallback_seconds: float | None = None) -> Outcome:
 
     `fallback_seconds` is the work beyond which the caller would rather sample what is unresolved.
     """
-    left, answers = Targets.of(task), Answers(task)
-    rarest = _RAREST_THRESHOLD if left.losses else 1 - max(left.levels, default=0)
-    aiming = Aiming(task, rarest)
+    left = Targets.of(task)
+    answers = Answers(task)
     stages = stages_of(task)
+    aiming = Aiming(task, _RAREST_THRESHOLD if left.losses else 1 - max(left.levels, default=0))
     while left:
         guide = stages.base_stage()
-        first = _as_in_base(aiming, guide, left) if guide else None
-        is_following = first is not None
-        first = first or _aimed(aiming, left)
+        as_in_base = _as_in_base(aiming, guide, left) if guide else None
+        first = as_in_base or _aimed(aiming, left)
         if left.levels and has_least_var(first, left.levels[-1]):
             for level in left.levels:
                 answers.add_least_var(first, level)
@@ -77,16 +76,15 @@ def invert(task: Task, fallback_seconds: float | None = None) -> Outcome:
         targets = left.served_by(first)
         budget = Budget.of(task.model.book, fallback_seconds)
         refinement = Refinement(task, targets, _tolerance(task), budget)
-        settled = first if is_following else refinement.settled(_steered(task, first, targets))
+        settled = as_in_base or refinement.settled(_steered(task, first, targets))
+        is_left_to_sampler = fallback_seconds and _is_lost(task, settled, targets)
         contributions: list[Contributions] = []
-        if task.request.contributions and not (
-            fallback_seconds and _is_lost(task, settled, targets)
-        ):
+        if task.request.contributions and targets.levels and not is_left_to_sampler:
             settled, contributions = _split(refinement, settled)
         answers.add(settled, targets, contributions)
         error = _error(task.model, settled, targets)
-        guide = guide if is_following and settled is first else None
-        stages.own.append(Stage(task.model, settled, targets, error, guide))
+        followed_stage = guide if settled is as_in_base else None
+        stages.own.append(Stage(task.model, settled, targets, error, followed_stage))
         left -= targets
     return answers.outcome()
 
@@ -107,8 +105,8 @@ def _aimed(aiming: Aiming, left: Targets) -> Pass:
 
 
 def _steered(task: Task, first: Pass, targets: Targets) -> Pass:
-    """Aiming steered any points toward one loss. These serve all of the targets."""
-    if not first.integral.points or len(targets.losses) + 2 * len(targets.levels) == 1:
+    """Aiming steered any points toward one loss, or a guess at VaR. These serve all targets."""
+    if not first.integral.points or (len(targets.losses) == 1 and not targets.levels):
         return first
     quantiles = [first.law.quantile(1 - level).var for level in targets.levels]
     losses = targets.losses + quantiles
@@ -145,8 +143,6 @@ def _split(refinement: Refinement, settled: Pass) -> tuple[Pass, list[Contributi
     """The contributions. Their own errors drive further passes, if a precision is asked of them."""
     task, budget = refinement.task, refinement.budget
     precision = task.effort.contribution_precision
-    if not refinement.targets.levels:
-        return settled, []
     for attempt in range(1, _MOST_SPLITS + 1):
         es = {a: expected_shortfall(settled.law, a)[0] for a in refinement.targets.levels}
         contributions, errors = invert_contributions(task, settled, es)

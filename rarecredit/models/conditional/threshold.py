@@ -20,9 +20,9 @@ from rarecredit.models.conditional.score import Classes, score_of
 from rarecredit.models.conditional.states import NEVER, States, Terms
 from rarecredit.models.conditional.tilts.bands import RoughCumulants, banded_cumulants
 from rarecredit.models.conditional.tilts.state_cumulants import state_cumulants
+from rarecredit.models.conditional.transforms.default_transform import transform_parts
 from rarecredit.models.conditional.transforms.parts import TransformPart
 from rarecredit.models.conditional.transforms.state_transform import state_parts
-from rarecredit.models.conditional.transforms.transform import transform_parts
 from rarecredit.models.factors import Conditions
 from rarecredit.models.severity import Amounts
 from rarecredit.models.traits import Trait

@@ -8,7 +8,7 @@ from scipy import optimize, special
 
 from rarecredit.arrays import Floats
 from rarecredit.errors import InputError, Key
-from rarecredit.numerics.links import normal_density
+from rarecredit.integration.nodes import Nodes
 
 LARGEST_SIGMA = 30.0
 
@@ -20,9 +20,8 @@ def beta_parameters(pd: float, correlation: float) -> tuple[float, float]:
 
 def _normal_rule(sigma: float) -> tuple[Floats, Floats]:
     """A trapezoid rule for E f(sigma Z), fine enough for any f that bends on the scale of 1."""
-    step = 0.4 / max(sigma, 1.0)
-    nodes = np.arange(-14, 14, step)
-    return sigma * nodes, step * normal_density(nodes)
+    nodes = Nodes(0.4 / max(sigma, 1.0), 14)
+    return sigma * nodes.scores, nodes.masses()
 
 
 def normal_moments(kind: str, mu: float, sigma: float) -> tuple[float, float]:

@@ -10,6 +10,7 @@ import math
 import numpy as np
 
 from rarecredit.arrays import Floats
+from rarecredit.integration.nodes import Nodes
 from rarecredit.integration.quadrature import reach_for
 from rarecredit.models.conditional.states import States, scratch_copy, settle
 from rarecredit.models.conditional.threshold import ThresholdLoss
@@ -51,7 +52,7 @@ def _own_covariances(factors: NormalFactors, loss: ThresholdLoss) -> Floats:
     # The trapezoid rule's error for a squared normal cdf of this slope is then about 1e-7.
     steepest = np.abs(loss.slope * slices.sd[loss.group]).max()
     step = max(1.1 / math.hypot(1, 2**0.5 * steepest), _FINEST_STEP)
-    nodes = np.arange(-reach, reach, step)
+    nodes = Nodes(step, reach).scores
     pieces = np.array_split(nodes, min(len(nodes) * loans // 2**20 + 1, len(nodes)))
     severities = scratch_copy(loss.states, book.severities)
 

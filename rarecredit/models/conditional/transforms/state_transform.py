@@ -17,18 +17,18 @@ from rarecredit.costs import Work
 from rarecredit.models.book import Book
 from rarecredit.models.conditional.score import Classes, score
 from rarecredit.models.conditional.states import NEVER, States, fill_chances, linked_lgd, set_lgd
+from rarecredit.models.conditional.transforms.obligors_part import (
+    REPEATED_UP_TO,
+    SURELY,
+    ObligorsPart,
+    part_spans,
+)
 from rarecredit.models.conditional.transforms.parts import TransformPart
 from rarecredit.models.conditional.transforms.severity_transform import (
     COMPLEX_STEP,
     EXTRA,
     Units,
     severity_transforms,
-)
-from rarecredit.models.conditional.transforms.transform import (
-    REPEATED_UP_TO,
-    SURELY,
-    ObligorsPart,
-    part_spans,
 )
 from rarecredit.models.factors import Conditions
 from rarecredit.models.severity import Amounts

@@ -1,19 +1,9 @@
-"""The shares of ES and of VaR, for loans, groups and factors alike.
-
-Let X be a loan's loss, a group's, or a factor. The pass by loan gives E[X exp(-s L)], which is
-inverted as the loss's own transform is. With v for VaR and r for 1 less the level (Tasche, 2008):
-
-    at VaR:  m = E[X given L = v]
-    in ES:   (E[X; L > v] + m (r - P(L > v))) / r
-"""
-
-from collections.abc import Iterator
-from typing import NamedTuple
+"""From the means of the pass by loan to the records of contributions, which add up."""
 
 import numpy as np
 from scipy import sparse
 
-from rarecredit.arrays import Complexes, Floats
+from rarecredit.arrays import Floats
 from rarecredit.engine.contract import Task
 from rarecredit.engine.progress import report_progress
 from rarecredit.measures.contributions import (
@@ -25,38 +15,18 @@ from rarecredit.measures.contributions import (
 )
 from rarecredit.measures.records import Contributions
 from rarecredit.measures.var_window import scaled_to, split_in_window
+from rarecredit.methods.inversion.by_loan.means import Means, means_by_level
 from rarecredit.methods.inversion.errors import (
     QUADRATURES,
     RELATIVE_FLOOR,
     Deviations,
     Source,
-    Variants,
     errors_by_source,
 )
-from rarecredit.methods.inversion.laws.law import Law, Quantile, Weights
+from rarecredit.methods.inversion.laws.law import Law, Quantile
 from rarecredit.methods.inversion.passes import Pass
 from rarecredit.models.book import Book
 from rarecredit.models.conditional.transforms.parts import Functionals
-
-
-class _Means(NamedTuple):
-    """By X: its mean in ES, at VaR and in the wider window, with (sources, X) errors."""
-
-    es: Floats
-    es_errors: Floats
-    at_var: Floats
-    var_errors: Floats
-    wide: Floats
-
-
-class _Sums(NamedTuple):
-    """The values of one level's `Weights`, with a last axis for X. Two are (variants, X)."""
-
-    tail: Floats
-    density: Floats
-    wide_density: Floats
-    shorter_tail: Complexes
-    shorter_density: Complexes
 
 
 def invert_contributions(
@@ -64,85 +34,19 @@ def invert_contributions(
 ) -> tuple[list[Contributions], Floats]:
     """Also the relative errors by source of the least sure ES share among the main contributors."""
     report_progress("splitting by loan")
-    model, law, integral = task.model, current.law, current.integral
-    quantiles = [law.quantile(1 - level) for level in es_by_level]
-    weights = [law.weights(quantile) for quantile in quantiles]
-    functionals = _functionals(weights)
-    values, variants = integral.by_loan(current.basis.s, functionals, task.executor)
-    totals = functionals.applied(_merged(law, variants).T[:, None])
-    by_row, by_factor = np.split(values, [integral.shares.shape[1]])
-    groups = group_matrix(model, task.request)
-    by_group = (groups.T @ integral.shares) @ by_row
-    sums = [
-        _by_level(each, variants, len(weights)) for each in (totals, by_row, by_group, by_factor)
-    ]
-    records, worst = [], np.zeros(len(Source))
-    for (level, es), quantile, own, total, *kinds in zip(
-        es_by_level.items(), quantiles, weights, *sums, strict=True
-    ):
-        of_rows, of_groups, of_factors = (_means(s, total, variants, quantile) for s in kinds)
-        of_loans = _Means(*((integral.shares @ column.T).T for column in of_rows))
-        split = _Split(task, law, quantile, groups)
-        shares = split.shares(_Means(*map(np.hstack, zip(of_loans, of_groups, strict=True))))
-        records += split.records(level, es, shares, split.factors(of_factors), own.window)
-        worst = np.maximum(worst, _worst_errors(model.book, shares))
+    groups = group_matrix(task.model, task.request)
+    found = means_by_level(current, list(es_by_level), groups, task.executor)
+    records: list[Contributions] = []
+    worst = np.zeros(len(Source))
+    for (level, es), means in zip(es_by_level.items(), found, strict=True):
+        split = _Split(task, current.law, means.quantile, groups)
+        shares = split.shares(means.shares)
+        records += split.records(level, es, shares, split.factors(means.factors), means.window)
+        worst = np.maximum(worst, _worst_errors(task.model.book, shares))
     return records, worst
 
 
-def _functionals(weights: list[Weights]) -> Functionals:
-    """A functional takes a real part, so -i times it takes the imaginary one."""
-    main = [each for own in weights for each in (own.tail, own.density)]
-    checks = []
-    for own in weights:
-        checks += [own.wide_density, own.shorter_tail, -1j * own.shorter_tail]
-        checks += [own.shorter_density, -1j * own.shorter_density]
-    return Functionals(np.array(main), np.array(checks))
-
-
-def _by_level(values: Floats, variants: Variants, levels: int) -> Iterator[_Sums]:
-    """From the (X, columns) values of `_functionals`."""
-    main, checks = np.split(values.T, [2 * levels * variants.count])
-    for own_main, own_checks in zip(np.split(main, levels), np.split(checks, levels), strict=True):
-        tail, density = np.split(own_main, 2)
-        shorter = own_checks[1::2] + 1j * own_checks[2::2]
-        yield _Sums(tail, density, own_checks[0], shorter[0], shorter[1])
-
-
-def _merged(law: Law, variants: Variants) -> Complexes:
-    """The loss's transforms, with the scrambles merged as the pass by loan has merged them."""
-    first, scrambles = np.split(law.transforms, [variants.first_scramble])
-    if not variants.scrambles:
-        return first
-    return np.vstack(
-        [first, scrambles.reshape(-1, variants.scrambles, first.shape[1]).mean(axis=0)]
-    )
-
-
-def _means(sums: _Sums, totals: _Sums, variants: Variants, quantile: Quantile) -> _Means:
-    """A variant's own VaR would differ, which trades losses of the tail for those at VaR. So to
-    first order each deviation is that of the sum for X, less m times that of the total."""
-    rarity = quantile.rarity
-    density, wide_density = (
-        float(each) if each > 0 else np.inf
-        for each in (totals.density[0, 0], totals.wide_density[0])
-    )
-    at_var = sums.density[0] / density
-    es = (sums.tail + at_var * (rarity - totals.tail)) / rarity
-    of_es = Deviations((sums.shorter_tail - at_var * totals.shorter_tail) / rarity, es - es[0])
-    of_var = Deviations(
-        (sums.shorter_density - at_var * totals.shorter_density) / density,
-        (sums.density - at_var * totals.density) / density,
-    )
-    return _Means(
-        es[0],
-        errors_by_source(es[0], of_es, variants),
-        at_var,
-        errors_by_source(at_var, of_var, variants),
-        sums.wide_density / wide_density,
-    )
-
-
-def _worst_errors(book: Book, shares: _Means) -> Floats:
+def _worst_errors(book: Book, shares: Means) -> Floats:
     """Relative to the money that a loan loses, which is less than its part of L if it can gain."""
     values = shares.es[: len(book.loan_rows)] + book.certain_by_loan[book.loan_rows] / book.unit
     main = main_contributors(values)
@@ -172,7 +76,7 @@ class _Split:
         is_bounded = self._task.model.smallest == 0
         return np.minimum(self._most, self._quantile.var) if is_bounded else self._most
 
-    def shares(self, means: _Means) -> _Means:
+    def shares(self, means: Means) -> Means:
         """For the loans and then the groups, with all of their errors.
 
         A variable of mean m between a and b has an sd of at most sqrt((m - a) (b - m)) (Bhatia and
@@ -187,14 +91,14 @@ class _Split:
         overall = np.abs(self._with_groups(model.conditional.loan_means))
         return self._with_unseen_errors(means, sds, 0.0, overall)
 
-    def factors(self, means: _Means) -> _Means:
+    def factors(self, means: Means) -> Means:
         """A factor's unit is about its sd."""
         sds = np.maximum(np.abs(means.at_var), 1)
         return self._with_unseen_errors(means, sds, 1.0, sds)
 
     def _with_unseen_errors(
-        self, means: _Means, sds: Floats, least_size: float, overall: Floats
-    ) -> _Means:
+        self, means: Means, sds: Floats, least_size: float, overall: Floats
+    ) -> Means:
         """`sds` are those of X near VaR, and `overall` are its sizes over all losses.
 
         Hidden structure moves some mass across VaR, or to it. By Cauchy and Schwarz, that moves the
@@ -217,7 +121,7 @@ class _Split:
         return means._replace(es_errors=found[0], var_errors=found[1])
 
     def records(
-        self, level: float, es: float, shares: _Means, factors: _Means, window: float
+        self, level: float, es: float, shares: Means, factors: Means, window: float
     ) -> list[Contributions]:
         quantile, model = self._quantile, self._task.model
         es_errors, var_errors, factor_es_errors, factor_var_errors = (

@@ -1,0 +1,1 @@
+"""Contributions: one leave-one-out pass, read at each level."""
