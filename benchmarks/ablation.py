@@ -46,19 +46,16 @@ _LONGEST = 1.0  # counted seconds of a book that is used
 _HOME = "rarecredit.methods.inversion."
 # These bound memory or are the user's; the others serve only scenarios, figures or `auto`.
 _NOT_VARIED = re.compile("CELLS|IN_BLOCK|PRECISION|^scenarios|CURVE|THAN_BASE|TYPICAL")
-_SHARES = re.compile("SHORTER|RATE|AIMED_AT|HEAVIER|MARGIN")  # whose range is narrow
+_SHARES = re.compile("SHORTER|RATE|AIMED_AT|MARGIN")  # whose range is narrow
 _SWITCHES: dict[str, tuple[str, Any]] = {
     "no enumeration": ("enumeration._MOST_SECONDS", 0),
     "no ripples": ("laws.ripples._COHERENT_FROM", 2),
     "no lumps": ("laws.smoothed._LONE_ATOM", 0),
     "no allowance for noise": ("laws.smoothed._NOISE_ERRORS", 0),
-    "no neighbours": ("laws.smoothed._NEIGHBOURHOOD", 0),
     "no window at VaR": ("laws.smoothed._ROUGH_FROM", 1e9),
     "no trust in convergence": ("errors._CONVERGING_BELOW", 1e-99),
     "no goal for the atom": ("refinement._ATOM_TOLERANCE", 1e9),
     "no spare digits": ("budget._SPARE_SECONDS", 0),
-    "no faster growth": ("control._LUMPY_GROWTH", 2),
-    "no whole period at once": ("aiming._WHOLE_AT_ONCE", 0),
     "no second aim": ("aiming._MOST_AIMS", 1),
 }
 

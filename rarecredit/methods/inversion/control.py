@@ -17,10 +17,6 @@ from rarecredit.methods.inversion.errors import QUADRATURES, Source
 _SOBOL_RATE = 0.75
 # An error this many times below another adds 5% to the root of their squares.
 _NEGLIGIBLE_RATIO = 3.0
-# A truncation error above this comes from lumps in the loss. It then falls only as 1 / terms, and
-# doubling them would waste passes.
-_LUMPY_ERROR = 1e-4
-_LUMPY_GROWTH = 4
 
 
 @dataclass(frozen=True)
@@ -72,8 +68,10 @@ def next_settings(
     points = _final_points(now, goals, limits, cost)
     for goal in goals:
         sources = _worth_refining(goal, (now.points / points) ** _SOBOL_RATE if points else 0.0)
-        for finer in _refinements(now, sources, goal.errors, limits):
-            if cost(replace(finer, points=limits.points or finer.points)) <= goal.seconds:
+        # All of the sources at once, or else the largest alone.
+        for finer in (_refined(now, sources, limits), _refined(now, sources[:1], limits)):
+            in_full = replace(finer, points=limits.points or finer.points)
+            if finer != now and cost(in_full) <= goal.seconds:
                 return finer
     return replace(now, points=points) if points != now.points else None
 
@@ -115,22 +113,10 @@ def _worth_refining(goal: Goal, sampling_left: float) -> list[Source]:
     return sources
 
 
-def _refinements(
-    now: Settings, sources: list[Source], errors: Floats, limits: Limits
-) -> list[Settings]:
-    """The steps to try, the boldest first: all of the sources at once, and then the first alone."""
-    is_lumpy = errors[Source.TRUNCATION] > _LUMPY_ERROR and sources[:1] == [Source.TRUNCATION]
-    steps = (
-        _refined(now, sources, _LUMPY_GROWTH if is_lumpy else 2, limits),
-        _refined(now, sources[:1], 2, limits),
-    )
-    return [settings for settings in steps if settings != now]
-
-
-def _refined(now: Settings, sources: list[Source], growth: int, limits: Limits) -> Settings:
+def _refined(now: Settings, sources: list[Source], limits: Limits) -> Settings:
     finer = now
     if Source.TRUNCATION in sources:
-        finer = replace(finer, terms=terms_within(limits, growth * now.terms))
+        finer = replace(finer, terms=terms_within(limits, 2 * now.terms))
     if Source.FACTOR_NODES in sources:
         finer = replace(finer, factor_step=now.factor_step / 2)
     if Source.SHOCK_NODES in sources:

@@ -23,7 +23,9 @@ from rarecredit.models.conditional.outcomes import Outcomes
 from rarecredit.models.conditional.transforms.severity_transform import EXTRA
 from rarecredit.models.traits import Trait
 
-_MOST_SECONDS = 0.5  # of a first pass, which leaves room to halve each step once or twice
+# Of a first pass, which leaves room to halve each step once or twice. Without enumeration,
+# generated books take 1.7 times the work, and twice as many figures are warned.
+_MOST_SECONDS = 0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,8 +80,6 @@ def _weights(is_counted: np.ndarray) -> Complexes:
 class _EnumeratedLaw(AtomicLaw):
     """Only positive terms are added, so far tails keep their digits."""
 
-    _neighbours = 0  # A neighbour may be likelier by orders of magnitude.
-
     def __init__(self, basis: Enumeration, transforms: Complexes, variants: Variants) -> None:
         self.variants = variants
         self.transforms = transforms
@@ -87,14 +87,14 @@ class _EnumeratedLaw(AtomicLaw):
         self._atom_of = basis.atom_of
 
     @cached_property
-    def _atoms(self) -> Curve:
+    def _density(self) -> Curve:
         count = len(self._atom_of)
         gathering = sparse.csr_array((np.ones(count), (np.arange(count), self._atom_of)))
         return self._curve(self.transforms[:, :-EXTRA].real @ gathering)
 
     @cached_property
     def _tail(self) -> Curve:
-        return self._curve(_beyond(self._atoms.values[:, 1:]))
+        return self._curve(_beyond(self._density.values[:, 1:]))
 
     @cached_property
     def _excess(self) -> Curve:

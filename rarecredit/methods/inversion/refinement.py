@@ -16,7 +16,7 @@ _SPARE_TOLERANCE = RELATIVE_FLOOR / 5  # beside the floor, it adds 2% to an erro
 _ATOM_TOLERANCE = 1e-3  # of the density at VaR, which is all that its contributions rest on
 # The pass by loan is made once, and the others about three times over.
 _BY_LOAN_WEIGHT = 1 / 3
-_MOST_PASSES = 24
+_MOST_PASSES = 24  # a safeguard: the budgets end a refinement long before
 
 
 @dataclass(frozen=True)

@@ -16,8 +16,6 @@ from rarecredit.models.base import Model
 
 _NEGLIGIBLE_EXCESS = 1e-7  # of the expected loss: a mean excess that no tranche would notice
 _MARGIN = 1.01  # by which any loss must be likelier than a level's tail, to share a contour
-# Contributions at VaR rest on the tail there. It is given this many times VaR's own tolerance.
-_TAIL_SLACK = 30
 
 
 @dataclass(frozen=True)
@@ -111,7 +109,7 @@ def relative_errors(model: Model, law: Law, targets: Targets) -> tuple[Floats, F
         of_tail = quantile.tail.errors / rarity
         governed.append(excess.errors / rarity / _size(model, es))
         governed.append(np.minimum(of_var, JUMP_RATIO * of_tail))
-        others += [of_var, of_tail / _TAIL_SLACK]
+        others.append(of_var)
     worst = np.nan_to_num(np.max(governed, axis=0))
     return worst, np.nan_to_num(np.max([worst, *others], axis=0))
 

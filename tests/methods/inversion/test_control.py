@@ -35,7 +35,7 @@ def test_it_stops_within_the_tolerance():
     ("errors", "expected"),
     [
         ({"truncation": 1e-5}, Settings(128, 0.5, 0.5)),
-        ({"truncation": 1e-2}, Settings(256, 0.5, 0.5)),
+        ({"truncation": 1e-2, "factor_nodes": 2e-3}, Settings(128, 0.25, 0.5)),
         ({"factor_nodes": 1e-2, "shock_nodes": 1e-4}, Settings(64, 0.25, 0.5)),
         ({"factor_nodes": 1e-2, "shock_nodes": 5e-3}, Settings(64, 0.25, 0.25)),
     ],
@@ -48,9 +48,10 @@ def test_terms_wait_for_nodes_whose_steps_look_like_lumps():
     assert step(NODES, goal(truncation=0.02, factor_nodes=0.01)) == Settings(64, 0.25, 0.5)
 
 
-def test_a_bold_step_that_is_too_dear_gives_way_to_a_small_one():
-    assert step(NODES, goal(seconds=3, truncation=0.1)) == Settings(128, 0.5, 0.5)
-    assert step(NODES, goal(seconds=1.5, truncation=0.1)) is None
+def test_a_step_that_is_too_dear_gives_way_to_a_smaller_one():
+    errors = {"factor_nodes": 0.05, "shock_nodes": 0.1}
+    assert step(NODES, goal(seconds=3, **errors)) == Settings(64, 0.5, 0.25)
+    assert step(NODES, goal(seconds=1.5, **errors)) is None
 
 
 def test_nothing_is_spent_on_errors_far_below_rounding():
@@ -59,7 +60,8 @@ def test_nothing_is_spent_on_errors_far_below_rounding():
 
 def test_the_exact_terms_are_taken_once_they_are_near():
     limits = Limits(most_terms=4096, exact_terms=500)
-    assert step(NODES, goal(truncation=0.1), limits=limits).terms == 500
+    assert step(NODES, goal(truncation=0.1), limits=limits).terms == 128
+    assert step(Settings(128, 0.5, 0.5), goal(truncation=0.1), limits=limits).terms == 500
     assert step(Settings(500, 0.5, 0.5), goal(truncation=0.1), limits=limits) is None
 
 

@@ -24,7 +24,7 @@ from rarecredit.models.traits import Trait, UnfitError
 _FEW_SECTORS, _MOST_SECTORS = 64, 400
 _OBLIGORS_A_SECTOR = 8  # distinct ones, from which reading a table costs less than their product
 _BEYOND_NODES = 1e-8  # of the rarest event: the chance of the factor values that are left out
-_FIRST_STEP = 0.25
+_FIRST_STEP = 0.25  # Half of it costs 10% more work, and twice that saves none.
 _FIRST_SHOCK_STEP = 0.5  # a shock multiplies a table's size, so finer steps must prove needed
 
 

@@ -3,27 +3,25 @@
 import math
 from abc import abstractmethod
 from dataclasses import replace
-from functools import cached_property
 
 import numpy as np
 
 from rarecredit.arrays import Complexes, Floats
 from rarecredit.measures.intervals import NORMAL_CRITICAL
 from rarecredit.measures.sampled import TIE
-from rarecredit.methods.inversion.errors import Reading, Variants
+from rarecredit.methods.inversion.errors import Reading
 from rarecredit.methods.inversion.laws.law import Curve, Law, Quantile, Weights
-from rarecredit.methods.inversion.laws.series import Series, density_weights, tail_weights
+from rarecredit.methods.inversion.laws.series import SeriesLaw, density_weights, tail_weights
 
 
 class AtomicLaw(Law):
     """The `grid` holds the possible losses. A subclass gives three curves on it, and weights."""
 
     is_atomic = True
-    _neighbours = 1
 
     @property
     @abstractmethod
-    def _atoms(self) -> Curve: ...
+    def _density(self) -> Curve: ...
 
     @property
     @abstractmethod
@@ -43,9 +41,7 @@ class AtomicLaw(Law):
 
     def _exact_curve(self, values: Floats, rounding: Floats) -> Curve:
         nothing = np.zeros(values.shape[1])
-        return Curve(
-            self.variants, values, rounding, nothing.astype(complex), nothing, self._neighbours
-        )
+        return Curve(self.variants, values, rounding, nothing.astype(complex), nothing)
 
     def _index(self, x: float) -> int:
         """Of the last atom that does not exceed x."""
@@ -63,7 +59,7 @@ class AtomicLaw(Law):
         return self._excess.reading(index + (x - below) / (above - below))
 
     def density(self, x: float) -> Reading:
-        return self._atoms.reading(self._index(x))
+        return self._density.reading(self._index(x))
 
     def rough_quantile(self, rarity: float) -> float:
         below = np.flatnonzero(self._tail.values[0] <= rarity * TIE)
@@ -101,34 +97,15 @@ class AtomicLaw(Law):
         return self.grid[1:], self._tail.values[0, :-1], errors[:-1]
 
 
-class LatticeLaw(AtomicLaw):
+class LatticeLaw(SeriesLaw, AtomicLaw):
     """From a whole period of terms."""
 
-    def __init__(self, series: Series, variants: Variants) -> None:
-        self.variants = variants
-        self.transforms = series.transforms
-        self.grid = series.contour.grid
-        self._series = series
-        self._contour = series.contour
-
-    @cached_property
-    def _atoms(self) -> Curve:
-        return self._curve(self._series.density, 0)
-
-    @cached_property
-    def _tail(self) -> Curve:
-        return self._curve(self._series.tail, 1)
-
-    @cached_property
-    def _excess(self) -> Curve:
-        return self._curve(self._series.excess, 2)
-
     def _curve(self, series: Complexes, integrations: int) -> Curve:
-        values = self._contour.on_grid(series, self._contour.taper()).real
+        values = self._contour.on_grid(series, self._taper).real
         return self._exact_curve(values, self._series.rounding(series, integrations, values[0]))
 
     def _weights_above(self, index: int) -> Complexes:
-        return tail_weights(self._contour, self.grid[index], self._contour.taper())
+        return tail_weights(self._contour, self.grid[index], self._taper)
 
     def _weights_at(self, index: int) -> Complexes:
-        return density_weights(self._contour, self.grid[index], self._contour.taper())
+        return density_weights(self._contour, self.grid[index], self._taper)

@@ -6,7 +6,6 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy import ndimage
 
 from rarecredit.arrays import Complexes, Floats
 from rarecredit.methods.inversion.errors import (
@@ -22,18 +21,13 @@ from rarecredit.models.conditional.transforms.severity_transform import EXTRA
 
 @dataclass(frozen=True, eq=False)
 class Curve:
-    """A function of the loss on a grid. `values` is (variants, grid), and the rest are by point.
-
-    A quadrature's error swings with the loss, and can vanish at one point by chance. So it counts
-    as the largest within some `neighbours` on either side.
-    """
+    """A function of the loss on a grid. `values` is (variants, grid), and the rest are by point."""
 
     variants: Variants
     values: Floats
     rounding: Floats
     shorter: Complexes
     hidden: Floats
-    neighbours: int
 
     @cached_property
     def _deviations(self) -> Deviations:
@@ -42,13 +36,7 @@ class Curve:
     @cached_property
     def errors(self) -> Floats:
         """(sources, grid)."""
-        shorter, integral = self._deviations
-        coarser = slice(1, self.variants.first_scramble)
-        widest = integral.copy()
-        widest[coarser] = ndimage.maximum_filter1d(
-            np.abs(integral[coarser]), 2 * self.neighbours + 1
-        )
-        errors = errors_by_source(self.values[0], Deviations(shorter, widest), self.variants)
+        errors = errors_by_source(self.values[0], self._deviations, self.variants)
         errors[Source.TRUNCATION] = np.hypot(errors[Source.TRUNCATION], self.hidden)
         errors[Source.ROUNDING] = self.rounding + RELATIVE_FLOOR * np.abs(self.values[0])
         return errors

@@ -1,17 +1,20 @@
 """A transform of the loss on a contour, as the three series of its density, tail and excess."""
 
 import math
+from abc import abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from rarecredit.arrays import Complexes, Floats
+from rarecredit.methods.inversion.errors import Variants
+from rarecredit.methods.inversion.laws.law import Curve, Law
 from rarecredit.models.conditional.transforms.severity_transform import COMPLEX_STEP, EXTRA
 from rarecredit.numerics.laplace import Contour
 
-# The rounding of a product of n terms is about this times the root of n, plus some for the sums.
-_ROUNDING, _ROUNDINGS_OF_SUMS = 4e-16, 4
+# The rounding of a product of n terms is about this times the root of n: some bits a term.
+_ROUNDING = 1e-15
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,10 +52,37 @@ class Series:
         contour, taper = self.contour, self.contour.taper()
         of_terms = np.linalg.norm(taper / np.abs(contour.divisor) ** integrations)
         of_sum = np.abs(taper * series[0] / contour.at_origin).sum()
-        relative = _ROUNDING * (_ROUNDINGS_OF_SUMS + math.sqrt(self.size))
+        relative = _ROUNDING * math.sqrt(1 + self.size)
         last = np.abs(values[-len(values) // 50 :]).max()
         aliasing = math.exp(-contour.damping) * np.minimum(np.abs(values), last)
         return np.asarray(relative * (of_terms + of_sum) * contour.growth + aliasing)
+
+
+class SeriesLaw(Law):
+    """A law whose three curves are those series, summed on the contour's grid."""
+
+    def __init__(self, series: Series, variants: Variants) -> None:
+        self.variants = variants
+        self.transforms = series.transforms
+        self.grid = series.contour.grid
+        self._series = series
+        self._contour = series.contour
+        self._taper = series.contour.taper()
+
+    @abstractmethod
+    def _curve(self, series: Complexes, integrations: int) -> Curve: ...
+
+    @cached_property
+    def _density(self) -> Curve:
+        return self._curve(self._series.density, 0)
+
+    @cached_property
+    def _tail(self) -> Curve:
+        return self._curve(self._series.tail, 1)
+
+    @cached_property
+    def _excess(self) -> Curve:
+        return self._curve(self._series.excess, 2)
 
 
 def density_weights(contour: Contour, x: float, taper: Floats) -> Complexes:

@@ -11,34 +11,35 @@ from rarecredit.arrays import Complexes, Floats
 from rarecredit.measures.intervals import NORMAL_CRITICAL
 from rarecredit.measures.sampled import TIE
 from rarecredit.methods.inversion.errors import QUADRATURES, Reading, Variants, sampling_error
-from rarecredit.methods.inversion.laws.law import Curve, Law, Quantile, Weights
+from rarecredit.methods.inversion.laws.law import Curve, Quantile, Weights
 from rarecredit.methods.inversion.laws.ripples import Ripple
-from rarecredit.methods.inversion.laws.series import Series, density_weights, tail_weights
+from rarecredit.methods.inversion.laws.series import (
+    Series,
+    SeriesLaw,
+    density_weights,
+    tail_weights,
+)
 
 _SHORTER = 0.5**0.5  # the share of the terms that the result is compared with
 # A lone atom changes its smoothed density by 1 - r with a share r of the terms, and by 1 - r^2 with
 # r^2 of them. This makes `_lumps` equal to that density.
 _LONE_ATOM = (1 + _SHORTER) ** 2 / (1 - _SHORTER)
 _NOISE_ERRORS = 2.0  # standard errors, which sampling alone adds to a deviation 2% of the time
-_NEIGHBOURHOOD = 2.0  # resolutions: the wavelength at the taper's centre
-_NEAR_ORIGIN = 4.0  # resolutions, within which the jump at the least loss hides everything
+# Resolutions, within which the jump at the least loss hides everything. With half as many, four
+# times as many figures of generated books miss their truths.
+_NEAR_ORIGIN = 4.0
 _ROUGH_FROM = 0.02  # the unresolved share of the density, from which a window stands in for VaR
 _CLEAR_OF_ATOM = 5  # resolutions, beyond which its ripples have died down
 
 
-class SmoothedLaw(Law):
+class SmoothedLaw(SeriesLaw):
     """`ripples` are the waves in the density that lie beyond the last term."""
 
     is_atomic = False
 
     def __init__(self, series: Series, variants: Variants, ripples: list[Ripple]) -> None:
-        self.variants = variants
-        self.transforms = series.transforms
-        self.grid = series.contour.grid
-        self._series = series
-        self._contour = series.contour
+        super().__init__(series, variants)
         self._ripples = ripples
-        self._taper = series.contour.taper()
 
     def tail(self, x: float) -> Reading:
         return self._reading(self._tail, self._series.tail, x)
@@ -63,25 +64,12 @@ class SmoothedLaw(Law):
 
     # The curves, and their truncation errors.
 
-    @cached_property
-    def _density(self) -> Curve:
-        return self._curve(self._series.density, 0)
-
-    @cached_property
-    def _tail(self) -> Curve:
-        return self._curve(self._series.tail, 1)
-
-    @cached_property
-    def _excess(self) -> Curve:
-        return self._curve(self._series.excess, 2)
-
     def _curve(self, series: Complexes, integrations: int) -> Curve:
         values = self._contour.on_grid(series, self._taper).real
         rounding = self._series.rounding(series, integrations, values[0])
         shorter = self._change(series, _SHORTER)
-        neighbours = round(_NEIGHBOURHOOD * self._contour.resolution / self._contour.grid_step)
         hidden = self._hidden(integrations)
-        return Curve(self.variants, values, rounding, shorter, hidden, neighbours)
+        return Curve(self.variants, values, rounding, shorter, hidden)
 
     def _change(self, series: Complexes, share: float) -> Complexes:
         """What using this share of the terms changes, less what sampling noise could explain."""
