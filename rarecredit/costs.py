@@ -4,10 +4,11 @@ Work is counted and never timed, so that a seed gives the same numbers on every 
 `python -m benchmarks costs` refits the table, and fails if it predicts badly.
 """
 
+import operator
 from dataclasses import dataclass
 
 
-@dataclass(frozen=True)
+@dataclass  # A frozen one takes three times as long to make, and each pass makes hundreds.
 class Work:
     """How often each step is taken. A point is one value of the factors."""
 
@@ -27,10 +28,10 @@ class Work:
     grid_cells: float = 0  # a variant's value on the grid of a contour, with its errors
 
     def __add__(self, other: "Work") -> "Work":
-        return Work(*(a + b for a, b in zip(self.counts, other.counts, strict=True)))
+        return Work(*map(operator.add, self.counts, other.counts))
 
     def __rmul__(self, times: float) -> "Work":
-        return Work(*(times * count for count in self.counts))
+        return Work(*[times * count for count in self.counts])
 
     @property
     def counts(self) -> tuple[float, ...]:

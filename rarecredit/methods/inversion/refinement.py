@@ -1,6 +1,7 @@
 """The loop of passes: measure the errors, ask the controller, and take the step that it names."""
 
 from dataclasses import dataclass, replace
+from functools import cache, partial
 
 import numpy as np
 
@@ -49,7 +50,8 @@ class Refinement:
         if current.integral.points:
             most = effort.max_replications or limits.most_points
             limits = replace(limits, most_points=most, points=effort.replications)
-        settings = next_settings(current.settings, goals, limits, lambda s: self._cost(current, s))
+        cost = cache(partial(self._cost, current))
+        settings = next_settings(current.settings, goals, limits, cost)
         if settings is None:
             return None
         basis, integral = current.at(settings)

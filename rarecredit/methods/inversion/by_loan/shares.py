@@ -148,6 +148,7 @@ class _Split:
         doubt = np.nan_to_num(errors[:loans]) + RELATIVE_FLOOR * np.abs(values[:loans]) + 1e-200
         space = np.abs((most if gap > 0 else self._least) - values)[:loans]
         room = np.minimum(doubt * max(abs(gap) / doubt.sum(), 1), space)
+        errors = np.minimum(errors, most - self._least)
         moved = self._with_groups(room * gap / (room.sum() or np.inf))
         return scaled_to(total, np.clip(values + moved, self._least, most), loans), np.hypot(
             errors, moved

@@ -53,8 +53,14 @@ class Spacings:
         self._sizes = distinct[kept]
         self._stakes = by_size[kept]
         self._sds = (np.bincount(kind, stakes * sds[moves]) / by_size)[kept]
+        self._known: dict[Contour, list[float]] = {}
 
     def frequencies(self, contour: Contour) -> list[float]:
+        if contour not in self._known:
+            self._known[contour] = self._suspects(contour)
+        return self._known[contour]
+
+    def _suspects(self, contour: Contour) -> list[float]:
         """The suspects beyond the contour's passband: the most coherent, and the most harmful.
 
         Coherence is the mean of Re E[exp(i w c)] over the losses c, weighted by their stakes. It
