@@ -25,8 +25,13 @@ from rarecredit.models.traits import Trait
 _QUICK_SECONDS = 6.0  # of counted work in a first pass of inversion
 # A sampler's counted work: its pilots, and for each obligor without and with its contribution.
 _TUNING_SECONDS, _SAMPLING_SECONDS, _SPLITTING_SECONDS = 1.5, 0.004, 0.04
+# The distinct obligors up to which inversion is tried without tables: for totals, and with
+# contributions. On synthetic books with eight factors, it reaches the default precision about as
+# soon as a sampler does up to some hundreds, with a variance that is hundreds of times lower.
 _FEW_OBLIGORS, _MANY_OBLIGORS = 300, 20_000
-_WEAK_SLOPE = 1.5  # the factors then explain under 70% of an asset's variance
+# The factors then explain under 70% of an asset's variance. On 1,500 loans, inversion's gain for
+# contributions falls from 70 at a slope of 0.5 to 5 here and to 2 at 2.3, for four times the wait.
+_WEAK_SLOPE = 1.5
 
 _Place = tuple[str, float, float | None]
 """A threshold, a tranche, or a level with all of its measures."""

@@ -13,8 +13,9 @@ from rarecredit.methods.inversion.laws.law import Curve, Law
 from rarecredit.models.conditional.transforms.severity_transform import COMPLEX_STEP, EXTRA
 from rarecredit.numerics.laplace import Contour
 
-# The rounding of a product of n terms is about this times the root of n: some bits a term.
-_ROUNDING = 1e-15
+# The rounding of a product of n terms is about this times the root of n: two bits a term.
+_ROUNDING = 4e-16
+_STEPS_OF_FFT = 16  # which round as so many more terms would
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +53,7 @@ class Series:
         contour, taper = self.contour, self.contour.taper()
         of_terms = np.linalg.norm(taper / np.abs(contour.divisor) ** integrations)
         of_sum = np.abs(taper * series[0] / contour.at_origin).sum()
-        relative = _ROUNDING * math.sqrt(1 + self.size)
+        relative = _ROUNDING * math.sqrt(_STEPS_OF_FFT + self.size)
         last = np.abs(values[-len(values) // 50 :]).max()
         aliasing = math.exp(-contour.damping) * np.minimum(np.abs(values), last)
         return np.asarray(relative * (of_terms + of_sum) * contour.growth + aliasing)
