@@ -5,16 +5,19 @@ from functools import cache, partial
 
 import numpy as np
 
+from rarecredit.arrays import Floats
 from rarecredit.engine.contract import Task
 from rarecredit.engine.progress import report_progress
 from rarecredit.methods.inversion.budget import Budget
 from rarecredit.methods.inversion.control import Goal, Settings, next_settings
 from rarecredit.methods.inversion.errors import QUADRATURES, RELATIVE_FLOOR, Source
+from rarecredit.methods.inversion.laws.law import Law
 from rarecredit.methods.inversion.passes import Pass
 from rarecredit.methods.inversion.targets import Targets, relative_errors
 
 _SPARE_TOLERANCE = RELATIVE_FLOOR / 5  # beside the floor, it adds 2% to an error bar
-_ATOM_TOLERANCE = 1e-3  # of the density at VaR, which is all that its contributions rest on
+# Of the density at VaR, on which its contributions rest: the default precision.
+_ATOM_TOLERANCE = 0.005
 # The pass by loan is made once, and the others about three times over.
 _BY_LOAN_WEIGHT = 1 / 3
 _MOST_PASSES = 24  # a safeguard: the budgets end a refinement long before
@@ -68,18 +71,14 @@ class Refinement:
             Goal(reported, _SPARE_TOLERANCE, self.budget.for_spare_digits),
         ]
 
-    def _atom_errors(self, current: Pass) -> np.ndarray:
+    def _atom_errors(self, current: Pass) -> Floats:
         """Those of the density at VaR, if contributions need it and refinement can mend them.
 
         Nothing short of the exact terms resolves lumps, so they count only if those are affordable.
         """
         errors = np.zeros(len(Source))
         for level in self.targets.levels if self._splits else ():
-            density = current.law.density(current.law.quantile(1 - level).var)
-            own = np.zeros(len(Source))
-            own[QUADRATURES] = density.errors[QUADRATURES]
-            own[Source.TRUNCATION] = density.hidden
-            errors = np.maximum(errors, np.minimum(own / max(density.value, 1e-300), 1))
+            errors = np.maximum(errors, _errors_at_var(current.law, 1 - level))
         limits = current.basis.limits
         if errors[Source.TRUNCATION] > 0 and not (
             limits.exact_terms <= 2 * limits.most_terms
@@ -99,6 +98,20 @@ class Refinement:
         if self._splits:
             work += _BY_LOAN_WEIGHT * integral.by_loan_work(basis.s)
         return work.seconds
+
+
+def _errors_at_var(law: Law, rarity: float) -> Floats:
+    """Relative to the density there: those from hidden structure, and from the nodes."""
+    quantile = law.quantile(rarity)
+    density = law.density(quantile.var)
+    # If it is in doubt which atom VaR is, then the tail must be known to a part of an atom.
+    reading = quantile.tail if law.is_atomic and quantile.error else density
+    # On sampled points, the difference of two rules is itself as noisy as the figure is.
+    noise = np.nan_to_num(reading.errors[Source.SAMPLING])
+    errors = np.zeros(len(Source))
+    errors[QUADRATURES] = np.maximum(reading.errors[QUADRATURES] - noise, 0)
+    errors[Source.TRUNCATION] = density.hidden
+    return np.minimum(errors, abs(density.value)) / max(abs(density.value), 1e-300)
 
 
 def _shortfalls(goals: list[Goal]) -> list[float]:
