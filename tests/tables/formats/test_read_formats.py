@@ -201,7 +201,7 @@ def test_every_packed_format_obeys_the_limit(monkeypatch):
     for name in ("a.gz", "a.parquet", "a.xlsx"):
         with pytest.raises(InputError, match="unpacks to over"):
             read_portfolio(name)
-    Path("cut.gz").write_bytes(gzip.compress(b"ead,pd\n1,0.1")[:-5])
+    Path("cut.gz").write_bytes(gzip.compress(b"ead,pd\n1,0.1", mtime=0)[:-5])
     with pytest.raises(InputError, match="incomplete gzip"):
         read_portfolio("cut.gz")
 
@@ -344,7 +344,7 @@ def test_a_stray_cell_on_another_sheet_does_not_stop_the_loans():
 @pytest.mark.parametrize(
     ("content", "message"),
     [
-        (gzip.compress(b"X\n\0\0\0\x03\0\x04"), "R's own format"),
+        (gzip.compress(b"X\n\0\0\0\x03\0\x04", mtime=0), "R's own format"),
         (b"$FL2@(#) SPSS \xff", "SPSS"),
         (b"\x80\x04\x95", "pickle"),
         (b"<stata_dta><header>", "Stata file that is damaged"),
