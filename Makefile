@@ -2,6 +2,8 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+# As an installed package is. Under PYTHONDONTWRITEBYTECODE, each new process would take a second.
+COMPILE := $(BIN)/python -m compileall -q rarecredit
 EXPERIMENTS := $(basename $(notdir $(wildcard configs/*.yaml)))
 
 .PHONY: run all $(EXPERIMENTS) published-results test lint format schema benchmarks
@@ -19,6 +21,7 @@ published-results: $(VENV)/.installed
 	$(BIN)/python -m benchmarks.published
 
 test: $(VENV)/.installed-dev
+	$(COMPILE)
 	$(BIN)/pytest -n 2 $(ARGS)
 
 lint: $(VENV)/.installed-dev
@@ -36,6 +39,7 @@ schema: $(VENV)/.installed
 	mv $(VENV)/schema.json configs/rarecredit.schema.json
 
 benchmarks: $(VENV)/.installed-benchmarks
+	$(COMPILE)
 	$(BIN)/python -m benchmarks $(ARGS)
 
 $(BIN)/python:

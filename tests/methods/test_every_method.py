@@ -230,6 +230,7 @@ def test_every_model_has_a_case():
 def test_method_agrees_with_enumeration(name, label, monkeypatch):
     # No budget resolves atoms off a lattice, and the error bars must be true wherever it runs out.
     monkeypatch.setattr("rarecredit.methods.inversion.budget._SECONDS_A_MEMBER", 0.01)
+    monkeypatch.setattr("rarecredit.methods.auto.method._TUNING_SECONDS", 0.1)
     method = METHODS[name](**{"effort": 200} if name == "splitting" else {})
     # A normal guide is documented to fail on rare defaults. Only its reference shows that.
     shapes = [shape for shape in SHAPES if (name, shape) != ("zv_normal", "rare")]

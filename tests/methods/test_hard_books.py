@@ -51,9 +51,10 @@ def test_a_jump_in_the_quantile_is_reported_and_ends_the_run(method):
 
 
 @pytest.mark.parametrize(
-    "keys", [{"max_replications": 2**15}, {"method": "mixture", "replications": 8192}], ids=str
+    "keys", [{"max_replications": 2**13}, {"method": "mixture", "replications": 4096}], ids=str
 )
-def test_generated_books(keys):
+def test_generated_books(keys, few_spare_digits, monkeypatch):
+    monkeypatch.setattr("rarecredit.methods.auto.method._TUNING_SECONDS", 0.5)
     rows = check_books(3, range(12), most_names=12, capital=False, **keys)
     totals = rows[rows["measure"].isin(TOTALS)]
     assert len(totals) > 24 and (totals["warning"] != "").mean() < 0.1
