@@ -51,7 +51,7 @@ def test_a_jump_in_the_quantile_is_reported_and_ends_the_run(method):
 
 
 @pytest.mark.parametrize(
-    "keys", [{"max_replications": 2**13}, {"method": "mixture", "replications": 4096}], ids=str
+    "keys", [{"max_replications": 2**13}, {"method": "mixture", "replications": 8192}], ids=str
 )
 def test_generated_books(keys, few_spare_digits, monkeypatch):
     monkeypatch.setattr("rarecredit.methods.auto.method._TUNING_SECONDS", 0.5)

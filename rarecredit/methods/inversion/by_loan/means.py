@@ -66,10 +66,15 @@ def means_by_level(
     totals = functionals.applied(_merged(law, variants).T[:, None])
     by_row, by_factor = np.split(values, [integral.shares.shape[1]])
     by_group = (groups.T @ integral.shares) @ by_row
+    to_loans = integral.shares
+    if to_loans.nnz > to_loans.shape[0]:
+        # The errors of a loan's several rows are correlated, so the rows are added first.
+        by_row = to_loans @ by_row
+        to_loans = sparse.eye_array(len(by_row), format="csr")
     sums = [_by_level(x, variants, len(levels)) for x in (totals, by_row, by_group, by_factor)]
     for quantile, own, total, *kinds in zip(quantiles, weights, *sums, strict=True):
         of_rows, of_groups, of_factors = (_means(x, total, variants, quantile) for x in kinds)
-        of_loans = Means(*((integral.shares @ column.T).T for column in of_rows))
+        of_loans = Means(*((to_loans @ column.T).T for column in of_rows))
         shares = Means(*map(np.hstack, zip(of_loans, of_groups, strict=True)))
         yield LevelMeans(quantile, shares, of_factors, own.window)
 

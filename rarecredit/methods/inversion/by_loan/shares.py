@@ -89,23 +89,27 @@ class _Split:
         sds[ends] = np.sqrt((at_var - least)[ends] * (most - at_var)[ends])
         means = means._replace(es=np.clip(means.es, least, self._most), at_var=at_var, wide=wide)
         overall = np.abs(self._with_groups(model.conditional.loan_means))
-        return self._with_unseen_errors(means, sds, 0.0, overall)
+        return self._with_unseen_errors(means, sds, at_var - least, 0.0, overall)
 
     def factors(self, means: Means) -> Means:
         """A factor's unit is about its sd."""
         sds = np.maximum(np.abs(means.at_var), 1)
-        return self._with_unseen_errors(means, sds, 1.0, sds)
+        return self._with_unseen_errors(means, sds, np.full(len(sds), np.inf), 1.0, sds)
 
     def _with_unseen_errors(
-        self, means: Means, sds: Floats, least_size: float, overall: Floats
+        self, means: Means, sds: Floats, heights: Floats, least_size: float, overall: Floats
     ) -> Means:
-        """`sds` are those of X near VaR, and `overall` are its sizes over all losses.
+        """`sds` are those of X near VaR, `heights` its means there above its least value, and
+        `overall` its sizes over all losses.
 
         Hidden structure moves some mass across VaR, or to it. By Cauchy and Schwarz, that moves the
-        mean of X by at most that share of the mass, times its sd. The loss's own errors from the
-        nodes and from rounding also apply to each X, whose variants may agree by chance.
+        mean of X by at most that share of the mass, times its sd. Nor can it move more than all of
+        X's own mass nearby, which is the lesser bound for a loan that rarely defaults. The loss's
+        errors from the nodes and from rounding also apply to each X, whose variants may agree by
+        chance.
         """
         quantile, density = self._quantile, self._law.density(self._quantile.var)
+        hidden_share = density.hidden / max(density.value, density.hidden, 1e-300)
         found = []
         for values, errors, reading, mass in (
             (means.es, means.es_errors, quantile.tail, quantile.rarity),
@@ -113,7 +117,11 @@ class _Split:
         ):
             relative = np.minimum(reading.errors / mass, 1)
             unseen = np.zeros_like(errors)
-            unseen[Source.TRUNCATION] = min(reading.hidden / mass, 1) * sds
+            if hidden_share and reading.hidden:
+                moved = min(reading.hidden / mass, 1e9)
+                unseen[Source.TRUNCATION] = np.minimum(
+                    min(moved, 1) * sds, moved / hidden_share * heights
+                )
             unseen[QUADRATURES] = np.outer(relative[QUADRATURES], np.hypot(values, least_size))
             unseen[Source.ROUNDING] = relative[Source.ROUNDING] * np.hypot(values, least_size)
             unseen[Source.ROUNDING] += max(relative[Source.ROUNDING] - RELATIVE_FLOOR, 0) * overall
