@@ -1,4 +1,4 @@
-"""The counted seconds that one inversion may spend, in proportion to its book."""
+"""The counted seconds that inversion may spend on one contour, in proportion to its book."""
 
 from dataclasses import dataclass
 
@@ -22,7 +22,7 @@ class Budget:
     """`left` is for all passes together. The other two are for one pass each."""
 
     left: float
-    spare: float
+    for_spare_digits: float
 
     @classmethod
     def of(cls, book: Book, most: float | None = None) -> "Budget":
@@ -32,12 +32,8 @@ class Budget:
         return cls(most, max(_SPARE_SECONDS, _SPARE_SECONDS_A_LOAN * len(book)))
 
     @property
-    def for_spare_digits(self) -> float:
-        return self.spare
-
-    @property
     def for_atom(self) -> float:
-        return _ATOM_RATIO * self.spare
+        return _ATOM_RATIO * self.for_spare_digits
 
     def spend(self, seconds: float) -> None:
         self.left -= seconds

@@ -11,6 +11,7 @@ from rarecredit.arrays import Complexes, Floats, Ints
 from rarecredit.costs import Work
 from rarecredit.engine.executors import Executor
 from rarecredit.measures.distribution import distinct_losses
+from rarecredit.measures.histogram import from_top
 from rarecredit.methods.inversion.control import Limits
 from rarecredit.methods.inversion.errors import Variants
 from rarecredit.methods.inversion.integrals.choice import has_tables, integral_of
@@ -112,4 +113,4 @@ class _EnumeratedLaw(AtomicLaw):
 
 def _beyond(terms: Floats) -> Floats:
     """The sums from each term to the last, and then 0."""
-    return np.pad(np.cumsum(terms[:, ::-1], axis=1)[:, ::-1], ((0, 0), (0, 1)))
+    return np.pad(from_top(terms.T).T, ((0, 0), (0, 1)))
