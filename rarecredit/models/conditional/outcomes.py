@@ -102,7 +102,8 @@ class Outcomes:
         for group in np.unique(groups).tolist():
             units = [self._units[index] for index in np.flatnonzero(groups == group)]
             rows = slice(start, start := start + states * len(units))
-            parts.append(_OutcomesPart(loss, group if by_group else None, rows, units))
+            own = np.unique(loss.group[[unit.obligor for unit in units]])
+            parts.append(_OutcomesPart(loss, own, rows, units))
         unit = self._unit_of[book.owner]
         amounts = loss.states.amounts.copy()
         amounts[:, 0] += book.severities.loans.mean
@@ -117,7 +118,7 @@ class _OutcomesPart:
     """The extra entries are those of a transform: the whole mass, and that at a loss of 0."""
 
     loss: ThresholdLoss
-    group: int | None
+    groups: Ints
     rows: slice
     units: list[_Unit]
 
@@ -128,10 +129,9 @@ class _OutcomesPart:
 
     def product(self, conditions: Conditions, s: Complexes) -> Complexes:
         outcomes = s.real.astype(np.int64)
-        scale, common = conditions
-        common = np.broadcast_to(
-            common, (len(scale), max(self.loss.group.max() + 1, common.shape[1]))
-        )
+        scale = conditions.scale
+        common = np.zeros((len(scale), self.groups[-1] + 1))
+        common[:, self.groups] = conditions.common
         obligors = np.array([unit.obligor for unit in self.units])
         of_states = self.loss.chances(self.loss.scores(Conditions(scale, common), obligors))
         product = np.ones((len(s) + EXTRA, len(scale)))

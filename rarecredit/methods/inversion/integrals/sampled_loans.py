@@ -47,7 +47,7 @@ class SampledLoans(SampledIntegral):
         """(frequencies + EXTRA, points)."""
         product = np.ones((len(s) + EXTRA, len(conditions.scale)), dtype=complex)
         for part in self.parts:
-            product *= part.product(conditions, s)
+            product *= part.product(_seen_by(part, conditions), s)
         return product
 
     def conditions(self, points: Floats) -> Conditions:
@@ -88,6 +88,10 @@ class SampledLoans(SampledIntegral):
         return np.hstack([by_set.reshape(rows, -1), checks]), Variants((), sets)
 
 
+def _seen_by(part: TransformPart, conditions: Conditions) -> Conditions:
+    return Conditions(conditions.scale, conditions.common.T[part.groups].T)
+
+
 @dataclass(frozen=True)
 class _Scramble:
     integral: SampledLoans
@@ -118,7 +122,8 @@ class _Attribution:
             conditions = integral.conditions(points[piece])
             shares = (integral.given(conditions, self.s) * weights[piece])[..., None]
             for part in integral.parts:
-                found[part.rows] += part.attribute(conditions, self.s, shares, self.functionals)
+                seen = _seen_by(part, conditions)
+                found[part.rows] += part.attribute(seen, self.s, shares, self.functionals)
             named = shares[..., 0] @ factors.named_at(points[piece])
             found[rows:] += self.functionals.applied(named[..., None])
         return found

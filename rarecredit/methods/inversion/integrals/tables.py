@@ -47,7 +47,7 @@ class _Attributions:
     def __call__(self, number: int) -> Floats:
         part = self.products.parts[number]
         conditions, s = self.products.conditions, self.products.s
-        weights = self.weights[part.group or 0].reshape(len(s) + EXTRA, len(conditions.scale), -1)
+        weights = self.weights[part.groups[0]].reshape(len(s) + EXTRA, len(conditions.scale), -1)
         return part.attribute(conditions, s, weights, self.functionals)
 
 
@@ -97,7 +97,7 @@ class Tables:
             (len(self.sectors.own), len(places), len(self.shocks), len(self.nodes)), complex
         )
         for part, product in zip(self.parts, executor(task, range(len(self.parts))), strict=True):
-            table[part.group or 0] *= product.reshape(table.shape[1:])
+            table[part.groups[0]] *= product.reshape(table.shape[1:])
         if len(places) == len(s) + EXTRA:
             if table.size + sum(kept.size for kept in self._kept.values()) > MOST_CELLS:
                 self._kept.clear()

@@ -221,12 +221,13 @@ def transform_parts(
     count = np.append(classes.count[order], np.ones(sure))
     return [
         _DefaultsPart(
-            int(group[span.start]) if by_group else None,
+            groups,
             slice(units.starts[span.start], units.starts[span.stop]),
             units.part(span.start, span.stop),
             count[span],
             float(most[span].max()),
-            _Scores(link, offset[span], slope[span], group[span]),
+            _Scores(link, offset[span], slope[span], own_group),
         )
         for span in part_spans(classes.group[order] * by_group, most, count)
+        for groups, own_group in [np.unique(group[span], return_inverse=True)]
     ], shares

@@ -48,7 +48,7 @@ class LoanTransforms(ConditionalLoss):
         groups, starts = np.unique(self.groups[order], return_index=True)
         ends = [*starts[1:], len(order)]
         parts = [
-            _GroupPart(self.cumulants, int(group), slice(start, end), order[start:end])
+            _GroupPart(self.cumulants, np.array([group]), slice(start, end), order[start:end])
             for group, start, end in zip(groups, starts, ends, strict=True)
         ]
         rows = np.arange(len(order))
@@ -60,7 +60,7 @@ class _GroupPart:
     """Its loss is taken to have no atom at 0, so the entry for an infinite s is 0."""
 
     formula: _Formula
-    group: int
+    groups: Ints
     rows: slice
     loans: Ints
 
@@ -82,7 +82,7 @@ class _GroupPart:
     ) -> Iterator[tuple[Complexes, Complexes]]:
         entries = np.append(s, 1j * COMPLEX_STEP)[:, None, None]
         scale = conditions.scale[:, None]
-        common = conditions.common[:, min(self.group, conditions.common.shape[1] - 1), None]
+        common = conditions.common[:, :1]
         size = max(_CELLS // (len(entries) * len(scale)), 1)
         for first in range(0, len(self.loans), size):
             loans = self.loans[first : first + size]

@@ -35,12 +35,12 @@ _UNLIKE_RATIO, _FEWEST_ALIKE, _FEWEST_APART = 4, 128, 32
 
 @dataclass(frozen=True)
 class ObligorsPart(ABC):
-    """Some classes, all of one `group` unless that is None. Their `rows` are among all parts'.
+    """Some classes of obligors. Their `rows` are among all parts'.
 
     Each of the `units` stands for `counts` obligors, none of which loses more than `most`.
     """
 
-    group: int | None
+    groups: Ints
     rows: slice
     units: Units
     counts: Floats

@@ -4,7 +4,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from rarecredit.arrays import Complexes, Floats
+from rarecredit.arrays import Complexes, Floats, Ints
 from rarecredit.costs import Work
 from rarecredit.models.factors import Conditions
 
@@ -27,12 +27,12 @@ class Functionals(NamedTuple):
 class TransformPart(Protocol):
     """Some loans whose loss L is independent of the other parts', given the factors.
 
-    A transform has an entry for each frequency, and then the `EXTRA` ones. Where the part has a
-    `group`, the conditions may hold that group's common term alone.
+    A transform has an entry for each frequency, and then the `EXTRA` ones. The conditions hold the
+    common terms of the part's `groups`, in that order, or a single one for all of them.
     """
 
     @property
-    def group(self) -> int | None: ...
+    def groups(self) -> Ints: ...
 
     @property
     def rows(self) -> slice:

@@ -242,12 +242,13 @@ def state_parts(
     counts = np.append(classes.count[order], np.ones(sure))
     return [
         _StatePart(
-            int(chosen.group[span.start]) if by_group else None,
+            groups,
             slice(units.starts[span.start], units.starts[span.stop]),
             units.part(span.start, span.stop),
             counts[span],
             float(most[span].max()),
-            _some(chosen, units, span),
+            _some(chosen, units, span)._replace(group=own_group),
         )
         for span in part_spans(classes.group[order] * by_group, most, counts)
+        for groups, own_group in [np.unique(chosen.group[span], return_inverse=True)]
     ], shares
