@@ -321,7 +321,7 @@ def test_a_tilt_that_is_never_settled_still_gives_right_weights():
     matrix = {"states": STATES, "rows": {"BBB": ROWS[1]}}
     portfolio = Portfolio.from_arrays(0.004, [1000, 1, 1], **loans)
     loss = bind(portfolio, "gaussian", transitions=matrix, spreads=SPREADS).conditional
-    severities, chances, grown = loss.book.severities, np.empty((3, 4)), np.empty((4, 7))
+    severities, chances, grown = loss.book.severities, np.empty((3, 4)), np.empty((4, 4, 3))
     settle(loss.states, severities, 1.0, np.zeros(1), chances)
     theta = tilt_states(loss.states, severities, chances, 0.999 * loss.book.largest, grown)
-    assert np.log(grown[1, 3:]) == pytest.approx(theta * loss.states.losses[1], rel=1e-9)
+    assert np.log(grown[1, 1:, 0]) == pytest.approx(theta * loss.states.losses[1, 1:], rel=1e-9)

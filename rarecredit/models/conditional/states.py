@@ -20,12 +20,13 @@ class States(NamedTuple):
 
     The own risk has the cdf `link`, and each cut is the offset of a score. State 0 is default, so
     `cuts` (obligors, states - 1) start with the pd's offset, and rise. In state j, loan l loses the
-    fixed `amounts[l, j]`, and in default its severity too. `losses` sums the amounts by obligor.
-    None is below 0: a gain is counted from the loan's best state.
+    fixed `amounts[l, j]`, and the share `at_risk[l, j]` of its severity, which is drawn once.
+    `losses` sums the amounts by obligor. None is below 0: a gain is counted from the loan's best
+    state. A sure default has all of its severity at risk in state 0.
 
     A loan with an `lgd_shift` k > 0 has the mean LGD F(score - k) / F(score) on its `exposure`,
-    where F is the normal cdf and F(score) its conditional pd. With the shift -k it has 1 less that,
-    as a short position needs.
+    where F is the normal cdf and the score is that of its obligor's `default_cut`. With the shift
+    -k it has 1 less that, as a short position needs.
     """
 
     cuts: Floats
@@ -36,6 +37,8 @@ class States(NamedTuple):
     lgd_shift: Floats
     exposure: Floats
     link: int
+    at_risk: Floats
+    default_cut: Floats
 
     def take(self, obligors: Ints | slice, loans: Ints | slice) -> "States":
         return States(
@@ -47,6 +50,8 @@ class States(NamedTuple):
             self.lgd_shift[loans],
             self.exposure[loans],
             self.link,
+            self.at_risk[loans],
+            self.default_cut[obligors],
         )
 
 
@@ -138,7 +143,7 @@ def settle(
         slope = states.slope[k]
         shared = common[states.group[k]]
         fill_chances(states.link, states.cuts[k], slope, scale, shared, chances[k])
-        follow_pd(states, k, score(states.cuts[k, 0], slope, scale, shared), severities)
+        follow_pd(states, k, score(states.default_cut[k], slope, scale, shared), severities)
 
 
 def scratch_copy(states: States, severities: Severities) -> Severities:

@@ -60,16 +60,24 @@ class ThresholdLoss(LossFromDefaults):
 
     @cached_property
     def states(self) -> States:
-        own = self.ladders
-        by_loan = own.lgd_shift, own.exposure
+        ladders = self.ladders
         return States(
-            self.cuts, self.slope, self.group, own.amounts, own.losses, *by_loan, self.link
+            cuts=self.cuts,
+            slope=self.slope,
+            group=self.group,
+            amounts=ladders.amounts,
+            losses=ladders.losses,
+            lgd_shift=ladders.lgd_shift,
+            exposure=ladders.exposure,
+            link=self.link,
+            at_risk=ladders.at_risk,
+            default_cut=self.offset,
         )
 
     @cached_property
     def defaults_only(self) -> bool:
-        """Whether nothing is lost but the severities of defaults."""
-        return not self.ladders.amounts.any()
+        """Whether nothing is lost but the severities of state 0."""
+        return not (self.ladders.amounts.any() or self.ladders.is_timed)
 
     @cached_property
     def _is_plain(self) -> bool:
@@ -138,17 +146,36 @@ class ThresholdLoss(LossFromDefaults):
         return Terms(obligor, *scores, chance, weights, np.zeros(shape[0]))
 
     @cached_property
-    def steps(self) -> Terms:
-        """The states' fixed amounts, as steps that are taken when the own risk is below a cut."""
-        amounts = self.ladders.amounts
-        count = self.cuts.shape[1]
-        rises = amounts[:, :-1] - amounts[:, 1:]
-        loan, cut = np.nonzero(rises)
-        used, term = np.unique(self.book.owner[loan] * count + cut, return_inverse=True)
-        place = np.divmod(used, count)
-        entries = rises[loan, cut], loan, term
-        terms = self._terms(place[0], self.cuts[place], self.ladders.cdfs[place], entries)
+    def _step_places(self) -> tuple[Ints, Ints, Ints, Ints]:
+        """The loan and the cut of each change in a loss; its step; and each step's flat cut."""
+        ladders = self.ladders
+        changes = np.diff(ladders.mean_amounts) != 0
+        if ladders.is_timed:
+            changes |= np.diff(ladders.further_risk) != 0
+        loan, cut = np.nonzero(changes)
+        place = self.book.owner[loan] * self.cuts.shape[1] + cut
+        is_used = np.zeros(self.cuts.size, dtype=bool)
+        is_used[place] = True
+        return loan, cut, np.cumsum(is_used)[place] - 1, np.flatnonzero(is_used)
+
+    def _as_steps(self, amounts: Floats) -> Terms:
+        loan, cut, step, used = self._step_places
+        entries = amounts[loan, cut] - amounts[loan, cut + 1], loan, step
+        obligor = used // self.cuts.shape[1]
+        terms = self._terms(obligor, self.cuts.take(used), self.ladders.cdfs.take(used), entries)
         return terms._replace(constant=self.book.copies * amounts[:, -1])
+
+    @cached_property
+    def steps(self) -> Terms:
+        """The states' mean amounts, as steps that are taken when the own risk is below a cut."""
+        return self._as_steps(self.ladders.mean_amounts)
+
+    @property
+    def steps_at_risk(self) -> sparse.csr_array:
+        """(loans, steps): how much each of the `steps` rises with a loan's severity."""
+        if not self.ladders.is_timed:
+            return sparse.csr_array(self.steps.weights.shape)
+        return self._as_steps(self.ladders.further_risk).weights
 
     @property
     def _linked_terms(self) -> Terms:
@@ -190,16 +217,19 @@ class ThresholdLoss(LossFromDefaults):
 
     @property
     def mean_of_defaults(self) -> float | None:
-        if self.cuts.shape[1] == 1 or not len(self.book):
+        book = self.book
+        amounts = self.ladders.default_amounts
+        if not amounts.size or not len(book):
             return None
-        lost = self._severity_means - self.book.expected_defaults * self.ladders.default_gain
+        chances = np.pad(self.ladders.chances[:, : amounts.shape[1]], ((0, 1), (0, 0)))
+        lost = self._severity_means + book.copies * (chances[book.owner] * amounts).sum(axis=1)
         return float(lost @ np.append(self.ladders.defaulting, True)[self.book.owner])
 
     @property
     def default_jumps(self) -> tuple[Floats, Floats]:
         """The mean loss in default less that in the best state: by obligor, and by loan."""
-        losses = self.ladders.losses
-        amounts = self.ladders.amounts
+        losses = self.ladders.mean_losses
+        amounts = self.ladders.mean_amounts
         return (
             self.book.loss + losses[:, 0] - losses[:, -1],
             self.book.severities.loans.mean + amounts[:, 0] - amounts[:, -1],
@@ -217,13 +247,16 @@ class ThresholdLoss(LossFromDefaults):
             return of_defaults
         book = self.book
         chances = self.ladders.chances
-        losses = self.ladders.losses.copy()
+        losses = self.ladders.mean_losses.copy()
         losses[:, 0] += book.loss
         likeliest = np.take_along_axis(losses, chances.argmax(axis=1)[:, None], axis=1)
         sizes = np.abs(losses - likeliest)
         linked = book.by_obligor(self.ladders.is_linked * book.severities.loans.mean)
         sds = np.zeros_like(losses)
         sds[:, 0] = of_defaults.sds + linked * np.abs(self.slope) / 4
+        if self.ladders.is_timed:
+            variances = self.ladders.at_risk**2 * book.severities.loans.variance[:, None]
+            sds = np.sqrt(self.ladders.by_obligor(variances))
         moves = np.nonzero((sizes > 0) & (chances > 0))
         return Jumps(chances[moves], sizes[moves], book.size[moves[0]], sds[moves])
 
@@ -245,7 +278,7 @@ class ThresholdLoss(LossFromDefaults):
     def loan_ranges(self) -> tuple[Floats, Floats]:
         ladders = self.ladders
         severity = np.where(ladders.is_linked, ladders.exposure, self.book.severities.loans.most)
-        most = np.maximum(ladders.amounts[:, 0] + severity, ladders.amounts[:, 1:].max(axis=1))
+        most = (ladders.amounts + ladders.at_risk * severity[:, None]).max(axis=1)
         return np.zeros(len(most)), most * self.book.copies
 
     @property
@@ -256,6 +289,9 @@ class ThresholdLoss(LossFromDefaults):
     def _unlinked_amounts(self) -> Amounts:
         is_linked = self.ladders.is_linked
         loans = self.book.severities.loans
+        if self.ladders.is_timed:
+            share = self.ladders.at_risk[:, 0]
+            return Amounts(loans.mean * share, loans.most * share, loans.a * (share > 0), loans.b)
         return Amounts(*(column * ~is_linked for column in loans)) if is_linked.any() else loans
 
     def excess_alone(self, loss: float) -> Floats:
@@ -276,6 +312,8 @@ class ThresholdLoss(LossFromDefaults):
             apart = np.where(np.diff(starts) > 1, np.arange(len(book)), -1)
             keys += [apart, *self.cuts.T, *ladders.losses.T]
             keys += [ladders.lgd_shift[starts[:-1]], ladders.exposure[starts[:-1]]]
+        if ladders.is_timed:
+            keys += [*ladders.at_risk[book.severities.starts[:-2]].T]
         members, starts = runs_of_equal_rows(*keys)
         one = members[starts[:-1]]
         count = np.diff(np.append(0, np.cumsum(book.size[members]))[starts])
@@ -290,7 +328,9 @@ class ThresholdLoss(LossFromDefaults):
     def alike(self) -> Ints:
         if self._is_plain:
             return super().alike
-        return number_equal_rows(super().alike, self.ladders.lgd_shift, *self.ladders.amounts.T)[0]
+        ladders = self.ladders
+        at_risk = ladders.at_risk.T if ladders.is_timed else ()
+        return number_equal_rows(super().alike, ladders.lgd_shift, *ladders.amounts.T, *at_risk)[0]
 
     def by_obligor(self, by_class: Floats) -> Floats:
         """Give each obligor its class's value, or row."""

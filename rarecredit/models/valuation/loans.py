@@ -9,7 +9,7 @@ from rarecredit.arrays import Floats
 from rarecredit.errors import InputError, Key
 from rarecredit.models.severity import AtDefault
 from rarecredit.models.valuation import frye_jacobs
-from rarecredit.models.valuation.ladder import Ladder
+from rarecredit.models.valuation.ladder import Ladder, in_first_state
 from rarecredit.models.valuation.migration import Migration
 from rarecredit.models.valuation.obligors import ObligorLadders
 from rarecredit.models.valuation.shorts import sold_short
@@ -53,7 +53,10 @@ class Valuation:
             self.held, at_default=self.held.at_default._replace(lgd=migration.portfolio.lgd)
         )
         if migration.losses.any():
-            held = replace(held, chances=migration.chances, losses=migration.losses)
+            at_risk = in_first_state(migration.losses.shape)
+            held = replace(
+                held, chances=migration.chances, losses=migration.losses, at_risk=at_risk
+            )
         return Valuation(migration.portfolio, held)
 
     def with_linked_lgd(self, own_share: Floats, notes: list[str]) -> "Valuation":

@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property, reduce
 
 import numpy as np
+from scipy import sparse
 
 from rarecredit.arrays import Floats, Ints
 from rarecredit.models.book import Book
@@ -26,10 +27,13 @@ class ObligorLadders:
 
     By obligor: the `chances` of its states, and the `losses` there, which sum its loans' amounts.
 
-    By the book's loan, for one member of a pool: the fixed `amounts` in each state; the `lgd_shift`
-    and the `exposure` that a linked LGD applies to; `shifted_pd`, which is the mean of
-    F(score - shift) for such a loan; and the `default_gain` that a short's default brings, beside
-    the loss of its severity.
+    By the book's loan, for one member of a pool: the fixed `amounts` in each state; the share of
+    its severity that is `at_risk` there; the `lgd_shift` and the `exposure` that a linked LGD
+    applies to; and `shifted_pd`, which is the mean of F(score - shift) for such a loan. Under
+    migration, `default_amounts` has what it loses in each state of default, on average, beside the
+    severity of state 0. That is a gain for a short.
+
+    A known severity is at risk in state 0 alone: in later states it is part of the `amounts`.
     """
 
     book: Book
@@ -37,13 +41,15 @@ class ObligorLadders:
     losses: Floats
     defaulting: np.ndarray
     amounts: Floats
+    at_risk: Floats
     lgd_shift: Floats
     exposure: Floats
     shifted_pd: Floats
-    default_gain: Floats
+    default_amounts: Floats
 
     @classmethod
     def of(cls, portfolio: Portfolio, ladder: Ladder) -> "ObligorLadders":
+        ladder = _with_known_amounts_fixed(ladder)
         counted, best = _from_best_state(ladder)
         members = portfolio.pool_size
         book = Book.of_losses(
@@ -56,7 +62,7 @@ class ObligorLadders:
         rows = book.loan_rows
         in_units = members[rows] * book.unit
         amounts = counted.losses[rows] / in_units[:, None]
-        losses = book.rounded(np.column_stack([book.by_obligor(column) for column in amounts.T]))
+        losses = book.rounded(_by_obligor(book, amounts))
         shift = ladder.lgd_shift[rows]
         exposure = ladder.at_default.exposure[rows] / in_units
         lgd = ladder.at_default.lgd[rows]
@@ -64,8 +70,17 @@ class ObligorLadders:
         # A linked LGD can rise to the whole exposure.
         room = np.where(shift != 0, exposure - book.severities.loans.most, 0)
         most = book.severities.most.copy()
-        most[:-1] += book.by_obligor(room) + losses[:, 0]
-        most[:-1] = reduce(np.maximum, losses.T, most[:-1])
+        at_risk = counted.at_risk[rows]
+        if ladder.at_risk[:, 1:].any():
+            worst = losses + _by_obligor(book, at_risk * book.severities.loans.most[:, None])
+            most[:-1] = worst.max(axis=1)
+        else:
+            most[:-1] += book.by_obligor(room) + losses[:, 0]
+            most[:-1] = reduce(np.maximum, losses.T, most[:-1])
+        migrates = ladder.chances.shape[1] > ladder.default_states + 1
+        defaults = slice(ladder.default_states if migrates else 0)
+        default_amounts = ladder.losses[rows, defaults] / in_units[:, None]
+        default_amounts += _beyond_first(at_risk[:, defaults]) * book.severities.loans.mean[:, None]
         book = replace(
             book,
             severities=book.severities._replace(most=most),
@@ -78,16 +93,43 @@ class ObligorLadders:
             losses=losses,
             defaulting=ladder.pd[book.rows] > 0,
             amounts=amounts,
+            at_risk=at_risk,
             lgd_shift=shift,
             exposure=exposure,
             shifted_pd=pd * np.where(shift < 0, 1 - lgd, lgd),
-            default_gain=-ladder.losses[rows, 0] * (pd > 0) * (pd < 1) / in_units,
+            default_amounts=default_amounts * ((pd > 0) & (pd < 1))[:, None],
         )
 
     @cached_property
     def is_linked(self) -> np.ndarray:
         """By loan."""
         return np.asarray(self.lgd_shift != 0)
+
+    @cached_property
+    def is_timed(self) -> bool:
+        """Whether some random severity is at risk in several states."""
+        return bool(self.at_risk[:, 1:].any())
+
+    @property
+    def further_risk(self) -> Floats:
+        """`at_risk`, less the whole severity in state 0."""
+        return _beyond_first(self.at_risk)
+
+    @cached_property
+    def mean_amounts(self) -> Floats:
+        """What a loan loses in each state on average, beside its whole severity in state 0."""
+        if not self.is_timed:
+            return self.amounts
+        return self.amounts + self.further_risk * self.book.severities.loans.mean[:, None]
+
+    @cached_property
+    def mean_losses(self) -> Floats:
+        """The `mean_amounts` by obligor."""
+        return self.by_obligor(self.mean_amounts) if self.is_timed else self.losses
+
+    def by_obligor(self, by_loan: Floats) -> Floats:
+        """From (loans, states) to the sums over each obligor's loans."""
+        return _by_obligor(self.book, by_loan)
 
     @cached_property
     def cdfs(self) -> Floats:
@@ -115,12 +157,43 @@ class ObligorLadders:
             losses=self.losses[obligors],
             defaulting=self.defaulting[obligors],
             amounts=self.amounts[loans],
+            at_risk=self.at_risk[loans],
             lgd_shift=self.lgd_shift[loans],
             exposure=self.exposure[loans],
             shifted_pd=self.shifted_pd[loans],
-            default_gain=self.default_gain[loans],
+            default_amounts=self.default_amounts[loans],
         )
         return part, loans
+
+
+def _by_obligor(book: Book, by_loan: Floats) -> Floats:
+    starts = book.severities.starts[:-1]
+    shape = len(book), len(by_loan)
+    owned = sparse.csr_array((np.ones(starts[-1]), np.arange(starts[-1]), starts), shape)
+    return np.asarray(owned @ by_loan)
+
+
+def _beyond_first(at_risk: Floats) -> Floats:
+    return np.asarray(at_risk - (np.arange(at_risk.shape[1]) == 0))
+
+
+def _with_known_amounts_fixed(ladder: Ladder) -> Ladder:
+    """The same law, in which only a random LGD is at risk after state 0.
+
+    Each `at_default` is scaled so that all of it is at risk in some state.
+    """
+    if ladder.default_states == 1 and (ladder.at_risk[:, 0] == 1).all():
+        return ladder
+    exposure, lgd, lgd_sd = ladder.at_default
+    at_risk = ladder.at_risk * (ladder.chances > 0)
+    is_known = (lgd_sd == 0) | (exposure == 0) | ~at_risk.any(axis=1)
+    losses = ladder.losses.copy()
+    losses[:, 1:] += (is_known * exposure * lgd)[:, None] * at_risk[:, 1:]
+    largest = np.where(is_known, at_risk[:, 0], at_risk.max(axis=1))
+    at_risk *= np.divide(1, largest, out=np.zeros_like(largest), where=~is_known)[:, None]
+    at_risk[is_known | ~at_risk[:, 1:].any(axis=1), 0] = 1
+    at_default = AtDefault(exposure * largest, lgd, lgd_sd * ~is_known)
+    return replace(ladder, losses=losses, at_risk=at_risk, at_default=at_default)
 
 
 def _from_best_state(ladder: Ladder) -> tuple[Ladder, Floats]:

@@ -21,7 +21,7 @@ def sold_short(held: Ladder, is_short: np.ndarray) -> Ladder:
     varies = (lgd_sd > 0) | (held.lgd_shift != 0)
     sign = np.where(is_short, -1.0, 1.0)
     losses = sign[:, None] * held.losses
-    losses[:, 0] -= is_short * exposure * np.where(varies, 1.0, lgd)
+    losses -= (is_short * exposure * np.where(varies, 1.0, lgd))[:, None] * held.at_risk
     recovered = np.where(varies, 1 - lgd, 0.0)
     return replace(
         held,

@@ -18,7 +18,7 @@ from rarecredit.models.factors import Conditions, NormalFactors
 from rarecredit.models.factors.slices import Slices
 from rarecredit.models.severity import Severities
 from rarecredit.models.variance.mehler import event_covariances
-from rarecredit.numerics.jit import kernel
+from rarecredit.numerics.jit import inlined, kernel
 from rarecredit.numerics.links import normal_density
 
 _FINEST_STEP = 0.004
@@ -70,6 +70,11 @@ def _own_covariances(factors: NormalFactors, loss: ThresholdLoss) -> Floats:
     return slices.mean(given, size, reach)[1:]
 
 
+@inlined
+def _variance(mean: float, a: float, b: float) -> float:
+    return mean * mean * b / (a * (a + b + 1)) if a else 0.0
+
+
 @kernel
 def _covariances_given(states: States, severities: Severities, conditions: Conditions) -> Floats:
     """(points, loans): the covariance of a loan's loss with its obligor's, given the factors."""
@@ -77,25 +82,26 @@ def _covariances_given(states: States, severities: Severities, conditions: Condi
     size, count = states.losses.shape
     found = np.zeros((len(conditions.scale), len(mean)))
     chances = np.empty((size, count))
+    totals = np.empty(count)
     for point in range(len(conditions.scale)):
         settle(states, severities, conditions.scale[point], conditions.common[point], chances)
-        for k in range(size + 1):
-            # The last owner holds the sure defaults, which have no states.
-            pd = chances[k, 0] if k < size else 1.0
-            ends = count if k < size else 0
-            severity = mean[starts[k] : starts[k + 1]].sum()
-            expected = pd * severity
-            for end in range(ends):
-                expected += chances[k, end] * states.losses[k, end]
+        for k in range(size):
+            expected = 0.0
+            for end in range(count):
+                totals[end] = states.losses[k, end]
+                for loan in range(starts[k], starts[k + 1]):
+                    totals[end] += states.at_risk[loan, end] * mean[loan]
+                expected += chances[k, end] * totals[end]
             for loan in range(starts[k], starts[k + 1]):
+                variance = _variance(mean[loan], a[loan], b[loan])
                 covariance = 0.0
-                if a[loan]:
-                    covariance = (
-                        pd * mean[loan] ** 2 * b[loan] / (a[loan] * (a[loan] + b[loan] + 1))
-                    )
-                for end in range(ends):
-                    gap = states.losses[k, end] + (0.0 if end else severity) - expected
-                    amount = states.amounts[loan, end] + (0.0 if end else mean[loan])
-                    covariance += chances[k, end] * gap * amount
+                for end in range(count):
+                    share = states.at_risk[loan, end]
+                    amount = states.amounts[loan, end] + share * mean[loan]
+                    own = share * share * variance
+                    covariance += chances[k, end] * ((totals[end] - expected) * amount + own)
                 found[point, loan] = covariance
+        # The last owner holds the sure defaults, which have no states.
+        for loan in range(starts[size], starts[size + 1]):
+            found[point, loan] = _variance(mean[loan], a[loan], b[loan])
     return found

@@ -30,6 +30,7 @@ from rarecredit.models.severity import (
     tilted_severities,
     tilted_severity,
 )
+from rarecredit.models.valuation.ladder import in_first_state
 from rarecredit.numerics.jit import inlined, kernel, summing_kernel
 from rarecredit.numerics.random import State, new_state, uniform
 
@@ -50,6 +51,7 @@ class _LargeObligors(NamedTuple):
     A cell has a `chance`, and its mean `amount`. `tilt_shares` (cells, tilts) shares it among
     the obligor's `tilts`, which have the `log_growth` log E[exp(tilt x severity)].
     All is at the obligor's `mean` severity, from which a linked LGD moves it within its `exposure`.
+    `at_risk` (obligors, states) is the share of that mean which is lost in each state.
     """
 
     obligors: Ints
@@ -61,6 +63,7 @@ class _LargeObligors(NamedTuple):
     log_growth: Floats
     exposure: Floats
     mean: Floats
+    at_risk: Floats
 
     @classmethod
     def of(cls, conditional: ThresholdLoss, obligors: Ints, target: float) -> "_LargeObligors":
@@ -100,7 +103,18 @@ class _LargeObligors(NamedTuple):
         starts = np.append(0, np.cumsum(kept.sum(axis=1)))
         cells = chance[kept], amount[kept], tilt_shares[kept]
         exposure = book.by_obligor(conditional.states.exposure)[obligors]
-        return cls(obligors, starts, *cells, tilts, log_growth, exposure, amounts.mean)
+        at_risk = _shares_at_risk(conditional, obligors)
+        return cls(obligors, starts, *cells, tilts, log_growth, exposure, amounts.mean, at_risk)
+
+
+def _shares_at_risk(conditional: ThresholdLoss, obligors: Ints) -> Floats:
+    ladders = conditional.ladders
+    shares = in_first_state((len(obligors), ladders.at_risk.shape[1]))
+    if ladders.is_timed:
+        means = ladders.at_risk * conditional.book.severities.loans.mean[:, None]
+        whole = conditional.book.loss[obligors, None]
+        np.divide(ladders.by_obligor(means)[obligors], whole, out=shares, where=whole > 0)
+    return shares
 
 
 class _LossSteps(NamedTuple):
@@ -145,12 +159,14 @@ def _fill_guide(
         reached = guide[k + 1, 0]
         fixed = losses[large.obligors[k]]
         moves[:] = 0.0
-        for cell in range(large.starts[k], large.starts[k + 1]):
-            _add_move(
-                moves, chances[k, 0] * large.chance[cell], (fixed[0] + amounts[cell]) / grid.step
-            )
-        for end in range(1, len(fixed)):
-            _add_move(moves, chances[k, end], fixed[end] / grid.step)
+        for end in range(len(fixed)):
+            share = large.at_risk[k, end]
+            if not share:
+                _add_move(moves, chances[k, end], fixed[end] / grid.step)
+                continue
+            for cell in range(large.starts[k], large.starts[k + 1]):
+                lost = fixed[end] + share * amounts[cell]
+                _add_move(moves, chances[k, end] * large.chance[cell], lost / grid.step)
         for j in range(points):
             row[j] = moves[-2] * (reached - j * rise) + moves[-1] * rise
         for shift in range(points):
@@ -226,7 +242,8 @@ def _draw_large(
     plain_shares = np.zeros(count)
     guide = np.empty((size + 1, rest.shape[1]))
     shares = np.empty(large.tilts.shape[1])
-    values = np.empty(len(large.chance))
+    values = np.empty((chances.shape[2], len(large.chance)))
+    if_ends = np.empty(chances.shape[2])
     cell_amounts = large.amount.copy()
     steered = np.empty(chances.shape[2])
     for scenario in range(count):
@@ -242,15 +259,19 @@ def _draw_large(
         for k, obligor in enumerate(large.obligors):
             after = guide[k + 1]
             fixed = states.losses[obligor]
-            if_default = 0.0
             cells = range(large.starts[k], large.starts[k + 1])
-            for cell in cells:
-                left = remaining - fixed[0] - cell_amounts[cell]
-                values[cell] = large.chance[cell] * (_value(after, grid, left) + plain)
-                if_default += values[cell]
-            total = steered[0] = own[k, 0] * if_default
-            for end in range(1, len(steered)):
-                steered[end] = own[k, end] * (_value(after, grid, remaining - fixed[end]) + plain)
+            total = 0.0
+            for end in range(len(steered)):
+                share = large.at_risk[k, end]
+                if share:
+                    if_ends[end] = 0.0
+                    for cell in cells:
+                        left = remaining - fixed[end] - share * cell_amounts[cell]
+                        values[end, cell] = large.chance[cell] * (_value(after, grid, left) + plain)
+                        if_ends[end] += values[end, cell]
+                else:
+                    if_ends[end] = _value(after, grid, remaining - fixed[end]) + plain
+                steered[end] = own[k, end] * if_ends[end]
                 total += steered[end]
             for end in range(len(steered)):
                 steered[end] *= (1 - _LEAST_OWN_CHANCE) / total
@@ -258,32 +279,36 @@ def _draw_large(
             end, state = _pick(steered, state)
             ratio = steered[end] / own[k, end]
             tilt_index = 0
+            drawn = 0.0
             lost = 0.0
-            if end == 0:
+            defaults = large.at_risk[k, end] > 0
+            if defaults:
                 shares[:] = 0.0
                 shares[0] = _LEAST_OWN_CHANCE
                 for cell in cells:
-                    cell_share = (1 - _LEAST_OWN_CHANCE) * values[cell] / if_default
+                    cell_share = (1 - _LEAST_OWN_CHANCE) * values[end, cell] / if_ends[end]
                     for each in range(len(shares)):
                         shares[each] += cell_share * large.tilt_shares[cell, each]
                 tilt_index, state = _pick(shares, state)
-            for loan in range(first[obligor], first[obligor + 1] * (end == 0 or fixed[end] > 0)):
+            for loan in range(first[obligor], first[obligor + 1] * (defaults or fixed[end] > 0)):
                 amount = 0.0
-                if end == 0:
+                if defaults:
                     amount, state = draw_amount(
                         severities.loans, loan, large.tilts[k, tilt_index], state
                     )
+                drawn = drawn + amount
+                amount *= states.at_risk[loan, end]
                 amounts[filled] = amount + states.amounts[loan, end]
                 loans[filled] = loan
                 lost = lost + amount
                 filled = filled + 1
-            if end == 0:
+            if defaults:
                 density = 0.0
                 for each, tilt in enumerate(large.tilts[k]):
                     log_growth = large.log_growth[k, each]
                     if is_linked:
                         log_growth = tilted_severity(severities, obligor, tilt, EXACT)[0]
-                    density += shares[each] * math.exp(tilt * lost - log_growth)
+                    density += shares[each] * math.exp(tilt * drawn - log_growth)
                 ratio *= density
             remaining = remaining - lost - fixed[end]
             log_weight = log_weight - math.log(ratio)
@@ -300,18 +325,17 @@ class GuidedDraw:
 
     def __init__(self, conditional: ThresholdLoss, obligors: Ints, aim: Aim) -> None:
         book = conditional.book
-        others = conditional.states.cuts.shape[1] - 1
-        cells = np.cumsum(np.where(book.amounts.a[obligors] > 0, _LGD_CELLS, 1) + others)
-        obligors = obligors[cells <= _MOST_CELLS]
+        is_at_risk = _shares_at_risk(conditional, obligors) > 0
+        lgd_cells = np.where(book.amounts.a[obligors] > 0, _LGD_CELLS, 1)
+        # The best state is the recursion's starting point, and costs nothing.
+        cells = np.where(is_at_risk, lgd_cells[:, None], 1).sum(axis=1) - 1
+        obligors = obligors[np.cumsum(cells) <= _MOST_CELLS]
         self.conditional = conditional
         self.large = _LargeObligors.of(conditional, obligors, aim.loss)
-        points = int(
-            np.clip(
-                _WORK / (len(self.large.chance) + others * len(obligors)),
-                _FEWEST_POINTS,
-                _MOST_POINTS,
-            )
-        )
+        repeats = is_at_risk[: len(obligors)].sum(axis=1)
+        others = is_at_risk.shape[1] - 1 - repeats
+        moves = repeats @ np.diff(self.large.starts) + others.sum()
+        points = int(np.clip(_WORK / moves, _FEWEST_POINTS, _MOST_POINTS))
         if book.on_lattice:
             points = min(points, math.ceil(aim.loss))
         self.grid = _LossSteps(aim.loss, aim.loss / points, aim.depth)

@@ -33,7 +33,8 @@ class Line(NamedTuple):
     `offset`, `slope` and `reach` (for the own risk) are already divided by the pull. `side` is 0
     or, for a negative pull, NODES + 1. `loss` is by owner, so it ends with the sure defaults.
     `uncertain` owners have a severity to draw, and `large` ones get theirs from the caller.
-    `further` has the further steps' losses, and last what is lost if none is taken.
+    `further` has the further steps' losses, and last what is lost if none is taken. They are at
+    mean severities: `at_risk` has the loans, steps and shares by which they follow the drawn ones.
     """
 
     link: int
@@ -48,6 +49,7 @@ class Line(NamedTuple):
     large: Ints
     sharing: Ints
     further: Floats
+    at_risk: tuple[Ints, Ints, Floats]
 
 
 class Draws(NamedTuple):
@@ -112,6 +114,17 @@ def _take_amounts(line: Line, given: Floats, amounts: Floats, loss: Floats) -> N
             loss[owner] = total
 
 
+@kernel
+def _follow_amounts(line: Line, amounts: Floats, further: Floats) -> None:
+    """Bring the further steps to the loans' drawn amounts."""
+    loans, steps, shares = line.at_risk
+    mean = line.severities.loans.mean
+    for step in range(len(further)):
+        further[step] = line.further[step]
+    for entry, loan in enumerate(loans):
+        further[steps[entry]] += shares[entry] * (amounts[loan] - mean[loan])
+
+
 @inlined
 def _add_to_cells(cells: np.ndarray, loss: Floats, sums: Floats) -> None:
     for k in range(np.uint64(len(cells))):
@@ -161,7 +174,7 @@ def _first_moment(paid: Floats, scores: Floats) -> float:
 
 @kernel
 def _attribute_line(
-    paid: Floats, weight: float, cells: np.ndarray, first: Ints, amounts: Floats, by_loan: Floats
+    paid: Floats, weight: float, cells: np.ndarray, line: Line, amounts: Floats, by_loan: Floats
 ) -> None:
     """Add each loan's loss times the payoff at all nodes where it defaults. See `Wanted`."""
     chance = np.zeros(2 * NODES + 2)
@@ -174,6 +187,7 @@ def _attribute_line(
         chance[node + 1] = below
         chance[NODES + 1 + back] = above
     by_loan[-1] += below
+    first = line.severities.starts
     obligors = len(first) - 2
     for step in range(obligors, len(cells)):
         by_loan[len(amounts) + step - obligors] += chance[np.uint32(cells[step])]
@@ -181,14 +195,17 @@ def _attribute_line(
         weighted = chance[np.uint32(cells[owner])] if owner < obligors else below
         for loan in range(np.uint64(first[owner]), np.uint64(first[owner + 1])):
             by_loan[loan] += weighted * amounts[loan]
+    loans, steps, shares = line.at_risk
+    for entry in range(len(loans)):
+        surprise = amounts[loans[entry]] - line.severities.loans.mean[loans[entry]]
+        by_loan[loans[entry]] += chance[cells[obligors + steps[entry]]] * shares[entry] * surprise
 
 
 @kernel
 def follow_lines(line: Line, draws: Draws, wanted: Wanted, state: State) -> Floats:
     """Gather what is wanted, and return the (replications, payoffs) means along each line."""
-    link, offset, slope, reach, group, side, mean_loss, severities, _, large, sharing, further = (
-        line
-    )
+    link, offset, slope, reach, group, side, mean_loss, severities, _, large, sharing, _, _ = line
+    further = line.further.copy()
     scales, common, weights, rows, nodes, scores, masses, spacing, large_risks, large_amounts = (
         draws
     )
@@ -219,6 +236,8 @@ def follow_lines(line: Line, draws: Draws, wanted: Wanted, state: State) -> Floa
             _take_amounts(line, large_amounts[index], amounts, loss)
             for k in range(len(large)):
                 own[large[k]] = sign * large_risks[index, k]
+        if len(line.at_risk[0]) and (len(large) or index % _LGD_REUSE == 0):
+            _follow_amounts(line, amounts, further)
         for k in range(len(sharing)):
             shared_risks[k] = risks[sharing[k]]
         scale = scales[index]
@@ -248,7 +267,7 @@ def follow_lines(line: Line, draws: Draws, wanted: Wanted, state: State) -> Floa
             means[index, which] = weigh_payoff(wanted.payoffs, which, losses, masses[row], paid)
             if len(wanted.by_loan) and means[index, which]:
                 by_loan = wanted.by_loan[which]
-                _attribute_line(paid, weights[index], cells, severities.starts, amounts, by_loan)
+                _attribute_line(paid, weights[index], cells, line, amounts, by_loan)
                 wanted.along[which] += weights[index] * _first_moment(paid, scores[row])
         if len(wanted.table):
             _record_line(wanted.table, wanted.bins, losses, masses[row], weights[index])

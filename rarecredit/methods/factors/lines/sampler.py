@@ -77,6 +77,7 @@ class LineSampler(Sampler):
         book = model.book
         pull = np.where(np.abs(pull) < 1e-100, 1e-100, pull)
         further = np.append(steps.weights.sum(axis=0), steps.constant.sum())
+        at_risk = loss.steps_at_risk.tocoo()
         self.line = Line(
             loss.link,
             offset / pull,
@@ -90,6 +91,7 @@ class LineSampler(Sampler):
             self.stressed.obligors,
             steps.obligor,
             np.rint(further) if book.on_lattice else further,
+            (at_risk.row.astype(np.int64), at_risk.col.astype(np.int64), at_risk.data),
         )
 
     @property

@@ -87,7 +87,7 @@ class CoarseBook(NamedTuple):
         beyond = float(share * (book.severities.most[owners] @ size - gains))
         cap = _ROOM * beyond if target > book.gains and beyond > 0 else math.inf
         amounts = book.amounts.take(owners).capped(cap)
-        losses = states.losses[obligors]
+        losses = np.maximum(model.conditional.ladders.mean_losses[obligors], 0)
         losses = np.minimum(losses, book.upside[obligors, None] + cap)[: len(kept) * losses.any()]
         scores = np.arange(-FARTHEST, FARTHEST, _SHOCK_STEP)
         return cls(

@@ -14,7 +14,6 @@ from rarecredit.models.conditional.base import Scenarios
 from rarecredit.models.conditional.score import score
 from rarecredit.models.conditional.states import NEVER, States, follow_pd, scratch_copy, settle
 from rarecredit.models.conditional.tilts.state_cumulants import (
-    FIXED,
     GROWTH,
     cumulants,
     grow,
@@ -32,15 +31,36 @@ _UNWANTED = np.empty((0, 0))
 
 @inlined
 def _severity(
-    severities: Severities, owner: int, tilt: float, by_loan: Floats, row: int, state: State
+    at_risk: Floats,
+    severities: Severities,
+    owner: int,
+    end: int,
+    tilt: float,
+    by_loan: Floats,
+    row: int,
+    state: State,
 ) -> tuple[float, State]:
+    """What an owner loses of its loans' severities in the state `end`."""
     total = 0.0
     for loan in range(severities.starts[owner], severities.starts[owner + 1]):
-        amount, state = draw_amount(severities.loans, loan, tilt, state)
-        total += amount
-        if len(by_loan):
-            by_loan[row, loan] += amount
+        share = at_risk[loan, end]
+        if share:
+            amount, state = draw_amount(severities.loans, loan, tilt * share, state)
+            total += share * amount
+            if len(by_loan):
+                by_loan[row, loan] += share * amount
     return total, state
+
+
+@inlined
+def _last_at_risk(at_risk: Floats) -> int:
+    """The last state in which a severity has to be drawn."""
+    last = 0
+    for loan in range(len(at_risk)):
+        for end in range(last + 1, at_risk.shape[1]):
+            if at_risk[loan, end]:
+                last = end
+    return last
 
 
 @kernel
@@ -61,6 +81,8 @@ def _draw_plain(
     totals = np.empty(len(conditions.scale))
     own = np.empty(len(cuts))
     ends = np.empty(len(cuts), dtype=np.uint32)
+    at_risk = states.at_risk
+    last = _last_at_risk(at_risk)
     for row in range(len(totals)):
         scale, common = conditions.scale[row], conditions.common[row]
         total = 0.0
@@ -74,12 +96,12 @@ def _draw_plain(
             ends[k] = end
             total += losses[k, ends[k]]
         for k in range(len(cuts) + 1):
-            if k == len(cuts) or ends[k] == 0:
+            end = int(ends[k]) if k < len(cuts) else 0
+            if end <= last:
                 if k < len(cuts):
-                    follow_pd(
-                        states, k, score(cuts[k, 0], slope[k], scale, common[group[k]]), severities
-                    )
-                amount, state = _severity(severities, k, 0.0, by_loan, row, state)
+                    pd_score = score(states.default_cut[k], slope[k], scale, common[group[k]])
+                    follow_pd(states, k, pd_score, severities)
+                amount, state = _severity(at_risk, severities, k, end, 0.0, by_loan, row, state)
                 total += amount
         if len(by_loan):
             _write_amounts(states, severities.starts, ends, by_loan[row])
@@ -104,14 +126,16 @@ def _draw_tilted(
     size, count = states.losses.shape
     found = np.zeros((4, len(aims)))
     chances = np.empty((size, count))
-    grown = np.empty((size + 1, FIXED + count))
+    grown = np.empty((size + 1, count, 3))
     ends = np.empty(size, dtype=np.uint32)
+    at_risk = states.at_risk
+    last = _last_at_risk(at_risk)
     for row in range(len(aims)):
         settle(states, severities, conditions.scale[row], conditions.common[row], chances)
         theta = found[1, row] = tilt_states(states, severities, chances, aims[row], grown)
         if theta:
             grow(states, severities, theta, EXACT, False, grown)
-            found[3, row] = cumulants(states.losses, chances, grown)[0]
+            found[3, row] = cumulants(chances, grown)[0]
         for k in range(size + 1):
             tilt = own_tilt(severities, k, theta)
             end = 0
@@ -119,7 +143,7 @@ def _draw_tilted(
             if k < size:
                 mass = 0.0
                 for each in range(count):
-                    growth = grown[k, FIXED + each] * (1.0 if each else grown[k, GROWTH])
+                    growth = grown[k, each, GROWTH]
                     mass += chances[k, each] * (growth if theta and not plain[row] else 1.0)
                     chances[k, each] = mass
                 u, state = uniform(state)
@@ -127,9 +151,9 @@ def _draw_tilted(
                     end += chances[k, each] < u * mass
                 ends[k] = end
                 loss = states.losses[k, end]
-            if end == 0:
+            if end <= last:
                 applied = 0.0 if plain[row] else tilt
-                amount, state = _severity(severities, k, applied, by_loan, row, state)
+                amount, state = _severity(at_risk, severities, k, end, applied, by_loan, row, state)
                 loss += amount
             found[0, row] += loss
             found[2, row] += tilt * loss

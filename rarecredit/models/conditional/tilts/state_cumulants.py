@@ -3,8 +3,8 @@
 A tilt theta multiplies the chance of an obligor's state by that state's growth, which is
 E[exp(theta x its loss)]. The sum of the products is the obligor's factor in E[exp(theta L)].
 
-The `severities` that these kernels take are a `scratch_copy`. A table `grown` has a row for each
-owner: its severity's growth, tilted mean and tilted variance, then each fixed loss's growth.
+The `severities` that these kernels take are a `scratch_copy`. A table `grown` has the growth, the
+tilted mean and the tilted variance, by owner and state. The sure defaults have only state 0.
 """
 
 import math
@@ -27,11 +27,11 @@ from rarecredit.models.severity import (
     ROUGH,
     Severities,
     own_tilt,
-    tilted_severity,
+    tilted_amount,
 )
 from rarecredit.numerics.jit import kernel
 
-GROWTH, _MEAN, _VARIANCE, FIXED = range(4)  # the columns of `grown`
+GROWTH, _MEAN, _VARIANCE = range(3)  # the last axis of `grown`
 _WITHIN_REACH = 0.999  # of the way from a scenario's mean loss to its largest
 
 
@@ -39,36 +39,41 @@ _WITHIN_REACH = 0.999  # of the way from a scenario's mean loss to its largest
 def grow(
     states: States, severities: Severities, theta: float, tolerance: float, every: bool, out: Floats
 ) -> None:
-    """Fill in a table `grown`. The fixed losses are left alone unless `every` column is wanted."""
-    for k in range(len(out)):
-        log_growth, mean, variance = tilted_severity(severities, k, theta, tolerance)
-        out[k, GROWTH] = math.exp(log_growth)
-        out[k, _MEAN] = mean
-        out[k, _VARIANCE] = variance
-    for k in range(len(states.cuts) * every):
+    """Fill in a table `grown`: for `every` state, or else for state 0 alone."""
+    size, count = states.losses.shape
+    for k in range(size + 1):
         tilt = own_tilt(severities, k, theta)
-        for end in range(states.losses.shape[1]):
-            exponent = tilt * states.losses[k, end]
-            out[k, FIXED + end] = math.exp(exponent) if exponent else 1.0
+        for end in range(count if every and k < size else 1):
+            mean = states.losses[k, end] if k < size else 0.0
+            log_growth = tilt * mean
+            variance = 0.0
+            for loan in range(severities.starts[k], severities.starts[k + 1]):
+                share = states.at_risk[loan, end]
+                if share:
+                    found = tilted_amount(severities.loans, loan, tilt * share, tolerance)
+                    log_growth += found[0]
+                    mean += share * found[1]
+                    variance += share * share * found[2]
+            out[k, end, GROWTH] = math.exp(log_growth) if log_growth else 1.0
+            out[k, end, _MEAN] = mean
+            out[k, end, _VARIANCE] = variance
 
 
 @kernel
-def cumulants(losses: Floats, chances: Floats, grown: Floats) -> tuple[float, float, float]:
+def cumulants(chances: Floats, grown: Floats) -> tuple[float, float, float]:
     """log E[exp(theta L)], and the mean and variance of L under the tilt of `grown`."""
-    product = grown[-1, GROWTH]
-    mean = grown[-1, _MEAN]
-    variance = grown[-1, _VARIANCE]
+    product = grown[-1, 0, GROWTH]
+    mean = grown[-1, 0, _MEAN]
+    variance = grown[-1, 0, _VARIANCE]
     logs = 0.0
     for k in range(len(chances)):
-        loss = losses[k, 0] + grown[k, _MEAN]
-        mass = chances[k, 0] * grown[k, GROWTH] * grown[k, FIXED]
-        first = mass * loss
-        second = mass * (loss * loss + grown[k, _VARIANCE])
-        for end in range(1, chances.shape[1]):
-            more = chances[k, end] * grown[k, FIXED + end]
+        mass = first = second = 0.0
+        for end in range(chances.shape[1]):
+            more = chances[k, end] * grown[k, end, GROWTH]
+            loss = grown[k, end, _MEAN]
             mass += more
-            first += more * losses[k, end]
-            second += more * losses[k, end] * losses[k, end]
+            first += more * loss
+            second += more * (loss * loss + grown[k, end, _VARIANCE])
         own = first / mass
         mean += own
         variance += max(second / mass - own * own, 0.0)
@@ -80,14 +85,17 @@ def cumulants(losses: Floats, chances: Floats, grown: Floats) -> tuple[float, fl
 
 
 @kernel
-def _largest(losses: Floats, severities: Severities, chances: Floats) -> float:
+def _largest(states: States, severities: Severities, chances: Floats) -> float:
     starts = severities.starts
     most = severities.loans.most
     total = most[starts[-2] :].sum()
     for k in range(len(chances)):
-        worst = losses[k, 0] + most[starts[k] : starts[k + 1]].sum() if chances[k, 0] else 0.0
-        for end in range(1, chances.shape[1]):
-            worst = max(worst, losses[k, end] if chances[k, end] else 0.0)
+        worst = 0.0
+        for end in range(chances.shape[1]):
+            loss = states.losses[k, end]
+            for loan in range(starts[k], starts[k + 1]):
+                loss += states.at_risk[loan, end] * most[loan]
+            worst = max(worst, loss if chances[k, end] else 0.0)
         total += worst
     return float(total)
 
@@ -101,9 +109,9 @@ def tilt_states(
     search = start_search(0.0, steepest)
     for _ in range(MOST_STEPS):
         grow(states, severities, search.theta, ROUGH, True, grown)
-        _, mean, variance = cumulants(states.losses, chances, grown)
+        _, mean, variance = cumulants(chances, grown)
         if not search.theta and mean < aim:
-            room = _largest(states.losses, severities, chances) - mean
+            room = _largest(states, severities, chances) - mean
             aim = min(aim, mean + _WITHIN_REACH * room)
         is_settled, search = next_tilt(search, mean, variance, aim, NEAR_ENOUGH, steepest)
         if is_settled:
@@ -131,7 +139,7 @@ def _at_each_tilt(
         for index, tilt in enumerate(tilts):
             if is_linked:
                 grow(states, severities, tilt, ROUGH, False, grown[index])
-            found[row, index] = cumulants(states.losses, chances, grown[index])
+            found[row, index] = cumulants(chances, grown[index])
             if found[row, index, 1] > up_to:
                 break
     return found
@@ -152,7 +160,7 @@ class _Tables:
 
 
 def state_cumulants(states: States, severities: Severities, tilts: Floats) -> RoughCumulants:
-    grown = np.empty((len(tilts), len(states.cuts) + 1, FIXED + states.losses.shape[1]))
+    grown = np.empty((len(tilts), len(states.cuts) + 1, states.losses.shape[1], 3))
     for tilt, table in zip(tilts, grown, strict=True):
         grow(states, severities, tilt, ROUGH, True, table)
     return _Tables(states, severities, tilts, grown)

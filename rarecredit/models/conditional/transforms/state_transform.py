@@ -237,6 +237,8 @@ def state_parts(
         states.lgd_shift[loans],
         states.exposure[loans],
         states.link,
+        states.at_risk[loans],
+        by_unit(states.default_cut, NEVER),
     )
     most = np.append(book.severities.most[owners], units.most[len(owners) :])
     counts = np.append(classes.count[order], np.ones(sure))
