@@ -13,7 +13,7 @@ NAMES = (
     "costs",
     "guides",
     "scale",
-    "first_run",
+    "whole_command",
     "migration",
     "scenarios",
     "capital",
@@ -23,9 +23,7 @@ NAMES = (
     "hard_books",
     "fit_coverage",
     "small_cells",
-    "large_file",
     "contributions",
-    "million",
 )
 
 if __name__ == "__main__":
