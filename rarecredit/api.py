@@ -13,7 +13,7 @@ from rarecredit.grid.planning import make_grid
 from rarecredit.plugins.registry import Plugin, plugged_in
 from rarecredit.portfolio.portfolio import Portfolio
 from rarecredit.results.loading import Results
-from rarecredit.workflows.run import Audience, Run, carry_out, one_blas_thread, planning
+from rarecredit.workflows.run import Audience, Run, carry_out, planning, using_cores
 
 
 def run(
@@ -33,7 +33,7 @@ def run(
     methods of your own. Bad input raises `InputError` before anything runs. A cell that fails
     raises nothing: see `Results.failures`.
     """
-    with plugged_in(plugins), one_blas_thread():
+    with plugged_in(plugins), using_cores(jobs):
         with planning():
             if isinstance(config, str | PathLike):
                 grid = make_grid(load_config(Path(config), overrides))

@@ -39,12 +39,12 @@ def run(
     from rarecredit.cli.terminal import Terminal
     from rarecredit.config.overlay import parse_overrides
     from rarecredit.plugins.registry import plugged_in
-    from rarecredit.workflows.run import carry_out, check, one_blas_thread, plan_runs
+    from rarecredit.workflows.run import carry_out, check, plan_runs, using_cores
 
-    with plugged_in(plugins or []), one_blas_thread(), Terminal(as_key_or_flag) as terminal:
+    with plugged_in(plugins or []), using_cores(jobs), Terminal(as_key_or_flag) as terminal:
         runs = plan_runs(configs, parse_overrides(assignments or []), out)
         if dry_run:
-            check(runs, jobs)
+            check(runs)
             for each in runs:
                 terminal.list_cells(each, force)
             return

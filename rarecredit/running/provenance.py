@@ -11,12 +11,12 @@ import pandas as pd
 from rarecredit.config.choices import Choice
 from rarecredit.config.document import Config, Experiment
 from rarecredit.config.paths import seen_from, with_files
+from rarecredit.cores import usable_cores
 from rarecredit.files import file_hash
 from rarecredit.grid.cell import code_version
 from rarecredit.grid.planning import Grid
 from rarecredit.portfolio.loan_frame import FRAME_NAME
 from rarecredit.portfolio.portfolio import Portfolio
-from rarecredit.running.cores import usable_cores
 from rarecredit.version import __version__
 
 

@@ -18,7 +18,7 @@ from rarecredit.workflows.risk_config import RiskConfig
 from rarecredit.workflows.risk_defaults import (
     with_settings,
 )
-from rarecredit.workflows.run import Audience, Run, carry_out, one_blas_thread, planning
+from rarecredit.workflows.run import Audience, Run, carry_out, planning, using_cores
 
 _USAGE = f"To run it from this folder: rarecredit run {CONFIG_NAME} --out ."
 
@@ -52,7 +52,7 @@ def assess(
     force: bool,
 ) -> Results:
     """`risk` for any audience. Paths are relative to the current folder."""
-    with one_blas_thread():
+    with using_cores(jobs):
         with planning():
             config = RiskConfig(loans, options)
             grid = config.with_defaults(config.finished(folder is not None), audience.spell)

@@ -10,6 +10,7 @@ from typing import Any
 from threadpoolctl import threadpool_limits
 
 from rarecredit.config.document import load_config
+from rarecredit.cores import limited_to, usable_cores
 from rarecredit.errors import InputError, Key, Spelling
 from rarecredit.grid.planning import Grid, make_grid
 from rarecredit.limits import MAX_JOBS
@@ -18,7 +19,6 @@ from rarecredit.results.folder import check_spares_inputs, check_writable, locke
 from rarecredit.results.loading import Results
 from rarecredit.results.workbook import MOST_ROWS
 from rarecredit.running.cluster import connect, run_on_cluster
-from rarecredit.running.cores import usable_cores
 from rarecredit.running.findings import Findings, gather
 from rarecredit.running.local import run_locally
 from rarecredit.running.provenance import provenance
@@ -54,9 +54,14 @@ class Audience(Listener):
         """Its results are written."""
 
 
-def one_blas_thread() -> Any:
+@contextmanager
+def using_cores(jobs: int | None) -> Iterator[None]:
     """A context in which `jobs` alone decides how many cores are used."""
-    return threadpool_limits(1)
+    if jobs is not None and not (isinstance(jobs, int) and 1 <= jobs <= MAX_JOBS):
+        remedy = f": must be a whole number from 1 to {MAX_JOBS:,}, not {jobs!r}."
+        raise InputError.of("bad_value", Key("jobs"), remedy)
+    with threadpool_limits(1), limited_to(jobs):
+        yield
 
 
 @contextmanager
@@ -92,11 +97,8 @@ def plan_runs(paths: Sequence[Path], overrides: Mapping[str, Any], out: Path | N
     return [Run(grid, (out or Path("results")) / grid.config.name) for grid in grids]
 
 
-def check(runs: Sequence[Run], jobs: int | None) -> None:
+def check(runs: Sequence[Run]) -> None:
     """The refusals that need neither a cluster nor a write."""
-    if jobs is not None and not (isinstance(jobs, int) and 1 <= jobs <= MAX_JOBS):
-        remedy = f": must be a whole number from 1 to {MAX_JOBS:,}, not {jobs!r}."
-        raise InputError.of("bad_value", Key("jobs"), remedy)
     for run in runs:
         if run.folder:
             check_spares_inputs(run.folder, run.grid.inputs)
@@ -110,7 +112,7 @@ def carry_out(
     scheduler: str | None = None,
 ) -> list[Results]:
     """Check every run, then do each."""
-    check(runs, jobs)
+    check(runs)
     with _backend(jobs, scheduler, audience) as backend:
         for run in runs:
             if run.folder:

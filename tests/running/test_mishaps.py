@@ -11,7 +11,7 @@ import matplotlib
 import pytest
 
 import rarecredit
-from rarecredit.running import cores
+from rarecredit import cores
 from tests.commands import ROOT, SMALL, invoke, write_config
 
 

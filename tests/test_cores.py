@@ -1,0 +1,31 @@
+"""Work on long arrays is shared among the cores that a run was given."""
+
+import threading
+
+import pytest
+
+from rarecredit.cores import in_threads, limited_to
+
+
+def threads_used(rows):
+    return set(in_threads(lambda _: threading.get_ident(), range(20), rows=rows))
+
+
+def test_one_core_or_a_short_table_starts_no_thread():
+    with limited_to(1):
+        assert threads_used(10**6) == {threading.get_ident()}
+    with limited_to(2):
+        assert threads_used(10) == {threading.get_ident()}
+
+
+def test_two_cores_work_at_once_and_keep_the_order():
+    both = threading.Barrier(2, timeout=30)
+
+    def task(number):
+        both.wait()
+        return 1 / number
+
+    with limited_to(2):
+        assert list(in_threads(task, range(1, 21), rows=10**6)) == [1 / n for n in range(1, 21)]
+        with pytest.raises(ZeroDivisionError):
+            list(in_threads(task, [1, 0], rows=10**6))
