@@ -22,6 +22,7 @@ NAMES = (
     "coverage",
     "hard_books",
     "fit_coverage",
+    "sector_coverage",
     "small_cells",
     "contributions",
 )

@@ -37,6 +37,7 @@ COLLATERAL = {
 REGIONS = ("North", "East", "South", "West")
 HISTORY_COHORTS = {"BBB": 900, "BB": 600, "B": 500, "CCC": 80}
 HISTORY_SIGMA = 0.25
+SECTOR_COHORTS = {"BB": 1500, "B": 800}
 
 
 def loan_book(rng: np.random.Generator, obligors: int = 600) -> pd.DataFrame:
@@ -98,14 +99,31 @@ def history(rng: np.random.Generator) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["year", "group", "obligors", "defaults"])
 
 
+def sector_history(rng: np.random.Generator) -> pd.DataFrame:
+    """From the Gaussian model of sectors.csv and sector_risk.csv."""
+    matrix = sector_matrix().set_index("sector").to_numpy()
+    asset_correlations = sector_risk()["asset_correlation"]
+    rows = []
+    for year in range(2001, 2026):
+        factors = np.linalg.cholesky(matrix) @ rng.standard_normal(len(SECTORS))
+        for sector, factor, share in zip(SECTORS, factors, asset_correlations, strict=True):
+            for rating, size in SECTOR_COHORTS.items():
+                distance = special.ndtri(RATINGS[rating][0]) - np.sqrt(share) * factor
+                obligors = rng.poisson(size)
+                defaults = rng.binomial(obligors, special.ndtr(distance / np.sqrt(1 - share)))
+                rows.append((year, sector, rating, obligors, defaults))
+    return pd.DataFrame(rows, columns=["year", "sector", "rating", "obligors", "defaults"])
+
+
 def example_files() -> dict[str, str]:
-    for_loans, for_history = np.random.default_rng(SEED).spawn(2)
+    for_loans, for_history, for_sectors = np.random.default_rng(SEED).spawn(3)
     tables = {
         "loans.csv": loan_book(for_loans),
         "sectors.csv": sector_matrix(),
         "sector_risk.csv": sector_risk(),
         "stressed_ratings.csv": stressed_ratings(),
         "history.csv": history(for_history),
+        "sector_history.csv": sector_history(for_sectors),
     }
     return {name: table.to_csv(index=False, lineterminator="\n") for name, table in tables.items()}
 

@@ -70,6 +70,27 @@ class RateHistory:
         return cls(table, tuple(groups))
 
 
+@dataclass(frozen=True, eq=False)
+class SectorHistory:
+    """Each sector's history, in order of first appearance. All have the same years as rows."""
+
+    sectors: dict[str, History | RateHistory]
+    notes: tuple[str, ...] = ()
+
+    @classmethod
+    def of_groups(cls, history: History | RateHistory) -> "SectorHistory":
+        """Each group is a sector."""
+        sectors: dict[str, History | RateHistory] = {}
+        for at, group in enumerate(history.groups):
+            if isinstance(history, History):
+                sectors[group] = History.from_counts(
+                    history.obligors[:, at], history.defaults[:, at]
+                )
+            else:
+                sectors[group] = RateHistory.from_rates(history.rates[:, at])
+        return cls(sectors, history.notes)
+
+
 def _by_year(columns: list[ArrayLike], groups: Sequence[str], what: str) -> Floats:
     try:
         values = np.array(np.broadcast_arrays(*columns), dtype=float)
@@ -78,7 +99,7 @@ def _by_year(columns: list[ArrayLike], groups: Sequence[str], what: str) -> Floa
         raise InputError.of(
             "history_shape", f"history: give one row a year, with one {what} for each group."
         ) from None
-    check_size("history", values.shape[1], len(groups))
+    check_size("history", values.shape[1], len(groups), len(groups))
     if len(set(groups)) < len(groups):
         raise InputError.of("repeated_group", "history: two groups have one name. Rename one.")
     return values
@@ -91,8 +112,9 @@ def _refuse_first(bad: NDArray[np.bool_], groups: Sequence[str], remedy: str) ->
         )
 
 
-def check_size(name: str, years: int, groups: int) -> None:
-    if groups > MAX_GROUPS or years * groups > MAX_COHORTS:
+def check_size(name: str, years: int, at_once: int, groups: int) -> None:
+    """`at_once` is the most that one fit takes: the groups of a sector, or the sectors."""
+    if at_once > MAX_GROUPS or years * groups > MAX_COHORTS:
         raise InputError.of(
             "history_too_large",
             f"{name}: has {years:,} years and {groups:,} groups. Give at most {MAX_GROUPS} groups, "

@@ -21,6 +21,7 @@ from rarecredit.tables.table import Table
 
 Mapped = Mapping[str, str | None]
 _LABELS = {"year": ("period",), "group": ("rating", "grade")}
+_SECTOR = {"sector": ("industry",)}  # looked for only in a fit by sector
 
 
 @dataclass(frozen=True)
@@ -70,9 +71,10 @@ class HistoryColumns:
     numbers: dict[str, list[int]]
 
     @classmethod
-    def of(cls, table: Table, mapped: Mapped) -> "HistoryColumns":
+    def of(cls, table: Table, mapped: Mapped, by_sector: bool) -> "HistoryColumns":
         form = _form(table.headers, mapped)
-        found = match_columns(table.name, table.headers, form.aliases, mapped)
+        aliases = form.aliases | _SECTOR if by_sector else form.aliases
+        found = match_columns(table.name, table.headers, aliases, mapped)
         return cls(form, found, _numbers(table, form, found))
 
     @property
@@ -80,9 +82,12 @@ class HistoryColumns:
         return set(self.found.values()).union(*self.numbers.values())
 
 
-def checked_mapping(columns: Mapped) -> Mapped:
+def checked_mapping(columns: Mapped, by_sector: bool) -> Mapped:
     mapped = {ours.lower(): theirs for ours, theirs in columns.items()}
-    known = COUNTS.aliases | RATES.aliases
+    known = COUNTS.aliases | RATES.aliases | _SECTOR
+    if "sector" in mapped and not by_sector:
+        said = ": names a column of sectors. Fit them with "
+        raise InputError.of("unknown_column", Key("columns"), said, Key("sectors", True), ".")
     for ours in mapped.keys() - known.keys():
         said = f": a history has no {shown(ours)}. {suggest(ours, known)}"
         raise InputError.of("unknown_column", Key("columns"), said)

@@ -1,10 +1,11 @@
 """A history from a file: long, with a row for each year and group, or wide, with one a year."""
 
 import re
-from collections.abc import Mapping
+from collections import Counter
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from pydantic import Field
@@ -12,9 +13,9 @@ from pydantic import Field
 from rarecredit.arrays import Floats, Ints
 from rarecredit.calibration.history import (
     MAX_COHORT_SIZE,
-    ONLY_GROUP,
     History,
     RateHistory,
+    SectorHistory,
     check_size,
 )
 from rarecredit.calibration.history_columns import (
@@ -23,11 +24,12 @@ from rarecredit.calibration.history_columns import (
     checked_mapping,
     history_header,
 )
-from rarecredit.errors import InputError
+from rarecredit.errors import InputError, Key
 from rarecredit.tables.faults import Parts, column_key, listed, shown
 from rarecredit.tables.formats.frames import frame_reading
 from rarecredit.tables.formats.reading import Reading
 from rarecredit.tables.labels import group_labels, label_key
+from rarecredit.tables.layout.headers import header_key
 from rarecredit.tables.layout.total_words import is_total
 from rarecredit.tables.numbers.column_parsing import Mask
 from rarecredit.tables.numbers.notation import parse
@@ -36,7 +38,29 @@ from rarecredit.tables.table import Table, TableFile, read_table
 
 _COUNT = Quantity("count", 0, MAX_COHORT_SIZE, blank=np.nan)
 _RATE = Quantity("fraction", 0, 1, blank=np.nan)
+_ROW_LABELS = ("year", "sector", "group")
 _YEAR = re.compile(r"(?<!\d)(?:19|20)\d\d(?!\d)")
+
+
+class _Cohorts(NamedTuple):
+    """`numbers` is (a form's numbers, years, cohorts), and `labels` each cohort's sector and group.
+
+    The sector is None if no column gives it.
+    """
+
+    numbers: Floats
+    labels: list[tuple[str | None, str]]
+    has_rates: bool
+    notes: tuple[str, ...]
+
+    def history(self, sector: str | None) -> History | RateHistory:
+        own = [at for at, (label, _) in enumerate(self.labels) if label == sector]
+        groups = [self.labels[at][1] for at in own]
+        if self.has_rates:
+            rates = RateHistory.from_rates(self.numbers[0][:, own], groups)
+            return replace(rates, notes=(*self.notes, *rates.notes))
+        obligors, defaults = np.nan_to_num(self.numbers[:, :, own])
+        return replace(History.from_counts(obligors, defaults, groups), notes=self.notes)
 
 
 class HistoryFile(TableFile):
@@ -44,11 +68,23 @@ class HistoryFile(TableFile):
 
     def build(self, base: Path) -> History | RateHistory:
         """Read and check the history. The path is relative to `base`."""
-        mapped = checked_mapping(self.columns)
+        return self._read(base, by_sector=False).history(None)
+
+    def build_by_sector(self, base: Path) -> SectorHistory:
+        """The same for each sector. Without a column of sectors, they are the groups."""
+        cohorts = self._read(base, by_sector=True)
+        names = dict.fromkeys(sector for sector, _ in cohorts.labels if sector is not None)
+        if not names:
+            return SectorHistory.of_groups(cohorts.history(None))
+        sectors = {sector: cohorts.history(sector) for sector in names}
+        return SectorHistory(sectors, next(iter(sectors.values())).notes)
+
+    def _read(self, base: Path, by_sector: bool) -> _Cohorts:
+        mapped = checked_mapping(self.columns, by_sector)
         table = read_table(base / self.file, history_header(mapped), self)
-        columns = HistoryColumns.of(table, mapped)
+        columns = HistoryColumns.of(table, mapped, by_sector)
         found = columns.found
-        labels = [table.columns[found[ours]] for ours in ("year", "group") if ours in found]
+        labels = [table.columns[found[ours]] for ours in _ROW_LABELS if ours in found]
         totals = np.array([any(map(is_total, row)) for row in zip(*labels, strict=True)])
         table = table.without(totals, "the total")
         if not len(table):
@@ -56,30 +92,29 @@ class HistoryFile(TableFile):
             raise InputError.of("history_too_short", said)
         years = _years(table, found["year"])
         numbers = _numbers(table, columns, self.decimal)
-        if "group" in found:
-            table.fault(
-                found["group"], table.columns[found["group"]] == "", "is empty. Fill it in."
-            )
-            rows = group_labels(table, found["group"], self.similar_labels).tolist()
-        else:
-            rows = [ONLY_GROUP] * len(table)
+        sectors, groups = (self._labels(table, found.get(ours)) for ours in ("sector", "group"))
+        rows = list(zip(sectors, groups, strict=True))
         _refuse_repeats(table, found, years, rows)
         table.faults.raise_if_any()
-        groups = list(dict.fromkeys(rows) if "group" in found else columns.numbers)
-        check_size(table.name, int(years.max()) + 1, len(groups))
-        by_year = np.full((len(numbers), years.max() + 1, len(groups)), np.nan)
-        if "group" in found:
-            by_year[:, years, [groups.index(group) for group in rows]] = numbers[:, :, 0]
-        else:
-            by_year[:, years] = numbers
+        # A row of a wide file holds a cohort for each group, and a row of a long file one.
+        kinds = {row: at for at, row in enumerate(dict.fromkeys(rows))}
+        cohorts = [(sector, group or wide) for sector, group in kinds for wide in columns.numbers]
+        year_count = int(years.max()) + 1
+        sizes = Counter(sector for sector, _ in cohorts)
+        check_size(table.name, year_count, max(len(sizes), *sizes.values()), len(cohorts))
+        by_year = np.full((len(numbers), year_count, len(kinds), len(columns.numbers)), np.nan)
+        by_year[:, years, [kinds[row] for row in rows]] = numbers
         used = columns.used
         if unused := [header for index, header in enumerate(table.headers) if index not in used]:
             table.notes.append(f"Not used: {listed(unused)}.")
-        if columns.form is RATES:
-            rates = RateHistory.from_rates(by_year[0], groups)
-            return replace(rates, notes=(*table.notes, *rates.notes))
-        obligors, defaults = np.nan_to_num(by_year)
-        return replace(History.from_counts(obligors, defaults, groups), notes=tuple(table.notes))
+        by_cohort = by_year.reshape(len(numbers), year_count, len(cohorts))
+        return _Cohorts(by_cohort, cohorts, columns.form is RATES, tuple(table.notes))
+
+    def _labels(self, table: Table, column: int | None) -> list[str | None]:
+        if column is None:
+            return [None] * len(table)
+        table.fault(column, table.columns[column] == "", "is empty. Fill it in.")
+        return list(group_labels(table, column, self.similar_labels).tolist())
 
 
 class HistoryFrame(HistoryFile):
@@ -145,13 +180,17 @@ def _numbers(table: Table, columns: HistoryColumns, decimal: str | None) -> Floa
     return np.asarray(numbers.transpose(1, 2, 0))
 
 
-def _refuse_repeats(table: Table, found: Mapping[str, int], years: Ints, groups: list[str]) -> None:
-    first: dict[tuple[int, str], int] = {}
+def _refuse_repeats(
+    table: Table, found: Mapping[str, int], years: Ints, groups: Sequence[Hashable]
+) -> None:
+    first: dict[tuple[int, Hashable], int] = {}
     keys = enumerate(zip(years.tolist(), groups, strict=True))
     earlier = np.array([first.setdefault(key, row) for row, key in keys])
     remedy: Parts = ("Keep one row for each year and group.",)
     if "group" not in found:
         remedy = ("If a column tells them apart, name it with ", column_key("group"), ".")
+    if "sector" not in found and "sector" in map(header_key, table.headers):
+        remedy = (*remedy, " To fit each sector, add ", Key("sectors", True), ".")
     cells = table.columns[found["year"]]
     table.faults.add_rows(
         table.lines,

@@ -51,6 +51,21 @@ class Likelihood:
             return ratio, -ratio * (x + ratio)
         return special.expit(-x), -special.expit(x) * special.expit(-x)
 
+    def given_scores(self, x: Floats) -> tuple[Floats, Floats, Floats]:
+        """Each year's log likelihood if its groups' pds are h(x), for x of (years, ..., groups).
+
+        Then its first two derivatives, as all groups' x move together.
+        """
+        shape = (len(x), *[1] * (x.ndim - 2), -1)
+        lost = self.defaults.reshape(shape)
+        kept = self.obligors.reshape(shape) - lost
+        up, down = self._link_slopes(x), self._link_slopes(-x)
+        return (
+            (lost * self._log_link(x) + kept * self._log_link(-x)).sum(axis=-1),
+            (lost * up[0] - kept * down[0]).sum(axis=-1),
+            (lost * up[1] + kept * down[1]).sum(axis=-1),
+        )
+
     def _log_integrand(self, parameters: Floats, z: Floats) -> Floats:
         """`z` and the result are (years, nodes)."""
         x = parameters[:-1] + parameters[-1] * z[:, :, None]

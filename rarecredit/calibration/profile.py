@@ -37,13 +37,14 @@ class Profiled(Protocol):
     def at_scale(self, scale: float) -> Slice: ...
 
 
-def cutoff(years: int) -> float:
+def cutoff(years: int, locations: int = 1) -> float:
     """The fall in log likelihood at the ends of a 95% interval.
 
-    It is exact for the mean of a normal sample. The large-sample 1.92, which it tends to, is too
-    small for a history of ten years.
+    It is exact for the mean of a normal sample, and with two `locations` for the slope of a line
+    through it. The large-sample 1.92, which it tends to, is too small for a history of ten years.
     """
-    return years / 2 * math.log1p(special.fdtri(1, years - 1, 0.95) / (years - 1))
+    freedom = years - locations
+    return years / 2 * math.log1p(special.fdtri(1, freedom, 0.95) / freedom)
 
 
 class Region:

@@ -35,11 +35,17 @@ def fit(
     encoding: Encoding = None,
     decimal: Decimal = None,
     similar_labels: SimilarLabels = None,
+    sectors: Annotated[
+        bool,
+        typer.Option("--sectors", help="Give each sector a factor, and fit their correlations."),
+    ] = False,
 ) -> None:
     """Fit mixture models to yearly default counts or rates, and write a config for the fit."""
     from rarecredit.cli.fit_run import run_fit
+    from rarecredit.cli.fit_sectors import run_sector_fit
 
     reading = reading_options(
         column, sheet=sheet, encoding=encoding, decimal=decimal, similar_labels=similar_labels
     )
-    run_fit(file, reading, joint, model, results_folder(out, file))
+    run = run_sector_fit if sectors else run_fit
+    run(file, reading, joint, model, results_folder(out, file))

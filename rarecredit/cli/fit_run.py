@@ -1,7 +1,5 @@
 """What `rarecredit fit` prints and writes."""
 
-import hashlib
-import json
 from pathlib import Path
 from typing import Any
 
@@ -9,22 +7,16 @@ import pandas as pd
 
 from rarecredit.calibration.fitting import FAMILIES, NORMAL_FAMILIES, Fit, fit
 from rarecredit.calibration.history import History, RateHistory
+from rarecredit.cli.fit_files import COHORT, CONFIG, TABLE, write_fit
 from rarecredit.cli.messages import say, say_each
 from rarecredit.config.validation import check_choice
-from rarecredit.config.written import config_bytes, in_the_way
-from rarecredit.files import file_hash
+from rarecredit.config.written import config_bytes
 from rarecredit.reporting.numerals import Numeral, estimated
 from rarecredit.reporting.tables.terminal import print_table
 from rarecredit.results.csv_text import csv_bytes, protect
-from rarecredit.results.folder import check_writable, locked, publish
 from rarecredit.tables.formats.delimited import as_shown
-from rarecredit.tables.formats.storage import split_sheet
-from rarecredit.version import __version__
 from rarecredit.wording import readable
 
-FIT_FORMAT = 1
-
-_TABLE, _CONFIG, _COHORT, _RECORD = "fit.csv", "fitted.yaml", "cohort.csv", "fit.json"
 _LARGEST_COHORT = 100_000
 _COHORT_FOR_RATES = 10_000  # A loss of 1 is then a default rate of one basis point.
 
@@ -32,24 +24,15 @@ _COHORT_FOR_RATES = 10_000  # A loss of 1 is then a default rate of one basis po
 def run_fit(file: Path, reading: dict[str, Any], joint: bool, kind: str, folder: Path) -> None:
     check_choice(kind, NORMAL_FAMILIES if joint else FAMILIES, "model")
     result = fit(file, joint=joint, **reading)
-    contents = {_TABLE: csv_bytes(result.table), **_config_files(result, kind, file.name)}
-    source = split_sheet(file)[0]
-    record = {
-        "format_version": FIT_FORMAT,
-        "version": __version__,
-        "inputs": {source.name: file_hash(source)},
-        "options": {"joint": joint, "model": kind, **reading},
-        "assumptions": result.history.notes,
-    }
-    check_writable(folder)
-    with locked(folder, say):
-        _write(folder, contents, record)
+    contents = {TABLE: csv_bytes(result.table), **_config_files(result, kind, file.name)}
+    options = {"joint": joint, "model": kind, **reading}
+    write_fit(folder, contents, file, options, result.history.notes)
     say_each("Assumption", result.history.notes)
     _print(result)
-    if _CONFIG in contents:
-        say(f"Estimates are in {folder / _TABLE}. Next: rarecredit run {folder / _CONFIG}")
+    if CONFIG in contents:
+        say(f"Estimates are in {folder / TABLE}. Next: rarecredit run {folder / CONFIG}")
     else:
-        say(f"Estimates are in {folder / _TABLE}. No group could be fitted, so there is no config.")
+        say(f"Estimates are in {folder / TABLE}. No group could be fitted, so there is no config.")
 
 
 def _print(result: Fit) -> None:
@@ -62,7 +45,7 @@ def _print(result: Fit) -> None:
         correlations = rows[rows["parameter"] == "default_correlation"].dropna(subset="ci_low")
         if len(correlations):
             ends = correlations[["method", "ci_low", "ci_high"]].itertuples(index=False)
-            intervals = {method: _interval(low, high) for method, low, high in ends}
+            intervals = {method: interval(low, high) for method, low, high in ends}
             line = pd.DataFrame(intervals, ["its 95% interval"], wide.columns).fillna("")
             after = list(wide.index).index("default_correlation") + 1
             wide = pd.concat([wide[:after], line, wide[after:]])
@@ -76,7 +59,7 @@ def _print(result: Fit) -> None:
     )
 
 
-def _interval(low: float, high: float) -> Numeral:
+def interval(low: float, high: float) -> Numeral:
     return Numeral(f"{readable(low, digits=2)} to {readable(high, digits=2)}")
 
 
@@ -113,42 +96,12 @@ def _config_files(result: Fit, kind: str, source: str) -> dict[str, bytes]:
             }
             for group, model in fitted.items()
         ]
-        return {_CONFIG: config_bytes(document, comments)}
-    document["portfolio"] = {"file": _COHORT, "totals": "keep", "similar_labels": "keep"}
+        return {CONFIG: config_bytes(document, comments)}
+    document["portfolio"] = {"file": COHORT, "totals": "keep", "similar_labels": "keep"}
     # The ratings as the file will give them back, which keeps a formula's apostrophe.
     mu = {as_shown(str(protect(group))): model["mu"] for group, model in fitted.items()}
     document["model"] = next(iter(fitted.values())) | {"mu": mu}
     document["contributions_by"] = ["rating"]
     cohort = pd.DataFrame([(group, pds[group], 1) for group in fitted for _ in range(sizes[group])])
     loans = csv_bytes(cohort.set_axis(["rating", "pd", "exposure"], axis="columns"))
-    return {_CONFIG: config_bytes(document, comments), _COHORT: loans}
-
-
-def _write(folder: Path, contents: dict[str, bytes], record: dict[str, Any]) -> None:
-    """Replace or remove only what the last fit wrote, and only while it is unchanged."""
-    earlier = _earlier_files(folder / _RECORD)
-    new = {name: hashlib.sha256(content).hexdigest() for name, content in contents.items()}
-    ours = {
-        name
-        for name in (_TABLE, _CONFIG, _COHORT)
-        if (folder / name).is_file()
-        and file_hash(folder / name) in {earlier.get(name), new.get(name)}
-    }
-    for name in contents.keys() - ours:
-        if (folder / name).exists():
-            raise in_the_way(folder / name)
-    publish(folder, dict(contents), record, _RECORD)
-    for name in ours - contents.keys():
-        (folder / name).unlink(missing_ok=True)
-
-
-def _earlier_files(record: Path) -> dict[str, str]:
-    if not record.exists():
-        return {}
-    try:
-        earlier = json.loads(record.read_bytes())
-        if "format_version" in earlier:
-            return {str(name): str(digest) for name, digest in earlier["files"].items()}
-    except (OSError, ValueError, LookupError, TypeError, AttributeError):
-        pass
-    raise in_the_way(record)
+    return {CONFIG: config_bytes(document, comments), COHORT: loans}

@@ -73,7 +73,9 @@ def callables():
     public = {name: getattr(rarecredit, name) for name in rarecredit.__all__}
     public = {name: value for name, value in public.items() if callable(value)}
     for name in ("fit", "split"):
-        public[f"{name}()"] = typing.get_type_hints(public[name])["return"]
+        returned = typing.get_type_hints(public[name])["return"]
+        # Of a union, the first is what comes back by default.
+        public[f"{name}()"] = next(iter(typing.get_args(returned)), returned)
     for name, kind in list(public.items()):
         for key in members(kind) if inspect.isclass(kind) else ():
             if inspect.isroutine(member := getattr(kind, key)):
