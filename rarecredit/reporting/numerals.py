@@ -7,9 +7,10 @@ from numbers import Real
 
 from rarecredit.wording import EXACT_DIGITS, readable
 
-SUFFIXES = ((1e12, "tn"), (1e9, "bn"), (1e6, "m"), (1e3, "k"))  # for amounts along an axis
+SUFFIXES = ((1e12, "tn"), (1e9, "bn"), (1e6, "m"), (1e3, "k"))
 _MOST_DIGITS = 6  # An amount that is longer keeps its whole units.
 _SMALLEST_WRITTEN_OUT = 0.1
+_HEADLINE_DIGITS = 3  # already more than the pds and correlations behind a figure support
 
 
 @dataclass(frozen=True)
@@ -55,6 +56,23 @@ def estimated(value: float, std_error: float, starred: bool = False) -> Numeral:
     if abs(value) < _SMALLEST_WRITTEN_OUT:
         return Numeral(readable(value, _MOST_DIGITS), readable(round(std_error, most)), starred)
     return Numeral(f"{value:,.{most}f}", f"{std_error:,.{most}f}", starred)
+
+
+def headline(value: float, std_error: float = 0.0, starred: bool = False) -> Numeral:
+    """An amount as people say it: 46.7m. Its error is shown only if it reaches the last digit."""
+    if not (value and math.isfinite(value)):
+        return estimated(value, std_error, starred)
+    size = abs(float(f"{value:.{_HEADLINE_DIGITS}g}"))
+    unit, suffix = next((each for each in SUFFIXES if size >= each[0]), (1.0, ""))
+    if not 1e-3 <= size / unit < 1e3:
+        error = f"{std_error:.2g}" if std_error >= size / 10**_HEADLINE_DIGITS else ""
+        return Numeral(f"{value:.{_HEADLINE_DIGITS}g}", error, starred)
+    decimals = _HEADLINE_DIGITS - 1 - math.floor(math.log10(size / unit))
+    is_shown = std_error < math.inf and round(std_error / unit, decimals)
+    if not (is_shown or suffix or value % 1):
+        decimals = 0
+    error = f"{std_error / unit:,.{decimals}f}{suffix}" if is_shown else ""
+    return Numeral(f"{value / unit:.{decimals}f}{suffix}", error, starred)
 
 
 def percent(share: float) -> Numeral:

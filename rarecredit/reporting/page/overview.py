@@ -10,7 +10,7 @@ from rarecredit.config.views import View
 from rarecredit.measures.records import Contributions
 from rarecredit.models.base import Model
 from rarecredit.portfolio.portfolio import Portfolio
-from rarecredit.reporting.numerals import Numeral, estimated, percent, share_of
+from rarecredit.reporting.numerals import Numeral, headline, percent, share_of
 from rarecredit.reporting.page import charts
 from rarecredit.reporting.page.ranking import Ranking, rankings
 from rarecredit.reporting.selection import select
@@ -21,7 +21,7 @@ from rarecredit.reporting.tables.summary import identify_cells
 from rarecredit.running.capital import Bridge, Capital
 from rarecredit.running.findings import Findings
 from rarecredit.running.whole_curve import Curve, whole_curve
-from rarecredit.wording import counted, exactly, readable
+from rarecredit.wording import counted, exactly
 
 _MOST_BARS, _MOST_SCENARIOS = 15, 40
 
@@ -76,7 +76,7 @@ def _by_measure(rows: pd.DataFrame) -> dict[str, dict[Any, Any]]:
 
 
 def _figure(row: dict[Any, Any], less: float = 0.0) -> Numeral:
-    return estimated(row["estimate"] - less, row["std_error"], bool(row["warning"]))
+    return headline(row["estimate"] - less, row["std_error"], bool(row["warning"]))
 
 
 def _key_figures(model: Model, top: dict[str, Any], bridge: Bridge | None) -> list[KeyFigure]:
@@ -89,31 +89,31 @@ def _key_figures(model: Model, top: dict[str, Any], bridge: Bridge | None) -> li
     shorts = loans.exposure[loans.exposure < 0]
     held = f"in {counted(len(loans) - len(shorts), 'loan')}"
     if loans.has_shorts:
-        held += f", beside {readable(-shorts.sum())} short"
+        held += f", beside {headline(-shorts.sum())} short"
 
     def key(heading: str, figure: Numeral, amount: float) -> KeyFigure:
         share = f"{share_of(amount, exposure):z.2%} of {noun}" if exposure > 0 else ""
         return KeyFigure(heading, figure, share)
 
     figures = [
-        KeyFigure(noun.capitalize(), estimated(exposure, 0), held),
-        key("Expected loss", estimated(expected, 0), expected),
+        KeyFigure(noun.capitalize(), headline(exposure), held),
+        key("Expected loss", headline(expected), expected),
         key(f"VaR at {level}", _figure(var), var["estimate"]),
         key(f"ES at {level}", _figure(es), es["estimate"]),
         key(f"Economic capital at {level}", _figure(var, expected), var["estimate"] - expected),
     ]
     if parts := model.expected_loss_parts.items():
-        split = ", ".join(f"{readable(part)} from {cause}" for cause, part in parts)
+        split = ", ".join(f"{headline(part)} from {cause}" for cause, part in parts)
         figures[1] = figures[1]._replace(remark=split)
     if bridge:
         irb = bridge.steps[0].amount.value
-        figures.append(key("IRB capital", estimated(irb, 0), irb))
+        figures.append(key("IRB capital", headline(irb), irb))
     return figures
 
 
 def _distribution(model: Model, top: dict[str, Any], curve: Curve) -> charts.Histogram | None:
     marks = [
-        ("Expected loss", model.expected_loss, estimated(model.expected_loss, 0)),
+        ("Expected loss", model.expected_loss, headline(model.expected_loss)),
         ("VaR", top["var"]["estimate"], _figure(top["var"])),
         ("ES", top["es"]["estimate"], _figure(top["es"])),
     ]
@@ -128,7 +128,7 @@ def _waterfall(bridge: Bridge) -> charts.Bars:
         label, remark = STEPS[name]
         if name == "name_concentration":
             remark = f"{remark} {approximation_note(bridge)}"
-        steps.append((label, amount.value, figure, remark))
+        steps.append((label, amount.value, headline(*amount, figure.starred), remark))
     title = f"From IRB capital to economic capital at {exactly(bridge.level)}"
     return charts.waterfall(title, steps)
 

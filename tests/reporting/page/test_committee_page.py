@@ -17,7 +17,7 @@ from rarecredit import Portfolio
 from rarecredit.config.document import make_config
 from rarecredit.engine.executors import serial
 from rarecredit.grid.planning import make_grid
-from rarecredit.reporting.numerals import Numeral
+from rarecredit.reporting.numerals import Numeral, headline
 from rarecredit.reporting.page import charts, ranking
 from rarecredit.reporting.page.subjects import subjects
 from rarecredit.running.whole_curve import whole_curve
@@ -64,6 +64,26 @@ def test_the_sections_come_in_a_committees_order_and_name_no_flags():
     assert text.index("<dt>IRB capital</dt>") < text.index("<h2")
     assert "The levels are" in part(text, "assumptions") and "--" not in part(text, "assumptions")
     assert "Gordy and Lütkebohmert" in part(text, "capital")
+
+
+@pytest.mark.parametrize(
+    ("amount", "error", "shown"),
+    [
+        (46_746_807, 25, "46.7m"),
+        (46_746_807, 210_000, "46.7m ± 0.2m"),
+        (-13_034_199, 0, "-13.0m"),
+        (999_600, 0, "1.00m"),
+        (2.5e9, float("nan"), "2.50bn"),
+        (81.392, 0, "81.4"),
+        (69, 0, "69"),
+        (69, 1.52, "69.0 ± 1.5"),
+        (0, 0, "0"),
+        (4.321e-7, 2e-8, "4.32e-07 ± 2e-08"),
+        (1.234e20, 5, "1.23e+20"),
+    ],
+)
+def test_headline_figures_are_rounded_for_people(amount, error, shown):
+    assert str(headline(amount, error)) == shown
 
 
 def test_obligors_sum_their_loans_and_only_the_pages_own_script_may_run():
@@ -123,7 +143,7 @@ def test_gains_have_their_place_on_the_page():
     assert (risk["expected_default_loss"], risk["expected_migration_loss"]) == pytest.approx(
         (0.045, -50)
     )
-    assert "0.045 from default, -50 from migration" in page()
+    assert "0.0450 from default, -50 from migration" in page()
     places = re.findall(r'<line class="mark" x1="(.*?)%"', page())
     assert 100 > float(places[0]) > float(places[1]) > float(places[2]) > 0
 
