@@ -64,7 +64,14 @@ def loan_book(rng: np.random.Generator, obligors: int = 600) -> pd.DataFrame:
                 }
             )
     ids = pd.Index([f"L{number:04}" for number in range(1, len(loans) + 1)], name="id")
-    return pd.DataFrame(loans, index=ids).reset_index()
+    book = pd.DataFrame(loans, index=ids).reset_index()
+    return book.assign(margin=margins(rng, book))
+
+
+def margins(rng: np.random.Generator, book: pd.DataFrame) -> pd.Series:
+    """Prices that follow the expected loss and the rating, but take no heed of size or sector."""
+    premium = 0.09 * np.sqrt(book["pd"] * book["lgd"]) * rng.lognormal(0, 0.35, len(book))
+    return (book["pd"] * book["lgd"] + premium).round(4)
 
 
 def sector_matrix() -> pd.DataFrame:

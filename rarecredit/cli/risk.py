@@ -38,6 +38,9 @@ def question_flags(
     capital: Annotated[
         bool, typer.Option(help="Give IRB capital, the bridge from it, and concentration.")
     ] = True,
+    hurdle: Annotated[
+        Number, flag("X", "The return that capital has to earn. By default 0.1.")
+    ] = None,
     scenarios: Annotated[
         str | None, flag("FILE", "Stresses and deals to compare with the base, in YAML.")
     ] = None,
@@ -50,6 +53,7 @@ def question_flags(
         "contributions": contributions,
         "contributions_by": by,
         "capital": capital,
+        "hurdle": hurdle,
         "scenarios": scenarios,
     }
 

@@ -186,3 +186,6 @@ class Output(Options):
         default=False,
         description="Also give IRB capital, its bridge to economic capital, and concentration",
     )
+    hurdle: float = Field(
+        default=0.1, ge=0, le=1, description="The yearly return that capital has to earn"
+    )

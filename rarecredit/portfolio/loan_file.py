@@ -80,7 +80,7 @@ class LoanFile(TapeOptions):
         table = sources[0].table
         notches = bool(self.notches)
         merged = merge(sources, values, optional=["pd"] if rating_pd else [])
-        texts = text_columns(sources, self.similar_labels)
+        texts = text_columns(sources, values, self.similar_labels)
         numbers = merged.numbers
         columns = {name: text.labels for name, text in texts.items()}
         if rating_pd:

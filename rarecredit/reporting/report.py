@@ -15,6 +15,7 @@ from rarecredit.portfolio.basel import correlation_warnings
 from rarecredit.reporting.figures.drawing import Picture, default_figures, make_figure
 from rarecredit.reporting.numerals import entry
 from rarecredit.reporting.page.overview import Overview, make_overview
+from rarecredit.reporting.page.return_chart import Scatter, return_chart
 from rarecredit.reporting.page.subjects import subjects, without_folder
 from rarecredit.reporting.selection import (
     RowKey,
@@ -41,6 +42,7 @@ from rarecredit.reporting.tables.contributors import (
 )
 from rarecredit.reporting.tables.declared import NothingToShow, ReportTable, make_table
 from rarecredit.reporting.tables.reading import column_map
+from rarecredit.reporting.tables.returns import return_tables
 from rarecredit.reporting.tables.stress import base_case, factor_table, scenario_table
 from rarecredit.running.capital import Capital, assess_capital
 from rarecredit.running.findings import Findings
@@ -55,13 +57,15 @@ class Report:
     """`tables` become files under tables/, and `files` beside it. The rest is only shown.
 
     `standard` are the tables that need no declaration. `plain_assumptions` name no settings, and
-    leave the `scenarios` to sentences of their own.
+    leave the `scenarios` to sentences of their own. `chapters` are further sections of the page,
+    by their headings.
     """
 
     overview: Overview = field(default_factory=Overview)
     standard: dict[str, ReportTable] = field(default_factory=dict)
     tables: dict[str, ReportTable] = field(default_factory=dict)
     files: dict[str, pd.DataFrame] = field(default_factory=dict)
+    chapters: dict[str, list[ReportTable | Scatter]] = field(default_factory=dict)
     comparison: ReportTable | None = None
     columns: list[ReportTable] = field(default_factory=list)  # how each loan file was read
     figures: dict[str, Picture] = field(default_factory=dict)
@@ -98,7 +102,8 @@ def make_report(findings: Findings, with_figures: bool, spell: Spelling) -> Repo
         *subjects([problem for problem in grid.problems if not problem.base]),
         *(assumption for assumption in plain if assumption not in report.scenarios),
     ]
-    report.warnings = _once(warning.worded(spell) for warning in grid.warnings)
+    report.warnings = _once(w.worded(spell) for w in (*grid.warnings, *findings.earnings.warnings))
+    report.skipped += findings.earnings.skipped
     capital = _add_capital(report, base, spell)
     rows = select(findings, View())
     if rows["warning"].any():
@@ -113,6 +118,8 @@ def make_report(findings: Findings, with_figures: bool, spell: Spelling) -> Repo
     _add_tables(report, findings, base, capital)
     if with_figures:
         report.overview = make_overview(findings, capital)
+        if chart := return_chart(base):
+            report.chapters["Return"].insert(0, chart)
         report.columns = _column_maps(grid)
         _add_figures(report, findings)
     return report
@@ -201,7 +208,9 @@ def _add_tables(report: Report, findings: Findings, base: Findings, capital: Cap
         "scenarios": scenario_table(findings),
         "factors": factor_table(base),
     }
-    report.standard = {name: table for name, table in found.items() if table}
+    returns = return_tables(findings, base)
+    report.chapters["Return"] = list(returns.values())
+    report.standard = {name: table for name, table in found.items() if table} | returns
     report.comparison = summary.comparison_table(findings)
     report.files["factors"] = findings.factors
     for name, table in report.standard.items():

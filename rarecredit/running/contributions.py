@@ -13,6 +13,7 @@ from rarecredit.portfolio.changes import Mask
 from rarecredit.portfolio.portfolio import Portfolio
 from rarecredit.running.estimates import warning_columns
 from rarecredit.running.loan_names import loan_ids, loan_rows
+from rarecredit.running.returns import Earnings
 
 # The caveats that leave the split of ES in no doubt.
 OF_VAR_ALONE = frozenset({"var_split_erratic"})
@@ -39,7 +40,7 @@ def contribution_columns(part: Contributions) -> dict[str, Any]:
 
 
 def contribution_frames(
-    grid: Grid, outcomes: Mapping[str, Outcome]
+    grid: Grid, outcomes: Mapping[str, Outcome], earnings: Earnings
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """The loans' contributions and the groups' sums, indexed like the estimates."""
     loans: list[pd.DataFrame] = []
@@ -49,6 +50,7 @@ def contribution_frames(
         for part in outcomes[cell.key].contributions if cell.key in outcomes else []:
             first = contribution_columns(part)
             last = {name: first.pop(name) for name in LATER_CONTRIBUTION_COLUMNS}
+            last |= earnings.columns(position, part)
             axes = {name: cell.parameters.get(name) for name in grid.axes}
             shared = {"level": part.level, **first, **axes}
             if part.column is None:

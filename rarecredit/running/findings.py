@@ -11,6 +11,7 @@ from rarecredit.measures.records import Outcome
 from rarecredit.running.contributions import contribution_frames
 from rarecredit.running.estimates import estimates_frame
 from rarecredit.running.factor_means import factors_frame
+from rarecredit.running.returns import Earnings, assess_earnings
 from rarecredit.running.scenarios import scenarios_frame
 
 
@@ -27,16 +28,20 @@ class Findings:
     study: pd.DataFrame | None = None
     scenarios: pd.DataFrame = field(default_factory=pd.DataFrame)
     factors: pd.DataFrame = field(default_factory=pd.DataFrame)
+    earnings: Earnings = field(default_factory=Earnings)
 
 
 def gather(grid: Grid, results: Mapping[str, Outcome | Failure]) -> Findings:
     outcomes = {key: result for key, result in results.items() if isinstance(result, Outcome)}
+    placed = {at: outcomes[cell.key] for at, cell in enumerate(grid.cells) if cell.key in outcomes}
+    earnings = assess_earnings(grid, placed)
     return Findings(
         grid,
         estimates_frame(grid, outcomes),
-        *contribution_frames(grid, outcomes),
-        {at: outcomes[cell.key] for at, cell in enumerate(grid.cells) if cell.key in outcomes},
+        *contribution_frames(grid, outcomes, earnings),
+        placed,
         [(cell, r) for cell in grid.cells if isinstance(r := results[cell.key], Failure)],
         scenarios=scenarios_frame(grid, outcomes),
         factors=factors_frame(grid, outcomes),
+        earnings=earnings,
     )

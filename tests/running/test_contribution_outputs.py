@@ -10,6 +10,7 @@ from tests.commands import invoke, write_config
 
 LATER = ["el_contribution", "sd_contribution", "var_contribution", "var_std_error"]
 LATER += ["capital_contribution", "var_window", "warning", "warning_codes"]
+LATER += ["allocated_capital", "break_even_margin"]
 BOOK = {"portfolio": {"kind": "glasserman_li", "size": 20}, "levels": [0.99], "method": "crude"}
 
 

@@ -39,10 +39,12 @@ ALIASES: dict[str, tuple[str, ...]] = {
     "maturity": ("effective_maturity", "maturity_years"),
     "sales": ("annual_sales",),
     "duration": (),
+    "margin": (),
 }
 TEXT_COLUMNS = ("id", "obligor", "sector", "rating")
 # Few figures depend on these, so they stay text until one does, and no cell of theirs stops a run.
-TERM_COLUMNS = ("asset_class", "maturity", "sales", "duration")
+TERM_COLUMNS = ("asset_class", "maturity", "sales", "duration", "margin")
+RATE_COLUMNS = ("margin",)  # those of them that take a unit, which is written into their cells
 READ_AS_TEXT = (*TEXT_COLUMNS, *TERM_COLUMNS)
 # A column that stands in for another, where the table lacks that one.
 STANDS_FOR = {"recovery": "lgd", "asset_correlation": "loading"}

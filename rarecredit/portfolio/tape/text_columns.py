@@ -9,6 +9,7 @@ from rarecredit.arrays import Texts
 from rarecredit.errors import InputError, Key
 from rarecredit.portfolio.tape.columns import ALSO_TEXT, READ_AS_TEXT, TERM_COLUMNS, TEXT_COLUMNS
 from rarecredit.portfolio.tape.sources import Source
+from rarecredit.portfolio.tape.values import Values
 from rarecredit.tables.faults import Parts, column_key, shown
 from rarecredit.tables.labels import group_labels, refuse_formula_errors, texts
 from rarecredit.tables.layout.headers import header_key, header_words, is_identifier
@@ -18,6 +19,7 @@ from rarecredit.wording import Routine
 
 # "Number of loans" and "Phone number" name no loan, though they may differ from row to row.
 _NO_IDS = {"of", "phone", "telephone", "tel", "fax", "zip", "postal", "house", "street"}
+_SIGNS = {"percent": "%", "per mille": "‰", "basis points": "bp"}
 _IN_A_YEAR = {"months": 12, "month": 12, "days": 365, "day": 365}
 
 
@@ -46,13 +48,15 @@ class TextColumn(NamedTuple):
     column: int | None = None
 
 
-def text_columns(sources: list[Source], similar: str | None) -> dict[str, TextColumn]:
+def text_columns(
+    sources: list[Source], values: list[Values], similar: str | None
+) -> dict[str, TextColumn]:
     """Ours by our names, and the others by their headers."""
     loans = sources[0]
     ours = {
         name: labels
         for name in ("obligor", "sector", "rating", *TERM_COLUMNS)
-        if (labels := _groups(name, sources, similar)) is not None
+        if (labels := _groups(name, sources, values, similar)) is not None
     }
     if "id" in loans.found:
         ours["id"] = _ids(loans.table, loans.found, ours.get("obligor"))
@@ -74,11 +78,16 @@ def text_columns(sources: list[Source], similar: str | None) -> dict[str, TextCo
     return columns
 
 
-def _groups(name: str, sources: list[Source], similar: str | None) -> Texts | None:
+def _groups(
+    name: str, sources: list[Source], values: list[Values], similar: str | None
+) -> Texts | None:
     labels = None
-    for source in sources:
+    for source, own in zip(sources, values, strict=True):
         if name in source.found:
-            given = source.by_loan(_labels(name, source.table, source.found[name], similar), "")
+            sign = _SIGNS.get(own.units.get(name, ""))
+            given = source.by_loan(
+                _labels(name, source.table, source.found[name], similar, sign), ""
+            )
             if labels is not None and source.lookup is None and (labels != "").all():
                 raise InputError.of(
                     "unused_option",
@@ -92,10 +101,14 @@ def _groups(name: str, sources: list[Source], similar: str | None) -> Texts | No
     return labels
 
 
-def _labels(name: str, table: Table, column: int, similar: str | None) -> Texts:
+def _labels(name: str, table: Table, column: int, similar: str | None, sign: str | None) -> Texts:
+    """`sign` is that of the unit of a rate's bare numbers."""
     if name not in TERM_COLUMNS:
         return group_labels(table, column, similar)
     cells, header = table.columns[column], table.headers[column]
+    if sign:
+        is_bare = np.strings.rstrip(cells, "0123456789") != cells
+        return texts(np.where(is_bare, np.strings.add(cells, sign), cells))
     units = [word for word in re.findall("[a-z]+", header.lower()) if word in _IN_A_YEAR]
     if name not in ("maturity", "duration") or not units:
         return texts(cells)

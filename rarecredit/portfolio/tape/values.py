@@ -10,6 +10,7 @@ from rarecredit.errors import Fault, InputError, Key
 from rarecredit.portfolio.tape.columns import (
     EXPECTED_DEFAULTS,
     OF_MODEL_FILES,
+    RATE_COLUMNS,
     READ_AS_TEXT,
     names_a_factor,
     our_name,
@@ -53,7 +54,7 @@ def read_values(sources: list[Source], options: TapeOptions) -> list[Values]:
     """A unit that is given for the loan file goes to the first source that has the column."""
     first: dict[str, Source] = {}
     for source in sources:
-        for ours in _fractions(source):
+        for ours in _with_units(source):
             first.setdefault(ours, source)
     given = {name: unit for name, unit in options.units.items() if name not in OF_MODEL_FILES}
     units = _units(given, list(first), sources[0].table.name)
@@ -62,7 +63,7 @@ def read_values(sources: list[Source], options: TapeOptions) -> list[Values]:
         takes_unit = [ours for ours, owner in first.items() if owner is source]
         own = {ours: unit for ours, unit in units.items() if ours in takes_unit}
         if source.lookup:
-            own |= _units(source.lookup.join.units, _fractions(source), source.table.name)
+            own |= _units(source.lookup.join.units, _with_units(source), source.table.name)
         values.append(_read(source, options, own, takes_unit))
     return values
 
@@ -70,6 +71,10 @@ def read_values(sources: list[Source], options: TapeOptions) -> list[Values]:
 def _fractions(source: Source) -> list[str]:
     numeric = (ours for ours in source.found if ours not in READ_AS_TEXT)
     return [ours for ours in numeric if quantity_of(ours).kind == "fraction"]
+
+
+def _with_units(source: Source) -> list[str]:
+    return [*_fractions(source), *(ours for ours in RATE_COLUMNS if ours in source.found)]
 
 
 def _units(given: Mapping[str, Unit | str], fractions: list[str], table: str) -> dict[str, Unit]:
@@ -148,6 +153,10 @@ def _read(
     if "pd" in wanted and counts_defaults(options):
         as_read["pd"] = "expected defaults"
         table.acted.add("units.pd")
+    for ours in (ours for ours in RATE_COLUMNS if ours in source.found):
+        unit = units.get(ours) or stated_unit(table.headers[source.found[ours]]) or "fraction"
+        as_read[ours] = unit.replace("_", " ")
+        table.acted.add(f"units.{ours}")
     warnings += _units_above(source, [ours for ours in needed if not reader.has_unit(ours)])
     notation = Notation(reader.decimal, table.separator)
     return Values(numbers, notation, warnings, pd_has_unit, as_read)

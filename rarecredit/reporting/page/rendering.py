@@ -48,15 +48,17 @@ def _sections(report: Report, record: dict[str, Any]) -> dict[str, list[Any]]:
     def taken(*names: str) -> list[ReportTable]:
         return [standard.pop(name) for name in names if name in standard]
 
+    in_chapters = {id(part) for parts in report.chapters.values() for part in parts}
     bridge, largest = taken("capital"), taken("largest_contributors")
     groups, stress = taken("groups", "concentration"), taken("scenarios", "factors")
     return {
         "Failures": report.failures,
         "Warnings": report.warnings,
-        "Results": [*standard.values(), *declared],
+        "Results": [t for t in (*standard.values(), *declared) if id(t) not in in_chapters],
         "Loss distribution": [overview.distribution] if overview.distribution else [],
         "Capital": bridge,
         "Concentration": groups,
+        **report.chapters,
         "Stress": stress,
         "Contributors": largest,
         "Assumptions": report.plain_assumptions,
@@ -85,6 +87,7 @@ def _template() -> jinja2.Template:
     )
     environment.filters["base64"] = lambda content: base64.b64encode(content).decode()
     environment.tests["numeral"] = lambda cell: isinstance(cell, Numeral)
+    environment.tests["a"] = lambda part, kind: type(part).__name__ == kind
     shared = {
         "column_kinds": _column_kinds,
         "counted": counted,

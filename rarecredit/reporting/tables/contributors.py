@@ -6,7 +6,6 @@ from operator import or_
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from rarecredit.arrays import Floats
 from rarecredit.config.views import View
@@ -19,6 +18,7 @@ from rarecredit.reporting.tables.summary import ERROR_NOTE, beside_cells, identi
 from rarecredit.running.contributions import contribution_columns, doubts_es
 from rarecredit.running.findings import Findings
 from rarecredit.running.loan_names import loan_ids, loan_labels, loan_rows
+from rarecredit.running.returns import group_places
 from rarecredit.wording import exactly
 
 LARGEST = 10
@@ -104,9 +104,8 @@ def _group_lines(part: Contributions, order: list[int]) -> Iterator[_Line]:
 def group_shares(part: Contributions, loans: Portfolio) -> tuple[Floats, Floats]:
     """Each group's share of economic capital, and of the long exposure."""
     assert part.column is not None
-    index, labels = pd.factorize(loans.labels(part.column))
-    by_label = pd.Series(np.bincount(index, loans.long_exposure), list(map(str, labels)))
-    exposure = by_label.groupby(level=0).sum().reindex(part.groups).to_numpy()
+    places = group_places(loans, part.column, part.groups)
+    exposure = np.bincount(places, loans.long_exposure).astype(float)
     capital = part.var_values - part.expected
     return capital * share_of(1, capital.sum()), exposure * share_of(1, exposure.sum())
 

@@ -24,7 +24,8 @@ def base_case(findings: Findings) -> Findings:
         if cells[position].parameters.get("scenario", BASE) == BASE
     }
     estimates, factors = (f[f.index.isin(outcomes)] for f in (findings.estimates, findings.factors))
-    return Findings(findings.grid, estimates, outcomes=outcomes, factors=factors)
+    kept = Findings(findings.grid, estimates, outcomes=outcomes, factors=factors)
+    return replace(kept, earnings=findings.earnings)
 
 
 def scenario_table(findings: Findings) -> ReportTable | None:
