@@ -35,7 +35,13 @@ class _Products:
     s: Complexes
 
     def __call__(self, number: int) -> Complexes:
-        return self.parts[number].product(self.conditions, self.s)
+        return self.parts[number].product(self.seen_by(number), self.s)
+
+    def seen_by(self, number: int) -> Conditions:
+        """A stress shifts each sector's nodes by its own mean. Otherwise they are all the same."""
+        scale, common = self.conditions
+        is_shared = common.shape[1] == 1
+        return Conditions(scale, common if is_shared else common[:, self.parts[number].groups])
 
 
 @dataclass(frozen=True)
@@ -46,7 +52,8 @@ class _Attributions:
 
     def __call__(self, number: int) -> Floats:
         part = self.products.parts[number]
-        conditions, s = self.products.conditions, self.products.s
+        conditions = self.products.seen_by(number)
+        s = self.products.s
         weights = self.weights[part.groups[0]].reshape(len(s) + EXTRA, len(conditions.scale), -1)
         return part.attribute(conditions, s, weights, self.functionals)
 
