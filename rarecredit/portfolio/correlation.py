@@ -9,6 +9,7 @@ from numpy.dtypes import StringDType
 from rarecredit.arrays import Floats
 from rarecredit.errors import InputError
 from rarecredit.limits import MAX_FACTORS
+from rarecredit.tables.column import Column
 from rarecredit.tables.faults import Faults, listed, shown
 from rarecredit.tables.formats.detection import readings
 from rarecredit.tables.formats.reading import Reading, Row
@@ -176,9 +177,9 @@ def _from_pairs(rows: list[Row], name: str, separator: str | None) -> Labelled:
     cells = np.array([texts for _, texts in rows], dtype=StringDType())
     lines = np.array([line for line, _ in rows])
     headers = ["first", "second", "correlation"]
-    table = Table(name, headers, list(cells.T), lines, separator, [], Faults(name))
     if np.strings.endswith(cells[:, 2], "%").any():
         cells[cells[:, 2] == "1", 2] = "100%"
+    table = Table(name, headers, list(map(Column.of, cells.T)), lines, separator, [], Faults(name))
     values = NumberReader(table, {"correlation": (2, _ENTRY)}).read("correlation")
     for column in range(3):
         table.fault(column, cells[:, column] == "", "is empty. Fill it in, or delete the row.")
@@ -212,7 +213,7 @@ def _entries(rows: list[Row], headers: list[str], name: str, separator: str | No
     # A diagonal of 1 among percentages is as plain as 100%.
     if np.strings.endswith(cells, "%").any():
         np.fill_diagonal(cells, np.where(cells.diagonal() == "1", "100%", cells.diagonal()))
-    table = Table(name, headers, list(cells.T), lines, separator, [], Faults(name))
+    table = Table(name, headers, list(map(Column.of, cells.T)), lines, separator, [], Faults(name))
     reader = NumberReader(table, {key: (index, _ENTRY) for index, key in enumerate(headers)})
     entries = np.array([reader.read(key) for key in headers]).T
     for column, empty in enumerate((cells == "") & (cells.T == "")):

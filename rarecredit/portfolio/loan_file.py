@@ -12,6 +12,7 @@ from rarecredit.arrays import Floats, Texts
 from rarecredit.errors import InputError, Key, as_keyword, spelt
 from rarecredit.portfolio.basel import obligor_correlations
 from rarecredit.portfolio.hints.review import review
+from rarecredit.portfolio.labels import Labels
 from rarecredit.portfolio.origin import Origin
 from rarecredit.portfolio.portfolio import Portfolio, first_loans
 from rarecredit.portfolio.tape import obligors
@@ -25,6 +26,7 @@ from rarecredit.portfolio.tape.sources import Source, read_sources
 from rarecredit.portfolio.tape.text_columns import likely_id, text_columns
 from rarecredit.portfolio.tape.uses import column_uses
 from rarecredit.portfolio.tape.values import Values, counts_defaults, read_values
+from rarecredit.tables.column import release_columns
 from rarecredit.tables.faults import column_key, listed, shown
 from rarecredit.tables.formats.storage import within_memory
 from rarecredit.tables.layout.headers import header_key
@@ -43,13 +45,18 @@ class LoanFile(TapeOptions):
         With `rating_pd`, loans need a rating, and one that has no pd takes its rating's.
         """
         with within_memory(base / self.file):
-            sources = read_sources(self, self.mapped, base, rating_pd is not None)
-            doubts = [warning for source in sources for warning in source.table.warnings]
-            try:
-                portfolio = self._reviewed(sources, rating_pd)
-            except InputError as error:  # A doubt about the layout may be the cause.
-                raise InputError.listing([*error.faults, *doubts]) from None
-            return replace(portfolio, warnings=(*doubts, *portfolio.warnings))
+            portfolio = self._read(base, rating_pd)
+        release_columns()
+        return portfolio
+
+    def _read(self, base: Path, rating_pd: RatingPd | None) -> Portfolio:
+        sources = read_sources(self, self.mapped, base, rating_pd is not None)
+        doubts = [warning for source in sources for warning in source.table.warnings]
+        try:
+            portfolio = self._reviewed(sources, rating_pd)
+        except InputError as error:  # A doubt about the layout may be the cause.
+            raise InputError.listing([*error.faults, *doubts]) from None
+        return replace(portfolio, warnings=(*doubts, *portfolio.warnings))
 
     @property
     def mapped(self) -> Mapped:
@@ -82,7 +89,7 @@ class LoanFile(TapeOptions):
         merged = merge(sources, values, optional=["pd"] if rating_pd else [])
         texts = text_columns(sources, values, self.similar_labels)
         numbers = merged.numbers
-        columns = {name: text.labels for name, text in texts.items()}
+        columns = Labels({name: text.labels for name, text in texts.items()})
         if rating_pd:
             merged.notes += fill_pds(numbers, columns["rating"], rating_pd, notches, table)
         if not self.negative:

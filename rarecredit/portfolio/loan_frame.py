@@ -1,6 +1,6 @@
 """A portfolio from a DataFrame with a loan file's columns."""
 
-from typing import Any
+from typing import Any, ClassVar
 
 import pandas as pd
 from pydantic import Field
@@ -15,6 +15,8 @@ FRAME_NAME = "DataFrame"
 
 class LoanFrame(LoanFile):
     """`file` only names the frame in messages, and `frame_id` tells it from the others of a run."""
+
+    has_file: ClassVar[bool] = False
 
     frame: Any = Field(exclude=True, repr=False)
     frame_id: int

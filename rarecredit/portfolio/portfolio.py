@@ -2,7 +2,7 @@
 
 import hashlib
 import json
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import InitVar, dataclass, field, replace
 from functools import cached_property
 from itertools import count
@@ -14,13 +14,16 @@ import pandas
 from numpy.typing import ArrayLike, NDArray
 
 from rarecredit.arrays import Floats, Ints, Texts
+from rarecredit.cores import in_threads, row_blocks
 from rarecredit.errors import Fault, InputError, Key, suggest
 from rarecredit.limits import MAX_FACTORS, MAX_LOANS
+from rarecredit.portfolio.labels import Labels, as_json
 from rarecredit.portfolio.origin import Origin
 from rarecredit.tables.numbers.notation import Notation
 from rarecredit.wording import readable
 
 _ROWS_LISTED = 10
+_BLOCK_VALUES = 2**16  # of a matrix, which then fit a processor's cache
 MAX_POOL_SIZE = 10**10  # More obligors than there are people.
 MAX_EXPECTED_DEFAULTS = 1e9
 
@@ -109,12 +112,15 @@ class Portfolio:
             said = f"{name}: has too many factors. Give at most {MAX_FACTORS:,}."
             raise InputError.of("too_large", said)
 
-        def column(key: str, values: ArrayLike, kind: type = float) -> Any:
+        def view(key: str, values: ArrayLike, kind: type = float) -> Any:
             try:
-                array: Any = np.broadcast_to(np.array(values, dtype=kind), (size,)).copy()
+                return np.broadcast_to(np.asarray(values, dtype=kind), (size,))
             except (TypeError, ValueError):
                 said = f"{name}: {key} needs one number, or {size}."
                 raise InputError.of("bad_size", said) from None
+
+        def column(key: str, values: ArrayLike, kind: type = float) -> Any:
+            array = view(key, values, kind).copy()
             array.flags.writeable = False
             return array
 
@@ -126,12 +132,19 @@ class Portfolio:
 
         def matrix(named: Mapping[str, ArrayLike]) -> Floats:
             array = np.empty((size, len(named)))
-            for index, (key, values) in enumerate(named.items()):
-                array[:, index] = column(key, values)
+            views = [view(key, values) for key, values in named.items()]
+
+            def fill(rows: slice) -> None:
+                array[rows] = np.array([each[rows] for each in views]).T
+
+            list(in_threads(fill, _blocks(array), rows=size))
             array.flags.writeable = False
             return array
 
-        sizes = column("pool_size", pool_size)
+        texts: Mapping[str, Any] = columns or {}
+        if not (isinstance(texts, Labels) and set(map(len, texts.data.values())) == {size}):
+            texts = {key.lower(): labels(key, values) for key, values in texts.items()}
+        sizes = view("pool_size", pool_size)[: size if np.ndim(pool_size) else 1]
         # What is no whole number becomes 0, which the check refuses.
         whole = (np.abs(sizes) <= MAX_POOL_SIZE) & (sizes == np.floor(sizes))
         portfolio = cls(
@@ -143,11 +156,11 @@ class Portfolio:
             factors=tuple(loadings),
             weights=matrix(weights),
             sectors=tuple(weights),
-            columns={key.lower(): labels(key, values) for key, values in (columns or {}).items()},
+            columns=texts,
             name=name,
             lines=lines,
             notes=notes,
-            pool_size=column("pool_size", np.where(whole, sizes, 0), np.int64),
+            pool_size=view("pool_size", np.where(whole, sizes, 0), np.int64),
             pd_sd=None if pd_sd is None else column("pd_sd", pd_sd),
             idiosyncratic=None if idiosyncratic is None else column("idiosyncratic", idiosyncratic),
             expected_defaults=expected_defaults,
@@ -198,10 +211,11 @@ class Portfolio:
     @cached_property
     def digest(self) -> str:
         """A hash of the content, whatever the file's name or form."""
-        text = [self.factors, self.sectors, {k: v.tolist() for k, v in self.columns.items()}]
-        digest = hashlib.sha256(json.dumps(text, sort_keys=True, default=str).encode())
+        digest = hashlib.sha256(f"[{json.dumps(self.factors)}, ".encode())
+        for piece in (f"{json.dumps(self.sectors)}, ".encode(), *as_json(self.columns), b"]"):
+            digest.update(piece)
         for array in (self.pd, self.exposure, self.lgd, self.lgd_sd, self.loadings, self.weights):
-            digest.update(array.tobytes())
+            digest.update(np.ascontiguousarray(array).data if array.size else b"")
         if (self.pool_size > 1).any():
             digest.update(self.pool_size.tobytes())
         for name, values in {"pd_sd": self.pd_sd, "idiosyncratic": self.idiosyncratic}.items():
@@ -236,12 +250,14 @@ class Portfolio:
         def outside(values: Floats, low: float, high: float) -> NDArray[np.bool_]:
             return ~((values >= low) & (values <= high))
 
-        first = self.obligor_of
+        def too_wide(rows: slice) -> NDArray[np.bool_]:
+            lgd, sd = self.lgd[rows, None], self.lgd_sd[rows, None]
+            return (sd > 0) & (sd**2 >= lgd * (1 - lgd))
+
         shared = "Loans of one obligor default together, so give them one"
         highest = MAX_EXPECTED_DEFAULTS if self.expected_defaults else 1
         pd_sd, idiosyncratic = (
-            np.zeros(len(self)) if values is None else values
-            for values in (self.pd_sd, self.idiosyncratic)
+            np.zeros(1) if values is None else values for values in (self.pd_sd, self.idiosyncratic)
         )
         pd_differs: tuple[str | Key, ...] = (
             f"pd differs from the obligor's first loan. {shared} pd.",
@@ -263,35 +279,66 @@ class Portfolio:
                 f"pd must lie between 0 and {highest:g}.": outside(self.pd, 0, highest),
                 f"pd_sd must lie between 0 and {highest:g}.": outside(pd_sd, 0, highest),
                 "the idiosyncratic weight must be a finite number.": ~np.isfinite(idiosyncratic),
-                "exposure must lie between 0 and 1e30.": outside(np.abs(self.exposure), 0, 1e30),
+                "exposure must lie between 0 and 1e30.": outside(self.exposure, -1e30, 1e30),
                 "lgd must lie between 0 and 1.": outside(self.lgd, 0, 1),
                 "lgd_sd must lie between 0 and 0.5.": outside(self.lgd_sd, 0, 0.5),
                 f"pool_size must be a whole number from 1 to {MAX_POOL_SIZE:,}.": (
                     self.pool_size < 1
                 ),
-                "a loading must be a finite number.": ~np.isfinite(self.loadings).all(axis=1),
-                "a sector weight must lie between 0 and 1.": outside(self.weights, 0, 1).any(1),
+                "a loading must be a finite number.": _rows_with(
+                    self.loadings, lambda rows: ~np.isfinite(self.loadings[rows])
+                ),
+                "a sector weight must lie between 0 and 1.": _rows_with(
+                    self.weights, lambda rows: outside(self.weights[rows], 0, 1)
+                ),
             }
         )
         self.refuse(
             {
                 "lgd_sd is too large for a beta distribution. Keep it below sqrt(lgd (1 - lgd)).": (
-                    (self.lgd_sd > 0) & (self.lgd_sd**2 >= self.lgd * (1 - self.lgd))
+                    _rows_with(self.lgd[:, None], too_wide)
                 ),
-                "sector weights add up to more than 1. Lower them.": self.weights.sum(1) > 1 + 1e-9,
+                "sector weights add up to more than 1. Lower them.": (
+                    bool(self.sectors) and self.weights.sum(1) > 1 + 1e-9
+                ),
                 "a pool is separate obligors, so it cannot share an obligor with another row.": (
-                    (self.pool_size > 1) & (np.bincount(first)[first] > 1)
+                    "obligor" in self.columns
+                    and (self.pool_size > 1) & (np.bincount(self.obligor_of)[self.obligor_of] > 1)
                 ),
-                pd_differs: self.pd != self.pd[first],
+                pd_differs: self._differs_within_obligor(self.pd),
                 loadings_differ: (
-                    (self.loadings != self.loadings[first]).any(axis=1)
-                    | (idiosyncratic != idiosyncratic[first])
+                    self._differs_within_obligor(self.loadings)
+                    | self._differs_within_obligor(self.idiosyncratic)
                 ),
                 f"sector weights differ from the obligor's first loan. {shared} set of weights.": (
-                    (self.weights != self.weights[first]).any(axis=1)
+                    self._differs_within_obligor(self.weights)
                 ),
             }
         )
+
+    def _differs_within_obligor(self, values: Floats | None) -> NDArray[np.bool_]:
+        if values is None or "obligor" not in self.columns:
+            return np.zeros(len(self), dtype=bool)
+        matrix = values[:, None] if values.ndim == 1 else values
+        first = self.obligor_of
+        return _rows_with(matrix, lambda rows: matrix[rows] != matrix[first[rows]])
+
+
+def _blocks(matrix: Floats) -> list[slice]:
+    rows, columns = matrix.shape
+    return row_blocks(rows, _BLOCK_VALUES // columns) if columns else []
+
+
+def _rows_with(matrix: Floats, test: Callable[[slice], NDArray[np.bool_]]) -> NDArray[np.bool_]:
+    """The rows in which the test of a block of rows finds an entry. No temporary array is large."""
+    found = np.zeros(len(matrix), dtype=bool)
+
+    def mark(rows: slice) -> None:
+        if (entries := test(rows)).any():
+            found[rows] = entries.any(axis=1)
+
+    list(in_threads(mark, _blocks(matrix), rows=len(matrix)))
+    return found
 
 
 # A dataclass would take a property in its body for the default of the argument of that name.

@@ -94,7 +94,8 @@ def _same_number(one: str, other: str) -> bool:
 
 def selected(table: Table, column: int, wanted: Sequence[str]) -> Mask:
     """The rows that have one of these labels, each of which the column must have somewhere."""
-    present = dict.fromkeys((table.whole or table).columns[column].tolist())
+    labels, places = table.columns[column].encoded()
+    present = dict.fromkeys(table.whole.columns[column].encoded()[0] if table.whole else labels)
     refuse_formula_errors(table, column, present)
     spellings: dict[str, list[str]] = {}
     for label in present:
@@ -113,4 +114,4 @@ def selected(table: Table, column: int, wanted: Sequence[str]) -> Mask:
     if others := sorted(kept - set(wanted)):
         header = table.headers[column]
         table.notes.append(f"In column {shown(header)}, {listed(others)} also counted as wanted.")
-    return np.array([label in kept for label in table.columns[column].tolist()], dtype=bool)
+    return np.array([label in kept for label in labels], dtype=bool)[places]

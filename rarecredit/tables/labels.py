@@ -6,10 +6,10 @@ import numpy as np
 
 from rarecredit.arrays import Texts
 from rarecredit.errors import Key
+from rarecredit.tables.column import Column
 from rarecredit.tables.faults import shown
 from rarecredit.tables.formats.reading import UNCALCULATED
 from rarecredit.tables.layout.headers import folded
-from rarecredit.tables.numbers.column_parsing import Cells
 from rarecredit.tables.table import Table
 
 # A CSV file has them in the language of the spreadsheet that saved it.
@@ -27,11 +27,10 @@ def label_key(label: str) -> str:
     return folded(label).rstrip(".")
 
 
-def texts(cells: Cells) -> Texts:
+def texts(cells: Column) -> Texts:
     """The cells as str objects, of which equal ones share their memory."""
-    distinct: dict[str, str] = {}
-    each = cells.tolist()
-    return np.fromiter(map(distinct.setdefault, each, each), object, len(each))
+    distinct, places = cells.encoded()
+    return distinct.take(places)
 
 
 def refuse_formula_errors(table: Table, column: int, distinct: Container[str]) -> None:
@@ -46,8 +45,9 @@ def refuse_formula_errors(table: Table, column: int, distinct: Container[str]) -
 
 def group_labels(table: Table, column: int, similar: str | None) -> Texts:
     """Labels whose equality matters. `similar` is the option `similar_labels`."""
-    labels = texts(table.columns[column])
-    distinct = dict.fromkeys(labels.tolist())
+    spellings, places = table.columns[column].encoded()
+    labels = spellings.take(places)
+    distinct = dict.fromkeys(spellings.tolist())
     refuse_formula_errors(table, column, distinct)
     first: dict[str, str] = {}
     respelt = {
@@ -65,10 +65,10 @@ def group_labels(table: Table, column: int, similar: str | None) -> Texts:
             f"In column {shown(table.headers[column])}, similar labels were merged, such as "
             f"{shown(label)} into {shown(usual)}."
         )
-        return np.array([respelt.get(label, label) for label in labels], dtype=object)
+        return np.array([respelt.get(label, label) for label in distinct], dtype=object)[places]
     table.faults.add_rows(
         table.lines,
-        np.flatnonzero([label in respelt for label in labels]),
+        np.flatnonzero(np.array([label in respelt for label in distinct])[places]),
         table.headers[column],
         lambda row: (
             f"{shown(labels[row])} is almost {shown(respelt[labels[row]])}. Spell them alike, or "

@@ -7,27 +7,33 @@ from pathlib import Path
 from typing import Any, Literal, Self
 
 import numpy as np
-from numpy.dtypes import StringDType
 from pydantic import Field, ValidationError
 
 from rarecredit.arrays import Ints
+from rarecredit.cores import in_threads
 from rarecredit.errors import Fault, InputError, Key, suggest
 from rarecredit.options import Options
+from rarecredit.tables.column import Column, Mask
 from rarecredit.tables.faults import Faults, Parts, line_list, listed, shown
 from rarecredit.tables.formats.detection import readings
-from rarecredit.tables.formats.reading import MAX_COLUMNS, ROW_NAME, UNCALCULATED, Reading, Row
+from rarecredit.tables.formats.reading import (
+    MAX_COLUMNS,
+    ROW_NAME,
+    UNCALCULATED,
+    Block,
+    Reading,
+    Row,
+    blocks_of,
+)
 from rarecredit.tables.formats.storage import split_sheet, within_memory
 from rarecredit.tables.formats.text import Encoding
 from rarecredit.tables.layout import surroundings
 from rarecredit.tables.layout.locating import HEADER_SEARCH_ROWS, Header, locate, numbered
-from rarecredit.tables.layout.total_words import is_total, may_name_total
-from rarecredit.tables.numbers.column_parsing import Cells, Mask
+from rarecredit.tables.layout.total_words import is_total
 from rarecredit.wording import Routine
 
 MAX_ROWS = 5_000_000
 MAX_CELLS = 250_000_000
-
-_CHUNK_CELLS = 20_000
 
 
 class TableFile(Options):
@@ -80,14 +86,13 @@ class Table:
 
     name: str
     headers: list[str]
-    columns: list[Cells]
+    columns: list[Column]
     lines: Ints
     separator: str | None
     notes: list[str]
     faults: Faults
     merged: Mapping[int, list[int]] = field(default_factory=dict)
     whole: "Table | None" = None
-    may_have_totals: bool = True
     above: Mapping[str, str] = field(default_factory=dict)
     acted: set[str] = field(default_factory=set)
     warnings: list[Fault] = field(default_factory=list)
@@ -95,7 +100,7 @@ class Table:
     @classmethod
     def of(cls, name: str, columns: Mapping[str, list[str]]) -> "Table":
         """A table that comes from no file."""
-        cells = [np.array(column, dtype=StringDType()) for column in columns.values()]
+        cells = list(map(Column.of, columns.values()))
         lines = np.arange(1, len(cells[0]) + 1)
         return cls(name, list(columns), cells, lines, None, [], Faults(name, "entry"))
 
@@ -119,7 +124,8 @@ class Table:
         return self if rows.all() else replace(self._rows(rows), whole=self.whole or self)
 
     def _rows(self, kept: Mask) -> "Table":
-        return replace(self, columns=[c[kept] for c in self.columns], lines=self.lines[kept])
+        columns = in_threads(lambda column: column[kept], self.columns, rows=len(self))
+        return replace(self, columns=list(columns), lines=self.lines[kept])
 
     def fault(self, column: int, rows: Mask, *parts: str | Key, code: str = "bad_cell") -> None:
         """Record bad cells. `{cell}` in the message stands for each one's text."""
@@ -192,46 +198,41 @@ def _table(reading: Reading, rows_above: int, header: Header, name: str) -> Tabl
     body: Iterator[Row] = chain(first, rows)
     if header.may_recur:
         body = surroundings.first_table(written, body, empty.warnings, name)
-    table, widths = _gather(body, empty)
+    blocks = blocks_of(body, len(headers))
+    if reading.blocks and first and not header.may_recur:
+        blocks = reading.blocks(first[0][0], len(headers))
+    table, widths = _gather(blocks, empty)
     table, widths = _without_side_tables(table, widths, header)
     return _tidy(table, widths)
 
 
-def _gather(rows: Iterator[Row], empty: Table) -> tuple[Table, Ints]:
-    """The table with these rows, and each one's cell count: negative if it has text left over."""
-    name, width, may_have_totals = empty.name, len(empty.headers), False
-    blocks: list[Cells] = [np.empty((0, width), dtype=StringDType())]
-    lines: list[Ints] = [np.empty(0, dtype=np.int64)]
-    widths = lines.copy()
-    count, most = 0, min(MAX_ROWS, MAX_CELLS // width)
-    while True:
-        # One flat list: lists of rows would keep the garbage collector busy.
-        flat: list[str] = []
-        starts, sizes = [], []
-        for line, cells in islice(rows, _CHUNK_CELLS // width):
-            size = len(cells)
-            if size != width:
-                size *= -1 if "".join(cells[width:]).strip() else 1
-            flat += cells if size == width else (cells + [""] * width)[:width]
-            starts.append(line)
-            sizes.append(size)
-        if not flat:
-            break
-        # Asking now spares turning every column back into Python strings later.
-        may_have_totals = may_have_totals or may_name_total(flat)
-        block = np.array(list(map(str.strip, flat)), dtype=StringDType()).reshape(-1, width)
-        filled = block.astype(bool).any(axis=1) | (np.array(sizes) < 0)
-        blocks.append(block if filled.all() else block[filled])
-        lines.append(np.array(starts)[filled])
-        widths.append(np.array(sizes)[filled])
-        count += len(lines[-1])
+def _gather(blocks: Iterator[Block], empty: Table) -> tuple[Table, Ints]:
+    """The table with the rows that are not blank, and their `Block.widths`."""
+    most = min(MAX_ROWS, MAX_CELLS // len(empty.headers))
+    kept, count = [], 0
+    for block in map(_without_blank_rows, blocks):
+        kept.append(block)
+        count += len(block.lines)
         if count > most:
-            raise InputError.of("too_large", f"{name}: has more than {most:,} rows. Merge some.")
-    columns = [np.concatenate([block[:, index] for block in blocks]) for index in range(width)]
-    table = replace(
-        empty, columns=columns, lines=np.concatenate(lines), may_have_totals=may_have_totals
-    )
-    return table, np.concatenate(widths)
+            said = f"{empty.name}: has more than {most:,} rows. Merge some."
+            raise InputError.of("too_large", said)
+    if not kept:
+        return replace(empty, columns=[Column.of([]) for _ in empty.headers]), empty.lines
+    if len(kept) == 1:
+        return replace(empty, columns=kept[0].columns, lines=kept[0].lines), kept[0].widths
+    columns, lines, widths = zip(*kept, strict=True)
+    joined = list(map(Column.joined, zip(*columns, strict=True)))
+    return replace(empty, columns=joined, lines=np.concatenate(lines)), np.concatenate(widths)
+
+
+def _without_blank_rows(block: Block) -> Block:
+    filled = block.widths < 0
+    for column in block.columns:
+        filled |= column != ""
+        if filled.all():
+            return block
+    columns = [column[filled] for column in block.columns]
+    return Block(columns, block.lines[filled], block.widths[filled])
 
 
 def _without_side_tables(table: Table, widths: Ints, header: Header) -> tuple[Table, Ints]:
@@ -241,7 +242,8 @@ def _without_side_tables(table: Table, widths: Ints, header: Header) -> tuple[Ta
     names = listed(table.headers[index] or f"column {index + 1}" for index in side)
     table.notes.append(f"Skipped what stands beside the table: {names}.")
     for index in side:
-        table.headers[index], table.columns[index][:] = "", ""
+        table.headers[index] = ""
+        table.columns[index] = Column.of([""] * len(table))
     filled = np.any([column != "" for column in table.columns], axis=0)
     return replace(table.select(filled), whole=None), widths[filled]
 
@@ -249,15 +251,17 @@ def _without_side_tables(table: Table, widths: Ints, header: Header) -> tuple[Ta
 def _tidy(table: Table, widths: Ints) -> Table:
     """Drop remarks under the table and empty nameless columns; record rows of the wrong length."""
     remarks = surroundings.remarks(table.columns, table.lines, widths)
-    table, widths = table.without(remarks, "the remark"), widths[~remarks]
+    table = table.without(remarks, "the remark")
+    widths = widths[: len(table)]
     if not len(table):
         raise InputError.of(
             "empty_file", f"{table.name}: has a header and no rows. Export it again."
         )
     named = max(index for index, header in enumerate(table.headers) if header) + 1
-    usual = np.bincount(np.abs(widths)).argmax()
     # One cell too many or too few moves the others into the wrong columns.
-    ragged = (widths < named) | ((widths > len(table.headers)) & (widths != usual))
+    ragged = widths < named
+    if (too_long := widths > len(table.headers)).any():
+        ragged |= too_long & (widths != np.bincount(np.abs(widths)).argmax())
     if 0 < widths[-1] < named and any(is_total(column[-1]) for column in table.columns):
         ragged[-1] = False
     table.faults.add_rows(

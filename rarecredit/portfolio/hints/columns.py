@@ -107,7 +107,7 @@ def as_pool(column: UnusedColumn, portfolio: Portfolio) -> Hint:
     parsed = parse_column(column.sample)
     counts = np.fmax(parsed.with_point, parsed.with_comma)  # 1,215 obligors are not 1.215.
     counts = counts[np.isfinite(counts)]
-    are_single = np.isin(column.source.table.columns[column.index], ["", "1", "1.0"]).all()
+    are_single = set(column.source.table.columns[column.index].encoded()[0]) <= {"", "1", "1.0"}
     if not counts.size or (counts % 1).any() or are_single or (portfolio.pool_size > 1).any():
         return None
     said = (

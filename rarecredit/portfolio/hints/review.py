@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterator
 
 import numpy as np
+import pandas as pd
 
 from rarecredit.errors import Fault, Key
 from rarecredit.portfolio.hints.borrowers import as_borrower
@@ -79,12 +80,16 @@ def _outcomes(portfolio: Portfolio) -> Fault:
 
 def _high_pds(portfolio: Portfolio) -> Iterator[Fault]:
     signs = []
-    if (median := np.median(portfolio.pd)) > _HIGH_MEDIAN_PD:
+    may_be_high = 2 * np.count_nonzero(portfolio.pd > _HIGH_MEDIAN_PD) >= len(portfolio)
+    if may_be_high and (median := np.median(portfolio.pd)) > _HIGH_MEDIAN_PD:
         signs.append(f"The median pd is {median:.1%}")
     elif "rating" in portfolio.columns:
         ratings = portfolio.columns["rating"]
-        for rating in filter(_INVESTMENT_GRADE.fullmatch, dict.fromkeys(map(str, ratings))):
-            if (median := np.median(portfolio.pd[ratings == rating])) >= _HIGH_INVESTMENT_GRADE_PD:
+        places, distinct = pd.factorize(ratings)
+        for place, rating in enumerate(distinct):
+            if not _INVESTMENT_GRADE.fullmatch(rating):
+                continue
+            if (median := np.median(portfolio.pd[places == place])) >= _HIGH_INVESTMENT_GRADE_PD:
                 signs.append(f"Loans rated {rating} have a pd of {median:.1%}")
     if signs:
         said = f"{signs[0]}, which is high. If the column is in percent, say so with "
@@ -92,6 +97,8 @@ def _high_pds(portfolio: Portfolio) -> Iterator[Fault]:
 
 
 def _placeholder_obligors(portfolio: Portfolio) -> Iterator[Fault]:
+    if "obligor" not in portfolio.columns:
+        return
     sizes = np.bincount(portfolio.obligor_of)
     for row in np.flatnonzero(sizes > 1).tolist():
         if (name := portfolio.columns["obligor"][row]).casefold() in _NO_NAMES:
@@ -117,7 +124,7 @@ def _currencies(column: UnusedColumn) -> Iterator[Fault]:
         "currency",
         "code",
     }:
-        cells = column.source.table.columns[column.index].tolist()
+        cells = column.source.table.columns[column.index].encoded()[0]
         currencies = [cell for cell in dict.fromkeys(map(str.upper, cells)) if cell]
         if len(currencies) > 1 and all(map(_A_CURRENCY.fullmatch, currencies)):
             said = (

@@ -8,9 +8,10 @@ import numpy as np
 from rarecredit.arrays import Floats
 from rarecredit.errors import Key
 from rarecredit.portfolio.tape.sources import Source
+from rarecredit.tables.column import Column
 from rarecredit.tables.faults import Parts, column_key
 from rarecredit.tables.layout.headers import header_words, stated_unit
-from rarecredit.tables.numbers.column_parsing import Cells, parse_column
+from rarecredit.tables.numbers.column_parsing import parse_column
 
 _SAMPLE = 2_000  # Rows that are looked at, spread over the table.
 _NO_RATE = {"band", "bucket", "class", "grade", "date", "id", "flag", "floor", "cap", "year", "lag"}
@@ -40,8 +41,8 @@ class UnusedColumn:
     def follows(self, ours: str) -> bool:
         return self.source.found.get(ours) == self.index - 1
 
-    @property
-    def sample(self) -> Cells:
+    @cached_property
+    def sample(self) -> Column:
         return self.source.table.columns[self.index][:: len(self.source.table) // _SAMPLE + 1]
 
     @cached_property
@@ -58,7 +59,7 @@ class UnusedColumn:
         numbers = self.numbers[np.isfinite(self.numbers)]
         if not numbers.any() or numbers.min() < 0 or numbers.max() > 100 or self.words & _NO_RATE:
             return None
-        has_signs = np.strings.endswith(self.sample, "%").any()
+        has_signs = self.sample.matches("%$").any()
         in_percent = numbers.max() > 1 or stated_unit(self.header) == "percent"
         return 100 if in_percent and not has_signs else 1
 

@@ -8,7 +8,6 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
-from numpy.dtypes import StringDType
 
 from rarecredit.arrays import Floats
 from rarecredit.errors import InputError, Key
@@ -20,6 +19,7 @@ from rarecredit.portfolio.ratings.scale import (
     rank_of,
 )
 from rarecredit.portfolio.transitions import MOST_STATES, rounding_of
+from rarecredit.tables.column import Column
 from rarecredit.tables.faults import listed, shown
 from rarecredit.tables.labels import label_key
 from rarecredit.tables.layout.locating import Header
@@ -31,6 +31,7 @@ from rarecredit.tables.table import Table, TableFile, read_table
 from rarecredit.wording import Routine
 
 _SHARE = Quantity("fraction", 0, 1e12, blank=0, unit_in_header=False)
+_DASHES = ("-", "\u2013", "\u2014")
 _COUNT = Quantity("count", 0, 1e12, blank=0)
 _ABSORBING = 1 - 1e-9
 
@@ -64,7 +65,7 @@ class Matrix:
         return replace(self, states=states, shares=self.shares[:, kept])
 
     def transposed(self) -> "Matrix":
-        labels = np.array(self.states, dtype=StringDType())
+        labels = Column.of(self.states)
         lines = np.full(len(labels), self.table.lines[0] - 1)
         return Matrix(
             replace(self.table, columns=[labels], lines=lines), self.labels, self.shares.T
@@ -159,7 +160,8 @@ def _entries(table: Table, decimal: str | None, may_be_counts: bool) -> Matrix:
         if is_default(header) or label_key(header) in named or any(map(is_number, cells))
     ]
     for index in columns:  # Published matrices leave out, or strike out, what never happens.
-        table.columns[index][np.isin(table.columns[index], ["-", "\u2013", "\u2014"])] = ""
+        cells = table.columns[index]
+        table.columns[index] = Column.of("" if cell in _DASHES else cell for cell in cells)
     is_title = np.all([table.columns[index] == "" for index in columns], axis=0)
     if len(columns) < 2 or is_title.all():
         raise _no_rows(table)
@@ -169,7 +171,7 @@ def _entries(table: Table, decimal: str | None, may_be_counts: bool) -> Matrix:
         table = table.without(np.array(list(map(is_total, table.columns[labels]))), "the total")
     if not len(table):
         raise _no_rows(table)
-    parsed = parse_column(np.concatenate([table.columns[index] for index in columns]))
+    parsed = parse_column(Column.joined([table.columns[index] for index in columns]))
     is_whole = not (parsed.shows(".") | parsed.shows(",") | parsed.percent).any()
     quantity = _COUNT if may_be_counts and is_whole else _SHARE
     wanted = {str(index): (index, quantity) for index in columns}
@@ -191,13 +193,13 @@ def _label_column(table: Table) -> int | None:
     return int(np.argmax(counts)) if any(counts) else None
 
 
-def _counts(cells: np.ndarray) -> bool:
+def _counts(cells: Column) -> bool:
     """Whether a column only numbers the rows."""
     numbers = ([str(start + row) for row in range(len(cells))] for start in (0, 1))
     return len(cells) > 2 and cells.tolist() in numbers
 
 
-def _header_labels(table: Table, states: list[str], shares: Floats) -> np.ndarray:
+def _header_labels(table: Table, states: list[str], shares: Floats) -> Column:
     """Rows without labels follow the header, but may leave out the states that nobody leaves.
 
     The diagonal must bear that out: most ratings are reached best from themselves.
@@ -210,7 +212,7 @@ def _header_labels(table: Table, states: list[str], shares: Floats) -> np.ndarra
             if len(columns) == len(table) and stay.mean() > 0.5:
                 labels = [states[at] for at in columns]
                 table.notes.append(f"The rows have no labels, and are taken as {listed(labels)}.")
-                return np.array(labels, dtype=StringDType())
+                return Column.of(labels)
     raise _no_rows(table)
 
 

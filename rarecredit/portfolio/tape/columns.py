@@ -3,8 +3,11 @@
 import re
 from collections.abc import Mapping
 
+import numpy as np
+
 from rarecredit.errors import InputError, Key, suggest
 from rarecredit.portfolio.portfolio import MAX_EXPECTED_DEFAULTS, MAX_POOL_SIZE
+from rarecredit.tables.column import Column
 from rarecredit.tables.faults import column_key, shown
 from rarecredit.tables.layout.headers import (
     candidates,
@@ -13,7 +16,6 @@ from rarecredit.tables.layout.headers import (
     match_columns,
     without_unit,
 )
-from rarecredit.tables.numbers.column_parsing import Cells
 from rarecredit.tables.numbers.notation import is_number
 from rarecredit.tables.numbers.reader import Quantity
 from rarecredit.tables.table import Table
@@ -217,11 +219,11 @@ def _refuse_opposites(name: str, mapped: Mapped) -> None:
             )
 
 
-def _has_numbers(cells: Cells) -> bool:
-    return any(map(is_number, cells[cells != ""][:100].tolist()))
+def _has_numbers(cells: Column) -> bool:
+    return any(map(is_number, cells[np.flatnonzero(cells != "")[:100]]))
 
 
-def _family_name(header: str, cells: Cells) -> str | None:
+def _family_name(header: str, cells: Column) -> str | None:
     """Our name for a column of loadings or weights. "Loading date" is none, as its cells show."""
     header = without_unit(header) if "%" in header else header
     if (words := _IN_WORDS.fullmatch(header)) and is_number(cells[(cells != "").argmax()]):

@@ -8,6 +8,7 @@ import numpy as np
 from rarecredit.arrays import Texts
 from rarecredit.errors import Fault, InputError, Key
 from rarecredit.portfolio.tape.columns import column_named
+from rarecredit.tables.column import Column
 from rarecredit.tables.faults import nearest, shown
 from rarecredit.tables.table import Table
 from rarecredit.wording import Routine
@@ -44,16 +45,17 @@ def _last_labelled(is_labelled: np.ndarray) -> np.ndarray:
     return np.maximum.accumulate(np.where(is_labelled, np.arange(len(is_labelled)), 0))
 
 
-def first_rows_only(header: str, labels: Texts) -> list[Fault]:
+def first_rows_only(header: str, labels: Texts | Column) -> list[Fault]:
     """A warning, if the column starts with a label, has many gaps, and hardly repeats a label."""
     is_labelled = labels != ""
-    gaps = len(labels) - int(is_labelled.sum())
+    gaps = len(labels) - np.count_nonzero(is_labelled)
     if not is_labelled[0] or gaps < max(1, _FEWEST_GAPS * len(labels)):
         return []
     # Within another group a label may come again, but never twice running.
-    if (is_labelled[1:] & (labels[1:] == labels[:-1])).any():
+    cells = np.asarray(labels, dtype=object)
+    if (is_labelled[1:] & (cells[1:] == cells[:-1])).any():
         return []
-    given = labels[is_labelled].tolist()
+    given = cells[is_labelled].tolist()
     if sum(map(str.__eq__, map(str, given), map(str, given[1:]))) > len(given) / 10:
         return []
     said = (

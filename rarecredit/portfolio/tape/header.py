@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from rarecredit.errors import Fault, Key
 from rarecredit.portfolio.tape.columns import (
+    ALIASES,
     Mapped,
     column_named,
     known_name,
@@ -14,7 +15,13 @@ from rarecredit.portfolio.tape.columns import (
 from rarecredit.portfolio.tape.lookups import Lookup
 from rarecredit.portfolio.tape.ratings import RATING_WORDS
 from rarecredit.tables.faults import Parts, listed, shown
-from rarecredit.tables.layout.headers import folded, header_words, missing_column, unknown_mapping
+from rarecredit.tables.layout.headers import (
+    candidates,
+    folded,
+    header_words,
+    missing_column,
+    unknown_mapping,
+)
 from rarecredit.tables.layout.locating import Header
 
 # Words that bring a header to the front of a list.
@@ -62,8 +69,12 @@ class LoanHeader:
     def _named(self, cells: list[str]) -> dict[str, int]:
         return {ours: at[0] for ours, at in named_columns(cells, self.mapping(cells)).items()}
 
+    @property
+    def _supplied(self) -> set[str]:
+        return {*self.constants, *(ours for each in self.lookups for ours in each.found)}
+
     def _lacking(self, cells: list[str], named: dict[str, int]) -> Iterator[str]:
-        supplied = {*self.constants, *(ours for each in self.lookups for ours in each.found)}
+        supplied = self._supplied
         if "exposure" not in {*named, *supplied}:
             yield "exposure"
         tables = [(cells, named), (list(self.constants), {})]
@@ -76,6 +87,11 @@ class LoanHeader:
             yield needed
 
     def _score(self, cells: list[str]) -> int:
+        # Most rows are ruled out by this alone, at a tenth of the cost.
+        mapped = {ours: theirs for ours, theirs in self.mapped.items() if ours == "exposure"}
+        may_name_exposure = candidates(cells, {"exposure": ALIASES["exposure"]}, mapped)
+        if not (may_name_exposure or "exposure" in self._supplied or self.lookups):
+            return 0
         named = self._named(cells)
         has_words = self.is_absent or any(cell[:1].isalpha() for cell in cells)
         if any(self._lacking(cells, named)) or not has_words:

@@ -47,7 +47,7 @@ class Lookup:
 
 
 def input_files(options: TapeOptions, base: Path) -> list[Path]:
-    own = None if options.in_memory else options.file
+    own = options.file if options.has_file else None
     names = [own, *(join.file for join in options.join), options.ratings]
     return [
         file for name in names if isinstance(name, str) for file in storage.input_paths(base / name)

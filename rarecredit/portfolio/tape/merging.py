@@ -14,6 +14,7 @@ from rarecredit.portfolio.tape.sources import Source
 from rarecredit.portfolio.tape.unmatched import list_unmatched
 from rarecredit.portfolio.tape.values import Values
 from rarecredit.tables.faults import Parts, column_key, shown
+from rarecredit.tables.labels import texts
 from rarecredit.tables.numbers.column_parsing import Mask
 from rarecredit.wording import Routine
 
@@ -78,7 +79,8 @@ def _merge_column(
     for offer in offers:
         taken = lacking & offer.filled
         if taken.any():
-            numbers[taken] = offer.values[taken]
+            if offer is not offers[0]:
+                numbers[taken] = offer.values[taken]
             merged.headers.setdefault(offer.name, offer.header)
             offer.source.table.acted.add(f"columns.{offer.name}")
             if offer.source is not sources[0]:
@@ -92,7 +94,8 @@ def _merge_column(
     if offers[-1].name == "asset_correlation":  # Its empty cells are filled in later.
         lacking &= offers[-1].source.rows < 0
     blank = quantity_of(ours).blank
-    if blank is not None and (empty := lacking & (offers[-1].source.rows >= 0)).any():
+    empty = lacking & (offers[-1].source.rows >= 0) if lacking.any() else lacking
+    if blank is not None and empty.any():
         merged.notes.append(
             f"Empty cells ({empty.sum():,}) count as {blank:g} in {shown(offers[-1].header)}."
         )
@@ -170,8 +173,9 @@ def _overruled_labels(sources: list[Source]) -> Iterator[Fault]:
     loans = sources[0]
     for source in filter(lambda each: each.lookup, sources):
         for name in (name for name in READ_AS_TEXT if name in source.found and name in loans.found):
-            own, index = loans.table.columns[loans.found[name]], source.found[name]
-            other = source.by_loan(source.table.columns[index], "")
+            own = texts(loans.table.columns[loans.found[name]])
+            index = source.found[name]
+            other = source.by_loan(texts(source.table.columns[index]), "")
             if count := ((own != other) & (own != "") & (other != "")).sum():
                 said = (
                     f"{count:,} loans keep their own {name}, though {source.title} has another in "

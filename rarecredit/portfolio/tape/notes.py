@@ -52,7 +52,7 @@ def assumptions(portfolio: Portfolio) -> Iterator[str]:
             f"Column {shown(headers['idiosyncratic'])} weighs each obligor's own risk. With the "
             "factors' weights, it is scaled to variance 1."
         )
-    if pools := (portfolio.pool_size > 1).sum():
+    if pools := np.count_nonzero(portfolio.pool_size > 1):
         yield (
             f"Rows with a pool_size above 1 ({pools:,}) stand for "
             f"{portfolio.pool_size[portfolio.pool_size > 1].sum():,} separate obligors, who share "

@@ -1,7 +1,7 @@
 """The options that say how to read a loan tape."""
 
 from collections.abc import Mapping
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, ClassVar, Literal
 
 from pydantic import Field, field_validator
 
@@ -32,6 +32,8 @@ class Join(Options):
 
 
 class TapeOptions(TableFile):
+    has_file: ClassVar[bool] = True
+
     units: dict[str, Unit | Literal["expected_defaults"]] = Field(
         default_factory=dict,
         description="Our column names to fraction, percent or basis_points. "

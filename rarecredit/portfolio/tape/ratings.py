@@ -3,12 +3,12 @@
 from dataclasses import replace
 
 import numpy as np
-from numpy.dtypes import StringDType
 
 from rarecredit.errors import Fault, InputError, Key
 from rarecredit.portfolio.ratings.matrix_file import Matrix
 from rarecredit.portfolio.ratings.scale import is_partial_default
 from rarecredit.portfolio.transitions import rounding_of
+from rarecredit.tables.column import Column
 from rarecredit.tables.faults import shown
 from rarecredit.tables.table import Table
 from rarecredit.wording import Routine
@@ -46,7 +46,7 @@ def default_probabilities(matrix: Matrix) -> Table:
     return replace(
         table,
         headers=["rating", "pd"],
-        columns=[np.array(cells, dtype=StringDType()) for cells in columns],
+        columns=list(map(Column.of, columns)),
         lines=np.append(table.lines, table.lines[-1] + 1),
         separator=None,
         whole=None,

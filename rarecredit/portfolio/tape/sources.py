@@ -65,6 +65,10 @@ class Source:
         return not (self.lookup and self.lookup.is_ratings)
 
     @property
+    def has_a_row_a_loan(self) -> bool:
+        return self.lookup is None and len(self.rows) == len(self.table)
+
+    @property
     def unused(self) -> list[int]:
         used = {*self.found.values(), self.lookup.key if self.lookup else -1}
         return [index for index in range(len(self.table.headers)) if index not in used]
@@ -81,6 +85,8 @@ class Source:
 
     def trimmed(self) -> "Source":
         """Without the rows that no loan uses, whose faults do not matter."""
+        if self.has_a_row_a_loan:
+            return self
         used = np.zeros(len(self.table) + 1, dtype=bool)
         used[self.rows] = True
         rows = np.where(self.rows < 0, -1, np.cumsum(used)[self.rows] - 1)
@@ -264,8 +270,8 @@ def _matched(lookup: Lookup, sources: list[Source], options: TapeOptions) -> Sou
 def _joined_characters(source: Source) -> int:
     if not (source.lookup and source.gives_text):
         return 0
-    lengths = sum(map(np.strings.str_len, source.table.columns), np.zeros(len(source.table), int))
-    return int(source.by_loan(lengths, 0).sum())
+    lengths = sum(np.strings.str_len(np.asarray(column)) for column in source.table.columns)
+    return int(source.by_loan(np.asarray(lengths), 0).sum())
 
 
 def _check_size(sources: list[Source]) -> None:

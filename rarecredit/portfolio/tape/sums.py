@@ -60,7 +60,8 @@ def closing_rows(amounts: Floats) -> list[int]:
 
 
 def _closing(amounts: Floats) -> list[int]:
-    running = np.append(0, np.cumsum(amounts))
+    running = np.zeros(len(amounts) + 1)
+    np.cumsum(amounts, out=running[1:])
     last = len(amounts) - 1
     # Subtotals make the rows above a grand total add up to twice as much.
     has_grand_total = abs(running[last] - 2 * amounts[last]) <= ROUNDING * amounts[last]

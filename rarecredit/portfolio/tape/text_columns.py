@@ -4,12 +4,14 @@ import re
 from typing import NamedTuple
 
 import numpy as np
+from numpy.dtypes import StringDType
 
 from rarecredit.arrays import Texts
 from rarecredit.errors import InputError, Key
 from rarecredit.portfolio.tape.columns import ALSO_TEXT, READ_AS_TEXT, TERM_COLUMNS, TEXT_COLUMNS
 from rarecredit.portfolio.tape.sources import Source
 from rarecredit.portfolio.tape.values import Values
+from rarecredit.tables.column import Column
 from rarecredit.tables.faults import Parts, column_key, shown
 from rarecredit.tables.labels import group_labels, refuse_formula_errors, texts
 from rarecredit.tables.layout.headers import header_key, header_words, is_identifier
@@ -35,7 +37,7 @@ def likely_id(loans: Source) -> int | None:
     likely.sort(key=lambda index: header_key(table.headers[index]) != "name")
     for index in likely:
         first = table.columns[index][:1000].tolist()
-        if len(set(first)) == len(first) and len(set(table.columns[index].tolist())) == len(table):
+        if len(set(first)) == len(first) and table.columns[index].is_distinct():
             return index
     return None
 
@@ -43,7 +45,7 @@ def likely_id(loans: Source) -> int | None:
 class TextColumn(NamedTuple):
     """`place` is that of its source, and `column` its index there, unless it is one of ours."""
 
-    labels: Texts
+    labels: Texts | Column
     place: int
     column: int | None = None
 
@@ -53,13 +55,14 @@ def text_columns(
 ) -> dict[str, TextColumn]:
     """Ours by our names, and the others by their headers."""
     loans = sources[0]
-    ours = {
+    groups = {
         name: labels
         for name in ("obligor", "sector", "rating", *TERM_COLUMNS)
         if (labels := _groups(name, sources, values, similar)) is not None
     }
+    ours: dict[str, Texts | Column] = dict(groups)
     if "id" in loans.found:
-        ours["id"] = _ids(loans.table, loans.found, ours.get("obligor"))
+        ours["id"] = _ids(loans.table, loans.found, groups.get("obligor"))
     elif loans.table.whole is not None:  # Numbers from 1 would not lead back to the file's rows.
         ours["id"] = np.array(list(map(loans.table.place, range(len(loans.table)))), dtype=object)
     first = {name: place for place, each in list(enumerate(sources))[::-1] for name in each.found}
@@ -72,10 +75,14 @@ def text_columns(
             if index in kept or (role in READ_AS_TEXT and name not in READ_AS_TEXT):
                 if name in columns or name in READ_AS_TEXT:
                     name = f"{name} ({source.title if place else f'column {index + 1}'})".lower()
-                cells = source.table.columns[index]
-                labels = ours[role] if role in TEXT_COLUMNS else source.by_loan(texts(cells), "")
-                columns[name] = TextColumn(labels, place, index)
+                cells = ours[role] if role in TEXT_COLUMNS else _as_written(source, index)
+                columns[name] = TextColumn(cells, place, index)
     return columns
+
+
+def _as_written(source: Source, column: int) -> Texts | Column:
+    cells = source.table.columns[column]
+    return cells.detached() if source.has_a_row_a_loan else source.by_loan(texts(cells), "")
 
 
 def _groups(
@@ -107,8 +114,9 @@ def _labels(name: str, table: Table, column: int, similar: str | None, sign: str
         return group_labels(table, column, similar)
     cells, header = table.columns[column], table.headers[column]
     if sign:
-        is_bare = np.strings.rstrip(cells, "0123456789") != cells
-        return texts(np.where(is_bare, np.strings.add(cells, sign), cells))
+        distinct, places = cells.encoded()
+        signed = [cell + sign if re.search("[0-9]$", cell) else cell for cell in distinct]
+        return np.array(signed, dtype=object).take(places)
     units = [word for word in re.findall("[a-z]+", header.lower()) if word in _IN_A_YEAR]
     if name not in ("maturity", "duration") or not units:
         return texts(cells)
@@ -117,15 +125,19 @@ def _labels(name: str, table: Table, column: int, similar: str | None, sign: str
     # Of the two readings of 1,095, the larger is a count of days, and the smaller one of months.
     likelier = np.fmax if units[0].startswith("day") else np.fmin
     years = likelier(parsed.with_point, parsed.with_comma) / _IN_A_YEAR[units[0]]
-    written = years.astype(cells.dtype)
+    written = years.astype(StringDType())
     # In a file with decimal commas, 1.125 would later be taken for thousands, unlike 1.1250.
     written = np.where(parse_column(written).two_ways, np.strings.add(written, "0"), written)
-    return texts(np.where(np.isnan(years), cells, written))
+    return texts(Column.of(np.where(np.isnan(years), cells, written).tolist()))
 
 
-def _ids(table: Table, found: dict[str, int], obligors: Texts | None) -> Texts:
-    ids = table.columns[found["id"]].astype(object)
-    if (blank := ids == "").any():
+def _ids(table: Table, found: dict[str, int], obligors: Texts | None) -> Texts | Column:
+    cells = table.columns[found["id"]]
+    blank = cells == ""
+    if not blank.any() and cells.is_distinct():
+        return cells.detached()
+    ids = cells.objects()
+    if blank.any():
         ids[blank] = list(map(table.place, np.flatnonzero(blank).tolist()))
         table.notes.append(f"A loan without an id is named by its {table.faults.row_word}.")
     distinct = set(ids.tolist())

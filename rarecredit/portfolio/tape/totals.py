@@ -10,15 +10,16 @@ import numpy as np
 from rarecredit.arrays import Floats
 from rarecredit.errors import Fault, Key
 from rarecredit.portfolio.tape.sums import ROUNDING, closing_rows, sums_among
+from rarecredit.tables.column import Column
 from rarecredit.tables.faults import Faults, line_list, shown
 from rarecredit.tables.layout.headers import is_identifier
 from rarecredit.tables.layout.total_words import (
     is_average,
     is_total,
-    may_name_total,
     mentions_total,
+    rows_with_stems,
 )
-from rarecredit.tables.numbers.column_parsing import Cells, Mask, parse_column
+from rarecredit.tables.numbers.column_parsing import Mask, parse_column
 from rarecredit.tables.numbers.notation import is_number
 from rarecredit.tables.table import Table
 from rarecredit.wording import Routine
@@ -86,14 +87,16 @@ def _incomplete(table: Table, risk: list[int]) -> tuple[Mask, Mask]:
 
 
 def _readings(amounts: Floats) -> Floats:
-    return np.nan_to_num(
-        amounts[: 1 if np.array_equal(amounts[0], amounts[1], equal_nan=True) else 2]
-    )
+    """With 0 for what is no number."""
+    gaps = np.isnan(amounts)
+    return np.where(gaps, 0.0, amounts) if gaps.any() else amounts
 
 
 def _sure_totals(table: Table, amounts: Floats, risk: list[int], needs_pd: bool) -> Mask:
     """Incomplete rows, if every one of them adds up a whole group, and chance is ruled out."""
     nameless, unrated = _incomplete(table, risk)
+    if not (nameless | unrated).any():
+        return nameless
     bare = nameless & unrated if risk else nameless
     for suspects, own in product((bare, nameless | (unrated & needs_pd)), _readings(amounts)):
         suspects = suspects & (own != 0)
@@ -112,7 +115,7 @@ def _possible_totals(table: Table, amounts: Floats, risk: list[int]) -> Mask:
     suspects = np.logical_or(*_incomplete(table, risk))
     found = np.zeros(len(table), dtype=bool)
     for own in _readings(amounts):
-        if 0 < suspects.sum() < len(table):
+        if suspects.any() and not suspects.all():
             loans = sums_among(own, suspects).loans
             if 2 * (loans > 1).sum() >= len(loans):
                 found[suspects] = loans > 0
@@ -151,9 +154,10 @@ def _without_labelled(
     gaps = [
         column for column in table.columns if column[last] == "" and (column[:last] != "").all()
     ]
-    unlabelled = np.nan_to_num(amounts)
-    unlabelled[:, list(labels)] = 0
-    running = np.cumsum(unlabelled, axis=1)
+    unlabelled = _readings(amounts)
+    if labels:
+        unlabelled = np.where(np.isin(np.arange(len(table)), list(labels)), 0.0, unlabelled)
+        running = np.cumsum(unlabelled, axis=1)
     skipped, doubts = np.zeros(len(table), dtype=bool), {}
     previous, in_totals, in_named_loans = -1, np.zeros(2), np.zeros(2)
     for row, label in sorted(labels.items()):
@@ -182,7 +186,7 @@ def _without_labelled(
                 )
             continue
         previous, in_totals = row, so_far
-    above = running[:, last - 1] + in_named_loans
+    above = unlabelled[:, :last].sum(axis=1) + in_named_loans
     if last >= 2 and last not in labels and _near(amounts[:, last], above, 1e-9):
         has_name = any(_is_text(column[last]) for column in table.columns)
         if not has_name and any(_is_text(column[0]) for column in gaps):
@@ -209,15 +213,16 @@ def _without_doubtful(
     return table.without(skipped, "the total")
 
 
-def _amounts(cells: Cells) -> Floats:
-    """(2, rows): the decimal mark is not settled yet, so a sum may come out right under either."""
+def _amounts(cells: Column) -> Floats:
+    """(readings, rows): the decimal mark is not settled yet, so a sum may be right under either."""
     parsed = parse_column(cells)
-    amounts = np.array([parsed.with_point, parsed.with_comma])
-    amounts = np.where(np.isnan(amounts), amounts[::-1], amounts)
-    return np.where(np.abs(amounts) < 1e100, amounts, np.nan)
+    reads_one_way = parsed.others is parsed.numbers
+    amounts = parsed.numbers[None] if reads_one_way else np.array([parsed.numbers, parsed.others])
+    is_huge = (amounts >= 1e100) | (amounts <= -1e100)
+    return np.where(is_huge, np.nan, amounts) if is_huge.any() else amounts
 
 
-def _pools(pd_cells: Cells, amounts: Floats) -> bool:
+def _pools(pd_cells: Column, amounts: Floats) -> bool:
     """Whether the last pd is the sum or a mean of the unequal pds above it."""
     pds, weights = np.nan_to_num(_amounts(pd_cells)[0]), np.nan_to_num(amounts[:, :-1])
     weighted = weights @ pds[:-1] / np.maximum(weights.sum(axis=1), 1e-100)
@@ -227,15 +232,16 @@ def _pools(pd_cells: Cells, amounts: Floats) -> bool:
 
 def _total_labels(table: Table) -> dict[int, str]:
     labels: dict[int, str] = {}
-    for column in table.columns if table.may_have_totals else []:
-        if may_name_total(cells := column.tolist()):
-            # A phrase that recurs, such as "Lump sum", describes loans.
-            found = {
-                cell
-                for cell, count in Counter(cells).items()
-                if is_total(cell) or (count == 1 and (mentions_total(cell) or is_average(cell)))
-            }
-            labels |= {row: cell for row, cell in enumerate(cells) if cell in found}
+    for column in table.columns:
+        rows = rows_with_stems(column)
+        cells = column[rows].tolist() if rows.size else []
+        # A phrase that recurs, such as "Lump sum", describes loans.
+        found = {
+            cell
+            for cell, count in Counter(cells).items()
+            if is_total(cell) or (count == 1 and (mentions_total(cell) or is_average(cell)))
+        }
+        labels |= {row: c for row, c in zip(rows.tolist(), cells, strict=True) if c in found}
     return labels
 
 

@@ -123,8 +123,8 @@ def _read(
         values = reader.read(ours)
         others = [each for each in _UNIT_IN_DOUBT.get(ours, ()) if each in wanted]
         scaled = [each for each in others if reader.is_scaled(each)]
-        fits = 0 < np.fmax.reduce(values, initial=0) <= wanted[ours][1].high
-        if scaled and fits and wanted[ours][1].kind == "fraction" and not reader.has_unit(ours):
+        fits = scaled and 0 < np.fmax.reduce(values, initial=0) <= wanted[ours][1].high
+        if fits and wanted[ours][1].kind == "fraction" and not reader.has_unit(ours):
             remedy: Parts = ("Write (%) in its header, or the other column as fractions.",)
             if ours in takes_unit:
                 key = Key("portfolio.units", "percent", ours)

@@ -8,6 +8,7 @@ from rarecredit.portfolio.origin import ColumnUse
 from rarecredit.portfolio.portfolio import Portfolio
 from rarecredit.reporting.numerals import entry, exact_entry
 from rarecredit.tables.faults import listed
+from rarecredit.tables.labels import texts
 from rarecredit.tables.numbers.column_parsing import plain_numbers
 from rarecredit.tables.table import Table
 from rarecredit.wording import counted, readable
@@ -118,7 +119,7 @@ def preview_tables(table: Table, found: dict[str, int]) -> dict[str, pd.DataFram
     """For a file that was refused."""
     roles = {index: ours for ours, index in found.items()}
     uses = [ColumnUse(table.name, text, roles.get(at, "")) for at, text in enumerate(table.headers)]
-    columns = pd.DataFrame(map(_column_row, uses, table.columns)).drop(columns="unit")
+    columns = pd.DataFrame(map(_column_row, uses, map(texts, table.columns))).drop(columns="unit")
     first = [[entry(_short(cell)) for cell in cells[:_ROWS_SHOWN]] for cells in table.columns]
     rows = pd.DataFrame(zip(*first, strict=True), columns=list(map(_short, table.headers)))
     return {

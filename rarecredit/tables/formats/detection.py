@@ -12,7 +12,7 @@ from rarecredit.tables.formats.reading import Reading
 from rarecredit.tables.formats.records import is_json, json_readings
 from rarecredit.tables.formats.statistics import statistics_format, statistics_reading
 from rarecredit.tables.formats.storage import parquet_parts, read_bytes, split_sheet, unpacked
-from rarecredit.tables.formats.text import Encoding, decode, given_encoding
+from rarecredit.tables.formats.text import Encoding, as_utf8, beginning, given_encoding
 from rarecredit.tables.formats.workbooks import is_workbook
 
 # Reporting systems write these under the name .xls, since Excel opens them.
@@ -58,14 +58,17 @@ def readings(
     for mark, what in _FOREIGN.items():
         if re.match(mark, data):
             raise InputError.of("not_text", f"{name}: is {what}.")
-    text, notes = decode(data, name, encoding)
-    if _MARKUP.match(text):
+    content, notes = as_utf8(data, name, encoding)
+    if _MARKUP.match(beginning(content)):
         raise InputError.of(
             "not_text",
             f"{name}: is HTML or XML, whatever its name. Open it in a spreadsheet program and save "
             "it as xlsx or CSV.",
         )
-    found = (json_readings if is_json(text) else delimited_readings)(text, name, notes)
+    if is_json(beginning(content)):
+        found = json_readings(content.decode(), name, notes)
+    else:
+        found = delimited_readings(content, name, notes)
     obeys_encoding = given_encoding(data, encoding) is not None
     return [replace(each, obeys_encoding=obeys_encoding) for each in found]
 

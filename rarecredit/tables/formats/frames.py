@@ -1,39 +1,64 @@
-"""The rows of a pandas DataFrame, so that it is read and checked like a file."""
+"""The columns of a pandas DataFrame, so that it is read and checked like a file."""
 
 import unicodedata
 from collections.abc import Iterator
+from contextlib import suppress
 from decimal import Decimal
-from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow
 
-from rarecredit.tables.formats.reading import ROW_NAME, Reading, Row, stored_number
+from rarecredit.cores import row_blocks
+from rarecredit.tables.column import Arrow, Column
+from rarecredit.tables.formats.reading import ROW_NAME, Reading, stored_number
+from rarecredit.tables.formats.stored_text import number_column
 
 _ROWS_AT_ONCE = 4096
 
 
 def frame_reading(frame: pd.DataFrame) -> Reading:
     """Rows are counted from 1. An index is a column if it has a name, or holds text."""
-    return Reading(partial(_rows, frame), row_word="row")
+    named = [*_index_columns(frame), *((_header(name), values) for name, values in frame.items())]
+    headers = [header for header, _ in named]
+    return Reading.of_columns(headers, [_column(values) for _, values in named])
 
 
-def _rows(frame: pd.DataFrame) -> Iterator[Row]:
-    columns = [*_index_columns(frame), *((_header(name), values) for name, values in frame.items())]
-    yield 0, [header for header, _ in columns]
-    for first in range(0, len(frame), _ROWS_AT_ONCE):
-        texts = [_texts(values.iloc[first : first + _ROWS_AT_ONCE]) for _, values in columns]
-        yield from enumerate(map(list, zip(*texts, strict=True)), first + 1)
+def _column(values: "pd.Series[Any]") -> Column:
+    """Numbers and strings are taken over whole. Anything else is written out, cell by cell."""
+    kind = values.dtype
+    with suppress(pyarrow.ArrowException, UnicodeError, TypeError):
+        if kind.kind in "iuf" or _holds_strings(values):
+            cells = pyarrow.array(values, from_pandas=kind != np.float64)  # NaN may stay.
+            if (numbers := number_column(cells, _float_texts)) is not None:
+                return numbers
+            if kind.kind != "f":
+                return Column(cells.cast(pyarrow.large_string()).fill_null("")).composed().trimmed()
+    blocks = (_texts(values.iloc[rows]) for rows in row_blocks(len(values), _ROWS_AT_ONCE))
+    return Column.of(cell.strip() for block in blocks for cell in block)
+
+
+def _holds_strings(values: "pd.Series[Any]") -> bool:
+    if isinstance(values.dtype, pd.CategoricalDtype):
+        return _holds_strings(values.dtype.categories.to_series())
+    if values.dtype != object:
+        return values.dtype.type is str
+    # An Enum may be a str too, and yet be written otherwise.
+    cells = values.to_numpy()
+    return set(map(type, cells)) == {str} or set(map(type, values.dropna().to_numpy())) == {str}
+
+
+def _float_texts(numbers: Arrow) -> list[str]:
+    return _texts(numbers.to_pandas())
 
 
 def _index_columns(frame: pd.DataFrame) -> "Iterator[tuple[str, pd.Series[Any]]]":
     for level, name in enumerate(frame.index.names):
-        values = frame.index.get_level_values(level).to_series()
         if name is None and frame.index.nlevels == 1 and frame.index.inferred_type == "string":
-            yield ROW_NAME, values
+            yield ROW_NAME, frame.index.to_series()
         elif name is not None and name not in frame.columns:
-            yield _header(name), values
+            yield _header(name), frame.index.get_level_values(level).to_series()
 
 
 def _header(name: Any) -> str:

@@ -1,21 +1,28 @@
-"""The rows of a Parquet file, or of a folder of them. Reading one needs the extra `parquet`."""
+"""The columns of a Parquet file, or of a folder of them."""
 
-import unicodedata
 from collections.abc import Iterator
-from functools import partial
-from itertools import count
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 from urllib.parse import unquote
 
+import numpy as np
+import pyarrow
+from pyarrow import compute
+
+from rarecredit.cores import allowed_cores
 from rarecredit.errors import InputError
+from rarecredit.tables.column import Arrow, Column
 from rarecredit.tables.formats import storage
-from rarecredit.tables.formats.reading import ROW_NAME, Reading, Row, stored_number
+from rarecredit.tables.formats.reading import ROW_NAME, Reading, stored_number
 from rarecredit.tables.formats.storage import check_unpacked_size
+from rarecredit.tables.formats.stored_text import number_column
 from rarecredit.wording import Routine
 
-# Few, since a long text that is stored once may unpack into every row.
-_BATCH_ROWS = 256
+# A long text that is stored once may unpack into every row, so the size is checked batch by batch.
+_FEWEST_BATCH_ROWS, _MOST_BATCH_ROWS = 256, 2**17
+_BATCH_BYTES = 2**27
+_WHOLE_VALUES = {"PLAIN", "PLAIN_DICTIONARY", "RLE_DICTIONARY", "RLE", "BIT_PACKED"}  # encodings
 _NO_PARTITION = "__HIVE_DEFAULT_PARTITION__"
 
 
@@ -24,7 +31,7 @@ def is_parquet(data: bytes) -> bool:
 
 
 def parquet_reading(data: bytes, name: str) -> Reading:
-    return Reading(partial(_rows, data, name), row_word="row")
+    return Reading.of_columns(*_table(data, name))
 
 
 def folder_reading(folder: Path, parts: list[Path]) -> Reading:
@@ -33,59 +40,53 @@ def folder_reading(folder: Path, parts: list[Path]) -> Reading:
         said = f"{folder}: is larger than {storage.MAX_FILE_BYTES:,} bytes. Split or trim it."
         raise InputError.of("too_large", said)
     notes: list[str] = [Routine(f"The folder's Parquet files ({len(parts):,}) make one table.")]
-    return Reading(partial(_folder_rows, folder, parts), notes, row_word="row")
+    return replace(Reading.of_columns(*_folder_table(folder, parts)), notes=notes)
 
 
-def _folder_rows(folder: Path, parts: list[Path]) -> Iterator[Row]:
+def _folder_table(folder: Path, parts: list[Path]) -> tuple[list[str], list[Column]]:
     headers: list[str] = []
-    numbers = count(1)
+    tables = []
     for part in parts:
-        rows = _rows(storage.read_bytes(part), str(part))
-        own = next(rows)[1]
+        own, columns = _table(storage.read_bytes(part), str(part))
         steps = (step.partition("=") for step in part.parent.relative_to(folder).parts)
         keys = {
-            unquote(key): unquote(value).replace(_NO_PARTITION, "")
+            unquote(key): unquote(value).replace(_NO_PARTITION, "").strip()
             for key, equals, value in steps
             if equals and unquote(key) not in own
         }
+        rows = len(columns[0]) if columns else 0
+        columns += [Column(pyarrow.repeat(value, rows)) for value in keys.values()]
         own = [*own, *keys]
-        if not headers:
-            yield 0, (headers := own)
+        headers = headers or own
         if sorted(own) != sorted(headers):
             said = f"{part}: has other columns than {parts[0].name}. Name one file, or move it."
             raise InputError.of("ambiguous_column", said)
-        order = list(map(own.index, headers))
-        for _, cells in rows:
-            cells += keys.values()
-            yield next(numbers), [cells[index] for index in order]
+        tables.append([columns[own.index(header)] for header in headers])
+    return headers, list(map(Column.joined, zip(*tables, strict=True)))
 
 
-def _rows(data: bytes, name: str) -> Iterator[Row]:
-    try:
-        import pyarrow
-        from pyarrow import parquet
-    except ImportError:
-        raise InputError.of(
-            "missing_extra",
-            f"{name}: is a Parquet file. To read it: pip install 'rarecredit[parquet]'",
-        ) from None
+def _table(data: bytes, name: str) -> tuple[list[str], list[Column]]:
+    from pyarrow import parquet  # Slow to import.
+
     try:
         file = parquet.ParquetFile(pyarrow.BufferReader(data))
         groups = map(file.metadata.row_group, range(file.num_row_groups))
         check_unpacked_size(name, len(data), sum(group.total_byte_size for group in groups))
-        yield 0, list(map(_header, file.schema_arrow))
-        number = size = 0
-        for batch in file.iter_batches(_BATCH_ROWS, use_threads=False):
+        batches, size = [], 0
+        for batch in file.iter_batches(_batch_rows(data, file), use_threads=allowed_cores() > 1):
             # Each batch holds a categorical column's whole dictionary, of which it uses little.
             columns = [
                 each.dictionary_decode() if pyarrow.types.is_dictionary(each.type) else each
                 for each in batch.columns
             ]
-            size += sum(column.nbytes for column in columns)
+            size += sum(max(column.nbytes, len(column)) for column in columns)
             check_unpacked_size(name, len(data), size)
-            for cells in zip(*map(_texts, columns), strict=True):
-                number += 1
-                yield number, list(cells)
+            batches.append(columns)
+        headers = list(map(_header, file.schema_arrow))
+        if not batches:
+            return headers, [Column.of([]) for _ in headers]
+        chunks = zip(*batches, strict=True)
+        return headers, [_column(pyarrow.chunked_array(each)) for each in chunks]
     except (InputError, MemoryError):
         raise
     except (pyarrow.ArrowException, OSError, ValueError):
@@ -94,23 +95,56 @@ def _rows(data: bytes, name: str) -> Iterator[Row]:
         ) from None
 
 
+def _batch_rows(data: bytes, file: Any) -> int:
+    """As many as are sure to fit `_BATCH_BYTES`, were each text the longest of its dictionary."""
+    from pyarrow import parquet
+
+    metadata = file.metadata
+    leaves = list(map(metadata.schema.column, range(metadata.num_columns)))
+    texts = [at for at, leaf in enumerate(leaves) if leaf.physical_type == "BYTE_ARRAY"]
+    groups = list(map(metadata.row_group, range(file.num_row_groups)))
+    encodings = {each for group in groups for at in texts for each in group.column(at).encodings}
+    is_nested = any(map(pyarrow.types.is_nested, file.schema_arrow.types))
+    if metadata.num_rows <= _FEWEST_BATCH_ROWS or is_nested or encodings - _WHOLE_VALUES:
+        return _FEWEST_BATCH_ROWS
+    names = [leaves[at].name for at in texts]
+    encoded = parquet.ParquetFile(pyarrow.BufferReader(data), read_dictionary=names)
+    longest = max(_longest_texts(encoded, names), default=0)
+    row_bytes = longest + sum(max(leaf.length, 8) for leaf in leaves)
+    return int(np.clip(_BATCH_BYTES // row_bytes, _FEWEST_BATCH_ROWS, _MOST_BATCH_ROWS))
+
+
+def _longest_texts(encoded: Any, names: list[str]) -> Iterator[int]:
+    """Summed over the columns, for each group of rows. Its first row brings their dictionaries."""
+    for group in range(encoded.num_row_groups if names else 0):
+        for first in encoded.iter_batches(1, [group], names, use_threads=False):
+            lengths = (compute.binary_length(column.dictionary) for column in first.columns)
+            yield sum(compute.max(each).as_py() or 0 for each in lengths)
+            break
+
+
 def _header(field: Any) -> str:
     """pandas' index names the rows if it holds text."""
     is_named = field.name == "__index_level_0__" and "string" in str(field.type)
     return ROW_NAME if is_named else str(field.name)
 
 
-def _texts(column: Any) -> list[str]:
-    import pyarrow
-
+def _column(cells: Arrow) -> Column:
+    if (numbers := number_column(cells, _number_texts)) is not None:
+        return numbers
     try:
-        # Arrow writes a 32-bit 0.02 as 0.02, where Python would write 0.019999999552965164.
-        texts = column.cast("string").fill_null("").to_pylist()
+        if pyarrow.types.is_floating(cells.type) or pyarrow.types.is_decimal(cells.type):
+            return Column.of(_number_texts(cells))
+        text = cells.cast(pyarrow.large_string()).fill_null("")
     except (pyarrow.ArrowNotImplementedError, pyarrow.ArrowInvalid):  # Lists and bytes.
-        return list(map(_python_text, column))
-    if pyarrow.types.is_floating(column.type) or pyarrow.types.is_decimal(column.type):
-        return list(map(_number_text, texts))
-    return [unicodedata.normalize("NFC", text) for text in texts]
+        return Column.of(_python_text(scalar).strip() for scalar in cells)
+    text.validate(full=True)  # A damaged file may hold what is no UTF-8.
+    return Column(text).composed().trimmed()
+
+
+def _number_texts(numbers: Arrow) -> list[str]:
+    # Arrow writes a 32-bit 0.02 as 0.02, where Python would write 0.019999999552965164.
+    return list(map(_number_text, numbers.cast("string").fill_null("").to_pylist()))
 
 
 def _python_text(scalar: Any) -> str:

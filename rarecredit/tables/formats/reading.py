@@ -1,8 +1,15 @@
-"""What every file format turns into: rows of text."""
+"""What every file format turns into: rows of text, and then blocks of columns."""
 
 import re
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
+from itertools import islice
+from typing import NamedTuple
+
+import numpy as np
+
+from rarecredit.arrays import Ints
+from rarecredit.tables.column import Column
 
 Row = tuple[int, list[str]]  # The line on which it starts, and its cells.
 
@@ -11,6 +18,22 @@ ROW_NAME = "row name"  # The header of a column of names that has none, such as 
 UNCALCULATED = "#UNCALCULATED!"  # Stands for a formula that has no stored result.
 
 _LIKE_THOUSANDS = re.compile(r"-?[1-9]\d{0,2}\.\d{3}")
+_BLOCK_CELLS = 100_000
+_ROWS_AT_ONCE = 128  # The search for a header needs few.
+
+
+class Block(NamedTuple):
+    """Rows as trimmed columns. `widths` count each row's cells: negative if text is left over."""
+
+    columns: list[Column]
+    lines: Ints
+    widths: Ints
+
+    @classmethod
+    def regular(cls, columns: list[Column], first_line: int) -> "Block":
+        """Rows that follow one another, and have a cell for each column."""
+        lines = np.arange(first_line, first_line + len(columns[0]))
+        return cls(columns, lines, np.full(len(lines), len(columns), np.int16))
 
 
 @dataclass(frozen=True)
@@ -21,6 +44,8 @@ class Reading:
     column, the lines whose cell it copied from a merged cell above. `separator` is None where the
     file stores numbers as numbers. `quotes_first_cells` is whether text rows start with a quote.
     One that is `hidden` is tried only if no other serves.
+
+    `blocks` is a quicker way to `blocks_of` the rows from some line on, for some width.
     """
 
     rows: Callable[[], Iterator[Row]]
@@ -32,6 +57,40 @@ class Reading:
     quotes_first_cells: bool = False
     row_word: str = "line"
     obeys_encoding: bool = False  # Whether the option `encoding` was given, and held for it.
+    blocks: Callable[[int, int], Iterator[Block]] | None = None
+
+    @classmethod
+    def of_columns(cls, headers: list[str], columns: list[Column]) -> "Reading":
+        """For a format that stores columns. Its rows are counted from 1."""
+
+        def rows() -> Iterator[Row]:
+            yield 0, list(headers)
+            for first in range(0, len(columns[0]) if columns else 0, _ROWS_AT_ONCE):
+                some = (column[first : first + _ROWS_AT_ONCE].tolist() for column in columns)
+                yield from enumerate(map(list, zip(*some, strict=True)), first + 1)
+
+        def blocks(first_line: int, width: int) -> Iterator[Block]:
+            yield Block.regular([column[first_line - 1 :] for column in columns], first_line)
+
+        return cls(rows, row_word="row", blocks=blocks)
+
+
+def blocks_of(rows: Iterator[Row], width: int) -> Iterator[Block]:
+    while True:
+        # One flat list: lists of rows would keep the garbage collector busy.
+        flat: list[str] = []
+        lines, widths = [], []
+        for line, cells in islice(rows, _BLOCK_CELLS // width):
+            size = len(cells)
+            if size != width:
+                size *= -1 if "".join(cells[width:]).strip() else 1
+            flat += cells if size == width else (cells + [""] * width)[:width]
+            lines.append(line)
+            widths.append(size)
+        if not flat:
+            return
+        columns = [Column.of(map(str.strip, flat[index::width])) for index in range(width)]
+        yield Block(columns, np.array(lines), np.array(widths))
 
 
 def stored_number(text: str) -> str:

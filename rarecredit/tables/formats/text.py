@@ -20,6 +20,7 @@ _MARKS = (
 # Western text has an accent here and there; other scripts fill whole words with high bytes.
 _NOT_WESTERN = re.compile(rb"[\x80-\x9f\xa1-\xff]{4}|[\x81\x8d\x8f\x90\x9d]")
 _CONTROLS = re.compile(rb"[\x01-\x08]")  # No code page has letters there.
+_BEGINNING_BYTES = 2**20
 
 
 class Encoding(NamedTuple):
@@ -32,6 +33,19 @@ class Encoding(NamedTuple):
 def read_text(path: Path) -> str:
     """A file's text, without its byte-order mark. See `decode` for the encodings."""
     return decode(read_bytes(path), str(path), None)[0]
+
+
+def as_utf8(data: bytes, name: str, encoding: Encoding | None) -> tuple[bytes, list[str]]:
+    """`decode`, in bytes. A large file of plain ASCII is not copied."""
+    if data.isascii() and not (given_encoding(data, encoding) or _unmarked_utf16(data)):
+        return data, []
+    text, notes = decode(data, name, encoding)
+    return text.encode(), notes
+
+
+def beginning(content: bytes) -> str:
+    """Enough of UTF-8 text to tell what kind of file it is."""
+    return content[:_BEGINNING_BYTES].decode(errors="ignore")
 
 
 def decode(data: bytes, name: str, encoding: Encoding | None) -> tuple[str, list[str]]:

@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Mapping, Set
+from functools import lru_cache
 
 from rarecredit.errors import Fault, InputError
 from rarecredit.tables.faults import Parts, column_key, listed, nearest, shown
@@ -29,6 +30,7 @@ _IDENTIFIER = re.compile(
 _BETWEEN_WORDS = r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z]{2})(?=[A-Z][a-z]{2})|(?<=[A-Za-z])(?=\d)"
 _HEADERS_LISTED = 40
 _LONGEST_HEADER = 200
+_KEYS_KEPT = 4096  # The search for the header asks several times about each cell of a row.
 
 
 def folded(text: str) -> str:
@@ -43,6 +45,7 @@ def without_unit(header: str) -> str:
     return _UNIT.sub("", " ".join(header[:_LONGEST_HEADER].split()))
 
 
+@lru_cache(maxsize=_KEYS_KEPT)
 def header_key(header: str) -> str:
     """'lgd_sd' for 'LGD SD (%)'."""
     return re.sub(r"[ _.:-]+", "_", without_unit(folded(header))).strip("_")
@@ -70,18 +73,20 @@ def candidates(
 ) -> dict[str, list[int]]:
     """For each of our names, the columns that could be it. `mapped` overrides the aliases."""
     found: dict[str, list[int]] = {}
-    plain = [folded(header) for header in headers]
     for ours, theirs in mapped.items():
         if theirs:
+            plain = map(folded, headers)
             exact = [index for index, header in enumerate(headers) if header == theirs]
             found[ours] = exact or [i for i, header in enumerate(plain) if header == folded(theirs)]
     taken = {index for indices in found.values() for index in indices}
-    keys = [header_key(header) for header in headers]
+    of_key: dict[str, list[int]] = {}
+    for index, header in enumerate(headers):
+        of_key.setdefault(header_key(header), []).append(index)
     for ours, names in aliases.items():
-        if ours not in mapped:
+        if ours not in mapped and (ours in of_key or not of_key.keys().isdisjoint(names)):
+            named = sorted(index for key in {ours, *names} for index in of_key.get(key, ()))
             # Any column may serve as the id besides its other job.
-            free = [i for i in range(len(keys)) if i not in taken or ours == "id"]
-            found[ours] = [index for index in free if keys[index] in (ours, *names)]
+            found[ours] = [index for index in named if index not in taken or ours == "id"]
     return {ours: indices for ours, indices in found.items() if indices}
 
 

@@ -8,9 +8,9 @@ import numpy as np
 
 from rarecredit.arrays import Ints
 from rarecredit.errors import Fault
+from rarecredit.tables.column import Column, Mask
 from rarecredit.tables.formats.reading import Reading, Row
 from rarecredit.tables.layout.headers import header_key, is_identifier
-from rarecredit.tables.numbers.column_parsing import Cells, Mask
 from rarecredit.tables.numbers.notation import is_number
 
 _REMARK = re.compile(r"```|(source|notes?) ?:|(generated|exported) ", re.IGNORECASE)
@@ -90,7 +90,7 @@ def first_table(
 
 
 def side_columns(
-    headers: list[str], columns: list[Cells], score: Callable[[list[str]], int]
+    headers: list[str], columns: list[Column], score: Callable[[list[str]], int]
 ) -> list[int]:
     """The columns of other tables, which an empty column parts from the one that `score` seeks.
 
@@ -119,7 +119,7 @@ def side_columns(
     return side
 
 
-def remarks(columns: list[Cells], lines: Ints, widths: Ints) -> Mask:
+def remarks(columns: list[Column], lines: Ints, widths: Ints) -> Mask:
     """Closing rows of one cell of prose. A mere name may be a row whose numbers are missing."""
     found = np.zeros(len(lines), dtype=bool)
     for row in range(len(lines) - 1, max(len(lines) - _MOST_REMARKS, 0), -1):

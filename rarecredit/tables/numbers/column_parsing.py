@@ -2,103 +2,232 @@
 
 Cells that differ only in their digits share a shape, such as "1,111.11 €", and a column has few
 shapes. So `parse` sees each shape once. Where dropping the shape's decoration gives the value
-that `parse` gave, the same is done to all its cells at once.
+that `parse` gave, the same is done to all its cells at once, and Arrow converts what is left.
 """
 
-from collections import defaultdict
+import math
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import compress, count
-from typing import Any
+from functools import lru_cache
+from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.dtypes import StringDType
+import pyarrow
 from numpy.typing import NDArray
+from pyarrow import compute
 
-from rarecredit.arrays import Floats
-from rarecredit.tables.numbers.notation import parse
+from rarecredit.arrays import Floats, Ints
+from rarecredit.cores import in_threads
+from rarecredit.tables.column import Arrow, Column, StoredNumbers, characters
+from rarecredit.tables.column import Mask as Mask
+from rarecredit.tables.numbers.notation import Written, parse
 
-Cells = NDArray[Any]  # StringDType, which takes a quarter of the memory of str objects.
-Mask = NDArray[np.bool_]
+# The bits of a cell's form: the decimal marks under which it is a number, and more.
+_POINT, _COMMA, _TWO_WAYS, _PERCENT = 1, 2, 4, 8
+_EITHER = _POINT | _COMMA
+# A column whose first cells come so often is parsed by its distinct cells.
+_FIRST_CELLS, _MANY_REPEATS = 1024, 4
 
-_CHUNK = 20_000
-_DECORATION = {
-    mark: bytes(set(range(256)) - set(f"0123456789{mark}-eE%\n".encode())) for mark in ".,"
-}
+Edits = tuple[tuple[str, str], ...]  # Each text, and what replaces it.
 
 
 @dataclass(frozen=True)
 class Parsed:
-    """A column under both decimal marks. See `notation.Written`."""
+    """A column under both decimal marks. See `notation.Written`.
 
-    with_point: Floats
-    with_comma: Floats
-    percent: Mask
+    `numbers` has each cell's value: with a decimal point if it can have one, and NaN if it is no
+    number. `others` differs only where a cell reads two ways. If none does, it is the same array.
+    """
+
+    numbers: Floats
+    others: Floats
+    forms: NDArray[np.uint8]
     currencies: dict[str, int]  # The first row that has each.
 
-    def shows(self, mark: str) -> Mask:
-        """The cells that are numbers under this decimal mark alone."""
-        point, comma = np.isnan(self.with_point), np.isnan(self.with_comma)
-        return comma & ~point if mark == "." else point & ~comma
+    @property
+    def with_point(self) -> Floats:
+        return np.where(self.forms & _POINT, self.numbers, np.nan)
+
+    @property
+    def with_comma(self) -> Floats:
+        return np.where(self.forms & _COMMA, self.others, np.nan)
+
+    @property
+    def percent(self) -> Mask:
+        return self.forms >= _PERCENT
 
     @property
     def two_ways(self) -> Mask:
-        return (self.with_point < self.with_comma) | (self.with_point > self.with_comma)
+        return np.asarray(self.forms & _TWO_WAYS != 0)
+
+    def shows(self, mark: str) -> Mask:
+        """The cells that are numbers under this decimal mark alone."""
+        return np.asarray(self.forms & _EITHER == (_POINT if mark == "." else _COMMA))
 
 
-def parse_column(cells: Cells, power: int = 0) -> Parsed:
-    values = np.full((2, len(cells)), np.nan)
-    percent = np.zeros(len(cells), dtype=bool)
-    currencies: dict[str, int] = {}
-    for start in range(0, len(cells), _CHUNK):
-        texts = cells[start : start + _CHUNK].tolist()
-        joined = "\n".join(texts).encode()
-        if joined.count(b"\n") >= len(texts):
-            joined = "\n".join(text.replace("\n", "?") for text in texts).encode()
-        shapes = _shapes(joined)
-        numbered: defaultdict[bytes, int] = defaultdict(count().__next__)
-        shape_of = np.fromiter(map(numbered.__getitem__, shapes), np.intp, len(shapes))
-        written = [parse(shape.decode(), power) for shape in numbered]
-        percent[start : start + _CHUNK] = np.array([each.percent for each in written])[shape_of]
-        for number, each in enumerate(written):
-            if each.currency and each.currency not in currencies:
-                currencies[each.currency] = start + int((shape_of == number).argmax())
-        for side, mark in enumerate(".,"):
-            found = values[side, start : start + _CHUNK]
-            right = np.array([each[side] for each in written])
-            quick = right == list(map(_float, _bare(b"\n".join(numbered), mark, power)))
-            if (rows := quick[shape_of]).any():
-                bare = _bare(joined, mark, power)
-                wanted = bare if rows.all() else compress(bare, rows.tolist())
-                found[rows] = np.fromiter(map(float, wanted), float)
-            for row in np.flatnonzero((~quick & ~np.isnan(right))[shape_of]):
-                found[row] = parse(texts[row], power)[side]
-    return Parsed(values[0], values[1], percent, currencies)
+def parse_column(cells: Column | NDArray[Any], power: int = 0) -> Parsed:
+    """A column keeps the result, so its arrays must be left as they are."""
+    column = cells if isinstance(cells, Column) else Column.of(cells.tolist())
+    if power not in column.parsed:
+        if isinstance(column, StoredNumbers) and not power:
+            column.parsed[power] = _of_stored(column)
+        else:
+            column.parsed[power] = _of_text(column, power)
+    parsed: Parsed = column.parsed[power]
+    return parsed
 
 
 def plain_numbers(cells: Sequence[str]) -> Floats:
     """A first look at cells: the smaller of two readings, and NaN for what is no number."""
-    parsed = parse_column(np.array(cells, dtype=StringDType()))
-    return np.asarray(np.fmin(parsed.with_point, parsed.with_comma))
+    parsed = parse_column(Column.of(cells))
+    return np.asarray(np.fmin(parsed.numbers, parsed.others))
 
 
-def _shapes(joined: bytes) -> list[bytes]:
+def _of_stored(column: StoredNumbers) -> Parsed:
+    """A stored number has no decimal mark."""
+    numbers = column.numbers()
+    is_number = np.isfinite(numbers)
+    if not is_number.all():
+        numbers[~is_number] = np.nan
+    return Parsed(numbers, numbers, is_number * np.uint8(_EITHER), {})
+
+
+def _of_text(column: Column, power: int) -> Parsed:
+    numbers = others = np.empty(len(column))
+    forms = np.empty(len(column), np.uint8)
+
+    def fill(rows: slice) -> tuple[slice, Parsed]:
+        parsed = _of_piece(column.piece(rows), power)
+        np.add(parsed.numbers, 0.0, out=numbers[rows])  # Not -0.0.
+        forms[rows] = parsed.forms
+        return rows, parsed
+
+    currencies: dict[str, int] = {}
+    two_ways: list[tuple[slice, Floats]] = []
+    for rows, parsed in in_threads(fill, column.piece_rows(), rows=len(column)):
+        for name, row in parsed.currencies.items():
+            currencies.setdefault(name, rows.start + row)
+        if parsed.others is not parsed.numbers:
+            two_ways.append((rows, parsed.others))
+    if two_ways:
+        others = numbers.copy()
+        for rows, values in two_ways:
+            others[rows] = values + 0.0
+    return Parsed(numbers, others, forms, currencies)
+
+
+def _of_piece(cells: Arrow, power: int) -> Parsed:
+    if len(cells[:_FIRST_CELLS].unique()) * _MANY_REPEATS > _FIRST_CELLS:
+        return _by_shape(cells, power)
+    distinct, places = _encoded(cells)
+    parsed = _by_shape(distinct, power)
+    numbers = parsed.numbers.take(places)
+    others = numbers if parsed.others is parsed.numbers else parsed.others.take(places)
+    currencies = {name: int((places == at).argmax()) for name, at in parsed.currencies.items()}
+    return Parsed(numbers, others, parsed.forms.take(places), currencies)
+
+
+def _encoded(cells: Arrow) -> tuple[Arrow, Ints]:
+    encoded = cells.dictionary_encode()
+    return encoded.dictionary, encoded.indices.to_numpy().astype(np.int64)
+
+
+class _Recipe(NamedTuple):
+    """How the cells of a shape are read under one decimal mark.
+
+    `edits` and then `ending` make them bare numbers. Without edits, each cell needs `parse`.
+    """
+
+    side: int  # of `Written`
+    edits: Edits | None
+    ending: str = ""
+
+
+class _Shape(NamedTuple):
+    form: int
+    currency: str
+    first: _Recipe | None
+    second: _Recipe | None
+
+
+def _by_shape(cells: Arrow, power: int) -> Parsed:
+    distinct, shape_of = _encoded(_shapes(cells))
+    shapes = [_shape(text, power) for text in distinct.to_pylist()]
+    currencies: dict[str, int] = {}
+    for number, shape in enumerate(shapes):
+        if shape.currency and shape.currency not in currencies:
+            currencies[shape.currency] = int((shape_of == number).argmax())
+
+    def read(recipes: list[_Recipe | None], values: Floats) -> Floats:
+        for recipe in filter(None, set(recipes)):
+            has_it = np.array([each == recipe for each in recipes])
+            if has_it.all():
+                return _converted(cells, recipe, power)
+            rows = np.flatnonzero(has_it[shape_of])
+            values[rows] = _converted(cells.take(rows), recipe, power)
+        return values
+
+    numbers = others = read([shape.first for shape in shapes], np.full(len(cells), np.nan))
+    if any(shape.second for shape in shapes):
+        others = read([shape.second for shape in shapes], numbers.copy())
+    forms = np.array([shape.form for shape in shapes], np.uint8)
+    return Parsed(numbers, others, forms.take(shape_of), currencies)
+
+
+def _shapes(cells: Arrow) -> Arrow:
     """Every digit becomes 1, except a leading 0, which rules out a group of thousands."""
-    codes = np.frombuffer(joined, dtype=np.uint8).copy()
-    digit = (codes >= ord("0")) & (codes <= ord("9"))
-    leading = np.diff(digit, prepend=False)
-    codes[digit & ~(leading & (codes == ord("0")))] = ord("1")
-    return codes.tobytes().split(b"\n")
+    data, starts = characters(cells)
+    is_digit = data - np.uint8(ord("0")) < 10
+    follows_digit = np.append(False, is_digit)
+    follows_digit[starts] = False
+    becomes_one = is_digit & (follows_digit[:-1] | (data != ord("0")))
+    shapes = data - becomes_one * (data - np.uint8(ord("1")))
+    buffers = [None, pyarrow.py_buffer(starts), pyarrow.py_buffer(shapes)]
+    return pyarrow.Array.from_buffers(cells.type, len(cells), buffers)
 
 
-def _bare(joined: bytes, mark: str, power: int) -> list[bytes]:
-    text = joined.replace(b"EUR", b"").translate(bytes.maketrans(b",", b"."), _DECORATION[mark])
-    if power:
-        text = (text + b"\n").replace(b"\n", b"e%d\n" % power)[:-1].replace(b"%e-2", b"%")
-    return text.replace(b"%", b"e-2").split(b"\n")
+@lru_cache(maxsize=4096)
+def _shape(text: str, power: int) -> _Shape:
+    written = parse(text, power)
+    sides = [side for side in (0, 1) if not math.isnan(written[side])]  # type: ignore[arg-type]
+    form = sum((_POINT, _COMMA)[side] for side in sides) + _PERCENT * written.percent
+    first = _recipe(text, written, sides[0], power) if sides else None
+    if len(sides) < 2 or written.with_point == written.with_comma:
+        return _Shape(form, written.currency, first, None)
+    return _Shape(form + _TWO_WAYS, written.currency, first, _recipe(text, written, 1, power))
 
 
-def _float(text: bytes) -> float:
+def _recipe(shape: str, written: Written, side: int, power: int) -> _Recipe:
+    mark = ".,"[side]
+    decoration = sorted(set(re.findall(f"EUR|[^0-9{mark}eE-]", shape)))
+    edits = [(text, "") for text in decoration]
+    if mark == "," and mark in shape:
+        edits.append((",", "."))
+    exponent = -2 if "%" in shape else power
+    ending = f"e{exponent}" if exponent else ""
+    bare = shape
+    for old, new in edits:
+        bare = bare.replace(old, new)
+    is_right = _float(bare + ending) == written[side]
+    return _Recipe(side, tuple(edits), ending) if is_right else _Recipe(side, None)
+
+
+def _converted(cells: Arrow, recipe: _Recipe, power: int) -> Floats:
+    if recipe.edits is None:
+        return np.array([parse(cell, power)[recipe.side] for cell in cells.to_pylist()], float)
+    for old, new in recipe.edits:
+        cells = compute.replace_substring(cells, old, new)
+    if recipe.ending:
+        ending, glue = pyarrow.array([recipe.ending, ""], cells.type)
+        cells = compute.binary_join_element_wise(cells, ending, glue)
+    try:
+        return np.asarray(cells.cast(pyarrow.float64()).to_numpy())
+    except pyarrow.ArrowInvalid:  # Some versions refuse what is beyond the range of floats.
+        return np.array(list(map(_float, cells.to_pylist())))
+
+
+def _float(text: str) -> float:
     try:
         return float(text)
     except ValueError:

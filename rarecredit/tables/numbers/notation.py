@@ -3,6 +3,7 @@
 import math
 import re
 import unicodedata
+from functools import lru_cache
 from typing import NamedTuple
 
 # Only known currencies: in "5 MIO" or "2k" the letters change the amount.
@@ -84,5 +85,6 @@ def parse(cell: str, power: int = 0) -> Written:
     return Written(point, comma, bool(percent), _SAME_CURRENCY.get(currency, currency))
 
 
+@lru_cache(maxsize=4096)  # The first rows are asked about again and again.
 def is_number(cell: str) -> bool:
     return not all(map(math.isnan, parse(cell)[:2]))

@@ -67,12 +67,12 @@ class NumberReader:
         if takes_unit is None:
             takes_unit = () if units is None else columns
         self._takes_unit = takes_unit
-        self._parsed = {ours: self._parse(table, ours) for ours in columns}
+        self._parsed = self._parse(table)
         # Rows that were not selected still show the decimal mark and the unit.
         self._whole = whole = table.whole or table
         self._all_parsed = self._parsed
         if whole is not table:
-            self._all_parsed = {ours: self._parse(whole, ours) for ours in columns}
+            self._all_parsed = self._parse(whole)
         self._marks = {
             ours: self._marks_shown(whole, ours, parsed)
             for ours, parsed in self._all_parsed.items()
@@ -81,9 +81,11 @@ class NumberReader:
         if decimal and (decimal in shown_marks or not shown_marks):
             table.acted.add("decimal")
 
-    def _parse(self, table: Table, ours: str) -> Parsed:
-        cells = table.columns[self._columns[ours][0]]
-        return parse_column(cells, POWERS[self._unit(ours) or "fraction"])
+    def _parse(self, table: Table) -> dict[str, Parsed]:
+        return {
+            ours: parse_column(table.columns[index], POWERS[self._unit(ours) or "fraction"])
+            for ours, (index, _) in self._columns.items()
+        }
 
     @property
     def decimal(self) -> str | None:
@@ -94,10 +96,16 @@ class NumberReader:
         return self._given_mark or (marks.pop() if len(marks) == 1 else None)
 
     def read(self, ours: str) -> Floats:
+        """The caller may fill in what is NaN. The rest may be the column's own array."""
         table, (index, quantity), parsed = self._table, self._columns[ours], self._parsed[ours]
         cells = table.columns[index]
-        values = np.fmax(parsed.with_point, parsed.with_comma)
-        blank, uncalculated = cells == "", cells == UNCALCULATED
+        values = parsed.numbers
+        unreadable = blank = uncalculated = parsed.forms == 0
+        if unreadable.any() or parsed.two_ways.any():
+            values = values.copy()
+            blank = cells == ""
+            unreadable = unreadable & ~blank
+            uncalculated = cells == UNCALCULATED if unreadable.any() else unreadable
         if quantity.blank is None:
             table.fault(index, blank, "is empty. Fill it in, or delete the row.")
         if uncalculated.any():
@@ -105,7 +113,7 @@ class NumberReader:
         if quantity.kind != "fraction" and index in table.merged:
             copies = np.isin(table.lines, table.merged[index]) & ~blank
             table.fault(index, copies, "is merged with the cell above. Give each row its own part.")
-        unreadable = np.isnan(values) & ~blank & ~uncalculated
+        unreadable = unreadable & ~uncalculated
         table.fault(index, unreadable, "{cell} is not a number. Correct it, or delete the row.")
         self._refuse_mixed(ours)
         if parsed.two_ways.any():
@@ -119,7 +127,7 @@ class NumberReader:
         self._check_range(ours, values)
         if quantity.blank is not None:
             values[blank] = quantity.blank
-        return values + 0.0  # Not -0.0.
+        return values
 
     def is_scaled(self, ours: str) -> bool:
         """Whether the column has bare numbers that stand for percent or basis points."""
@@ -155,9 +163,9 @@ class NumberReader:
         if quantity.kind == "count":  # A count of 1,215 is not 1.215.
             marks["."] |= parsed.two_ways & (parsed.with_comma != np.floor(parsed.with_comma))
             marks[","] |= parsed.two_ways & (parsed.with_point != np.floor(parsed.with_point))
-        if table.separator is None:
+        if table.separator is None and marks["."].any():
             # A workbook's stored numbers say nothing of how its text cells were typed.
-            marks["."] &= np.strings.find(table.columns[index], ",") >= 0
+            marks["."] &= table.columns[index].matches(",")
         return {mark: cells for mark, cells in marks.items() if cells.any()}
 
     def _refuse_mixed(self, ours: str) -> None:
@@ -220,7 +228,7 @@ class NumberReader:
     def _check_unit(self, ours: str, values: Floats) -> None:
         table, (index, quantity), parsed = self._table, self._columns[ours], self._parsed[ours]
         header, unit = table.headers[index], self._unit(ours)
-        bare = ~parsed.percent & (np.abs(values) > 0)
+        bare = ~parsed.percent & ((values > 0) | (values < 0))
         if ours in self._units and (
             bare.any() or self.unit_read(ours) == str(unit).replace("_", " ")
         ):
@@ -249,7 +257,8 @@ class NumberReader:
         table, (index, quantity) = self._table, self._columns[ours]
         outside = (values < quantity.low) | (values > quantity.high)
         rule = f"must lie between {quantity.low:g} and {quantity.high:g}."
-        if quantity.kind == "fraction" and not self.has_unit(ours):
+        may_be_outside = outside.any() or self._whole is not table
+        if may_be_outside and quantity.kind == "fraction" and not self.has_unit(ours):
             outside &= ~self._refuse_percentages(ours, values, rule)
         if quantity.if_above and not self.has_unit(ours):
             above = outside & (values > quantity.high)
@@ -270,7 +279,7 @@ class NumberReader:
             return outside & (numbers >= 100 * quantity.low) & (numbers <= 100 * quantity.high)
 
         parsed = self._all_parsed[ours]
-        everywhere, here = fit(np.fmin(parsed.with_point, parsed.with_comma)), fit(values)
+        everywhere, here = fit(np.fmin(parsed.numbers, parsed.others)), fit(values)
         count = max(int(everywhere.sum()), int(here.sum()))
         if not count:
             return here

@@ -150,11 +150,6 @@ def test_bad_json_and_parquet_get_a_message(text, message):
     assert message in worded(refusal(text))
 
 
-def test_parquet_without_its_library_names_the_extra(monkeypatch):
-    monkeypatch.setitem(sys.modules, "pyarrow", None)
-    assert "rarecredit[parquet]" in worded(refusal("PAR1"))
-
-
 @pytest.mark.parametrize(
     "text",
     [

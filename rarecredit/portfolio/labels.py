@@ -1,0 +1,50 @@
+"""A portfolio's text columns."""
+
+import json
+from collections import UserDict
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from rarecredit.arrays import Texts
+from rarecredit.tables.column import Column
+from rarecredit.tables.labels import texts
+
+
+class Labels(UserDict[str, Any]):
+    """By name, read-only arrays of str. A file's column becomes one when it is first asked for.
+
+    A million ids take 70 MB as Python objects, and a run only ever hands them on to its results.
+    """
+
+    def __getitem__(self, name: str) -> Texts:
+        cells = self.data[name]
+        if isinstance(cells, Column):
+            cells = self.data[name] = cells.objects() if name == "id" else texts(cells)
+        cells.flags.writeable = False
+        labels: Texts = cells
+        return labels
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Labels, (dict(self),)
+
+    def __repr__(self) -> str:
+        return repr(dict(self))
+
+
+def as_held(columns: Mapping[str, Texts], name: str) -> Column | Texts:
+    """For a caller that can do without Python objects."""
+    cells: Column | Texts = columns.data[name] if isinstance(columns, Labels) else columns[name]
+    return cells
+
+
+def as_json(columns: Mapping[str, Texts]) -> Iterator[bytes]:
+    """In pieces, what `json.dumps` writes for the columns as lists, in the order of their names."""
+    yield b"{"
+    for number, name in enumerate(sorted(columns)):
+        yield f"{', ' * bool(number)}{json.dumps(name)}: ".encode()
+        cells = as_held(columns, name)
+        if isinstance(cells, Column) and len(cells) and not cells.matches(r'[^ -~]|["\\]').any():
+            yield from (b'["', cells.run_together('", "'), b'"]')
+        else:
+            yield json.dumps(cells.tolist(), default=str).encode()
+    yield b"}"
