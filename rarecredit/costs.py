@@ -14,12 +14,14 @@ class Work:
 
     calls: float = 0  # of a part's transform, from Python
     pds: float = 0  # a conditional pd, at a point
-    products: float = 0  # an obligor's term multiplied in, at a point and a frequency
-    powers: float = 0  # the same for a pool
+    series: float = 0  # a loan's moments in one state
+    series_terms: float = 0  # a step from its moments to its cumulants, at a point
+    products: float = 0  # a state's term mixed and multiplied in, at a point and a frequency
+    powers: float = 0  # a squaring of a pool's term there
     severities: float = 0  # a loan's own transform at a frequency, by its series
     far_severities: float = 0  # that of a beta LGD, beyond the reach of the series
     exponentials: float = 0  # a complex one
-    ladder_cells: float = 0  # a ladder's states mixed, at a point and a frequency
+    linked_cells: float = 0  # an obligor's term there, if its LGD is linked
     quotients: float = 0  # an obligor's term divided out again, for one variant
     table_cells: float = 0  # an entry of a table, made or read at a frequency
     multiply_adds: float = 0  # within a matrix product
@@ -46,13 +48,15 @@ class Work:
 
 NANOSECONDS = Work(
     calls=400_000,
-    pds=7,
+    pds=3,
+    series=100,
+    series_terms=0.2,
     products=0.4,
-    powers=4,
+    powers=0.7,
     severities=11,
     far_severities=160,
     exponentials=21,
-    ladder_cells=9,
+    linked_cells=12,
     quotients=0.4,
     table_cells=6,
     multiply_adds=0.18,

@@ -1,22 +1,11 @@
 """Interpolation as a matrix or as weights, so that its transpose can be applied too."""
 
 import numpy as np
-from numpy.polynomial import chebyshev
 
 from rarecredit.arrays import Floats
 from rarecredit.numerics.jit import inlined, kernel
 
 TAPS = 6
-
-
-def chebyshev_interpolation(x: Floats, count: int) -> tuple[Floats, Floats]:
-    """Rising nodes that span a rising x, and the matrix from values there to values at x."""
-    middle, half, nodes = (x[-1] + x[0]) / 2, (x[-1] - x[0]) / 2, chebyshev.chebpts1(count)
-    coefficients = chebyshev.chebvander(nodes, count - 1).T * (2 / count)
-    coefficients[0] /= 2
-    return middle + half * nodes, chebyshev.chebvander(
-        (x - middle) / half, count - 1
-    ) @ coefficients
 
 
 @inlined

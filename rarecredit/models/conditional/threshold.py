@@ -20,9 +20,8 @@ from rarecredit.models.conditional.score import Classes, score_of
 from rarecredit.models.conditional.states import NEVER, States, Terms
 from rarecredit.models.conditional.tilts.bands import RoughCumulants, banded_cumulants
 from rarecredit.models.conditional.tilts.state_cumulants import state_cumulants
-from rarecredit.models.conditional.transforms.default_transform import transform_parts
-from rarecredit.models.conditional.transforms.parts import TransformPart
-from rarecredit.models.conditional.transforms.state_transform import state_parts
+from rarecredit.models.conditional.transforms.ladder_parts import LadderPart, ladder_parts
+from rarecredit.models.conditional.transforms.obligors import Obligors
 from rarecredit.models.factors import Conditions
 from rarecredit.models.severity import Amounts
 from rarecredit.models.traits import Trait
@@ -84,8 +83,7 @@ class ThresholdLoss(LossFromDefaults):
         """Whether the kernels for default or not will do. Those for ladders give the same law.
 
         On 2,000 unlike loans they take 0.6 ns a loan for a draw, against 10 ns, as they skip the
-        survivors. A tilted draw takes 55 ns against 190, and a transform at 64 frequencies 34 ns
-        against 400.
+        survivors. A tilted draw takes 55 ns against 190.
         """
         return self.defaults_only and not self.ladders.is_linked.any()
 
@@ -392,11 +390,22 @@ class ThresholdLoss(LossFromDefaults):
         sizes = net * classes.count * np.sqrt(self.book.pd[classes.first])
         return FactorStakes(classes.group, np.sign(classes.slope) * sizes)
 
-    def transform_parts(self, *, by_group: bool) -> tuple[list[TransformPart], sparse.csr_array]:
-        """E[exp(-s L)] given the factors is the product over these parts."""
-        if self._is_plain:
-            return transform_parts(self.book, self.link, self.classes, self.obligor_kinds, by_group)
-        return state_parts(self.book, self.states, self.classes, self.obligor_kinds, by_group)
+    def transform_parts(
+        self, *, by_group: bool, moved: "ThresholdLoss | None" = None
+    ) -> tuple[list[LadderPart], sparse.csr_array]:
+        """E[exp(-s L)] given the factors is the product over these parts.
+
+        `moved` is this loss with slightly other cuts, slopes or severities, which must leave equal
+        obligors equal. The parts then attribute the change that each obligor's move makes.
+        """
+        obligors, shares = self._distinct(self)
+        of_moved = self._distinct(moved)[0] if moved else None
+        return ladder_parts(obligors, shares, of_moved, by_group=by_group)
+
+    def _distinct(self, loss: "ThresholdLoss") -> tuple[Obligors, sparse.csr_array]:
+        """Those of a loss with the same classes as this one."""
+        classes = self.classes.first, self.obligor_kinds
+        return Obligors.of(loss.book, loss.states, *classes, merge_fixed=self._is_plain)
 
 
 def _between(cdfs: Floats) -> Floats:

@@ -73,15 +73,15 @@ class ClosedForm(Integral):
     def __init__(self, book: Book, loss: HasAffineTransform, factors: GammaFactors) -> None:
         self._factors = factors
         # Obligors with the same severity share a transform, but not their sectors.
-        self._kinds, _ = Units.of(book, book.kinds[1], book.kinds[0])
-        self._obligors, self.shares = Units.of(book, *[np.arange(len(book))] * 2)
+        self._kinds, *_ = Units.of(book, book.kinds[1], book.kinds[0])
+        self._obligors, self.shares, _ = Units.of(book, *[np.arange(len(book))] * 2)
         self._by_kind = loss.rates.T
         self._by_obligor = (loss.weights * book.pd).T
 
     def work(self, s: Complexes) -> Work:
         factors = self._factors
         logarithms = 4 * len(factors.names) + 60 * len(factors.tails)
-        return self._kinds.work(s, len(s)) + Work(calls=2, exponentials=logarithms * len(s))
+        return self._kinds.work(s) + Work(calls=2, exponentials=logarithms * len(s))
 
     def transform(self, s: Complexes, executor: Executor) -> Complexes:
         return self._transform(s, executor)[0][None]

@@ -51,7 +51,7 @@ class Integral(ABC):
 
     @staticmethod
     def _quotients(products: Work, variants: int) -> Work:
-        terms = products.products + products.powers + products.ladder_cells
+        terms = products.products + products.linked_cells + products.series_terms / 6
         return Work(quotients=(1 + variants) * terms)
 
     @abstractmethod

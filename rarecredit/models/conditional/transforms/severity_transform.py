@@ -28,8 +28,8 @@ _MOST_TERMS = 60
 class Units(NamedTuple):
     """Obligors that stand for others. Unit u has the `rows` from starts[u] to starts[u + 1].
 
-    An obligor's fixed loans are one row, and each other loan is its own. A loan that surely
-    defaults is a unit by itself, whose `owner` is one past the book's obligors.
+    A row is a loan, or all loans of an obligor. A loan that surely defaults is a unit by itself,
+    whose `owner` is one past the book's obligors.
     """
 
     owner: Ints
@@ -37,14 +37,19 @@ class Units(NamedTuple):
     rows: Amounts
 
     @classmethod
-    def of(cls, book: Book, owners: Ints, unit_of: Ints) -> tuple["Units", sparse.csr_array]:
-        """Also the (loans, rows) shares that turn each row's result into its loans'.
+    def of(
+        cls, book: Book, owners: Ints, unit_of: Ints, *, merge_fixed: bool = True
+    ) -> tuple["Units", sparse.csr_array, Ints]:
+        """Also the (loans, rows) shares that turn each row's result into its loans', and each
+        row's first loan.
 
-        `unit_of` gives the place among `owners` of the one that stands for each obligor.
+        `unit_of` gives the place among `owners` of the one that stands for each obligor. With
+        `merge_fixed`, an obligor whose severities are all fixed has one row. That is right only
+        where nothing else is lost.
         """
         starts, _, loans, _ = book.severities
         sure = np.arange(starts[-2], starts[-1])
-        is_split = np.isin(owners, book.uncertain, kind="table")
+        is_split = np.isin(owners, book.uncertain, kind="table") | (not merge_fixed)
         sizes = np.append(np.where(is_split, np.diff(starts)[owners], 1), np.ones_like(sure))
         first = np.append(0, np.cumsum(sizes))
         source = np.arange(first[-1]) + np.repeat(
@@ -56,22 +61,21 @@ class Units(NamedTuple):
         unit = np.append(unit_of[book.owner[: starts[-2]]], len(owners) + np.arange(len(sure)))
         within = np.arange(len(unit)) - starts[book.owner]
         row = first[unit] + np.where(sizes[unit] > 1, within, 0)
-        shares = sparse.csr_array(
-            (book.copies * loans.mean / rows.mean[row], (np.arange(len(row)), row)),
-            (len(row), first[-1]),
-        )
-        return cls(np.append(owners, np.full(len(sure), len(book))), first, rows), shares
+        share = book.copies * loans.mean / rows.mean[row] if merge_fixed else book.copies
+        shares = sparse.csr_array((share, row, np.arange(len(row) + 1)), (len(row), first[-1]))
+        units = cls(np.append(owners, np.full(len(sure), len(book))), first, rows)
+        return units, shares, source
 
     def part(self, start: int, stop: int) -> "Units":
         low, high = self.starts[start], self.starts[stop]
         rows = Amounts(*(column[low:high] for column in self.rows))
         return Units(self.owner[start:stop], self.starts[start : stop + 1] - low, rows)
 
-    def work(self, s: Complexes, size: int) -> Work:
-        """That of `severity_transforms`, at `size` frequencies that span `s`."""
+    def work(self, s: Complexes) -> Work:
+        """That of `severity_transforms`."""
         is_far = self.rows.most * abs(s[-1]) > _SERIES_UP_TO
         is_beta = self.rows.a > 0
-        return size * Work(
+        return len(s) * Work(
             severities=len(is_far),
             far_severities=int((is_far & is_beta).sum()),
             exponentials=int((is_far & ~is_beta).sum()),

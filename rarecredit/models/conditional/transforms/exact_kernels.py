@@ -1,0 +1,101 @@
+"""Kernels that mix each obligor's states at each frequency, and multiply or divide the results.
+
+`chances` are (units, states, points), and values by state are (units or rows, entries, states).
+"""
+
+from rarecredit.arrays import Complexes, Floats, Ints
+from rarecredit.models.conditional.states import States
+from rarecredit.models.conditional.transforms.obligors import fill_state_chances
+from rarecredit.models.factors import Conditions
+from rarecredit.numerics.jit import kernel, summing_kernel
+
+
+@kernel
+def fill_all_chances(states: States, conditions: Conditions, chances: Floats) -> None:
+    for unit in range(len(chances)):
+        fill_state_chances(states, unit, conditions, chances[unit])
+
+
+@summing_kernel
+def _mix(chances: Floats, values: Complexes, real: Floats, imag: Floats) -> None:
+    for point in range(len(real)):
+        real[point] = imag[point] = 0.0
+    for state in range(len(values)):
+        value = values[state]
+        if value.real or value.imag:
+            for point in range(len(real)):
+                real[point] += chances[state, point] * value.real
+                imag[point] += chances[state, point] * value.imag
+
+
+@summing_kernel
+def multiply_factors(
+    chances: Floats, less_one: Complexes, counts: Floats, scratch: Floats, planes: Floats
+) -> None:
+    """Multiply the (2, entries, points) planes by each (1 + the mixture of `less_one`) ^ count.
+
+    A power is taken by squaring. It is held less 1, or the count would multiply its rounding.
+    """
+    u, v, x, y = scratch[0], scratch[1], scratch[2], scratch[3]
+    for entry in range(planes.shape[1]):
+        real, imag = planes[0, entry], planes[1, entry]
+        for unit in range(len(counts)):
+            values = less_one[unit, entry]
+            count = int(counts[unit])
+            if count == 1 and len(values) == 2 and not (values[1].real or values[1].imag):
+                # Default or not, in one loop. That takes half of the time.
+                d = values[0]
+                for point in range(len(real)):
+                    a, b = 1 + chances[unit, 0, point] * d.real, chances[unit, 0, point] * d.imag
+                    c, e = real[point], imag[point]
+                    real[point], imag[point] = c * a - e * b, c * b + e * a
+                continue
+            _mix(chances[unit], values, u, v)
+            bit = 1
+            while 2 * bit <= count:
+                bit *= 2
+            power_real, power_imag = u, v
+            while bit > 1:
+                bit //= 2
+                again = 1.0 if count & bit else 0.0
+                for point in range(len(real)):
+                    a, b = power_real[point], power_imag[point]
+                    a, b = a * (2 + a) - b * b, 2 * b * (1 + a)
+                    c, e = again * u[point], again * v[point]
+                    x[point], y[point] = a + c * (1 + a) - e * b, b + e * (1 + a) + c * b
+                power_real, power_imag = x, y
+            for point in range(len(real)):
+                a, b = 1 + power_real[point], power_imag[point]
+                c, e = real[point], imag[point]
+                real[point], imag[point] = c * a - e * b, c * b + e * a
+
+
+@summing_kernel
+def fill_quotients(
+    chances: Floats,
+    less_one: Complexes,
+    unit_of: Ints,
+    own_chances: Floats,
+    numerators: Complexes,
+    first_entry: int,
+    scratch: Floats,
+    out: Floats,
+) -> None:
+    """(entries, rows, 2, points): the mixture of each row's `numerators`, over its unit's factor.
+
+    The numerators are mixed by the unit's `own_chances`.
+    """
+    x, y = scratch[0], scratch[1]
+    for index in range(len(out)):
+        entry = first_entry + index
+        for row in range(len(unit_of)):
+            unit = unit_of[row]
+            if not row or unit != unit_of[row - 1]:
+                _mix(chances[unit], less_one[unit, entry], x, y)
+            real, imag = out[index, row, 0], out[index, row, 1]
+            _mix(own_chances[unit], numerators[row, entry], real, imag)
+            for point in range(len(real)):
+                a, b = 1 + x[point], y[point]
+                inverse = 1 / (a * a + b * b)
+                c, e = real[point] * inverse, imag[point] * inverse
+                real[point], imag[point] = c * a + e * b, e * a - c * b

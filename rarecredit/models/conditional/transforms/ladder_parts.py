@@ -1,0 +1,115 @@
+"""The parts of a threshold model's transform, in which each obligor takes the cheaper route.
+
+Whether an obligor is small depends on the frequencies. So a part keeps its obligors in order of
+size, and splits them anew for each set: the small ones go by their cumulants, the rest exactly.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from itertools import pairwise
+
+import numpy as np
+from scipy import sparse
+
+from rarecredit.arrays import Complexes, Floats, Ints
+from rarecredit.costs import Work
+from rarecredit.models.conditional.transforms.exact_part import ExactPart
+from rarecredit.models.conditional.transforms.obligors import Obligors
+from rarecredit.models.conditional.transforms.parts import Functionals
+from rarecredit.models.conditional.transforms.series_part import LARGEST_BY_ORDER, SeriesPart
+from rarecredit.models.factors import Conditions
+
+# Units in a part. Each part pays for an exponential at every point and frequency, which is a
+# twentieth of the work of the first number. Where obligors have groups of their own, a part's
+# common terms must also stay in cache.
+_MOST_UNITS_OF_GROUPS, _MOST_UNITS_OF_A_GROUP = 2**13, 2**16
+
+
+@dataclass(frozen=True)
+class LadderPart:
+    """A `TransformPart` of obligors of rising size.
+
+    If it has `moved` obligors, which are the same ones with slightly other inputs, then `attribute`
+    is about the change in E[exp(-s L)] that one obligor's move makes, to first order. That stands
+    in the obligor's first row, and its other rows are 0. Its entry for an infinite s is not kept.
+    """
+
+    groups: Ints
+    rows: slice
+    obligors: Obligors
+    moved: Obligors | None = None
+
+    def pieces(self, s: Complexes) -> list[SeriesPart | ExactPart]:
+        """The small obligors at these frequencies, and the others; as far as there are any."""
+        obligors = self.obligors
+        reach = float(np.abs(s).max())
+        small = int(np.searchsorted(obligors.most, LARGEST_BY_ORDER[-1] / reach, "right"))
+        if not _series_pays(obligors, small):
+            small = 0
+        pieces: list[SeriesPart | ExactPart] = []
+        if small:
+            pieces.append(SeriesPart(*self._span(0, small), reach))
+        if small < len(obligors):
+            pieces.append(ExactPart(*self._span(small, len(obligors))))
+        return pieces
+
+    def _span(self, start: int, stop: int) -> tuple[Ints, slice, Obligors, Obligors | None]:
+        starts = self.obligors.units.starts
+        rows = slice(self.rows.start + starts[start], self.rows.start + starts[stop])
+        if stop - start == len(self.obligors):
+            return self.groups, rows, self.obligors, self.moved
+        moved = self.moved.span(start, stop) if self.moved else None
+        return self.groups, rows, self.obligors.span(start, stop), moved
+
+    def work(self, s: Complexes, points: int) -> Work:
+        return sum((piece.work(s, points) for piece in self.pieces(s)), Work())
+
+    def product(self, conditions: Conditions, s: Complexes) -> Complexes:
+        first, *others = (piece.product(conditions, s) for piece in self.pieces(s))
+        return np.multiply(first, others[0], out=first) if others else first
+
+    def attribute(
+        self, conditions: Conditions, s: Complexes, weights: Complexes, functionals: Functionals
+    ) -> Floats:
+        pieces = self.pieces(s)
+        return np.vstack([piece.attribute(conditions, s, weights, functionals) for piece in pieces])
+
+
+def _series_pays(obligors: Obligors, small: int) -> bool:
+    """Whether the exact product of the small ones would cost more than the series' exponential."""
+    if not small or obligors.is_linked:
+        return small > 0
+    cuts = obligors.states.cuts.shape[1]
+    exact = Work(products=small * cuts, powers=float(np.log2(obligors.counts[:small][:64]).sum()))
+    return exact.seconds > Work(exponentials=1).seconds
+
+
+def ladder_parts(
+    obligors: Obligors, shares: sparse.csr_array, moved: Obligors | None, *, by_group: bool
+) -> tuple[list[LadderPart], sparse.csr_array]:
+    """The parts, and the `shares` for the new order of the rows."""
+    groups = obligors.states.group * by_group
+    order = np.lexsort((obligors.most, groups))
+    obligors, rows = obligors.take(order)
+    moved = moved.take(order)[0] if moved else None
+    place = np.empty_like(rows)
+    place[rows] = np.arange(len(rows))
+    shares = sparse.csr_array((shares.data, place[shares.indices], shares.indptr), shares.shape)
+    starts = obligors.units.starts
+    parts = []
+    size = _MOST_UNITS_OF_A_GROUP if by_group else _MOST_UNITS_OF_GROUPS
+    for start, stop in _spans(groups[order], size):
+        own, places = np.unique(obligors.states.group[start:stop], return_inverse=True)
+        spans = [
+            replace(span, states=span.states._replace(group=places))
+            for span in (each.span(start, stop) for each in (obligors, moved) if each)
+        ]
+        parts.append(LadderPart(own, slice(starts[start], starts[stop]), *spans))
+    return parts, shares
+
+
+def _spans(groups: Ints, size: int) -> Iterator[tuple[int, int]]:
+    """Even runs of at most this size, each within a group."""
+    for low, high in pairwise([0, *(np.flatnonzero(np.diff(groups)) + 1), len(groups)]):
+        count = -(-(high - low) // size)
+        yield from pairwise(np.linspace(low, high, count + 1).astype(int).tolist())

@@ -1,0 +1,122 @@
+"""The distinct obligors of a threshold model, as the kernels of its transform read them."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from rarecredit.arrays import Floats, Ints
+from rarecredit.models.book import Book
+from rarecredit.models.conditional.score import score
+from rarecredit.models.conditional.states import NEVER, States
+from rarecredit.models.conditional.transforms.severity_transform import Units
+from rarecredit.models.factors import Conditions
+from rarecredit.numerics.jit import kernel
+from rarecredit.numerics.links import apply_link
+
+
+@dataclass(frozen=True)
+class Obligors:
+    """Each of the `units` stands for `counts` equal obligors, none of which loses over `most`.
+
+    `states` is by unit and by row.
+    """
+
+    units: Units
+    states: States
+    counts: Floats
+    most: Floats
+
+    @classmethod
+    def of(
+        cls, book: Book, states: States, owners: Ints, unit_of: Ints, *, merge_fixed: bool
+    ) -> tuple["Obligors", sparse.csr_array]:
+        """As `Units.of`, with the sure defaults last."""
+        units, shares, loans = Units.of(book, owners, unit_of, merge_fixed=merge_fixed)
+        sure = len(units.owner) - len(owners)
+
+        def by_unit(values: np.ndarray, if_sure: float) -> np.ndarray:
+            return np.concatenate([values[owners], np.full((sure, *values.shape[1:]), if_sure)])
+
+        own_states = States(
+            cuts=by_unit(states.cuts, NEVER),
+            slope=by_unit(states.slope, 0),
+            group=by_unit(states.group, 0),
+            amounts=states.amounts[loans],
+            losses=by_unit(states.losses, 0),
+            lgd_shift=states.lgd_shift[loans],
+            exposure=states.exposure[loans],
+            link=states.link,
+            at_risk=states.at_risk[loans],
+            default_cut=by_unit(states.default_cut, NEVER),
+        )
+        counts = np.append(np.bincount(unit_of, book.size, len(owners)).astype(float), [1.0] * sure)
+        most = np.append(book.severities.most[owners], units.rows.most[len(loans) - sure :])
+        return cls(units, own_states, counts, most), shares
+
+    def __len__(self) -> int:
+        return len(self.counts)
+
+    @property
+    def row_count(self) -> int:
+        return int(self.units.starts[-1])
+
+    @cached_property
+    def unit_of_row(self) -> Ints:
+        return np.repeat(np.arange(len(self)), np.diff(self.units.starts))
+
+    @cached_property
+    def is_linked(self) -> bool:
+        return bool(self.states.lgd_shift.any())
+
+    def span(self, start: int, stop: int) -> "Obligors":
+        """A run of the units, which shares their memory."""
+        some = slice(start, stop)
+        rows = slice(self.units.starts[start], self.units.starts[stop])
+        units = self.units.part(start, stop)
+        return Obligors(units, self.states.take(some, rows), self.counts[some], self.most[some])
+
+    def take(self, chosen: Ints) -> tuple["Obligors", Ints]:
+        """Some of the units, in this order; and where their rows were."""
+        owner, starts, amounts = self.units
+        sizes = np.diff(starts)[chosen]
+        first = np.append(0, np.cumsum(sizes))
+        rows = np.arange(first[-1]) + np.repeat(starts[chosen] - first[:-1], sizes)
+        units = Units(owner[chosen], first, amounts.take(rows))
+        states = self.states.take(chosen, rows)
+        return Obligors(units, states, self.counts[chosen], self.most[chosen]), rows
+
+
+def by_group(conditions: Conditions) -> Conditions:
+    """With `common` as (groups, points), which is how the kernels read it."""
+    return Conditions(
+        np.ascontiguousarray(conditions.scale), np.ascontiguousarray(conditions.common.T)
+    )
+
+
+@kernel
+def fill_state_chances(states: States, unit: int, conditions: Conditions, out: Floats) -> None:
+    """(states, points): one unit's chance of each. The conditions are `by_group`."""
+    scale, common = conditions
+    shared = common[min(states.group[unit], len(common) - 1)]
+    slope = states.slope[unit]
+    last = len(out) - 1
+    for state in range(last):
+        cut = states.cuts[unit, state]
+        cdf = out[state]
+        if cut >= NEVER:
+            for point in range(len(cdf)):
+                cdf[point] = 1.0
+        elif state and cut == states.cuts[unit, state - 1]:
+            for point in range(len(cdf)):
+                cdf[point] = out[state - 1, point]
+        else:
+            for point in range(len(cdf)):
+                cdf[point] = score(cut, slope, scale[point], shared[point])
+            apply_link(states.link, cdf)
+    for point in range(len(scale)):
+        out[last, point] = 1.0
+    for state in range(last, 0, -1):
+        for point in range(len(scale)):
+            out[state, point] = max(out[state, point] - out[state - 1, point], 0.0)

@@ -1,0 +1,188 @@
+"""The transform of small obligors, from their cumulants given the factors.
+
+Let an obligor lose between 0 and c, and let t = -s. Its E[exp(t X)] has no zero where |t| c < pi,
+so there the series of its logarithm, K(t) = sum over n of kappa_n t^n / n!, converges like the
+powers of |t| c / pi. A few cumulants kappa_n then stand for all frequencies:
+
+    E[exp(-s L)]      = exp(sum over obligors of K(t))
+    E[L_k exp(-s L)]  = that, times K_k'(t)
+
+A series that is cut short is still a polynomial with real coefficients. So its error changes the
+loss's density by a high derivative of that density, and stays relative in a far tail too.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from rarecredit.arrays import Complexes, Floats, Ints
+from rarecredit.costs import Work
+from rarecredit.models.conditional.transforms.obligors import Obligors, by_group
+from rarecredit.models.conditional.transforms.parts import Functionals
+from rarecredit.models.conditional.transforms.series_kernel import Scratch, add_series
+from rarecredit.models.conditional.transforms.severity_transform import COMPLEX_STEP
+from rarecredit.models.factors import Conditions
+
+# Of the first term that is left out, beside the variance's, at the highest frequency. That is a
+# tenth of inversion's relative floor, before the taper lessens it further.
+_TOLERANCE = 1e-7
+MOST_ORDER = 16  # at which the series costs about as much as 64 exact frequencies do
+_ORDERS = np.arange(2, MOST_ORDER + 1)
+LARGEST_BY_ORDER = math.pi * _TOLERANCE ** (1 / (_ORDERS - 1))  # |s| c
+_POINTS_AT_ONCE = 256  # so that an obligor's series stay in the fastest cache
+_BLOCK_CELLS = 2**17  # of rows' series at once, so that they stay in the next one
+
+
+@dataclass(frozen=True)
+class SeriesPart:
+    """Obligors of rising size, all small at frequencies up to `reach`.
+
+    It is a `TransformPart`. Both of its jobs also come in two steps, of which one meets the loans
+    and the other the frequencies, so that a caller can take the first only once.
+    """
+
+    groups: Ints
+    rows: slice
+    obligors: Obligors
+    moved: Obligors | None
+    reach: float
+
+    @cached_property
+    def _units_by_order(self) -> Ints:
+        ends = np.searchsorted(self.obligors.most, LARGEST_BY_ORDER[:-1] / self.reach, "right")
+        return np.diff(ends, prepend=0, append=len(self.obligors))
+
+    @property
+    def order(self) -> int:
+        return int(_ORDERS[np.flatnonzero(self._units_by_order)[-1]])
+
+    def work(self, s: Complexes, points: int) -> Work:
+        return self.work_of_sums(points) + Work(exponentials=len(s) * points, calls=1)
+
+    def work_of_sums(self, points: int) -> Work:
+        obligors = self.obligors
+        cuts = obligors.states.cuts.shape[1]
+        a_unit = _ORDERS * (_ORDERS / 2 + cuts + 3)
+        pds = len(obligors) * cuts
+        if obligors.is_linked:
+            a_unit = a_unit + _ORDERS * (cuts + 1) * obligors.row_count / len(obligors)
+            pds += 4 * obligors.row_count
+        a_point = Work(pds=pds, series_terms=float(self._units_by_order @ a_unit))
+        return points * a_point + Work(series=obligors.row_count * cuts)
+
+    def product(self, conditions: Conditions, s: Complexes) -> Complexes:
+        return transform_of_sums(self.sums(conditions), s, self.reach)
+
+    def sums(self, conditions: Conditions) -> Floats:
+        """(1 + order, points): log P(L = 0), and then the series of K', in powers of t / reach."""
+        orders = np.repeat(_ORDERS, self._units_by_order)
+        found = [
+            _series(self.obligors, orders, self.reach, some, summed=True)[0]
+            for _, some in _point_runs(conditions)
+        ]
+        return np.hstack(found)
+
+    def attribute(
+        self, conditions: Conditions, s: Complexes, weights: Complexes, functionals: Functionals
+    ) -> Floats:
+        return self.by_row(conditions, self.by_power(s, weights, functionals))
+
+    def by_power(self, s: Complexes, weights: Complexes, functionals: Functionals) -> Floats:
+        """(order, points, columns): the functionals' values for each power of the series of K'."""
+        powers = _powers(s, self.reach, self.order)
+        powers = _integrated(powers) if self.moved else powers[:, :-1] / self.reach
+        planes = np.concatenate([weights.real[:-1], weights.imag[:-1]])
+
+        def applied(each: Complexes, to: Floats) -> Floats:
+            factors = (each[:, None, :-1] * powers.T).reshape(-1, len(powers))
+            found = np.hstack([factors.real, -factors.imag]) @ to.reshape(len(to), -1)
+            found = found.reshape(len(each), self.order, *to.shape[1:]).transpose(1, 2, 0, 3)
+            return np.asarray(found.reshape(self.order, to.shape[1], -1))
+
+        checks = applied(functionals.checks, planes[..., :1])
+        return np.concatenate([applied(functionals.main, planes), checks], axis=2)
+
+    def by_row(self, conditions: Conditions, by_power: Floats) -> Floats:
+        """(rows, columns), from the result of `by_power`."""
+        starts = self.obligors.units.starts
+        orders = np.repeat(_ORDERS, self._units_by_order)
+        found = np.zeros((starts[-1], by_power.shape[2]))
+        for points, some in _point_runs(conditions):
+            weights = np.ascontiguousarray(by_power[:, points]).reshape(-1, found.shape[1])
+            first = 0
+            while first < len(orders):
+                size = _BLOCK_CELLS // (len(some.scale) * orders[first])
+                last = min(max(int(np.searchsorted(starts, starts[first] + size)), 1), len(orders))
+                block = self.obligors.span(first, last)
+                own = orders[first:last], self.reach, some
+                series = _series(block, *own, by_row=not self.moved)
+                rows: slice | Ints = slice(starts[first], starts[last])
+                if self.moved:
+                    series = _series(self.moved.span(first, last), *own)[:, 1:] - series[:, 1:]
+                    rows = starts[first:last]
+                flat = series.reshape(len(series), -1)
+                found[rows] += flat @ weights[: flat.shape[1]]
+                first = last
+        return found
+
+
+def transform_of_sums(sums: Floats, s: Complexes, reach: float) -> Complexes:
+    """(entries, points), from the `sums` of any parts with this reach."""
+    powers = _integrated(_powers(s, reach, len(sums) - 1))
+    found = np.empty((len(powers) + 1, sums.shape[1]), dtype=complex)
+    found[:-1].real = powers.real @ sums[1:]
+    found[:-1].imag = powers.imag @ sums[1:]
+    found[-1] = sums[0]
+    return np.exp(found, out=found)
+
+
+def unit_series(obligors: Obligors, order: int, conditions: Conditions) -> Floats:
+    """(units, 1 + order, points): as `sums` for a member of each, as if it could lose at most 1."""
+    orders = np.full(len(obligors), order)
+    reach = 1 / obligors.most.max()
+    found = _series(obligors, orders, reach, by_group(conditions))
+    found[:, 1:] /= (reach * obligors.most[:, None, None]) ** np.arange(1, order + 1)[:, None]
+    return found
+
+
+def _series(
+    obligors: Obligors,
+    orders: Ints,
+    reach: float,
+    conditions: Conditions,
+    *,
+    summed: bool = False,
+    by_row: bool = False,
+) -> Floats:
+    """(units, rows or 1; powers; points). Unless `by_row`, log P(L = 0) comes before the powers."""
+    points = len(conditions.scale)
+    order = int(orders[-1])
+    size = 1 if summed else obligors.row_count if by_row else len(obligors)
+    series = np.zeros((size, order, points))
+    logs = np.zeros((0 if by_row else size, points))
+    counts = obligors.counts if summed else np.ones(len(obligors))
+    units, states = obligors.units, obligors.states
+    scratch = Scratch.of(states.amounts.shape[1], order, points)
+    add_series(units, states, counts, orders, reach, conditions, by_row, scratch, series, logs)
+    return series if by_row else np.concatenate([logs[:, None], series], axis=1)
+
+
+def _point_runs(conditions: Conditions) -> Iterator[tuple[slice, Conditions]]:
+    scale, common = conditions
+    for first in range(0, len(scale), _POINTS_AT_ONCE):
+        points = slice(first, first + _POINTS_AT_ONCE)
+        yield points, by_group(Conditions(scale[points], common[points]))
+
+
+def _powers(s: Complexes, reach: float, order: int) -> Complexes:
+    """(frequencies and the complex step, 1 + order): the powers of t / reach."""
+    t = -np.append(s, 1j * COMPLEX_STEP) / reach
+    return np.asarray(np.vander(t, order + 1, increasing=True), dtype=complex)
+
+
+def _integrated(powers: Complexes) -> Complexes:
+    """What takes the series of K' to K."""
+    return np.asarray(powers[:, 1:] / np.arange(1, powers.shape[1]))
