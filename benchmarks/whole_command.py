@@ -101,6 +101,7 @@ def sectors(bench: Bench) -> None:
         bench.risk(program, bank_books.sectors, _SMALL)
     before = bench.risk(bench.release, bank_books.sectors, bench.largest)
     tenth = bench.risk(bench.ours, bank_books.sectors, bench.largest // 10)
+    bench.risk(bench.ours, bank_books.sectors, bench.largest, "--parquet")
     now = bench.risk(bench.ours, bank_books.sectors, bench.largest)
     target("time over the release's", now.seconds / before.seconds, most=1 / 3)
     against_aim("time over pandas.read_csv's", now.seconds / bench.pandas_seconds(), 10)

@@ -87,9 +87,17 @@ def output_flags(
     csv_text: Annotated[
         str | None, flag("spreadsheet|plain", "plain writes ids as they are, for programs.")
     ] = None,
+    parquet: Annotated[
+        bool | None, typer.Option("--parquet", help="Write the files by loan as Parquet, not CSV.")
+    ] = None,
 ) -> dict[str, Any]:
     """More forms of the results"""
-    return {"workbook": workbook, "table_formats": table_format, "csv_text": csv_text}
+    return {
+        "workbook": workbook,
+        "table_formats": table_format,
+        "csv_text": csv_text,
+        "parquet": parquet,
+    }
 
 
 @with_flags(question_flags, reading_flags, model_flags, method_flags, output_flags)

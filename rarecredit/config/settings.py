@@ -178,6 +178,9 @@ class Output(Options):
         default="spreadsheet",
         description="`plain` writes ids such as 007 as they are, for programs",
     )
+    parquet: bool = Field(
+        default=False, description="Write the files with a row for each loan as Parquet, not CSV"
+    )
     workbook: bool = Field(default=False, description="Also write results.xlsx")
     table_formats: Several[Literal["markdown", "latex"]] = Field(
         default=[], description="Also write each table in these forms, for papers"

@@ -6,8 +6,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from rarecredit.arrays import Texts
-from rarecredit.tables.column import Column
-from rarecredit.tables.labels import texts
+from rarecredit.tables.column import Column, texts
 
 
 class Labels(UserDict[str, Any]):

@@ -1,6 +1,7 @@
 """The results folder: one writer at a time, and old results whole until the new ones are."""
 
 import errno
+import hashlib
 import json
 import re
 import shutil
@@ -16,10 +17,11 @@ from filelock import FileLock, Timeout
 from rarecredit.errors import InputError, Key
 from rarecredit.files import Content, file_hash, write_atomically
 
-_OWN_FILE = re.compile(r"(?:tables/|figures/)?[\w-]+\.(?:csv|png|html|xlsx|md|tex)")
+_OWN_FILE = re.compile(r"(?:tables/|figures/)?[\w-]+\.(?:csv|parquet|png|html|xlsx|md|tex)")
 _ALWAYS_REPLACED = re.compile(
     r"(?:estimates|(?:group_)?contributions|irb|factors|tables/[\w-]+)\.csv"
 )
+_AS_PARQUET = re.compile(r"(?:contributions|irb)\.parquet")
 _STAGING = ".rarecredit-staging"
 
 
@@ -47,13 +49,13 @@ def check_writable(folder: Path) -> None:
         ) from None
 
 
-def check_spares_inputs(folder: Path, inputs: frozenset[Path]) -> None:
+def check_spares_inputs(folder: Path, inputs: frozenset[Path], parquet: bool) -> None:
     """Refuse a folder in which a result could take the place of an input file."""
     for path in inputs:
         file, home = path.resolve(), folder.resolve()
         # Windows and macOS take Estimates.csv for estimates.csv.
         inside = file.relative_to(home).as_posix().lower() if file.is_relative_to(home) else ""
-        if _ALWAYS_REPLACED.fullmatch(inside):
+        if _ALWAYS_REPLACED.fullmatch(inside) or (parquet and _AS_PARQUET.fullmatch(inside)):
             raise _another_folder(
                 "file_in_the_way", f"{path}: is an input, and results could overwrite it"
             )
@@ -111,9 +113,8 @@ def publish(
             (folder / name).parent.mkdir(exist_ok=True)
             if (folder / name).is_dir():
                 raise IsADirectoryError(errno.EISDIR, "a folder is in the way", str(folder / name))
-        for name, content in contents.items():
-            write_atomically(staged[name], content)
-        record = record | {"files": {name: file_hash(staged[name]) for name in contents}}
+        hashes = {name: _write(staged[name], content) for name, content in contents.items()}
+        record = record | {"files": hashes}
         write_atomically(staged[record_name], json.dumps(record, indent=1) + "\n")
         _replace_all({folder / name: path for name, path in staged.items()})
     finally:
@@ -128,12 +129,34 @@ def publish(
     return record
 
 
+def _write(path: Path, content: Content) -> str:
+    """Returns the file's hash, which is taken on the way."""
+    digest = hashlib.sha256()
+
+    def pieces() -> Iterator[bytes]:
+        for piece in [content] if isinstance(content, bytes) else content:
+            digest.update(piece)
+            yield piece
+
+    write_atomically(path, pieces())
+    return digest.hexdigest()
+
+
+def _keep(path: Path, copy: Path) -> None:
+    """A second name costs nothing, but not every file system has them."""
+    try:
+        copy.hardlink_to(path)
+    except (OSError, NotImplementedError):
+        copy.unlink(missing_ok=True)
+        shutil.copyfile(path, copy)
+
+
 def _replace_all(staged: dict[Path, Path]) -> None:
     """All or none. Windows refuses to replace a file that another program has open."""
     copies = {target: new.with_suffix(".old") for target, new in staged.items() if target.exists()}
     try:
         for target, copy in copies.items():
-            shutil.copyfile(target, copy)
+            _keep(target, copy)
         for target, new in staged.items():
             new.replace(target)
     except BaseException as error:

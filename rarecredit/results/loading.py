@@ -1,5 +1,6 @@
 """What a run returns, and reading it back from its folder."""
 
+import csv
 import hashlib
 import json
 import warnings
@@ -15,9 +16,11 @@ from rarecredit.errors import InputError
 from rarecredit.files import file_hash
 from rarecredit.results.csv_text import read_csv
 from rarecredit.results.notebook import as_html
+from rarecredit.results.parquet_file import read_parquet
 
 # A folder takes the lowest format that describes it, so that earlier releases can open it too.
 FORMAT_OF_CSV_TEXT: dict[CsvText, int] = {"spreadsheet": 1, "plain": 2}
+FORMAT_WITH_PARQUET = 3
 FRAMES = ("estimates", "contributions", "group_contributions")
 _TOP_FRAMES = (*FRAMES, "irb", "factors")
 MESSAGES = ("assumptions", "notes", "skipped", "warnings", "failures")
@@ -69,9 +72,8 @@ def results_of(
     frames: dict[str, pd.DataFrame], record: dict[str, Any], folder: Path | None
 ) -> Results:
     """`frames` are named by their paths within the folder."""
-    parts: dict[str, Any] = {
-        name: frames.get(f"{name}.csv", pd.DataFrame()) for name in _TOP_FRAMES
-    }
+    top = {Path(name).stem: frame for name, frame in frames.items() if "/" not in name}
+    parts: dict[str, Any] = {name: top.get(name, pd.DataFrame()) for name in _TOP_FRAMES}
     tables = {Path(name).stem: frame for name, frame in frames.items() if "/" in name}
     parts |= {name: list(record[name]) for name in MESSAGES}
     return Results(**parts, tables=tables, record=record, folder=folder)
@@ -85,13 +87,16 @@ def load_results(folder: str | PathLike[str]) -> Results:
     path = Path(folder) / "run.json"
     try:
         record = json.loads(path.read_bytes())
-        if record["format_version"] > max(FORMAT_OF_CSV_TEXT.values()):
+        if record["format_version"] > FORMAT_WITH_PARQUET:
             message = f"{path}: comes from a later release. Upgrade rarecredit."
             raise InputError.of("later_format", message)
         frames = {}
         for name, text_columns in record["text_columns"].items():
             path = Path(folder) / name
-            frames[name] = read_csv(path, text_columns, record.get("csv_text", "spreadsheet"))
+            if path.suffix == ".parquet":
+                frames[name] = read_parquet(path)
+            else:
+                frames[name] = read_csv(path, text_columns, record.get("csv_text", "spreadsheet"))
         results = results_of(frames, record, Path(folder))
         changed = _changed(Path(folder), record.get("files", {}))
     except InputError:
@@ -100,7 +105,7 @@ def load_results(folder: str | PathLike[str]) -> Results:
         raise InputError.of(
             "unreadable_file", f"{path}: cannot be read ({error.strerror}). Name a results folder."
         ) from None
-    except (ValueError, KeyError, TypeError, AttributeError):
+    except (ValueError, csv.Error, KeyError, TypeError, AttributeError):
         message = f"{path}: is damaged or was edited. Run its config again."
         raise InputError.of("damaged_results", message) from None
     if changed:

@@ -3,6 +3,7 @@
 import base64
 import hashlib
 import json
+import secrets
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -23,21 +24,39 @@ class Store:
         self._folder = results_folder / "cells"
 
     def save(self, key: str, record: dict[str, Any]) -> None:
-        body = json.dumps(record, default=lambda value: value.tolist()).encode()
+        body = _body(record)
         # The checksum catches what a power cut leaves, at far less cost than a sync for each cell.
-        write_atomically(self._folder / f"{key}.jsonl", (_header(key, body), body), durable=False)
+        write_atomically(self._folder / f"{key}.jsonl", [_header(key, body), *body], durable=False)
 
     def load(self, key: str) -> dict[str, Any] | None:
         try:
             header, newline, body = (self._folder / f"{key}.jsonl").read_bytes().partition(b"\n")
         except OSError:
             return None
-        return dict(json.loads(body)) if header + newline == _header(key, body) else None
+        return dict(json.loads(body)) if header + newline == _header(key, [body]) else None
 
 
-def _header(key: str, body: bytes) -> bytes:
-    header = {"format": CELL_FORMAT, "key": key, "sha256": hashlib.sha256(body).hexdigest()}
+def _header(key: str, body: list[bytes]) -> bytes:
+    digest = hashlib.sha256()
+    for piece in body:
+        digest.update(piece)
+    header = {"format": CELL_FORMAT, "key": key, "sha256": digest.hexdigest()}
     return json.dumps(header).encode() + b"\n"
+
+
+def _body(record: dict[str, Any]) -> list[bytes]:
+    """JSON, in pieces. Bytes are base64, and bypass the encoder, which would copy them thrice."""
+    mark = secrets.token_hex(16)
+    held: list[bytes] = []
+
+    def plain(value: Any) -> Any:
+        if not isinstance(value, bytes):
+            return value.tolist()
+        held.append(value)
+        return mark
+
+    between = json.dumps(record, default=plain).encode().split(mark.encode())
+    return [piece for pair in zip(between, [*held, b""], strict=True) for piece in pair]
 
 
 def record_of(outcome: Outcome) -> dict[str, Any]:
@@ -68,7 +87,7 @@ def outcome_of(record: dict[str, Any]) -> Outcome:
 def _packed(value: Any) -> Any:
     """An array of one number a loan is too long to write out in digits."""
     if isinstance(value, np.ndarray):
-        return {"float64": base64.b64encode(value.astype("<f8").tobytes()).decode()}
+        return {"float64": base64.b64encode(np.ascontiguousarray(value, "<f8").data)}
     if isinstance(value, tuple):
         return [asdict(item) if isinstance(item, Caveat) else item for item in value]
     return value

@@ -76,7 +76,7 @@ def _inverted(model: Model, up_to: float, rng: np.random.Generator) -> Curve:
 def _of_fine_book(model: Model, rng: np.random.Generator) -> Floats | None:
     """Mean losses given the factors, if single defaults would add nothing that shows."""
     book = model.book
-    own_variance = (book.pd * book.size) @ book.severities.most[:-1] ** 2
+    own_variance = (book.pd * book.size) @ (book.loss**2 + book.amounts.variance[:-1])
     loss = mean_loss(model) if own_variance < (_OWN_SD * model.sd) ** 2 else None
     if loss is None:
         return None

@@ -142,6 +142,9 @@ class Column:
         joined = (compute.binary_join(each, glue)[0].as_buffer() for each in lists)
         return between.encode().join(joined)
 
+    def is_ascii(self) -> bool:
+        return all(data.max(initial=0) < 128 for data in self._bytes())
+
     def has_letters(self) -> bool:
         return any(data.max(initial=0) >= ord("A") for data in self._bytes())
 
@@ -228,6 +231,12 @@ class StoredNumbers(Column):
         distinct, places = super().encoded()
         distinct, merged = Column.of(distinct).encoded()
         return distinct, merged[places]
+
+
+def texts(cells: Column) -> Texts:
+    """The cells as str objects, of which equal ones share their memory."""
+    distinct, places = cells.encoded()
+    return distinct.take(places)
 
 
 def _hashes(cells: Arrow) -> NDArray[np.uint64]:

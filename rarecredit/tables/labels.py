@@ -6,7 +6,6 @@ import numpy as np
 
 from rarecredit.arrays import Texts
 from rarecredit.errors import Key
-from rarecredit.tables.column import Column
 from rarecredit.tables.faults import shown
 from rarecredit.tables.formats.reading import UNCALCULATED
 from rarecredit.tables.layout.headers import folded
@@ -25,12 +24,6 @@ _ERRORS = (
 def label_key(label: str) -> str:
     """What is left of a label without the differences that typing makes."""
     return folded(label).rstrip(".")
-
-
-def texts(cells: Column) -> Texts:
-    """The cells as str objects, of which equal ones share their memory."""
-    distinct, places = cells.encoded()
-    return distinct.take(places)
 
 
 def refuse_formula_errors(table: Table, column: int, distinct: Container[str]) -> None:

@@ -1,5 +1,6 @@
 """From a finished run to the files of its folder, and to the `Results` that stand for them."""
 
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +12,15 @@ from rarecredit.reporting.report import Report
 from rarecredit.reporting.tables.typeset import typeset_tables
 from rarecredit.results.csv_text import csv_pieces
 from rarecredit.results.folder import is_replaceable, publish
-from rarecredit.results.loading import FORMAT_OF_CSV_TEXT, FRAMES, MESSAGES, Results, results_of
+from rarecredit.results.loading import (
+    FORMAT_OF_CSV_TEXT,
+    FORMAT_WITH_PARQUET,
+    FRAMES,
+    MESSAGES,
+    Results,
+    results_of,
+)
+from rarecredit.results.parquet_file import BY_LOAN, parquet_bytes
 from rarecredit.results.workbook import misfit, workbook_bytes
 from rarecredit.running.findings import Findings
 
@@ -26,18 +35,26 @@ class Delivery:
         self._grid, self._report, self._origin = findings.grid, report, origin
         self._output = findings.grid.config.output
         frames = {name: getattr(findings, name) for name in FRAMES} | report.files
-        main = {f"{name}.csv": frame.reset_index(drop=True) for name, frame in frames.items()}
+        main = {self._file(name): frame.reset_index(drop=True) for name, frame in frames.items()}
         self._main = {name: frame for name, frame in main.items() if len(frame.columns)}
         self._tables = {f"tables/{name}.csv": table.frame for name, table in report.tables.items()}
         self._frames = self._main | self._tables
+
+    def _file(self, name: str) -> str:
+        return f"{name}.{'parquet' if self._output.parquet and name in BY_LOAN else 'csv'}"
+
+    def _content(self, name: str, frame: pd.DataFrame) -> Iterator[bytes]:
+        if name.endswith(".parquet"):
+            yield parquet_bytes(frame, _text_columns(frame))
+        else:
+            yield from csv_pieces(frame, self._output.csv_text)
 
     def in_memory(self) -> Results:
         return results_of(self._frames, self._record(), None)
 
     def write(self, folder: Path, config_file: bytes | None) -> Results:
-        style = self._output.csv_text
         contents: dict[str, Content] = {
-            name: csv_pieces(frame, style) for name, frame in self._frames.items()
+            name: self._content(name, frame) for name, frame in self._frames.items()
         }
         contents |= typeset_tables(self._report.tables, self._output.table_formats)
         contents |= {f"figures/{name}.png": p.png for name, p in self._report.figures.items()}
@@ -50,8 +67,10 @@ class Delivery:
         return results_of(self._frames, publish(folder, contents, record), folder)
 
     def _record(self) -> dict[str, Any]:
+        has_parquet = any(name.endswith(".parquet") for name in self._frames)
+        version = FORMAT_WITH_PARQUET if has_parquet else FORMAT_OF_CSV_TEXT[self._output.csv_text]
         return {
-            "format_version": FORMAT_OF_CSV_TEXT[self._output.csv_text],
+            "format_version": version,
             **self._origin,
             "cells": len(self._grid.cells),
             **{name: list(map(str, getattr(self._report, name))) for name in MESSAGES},

@@ -101,7 +101,7 @@ def check(runs: Sequence[Run]) -> None:
     """The refusals that need neither a cluster nor a write."""
     for run in runs:
         if run.folder:
-            check_spares_inputs(run.folder, run.grid.inputs)
+            check_spares_inputs(run.folder, run.grid.inputs, run.grid.config.output.parquet)
 
 
 def carry_out(

@@ -8,8 +8,8 @@ from rarecredit.arrays import Ints
 from rarecredit.errors import Key
 from rarecredit.portfolio.hints.unused import UnusedColumn
 from rarecredit.portfolio.portfolio import Portfolio, first_loans
+from rarecredit.tables.column import texts
 from rarecredit.tables.faults import Parts, column_key
-from rarecredit.tables.labels import texts
 
 _BORROWERS = {"borrower", "counterparty", "cpty", "customer", "client", "debtor", "issuer"}
 _BORROWERS |= {"obligor"}

@@ -13,8 +13,8 @@ from rarecredit.portfolio.tape.columns import READ_AS_TEXT, STANDS_FOR, quantity
 from rarecredit.portfolio.tape.sources import Source
 from rarecredit.portfolio.tape.unmatched import list_unmatched
 from rarecredit.portfolio.tape.values import Values
+from rarecredit.tables.column import texts
 from rarecredit.tables.faults import Parts, column_key, shown
-from rarecredit.tables.labels import texts
 from rarecredit.tables.numbers.column_parsing import Mask
 from rarecredit.wording import Routine
 

@@ -23,11 +23,11 @@ from rarecredit.portfolio.tape.lookups import RATINGS, Lookup, read_lookups
 from rarecredit.portfolio.tape.options import TapeOptions, Value
 from rarecredit.portfolio.tape.totals import without_totals
 from rarecredit.tables import table as tables
+from rarecredit.tables.column import texts
 from rarecredit.tables.faults import listed, nearest, shown
 from rarecredit.tables.formats import storage
 from rarecredit.tables.formats.reading import stored_number
 from rarecredit.tables.joins import Index, selected
-from rarecredit.tables.labels import texts
 from rarecredit.tables.layout.surroundings import looks_like_data
 from rarecredit.tables.layout.total_words import is_total
 from rarecredit.tables.numbers.column_parsing import Mask

@@ -11,9 +11,9 @@ from rarecredit.errors import InputError, Key
 from rarecredit.portfolio.tape.columns import ALSO_TEXT, READ_AS_TEXT, TERM_COLUMNS, TEXT_COLUMNS
 from rarecredit.portfolio.tape.sources import Source
 from rarecredit.portfolio.tape.values import Values
-from rarecredit.tables.column import Column
+from rarecredit.tables.column import Column, texts
 from rarecredit.tables.faults import Parts, column_key, shown
-from rarecredit.tables.labels import group_labels, refuse_formula_errors, texts
+from rarecredit.tables.labels import group_labels, refuse_formula_errors
 from rarecredit.tables.layout.headers import header_key, header_words, is_identifier
 from rarecredit.tables.numbers.column_parsing import parse_column
 from rarecredit.tables.table import Table

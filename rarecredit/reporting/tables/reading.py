@@ -7,8 +7,8 @@ from rarecredit.arrays import Ints, Texts
 from rarecredit.portfolio.origin import ColumnUse
 from rarecredit.portfolio.portfolio import Portfolio
 from rarecredit.reporting.numerals import entry, exact_entry
+from rarecredit.tables.column import texts
 from rarecredit.tables.faults import listed
-from rarecredit.tables.labels import texts
 from rarecredit.tables.numbers.column_parsing import plain_numbers
 from rarecredit.tables.table import Table
 from rarecredit.wording import counted, readable
