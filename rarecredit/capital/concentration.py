@@ -4,11 +4,11 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 from scipy import special
 
 from rarecredit.arrays import Floats
 from rarecredit.capital.irb import IRB_LEVEL, Irb
+from rarecredit.numerics.runs import largest_rows
 from rarecredit.portfolio.portfolio import Portfolio
 
 XI = 0.25  # the inverse variance of the approximation's gamma factor, which gives delta = 4.83
@@ -30,13 +30,12 @@ def concentration(portfolio: Portfolio, column: str) -> Concentration:
         exposure = np.bincount(portfolio.obligor_of, portfolio.long_exposure, len(portfolio))
         members = portfolio.pool_size
     else:
-        groups = pd.factorize(portfolio.labels(column))[0]
-        exposure = np.bincount(groups, portfolio.long_exposure)
+        exposure = np.bincount(portfolio.groups(column)[1], portfolio.long_exposure)
         members = np.ones(len(exposure), dtype=np.int64)
     if not exposure.any():
         return Concentration(column, math.nan, math.nan, math.nan)
     shares = exposure / exposure.sum() / members
-    largest = np.argsort(-shares)[:_TOP]
+    largest = largest_rows(shares, _TOP)
     top = np.repeat(shares[largest], np.minimum(members[largest], _TOP))[:_TOP]
     hhi = float(members @ shares**2)
     return Concentration(column, hhi, 1 / hhi, min(float(top.sum()), 1.0))

@@ -1,6 +1,6 @@
 """Capital under the Basel IRB formulas, without a scaling factor and without floors on inputs."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from scipy import special
@@ -27,6 +27,7 @@ class Irb:
     adjustment: Floats
     notes: list[str]
     warnings: list[Fault]
+    _by_level: dict[float, Floats] = field(default_factory=dict)
 
     @classmethod
     def of(cls, portfolio: Portfolio) -> "Irb":
@@ -48,11 +49,12 @@ class Irb:
 
     def unadjusted(self, level: float = IRB_LEVEL) -> Floats:
         """VaR less expected loss in an infinitely fine book, for each unit of exposure."""
-        pd, correlation = self.portfolio.pd, self.correlation
-        score = special.ndtri(pd) + np.sqrt(correlation) * special.ndtri(level)
-        return np.asarray(
-            self.portfolio.lgd * (special.ndtr(score / np.sqrt(1 - correlation)) - pd)
-        )
+        if level not in self._by_level:
+            pd = self.portfolio.pd
+            score = special.ndtri(pd) + np.sqrt(self.correlation) * special.ndtri(level)
+            stressed = special.ndtr(score / np.sqrt(1 - self.correlation))
+            self._by_level[level] = self.portfolio.lgd * (stressed - pd)
+        return self._by_level[level]
 
     def requirement(self, level: float = IRB_LEVEL) -> Floats:
         """Basel's K: capital for each unit of exposure. A short position has none."""

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from rarecredit.arrays import Floats, Ints
+from rarecredit.cores import in_threads, row_blocks
 from rarecredit.models.base import Model
 from rarecredit.models.conditional.score import score_of
 from rarecredit.models.factors import NormalFactors
@@ -35,13 +36,15 @@ class MeanLoss:
 
     def at(self, points: Floats) -> Floats:
         """For (count, dimension) standard normal points."""
-        values = np.empty(len(points))
-        step = _AT_ONCE // max(len(self), points.shape[1]) + 1
-        for start in range(0, len(points), step):
-            scale, common = self.factors.at(points[start : start + step])
+
+        def block(rows: slice) -> Floats:
+            scale, common = self.factors.at(points[rows])
             scores = score_of(self.offset, self.slope, scale[:, None], common[:, self.group])
-            values[start : start + step] = probabilities(self.link, scores) @ self.weight
-        return values + self.constant
+            return probabilities(self.link, scores) @ self.weight
+
+        blocks = row_blocks(len(points), _AT_ONCE // max(len(self), points.shape[1]) + 1)
+        values = in_threads(block, blocks, rows=_AT_ONCE * (len(blocks) - 1))
+        return np.concatenate([np.empty(0), *values]) + self.constant
 
     def with_one_factor(self) -> "MeanLoss":
         """Each obligor keeps its asset correlation, but all meet the same factor."""

@@ -113,9 +113,8 @@ def _is_consistent(
 
 def _lone_loans_agree(model: Model, loans: Contributions, groups: Contributions) -> bool:
     """Their values are sums of the loans', so it is their errors that can differ."""
-    _, index = np.unique(
-        model.portfolio.labels(groups.column or "").astype(str), return_inverse=True
-    )
+    labels, index = model.portfolio.groups(groups.column or "")
+    index = np.unique(labels, return_inverse=True)[1][index]
     alone = np.flatnonzero(np.bincount(index)[index] == 1)
 
     def agree(of_loans: Floats, of_groups: Floats, values: Floats) -> bool:

@@ -168,4 +168,5 @@ def _model_settings(problem: Problem, acted: set[str]) -> Iterator[_Setting]:
 
 
 def _factors(loans: Portfolio) -> int:
-    return max(len(loans.factors), len(set(loans.columns.get("sector", ()))))
+    sectors = loans.groups("sector")[0] if "sector" in loans.columns else ()
+    return max(len(loans.factors), len(sectors))

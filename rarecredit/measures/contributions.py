@@ -55,8 +55,9 @@ class ContributionSums:
 def groups_of(model: Model, request: Request) -> Iterator[tuple[str, tuple[str, ...], Ints]]:
     """For each column that is asked for: its name, its groups, and each portfolio row's group."""
     for column in request.contributions_by:
-        names, index = np.unique(model.portfolio.labels(column).astype(str), return_inverse=True)
-        yield column, tuple(names.tolist()), index
+        labels, index = model.portfolio.groups(column)
+        names, places = np.unique(labels, return_inverse=True)
+        yield column, tuple(names.tolist()), places[index]
 
 
 def group_matrix(model: Model, request: Request) -> sparse.csr_array:

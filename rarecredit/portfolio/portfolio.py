@@ -201,6 +201,22 @@ class Portfolio:
             raise InputError.of("missing_column", said)
         return self.columns[column.lower()]
 
+    def groups(self, column: str) -> tuple[tuple[str, ...], Ints]:
+        """A text column's distinct labels in order of first appearance, and each loan's index."""
+        name = column.lower()
+        if name not in self._groups:
+            labels = self.labels(column)
+            if pandas.api.types.infer_dtype(labels) != "string":
+                labels = labels.astype(str).astype(object)
+            index, names = pandas.factorize(labels)
+            index.flags.writeable = False
+            self._groups[name] = tuple(map(str, names)), index
+        return self._groups[name]
+
+    @cached_property
+    def _groups(self) -> dict[str, tuple[tuple[str, ...], Ints]]:
+        return {}
+
     @cached_property
     def obligor_of(self) -> Ints:
         """For each loan, the first loan of the same obligor. A blank obligor stands alone."""

@@ -101,7 +101,7 @@ def csv_pieces(frame: pd.DataFrame, style: CsvText) -> Iterator[bytes]:
         fields[-1] = compute.binary_join_element_wise(fields[-1], _scalar(""), _scalar("\n"))
         text = compute.binary_join_element_wise(*fields, _scalar(","))
         if isinstance(text, pyarrow.Scalar):
-            return bytes(text.as_buffer()) * (rows.stop - rows.start)
+            return b"".join([text.as_buffer()] * (rows.stop - rows.start))
         return bytes(characters(text)[0].data)
 
     blocks = row_blocks(len(frame), _ROWS_AT_ONCE) if writers else []

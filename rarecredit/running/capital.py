@@ -19,7 +19,7 @@ from rarecredit.models.base import Model
 from rarecredit.portfolio.portfolio import Portfolio
 from rarecredit.portfolio.regulatory import ASSET_CLASSES
 from rarecredit.running.findings import Findings
-from rarecredit.running.loan_names import loan_ids, loan_rows
+from rarecredit.running.loan_names import id_column, loan_rows
 
 _USUAL_GROUPINGS = ("sector", "rating")
 
@@ -67,10 +67,10 @@ def assess_capital(findings: Findings) -> Capital:
 def irb_frame(irb: Irb) -> pd.DataFrame:
     loans, requirement = irb.portfolio, irb.requirement()
     columns = {
-        "id": loan_ids(loans),
+        "id": id_column(loans),
         "risk_weight": RISK_WEIGHT_OF_CAPITAL * requirement,
         "irb_capital": requirement * loans.long_exposure,
-        "asset_class": pd.Series(ASSET_CLASSES, dtype=object).to_numpy()[irb.asset_class],
+        "asset_class": pd.Series(ASSET_CLASSES).array.take(irb.asset_class),
         "row": loan_rows(loans),
     }
     return pd.DataFrame(columns)

@@ -1,18 +1,20 @@
 """From the cells' outcomes to the rows of contributions.csv and group_contributions.csv."""
 
 from collections.abc import Mapping
+from functools import cache
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from rarecredit.arrays import Ints
 from rarecredit.grid.columns import LATER_CONTRIBUTION_COLUMNS
 from rarecredit.grid.planning import Grid
 from rarecredit.measures.records import Contributions, Outcome
 from rarecredit.portfolio.changes import Mask
 from rarecredit.portfolio.portfolio import Portfolio
 from rarecredit.running.estimates import warning_columns
-from rarecredit.running.loan_names import loan_ids, loan_rows
+from rarecredit.running.loan_names import id_column, loan_rows
 from rarecredit.running.returns import Earnings
 
 # The caveats that leave the split of ES in no doubt.
@@ -46,6 +48,7 @@ def contribution_frames(
     loans: list[pd.DataFrame] = []
     groups: list[pd.DataFrame] = []
     removed = {p.model: p.change.removed for p in grid.problems if p.change}
+    ids_of = cache(id_column)
     for position, cell in enumerate(grid.cells):
         for part in outcomes[cell.key].contributions if cell.key in outcomes else []:
             first = contribution_columns(part)
@@ -55,14 +58,25 @@ def contribution_frames(
             shared = {"level": part.level, **first, **axes}
             if part.column is None:
                 book = cell.model.portfolio
-                columns = {"id": loan_ids(book), **shared, "row": loan_rows(book)}
+                columns = {"id": ids_of(book), **shared, "row": loan_rows(book)}
             else:
                 columns = {"column": part.column, "group": list(part.groups), **shared}
-            frame = pd.DataFrame(columns | last, index=np.full(len(part.values), position))
+            frame = _frame(columns | last, np.full(len(part.values), position))
             if (sold := removed.get(cell.model)) is not None:
                 frame = frame[_kept(cell.model.portfolio, part, ~sold)]
             (groups if part.column else loans).append(frame)
     return _joined(loans), _joined(groups)
+
+
+def _frame(columns: dict[str, Any], index: Ints) -> pd.DataFrame:
+    """It shares its arrays. pandas would make a Python object for each row of a single text."""
+    first = np.zeros(len(index), dtype=np.int64)
+    repeated = {
+        name: pd.Series([value]).array.take(first)
+        for name, value in columns.items()
+        if isinstance(value, str)
+    }
+    return pd.DataFrame(columns | repeated, index=index, copy=False)
 
 
 def _kept(portfolio: Portfolio, part: Contributions, loans: Mask) -> Mask:
@@ -73,4 +87,7 @@ def _kept(portfolio: Portfolio, part: Contributions, loans: Mask) -> Mask:
 
 
 def _joined(frames: list[pd.DataFrame]) -> pd.DataFrame:
+    """With arrays of its own."""
+    if len(frames) == 1:
+        return frames[0].copy()
     return pd.concat(frames) if frames else pd.DataFrame()

@@ -1,9 +1,14 @@
 """How results point at a loan, so that it is found again in its file."""
 
+from typing import Any
+
 import numpy as np
+import pandas as pd
 
 from rarecredit.arrays import Ints, Texts
+from rarecredit.portfolio.labels import as_held
 from rarecredit.portfolio.portfolio import Portfolio
+from rarecredit.tables.column import Column
 
 
 def loan_rows(portfolio: Portfolio) -> Ints:
@@ -24,6 +29,12 @@ def loan_ids(portfolio: Portfolio) -> Texts:
     if "id" not in portfolio.columns and any(_rivals(c, ids) for c in portfolio.columns.values()):
         return loan_labels(portfolio)
     return ids
+
+
+def id_column(portfolio: Portfolio) -> Any:
+    """`loan_ids` as an array of pandas, which several frames can share."""
+    ids = as_held(portfolio.columns, "id") if "id" in portfolio.columns else loan_ids(portfolio)
+    return (ids.text.to_pandas() if isinstance(ids, Column) else pd.Series(ids, copy=True)).array
 
 
 def _rivals(column: Texts, numbering: Texts) -> bool:

@@ -42,8 +42,8 @@ class Earnings:
 
 def group_places(loans: Portfolio, column: str, groups: tuple[str, ...]) -> Ints:
     """Each loan's place among the groups of a column."""
-    index, labels = pd.factorize(loans.labels(column))
-    return pd.Index(groups).get_indexer(pd.Index(list(map(str, labels))))[index]
+    labels, index = loans.groups(column)
+    return pd.Index(groups).get_indexer(pd.Index(labels))[index]
 
 
 def assess_earnings(grid: Grid, outcomes: Mapping[int, Outcome]) -> Earnings:

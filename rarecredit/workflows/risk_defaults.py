@@ -153,7 +153,7 @@ def _complete_targets(document: dict[str, Any], portfolio: Portfolio) -> Iterato
     groupings = [
         name
         for name in ("sector", "rating")
-        if len(set(portfolio.columns.get(name, ()))) in range(2, _MOST_GROUPS + 1)
+        if name in portfolio.columns and 2 <= len(portfolio.groups(name)[0]) <= _MOST_GROUPS
     ]
     if document["contributions"] and groupings:
         document.setdefault("contributions_by", groupings)

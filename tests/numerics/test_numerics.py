@@ -13,6 +13,7 @@ from rarecredit.numerics.guide_table import count_below, guide_tables
 from rarecredit.numerics.lattice import common_unit
 from rarecredit.numerics.log_tails import log_binomial_tail
 from rarecredit.numerics.quantiles import LogStableQuantile
+from rarecredit.numerics.runs import largest_rows, number_equal_rows, runs_of_equal_rows
 from rarecredit.numerics.sobol import normal_scores, scrambled_sobol
 
 COUNT = 4_000_000
@@ -113,3 +114,22 @@ def test_a_guide_table_counts_as_a_search_does(transform):
         counts = np.empty(len(values), dtype=np.int32)
         count_below(values, *table, counts)
         assert counts.tolist() == np.searchsorted(row, values).tolist()
+
+
+@pytest.mark.parametrize("size", [0, 1, 7, 500])
+def test_equal_rows_and_the_largest_are_those_of_a_stable_sort(size):
+    rng = np.random.default_rng(size)
+    grade = rng.integers(0, 4, size)
+    keys = [grade, 0.1 * grade, rng.random(size) < 0.5, rng.integers(-2, 2, size) * 1.5, -grade]
+    rows = list(zip(*keys, strict=True))
+    distinct = sorted(set(rows))
+    numbers, first = number_equal_rows(*keys)
+    assert numbers.tolist() == list(map(distinct.index, rows))
+    assert first.tolist() == list(map(rows.index, distinct))
+    order, starts = runs_of_equal_rows(*keys)
+    assert order.tolist() == np.lexsort(keys[::-1]).tolist()
+    assert starts.tolist() == [*map(sorted(rows).index, distinct), size]
+    values = np.where(grade == 0, np.nan, keys[3])
+    for most in (1, 5, 450):
+        expected = np.argsort(-values, kind="stable")[:most]
+        assert largest_rows(values, most).tolist() == expected.tolist()

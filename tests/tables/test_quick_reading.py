@@ -1,6 +1,7 @@
 """Arrow's quick ways give what Python's careful ones give, cell for cell and word for word."""
 
 import math
+import pickle
 
 import numpy as np
 import pandas as pd
@@ -8,7 +9,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from rarecredit import InputError, cores, read_portfolio
+from rarecredit import InputError, Portfolio, cores, read_portfolio
 from rarecredit.tables import column as columns
 from rarecredit.tables.column import Column
 from rarecredit.tables.formats import delimited, frames, plain_rows
@@ -142,3 +143,14 @@ def test_a_large_book_is_the_same_from_csv_parquet_and_a_frame_on_any_cores(tmp_
 def test_cells_are_distinct_if_their_text_is(parts):
     cells = ["x" * length + ending for length, ending in parts]
     assert Column.of(cells).is_distinct() == (len(set(cells)) == len(cells))
+
+
+@pytest.mark.parametrize("name", ["plain", 'say "é"', "back\\slash"])
+def test_text_that_is_not_yet_python_has_the_same_digest_and_outlives_its_frame(name):
+    frame = pd.DataFrame({"id": ["a", name], "exposure": 1.0, "pd": 0.1, "score": [1.5, 2.0]})
+    loans = read_portfolio(frame)
+    frame["score"].to_numpy().base[...] = 9
+    columns = {"id": ["a", name], "score": ["1.5", "2"]}
+    assert loans.digest == Portfolio.from_arrays([0.1, 0.1], columns=columns).digest
+    copied = pickle.loads(pickle.dumps(loans))
+    assert {key: cells.tolist() for key, cells in copied.columns.items()} == columns

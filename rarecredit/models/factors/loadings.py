@@ -86,7 +86,7 @@ def resolve_loadings(
             given = given @ named
         loadings = Loadings(*_by_direction(given), portfolio.factors, named)
     elif correlation is not None and "sector" in portfolio.columns:
-        _point_at_sectors(portfolio, correlation, set(portfolio.columns["sector"]) - {""})
+        _point_at_sectors(portfolio, correlation, set(portfolio.groups("sector")[0]) - {""})
         names, group = sectors_of(portfolio)
         said = f"Each of the {len(names)} sectors has its own factor, correlated as given."
         notes.append(Routine(said))
@@ -189,22 +189,20 @@ def _by_direction(loadings: Floats) -> tuple[Floats, Ints, Floats]:
 
 def sectors_of(portfolio: Portfolio) -> tuple[tuple[str, ...], Ints]:
     """The sector column's names in order of first appearance, and each loan's index among them."""
-    labels = portfolio.labels("sector")
-    index: dict[str, int] = {}
-    group = np.array([index.setdefault(str(label), len(index)) for label in labels.tolist()])
+    names, group = portfolio.groups("sector")
     portfolio.refuse(
         {
-            "the sector is blank. Fill it in.": labels == "",
+            "the sector is blank. Fill it in.": "" in names and group == names.index(""),
             "the sector differs from the obligor's first loan. Give an obligor one sector.": (
                 group != group[portfolio.obligor_of]
             ),
         }
     )
-    if len(index) > MAX_FACTORS:
+    if len(names) > MAX_FACTORS:
         raise InputError.of(
             "too_large", f"{portfolio.name}: has too many sectors. Give at most {MAX_FACTORS:,}."
         )
-    return tuple(index), group
+    return names, group.copy()
 
 
 def _root(matrix: Floats) -> Floats:

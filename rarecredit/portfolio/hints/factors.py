@@ -46,11 +46,11 @@ def matrix_doubts(portfolio: Portfolio, factors: Collection[str], basel: bool) -
         said = f"The columns {listed(loadings.values())} are unused, but named after the factors. "
         yield Fault("unused_column", (said, *_as_loadings(loadings), "."))
     is_called_sector = portfolio.origin.header_of("sector").casefold() == "sector"
-    repeats_names = any(
+    repeats_names = (
         np.array_equal(portfolio.columns["sector"], portfolio.columns.get(name, ()))
         for name in ("id", "obligor")
     )
-    if basel and (repeats_names or not is_called_sector) and _is_one_each(portfolio, "sector"):
+    if basel and _is_one_each(portfolio, "sector") and (not is_called_sector or any(repeats_names)):
         said = (
             "Each obligor has a factor of its own, so two obligors' assets are correlated by the "
             "matrix times Basel's correlation. If the matrix is between those assets, give "
@@ -75,9 +75,9 @@ def pd_sd_doubts(portfolio: Portfolio) -> Iterator[Fault]:
 
 def _is_one_each(portfolio: Portfolio, column: str) -> bool:
     """Whether each obligor has a label of its own. Loans without obligors may share a name."""
-    labels = portfolio.columns[column]
-    obligors = len(np.unique(portfolio.obligor_of))
-    return len(set(labels.tolist())) == obligors > 1 and not (portfolio.pool_size > 1).any()
+    labels, _ = portfolio.groups(column)
+    obligors = int((portfolio.obligor_of == np.arange(len(portfolio))).sum())
+    return len(labels) == obligors > 1 and not (portfolio.pool_size > 1).any()
 
 
 def _numbers(portfolio: Portfolio, column: str) -> Floats:

@@ -9,6 +9,7 @@ import numpy as np
 
 from rarecredit.arrays import Floats, Ints
 from rarecredit.measures.records import Contributions
+from rarecredit.numerics.runs import largest_rows
 from rarecredit.portfolio.portfolio import Portfolio
 from rarecredit.running.contributions import doubts_es
 from rarecredit.running.loan_names import loan_labels
@@ -41,7 +42,7 @@ def rankings(loans: Portfolio, part: Contributions, groupings: Iterable[str]) ->
     groups = [name for name in map(str.lower, groupings) if name not in ("obligor", "id")]
     groups, labels = groups[:_MOST_GROUPINGS], loan_labels(loans)
     owners = ["obligor"] if "obligor" in loans.columns else []
-    order = _largest(part.values)
+    order = largest_rows(part.values, MOST_ROWS)
     columns = [
         _text("loan", labels[order]),
         *_figures(loans, part, np.arange(len(loans)), order),
@@ -52,7 +53,8 @@ def rankings(loans: Portfolio, part: Contributions, groupings: Iterable[str]) ->
         return [by_loan]
     first = loans.obligor_of
     counts = np.bincount(first, minlength=len(loans))
-    order = _largest(np.where(counts > 0, np.bincount(first, part.values, len(loans)), -np.inf))
+    sums = np.where(counts > 0, np.bincount(first, part.values, len(loans)), -np.inf)
+    order = largest_rows(sums, MOST_ROWS)
     order = order[counts[order] > 0]
     names = loans.columns["obligor"][order]
     columns = [
@@ -62,10 +64,6 @@ def rankings(loans: Portfolio, part: Contributions, groupings: Iterable[str]) ->
         *(_shared(name, loans, order) for name in groups),
     ]
     return [Ranking("obligor", columns, int(np.count_nonzero(counts)), by_loan.has_stars), by_loan]
-
-
-def _largest(values: Floats) -> Ints:
-    return np.argsort(-values, kind="stable")[:MOST_ROWS]
 
 
 def _figures(loans: Portfolio, part: Contributions, owner: Ints, order: Ints) -> list[Column]:

@@ -10,6 +10,7 @@ import numpy as np
 from rarecredit.arrays import Floats
 from rarecredit.config.views import View
 from rarecredit.measures.records import Contributions, Outcome
+from rarecredit.numerics.runs import largest_rows
 from rarecredit.portfolio.portfolio import Portfolio
 from rarecredit.reporting.numerals import entry, estimated, exact_entry, percent, share_of
 from rarecredit.reporting.selection import one_row_a_cell, select
@@ -57,7 +58,7 @@ def window_notes(outcome: Outcome) -> list[str]:
 
 
 def largest_first(part: Contributions, most: int) -> list[int]:
-    return list(np.argsort(-part.values, kind="stable")[:most].tolist())
+    return list(largest_rows(part.values, most).tolist())
 
 
 def contributors_table(findings: Findings, of_groups: bool) -> ReportTable | None:

@@ -4,10 +4,11 @@ import numpy as np
 import pandas as pd
 
 from rarecredit.arrays import Ints, Texts
+from rarecredit.portfolio.labels import as_held
 from rarecredit.portfolio.origin import ColumnUse
 from rarecredit.portfolio.portfolio import Portfolio
 from rarecredit.reporting.numerals import entry, exact_entry
-from rarecredit.tables.column import texts
+from rarecredit.tables.column import Column
 from rarecredit.tables.faults import listed
 from rarecredit.tables.numbers.column_parsing import plain_numbers
 from rarecredit.tables.table import Table
@@ -23,14 +24,16 @@ _LONGEST_CELL = 30
 def column_map(loans: Portfolio, most: int | None = None) -> pd.DataFrame:
     """A row for each column of each table that was read. Empty for loans from no file."""
     uses = loans.origin.uses[:most]
-    rows = [_column_row(use, loans.columns.get(use.kept_as or "")) for use in uses]
+    names = (use.kept_as or "" for use in uses)
+    held = (as_held(loans.columns, name) if name in loans.columns else None for name in names)
+    rows = list(map(_column_row, uses, held))
     frame = pd.DataFrame(rows)
     if len({use.file for use in uses}) > 1:
         frame.insert(0, "table", [entry(use.file) for use in uses])
     return frame
 
 
-def _column_row(use: ColumnUse, cells: Texts | None) -> dict[str, object]:
+def _column_row(use: ColumnUse, cells: Column | Texts | None) -> dict[str, object]:
     if use.span:
         content = _span(*use.span)
     else:
@@ -48,9 +51,17 @@ def _span(low: float, high: float) -> str:
     return f"all {ends[0]}" if low == high else " to ".join(ends)
 
 
-def _content(cells: Texts, is_label: bool) -> str:
-    distinct = [str(cell) for cell in dict.fromkeys(cells.tolist()) if cell != ""]
-    empty = int((cells == "").sum())
+def _content(cells: Column | Texts, is_label: bool) -> str:
+    empty = np.count_nonzero(cells == "")
+    if (
+        isinstance(cells, Column)
+        and len(cells) > _MOST_PARSED
+        and not empty
+        and cells.is_distinct()
+    ):
+        return _first_of(cells[:2].tolist(), len(cells))
+    labels = cells.encoded()[0] if isinstance(cells, Column) else pd.unique(cells)
+    distinct = [str(cell) for cell in labels if cell != ""]
     gaps = f"; {empty:,} empty" if empty else ""
     if not distinct:
         return "empty"
@@ -60,11 +71,11 @@ def _content(cells: Texts, is_label: bool) -> str:
             # As they are written, since nothing has settled their unit or their decimal mark.
             low, high = distinct[numbers.argmin()], distinct[numbers.argmax()]
             return f"all {low}{gaps}" if len(distinct) == 1 else f"{low} to {high}{gaps}"
-    return (
-        listed(map(_short, distinct[:2]))
-        + f" and {len(distinct) - 2:,} more" * (len(distinct) > 2)
-        + gaps
-    )
+    return _first_of(distinct[:2], len(distinct)) + gaps
+
+
+def _first_of(first: list[str], count: int) -> str:
+    return listed(map(_short, first)) + f" and {count - len(first):,} more" * (count > len(first))
 
 
 def _short(text: object) -> str:
@@ -119,7 +130,7 @@ def preview_tables(table: Table, found: dict[str, int]) -> dict[str, pd.DataFram
     """For a file that was refused."""
     roles = {index: ours for ours, index in found.items()}
     uses = [ColumnUse(table.name, text, roles.get(at, "")) for at, text in enumerate(table.headers)]
-    columns = pd.DataFrame(map(_column_row, uses, map(texts, table.columns))).drop(columns="unit")
+    columns = pd.DataFrame(map(_column_row, uses, table.columns)).drop(columns="unit")
     first = [[entry(_short(cell)) for cell in cells[:_ROWS_SHOWN]] for cells in table.columns]
     rows = pd.DataFrame(zip(*first, strict=True), columns=list(map(_short, table.headers)))
     return {
