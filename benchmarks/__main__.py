@@ -17,6 +17,7 @@ NAMES = (
     "migration",
     "scenarios",
     "capital",
+    "optimise",
     "rivals",
     "against_release",
     "coverage",

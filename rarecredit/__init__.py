@@ -22,6 +22,8 @@ __all__ = [
     "estimate",
     "fit",
     "load_results",
+    "optimise",
+    "optimize",
     "read_portfolio",
     "risk",
     "run",
@@ -39,6 +41,8 @@ _HOMES = {
     "estimate": "api",
     "fit": "calibration",
     "load_results": "results.loading",
+    "optimise": "workflows.optimise",
+    "optimize": "workflows.optimise",
     "read_portfolio": "config.loans",
     "risk": "workflows.risk",
     "run": "api",
@@ -55,6 +59,7 @@ if TYPE_CHECKING:
     from rarecredit.plugins.obligors import Obligors
     from rarecredit.portfolio.portfolio import Portfolio
     from rarecredit.results.loading import Results, load_results
+    from rarecredit.workflows.optimise import optimise, optimize
     from rarecredit.workflows.risk import risk
 else:
 

@@ -13,6 +13,7 @@ from rarecredit.cli.init import init, schema
 from rarecredit.cli.inspect import inspect
 from rarecredit.cli.messages import say
 from rarecredit.cli.methods import methods
+from rarecredit.cli.optimise import optimise
 from rarecredit.cli.plugins import check
 from rarecredit.cli.risk import risk
 from rarecredit.cli.run import run
@@ -90,6 +91,7 @@ def _without_tracebacks(command: Callable[..., None], spell: Spelling) -> Callab
     return guarded
 
 
-for _command in (run, risk, inspect, fit, methods, check, init, schema):
+for _command in (run, risk, optimise, inspect, fit, methods, check, init, schema):
     _spell = as_key_or_flag if _command is run else as_flag
     app.command(cls=HeadedCommand)(_without_tracebacks(_command, _spell))
+app.command("optimize", cls=HeadedCommand, hidden=True)(_without_tracebacks(optimise, as_flag))

@@ -13,6 +13,7 @@ _FLAG_OF_KEY = {
     "contributions_by": "by",
     "covariates": "covariate",
     "levels": "level",
+    "limits": "limit",
     "overrides": "set",
     "plugins": "plugin",
     "table_formats": "table-format",

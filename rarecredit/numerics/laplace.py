@@ -117,7 +117,9 @@ class Contour:
         delay = np.exp(-self.s) if self.on_lattice else 1.0
         return (excess * self.at_origin - delay * tail_transform) / self.divisor
 
-    def invert(self, transform: Complexes, x: Floats | float, weights: Floats) -> Floats:
+    def invert(
+        self, transform: Complexes, x: Floats | float, weights: Floats | Complexes
+    ) -> Floats:
         """g(x), from (..., terms) to (..., *x.shape)."""
         return np.asarray(((transform * weights) @ np.exp(np.multiply.outer(self.s, x))).real)
 
@@ -142,7 +144,7 @@ class Contour:
         """What undoes the damping, at each point of the grid."""
         return np.exp(self.damping / self.period * (self.grid - self.origin))
 
-    def on_grid(self, transform: Complexes, weights: Floats) -> Complexes:
+    def on_grid(self, transform: Complexes, weights: Floats | Complexes) -> Complexes:
         """The series on the grid, by one FFT. Its real part is g.
 
         If the weights pass only a band of frequencies, its modulus is the envelope of that wave.

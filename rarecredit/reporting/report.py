@@ -14,6 +14,7 @@ from rarecredit.measures.records import Outcome
 from rarecredit.portfolio.basel import correlation_warnings
 from rarecredit.reporting.figures.drawing import Picture, default_figures, make_figure
 from rarecredit.reporting.numerals import entry
+from rarecredit.reporting.page.charts import Bars
 from rarecredit.reporting.page.overview import Overview, make_overview
 from rarecredit.reporting.page.return_chart import Scatter, return_chart
 from rarecredit.reporting.page.subjects import subjects, without_folder
@@ -65,7 +66,9 @@ class Report:
     standard: dict[str, ReportTable] = field(default_factory=dict)
     tables: dict[str, ReportTable] = field(default_factory=dict)
     files: dict[str, pd.DataFrame] = field(default_factory=dict)
-    chapters: dict[str, list[ReportTable | Scatter]] = field(default_factory=dict)
+    chapters: dict[str, list[ReportTable | Scatter | Bars | Picture | str]] = field(
+        default_factory=dict
+    )
     comparison: ReportTable | None = None
     columns: list[ReportTable] = field(default_factory=list)  # how each loan file was read
     figures: dict[str, Picture] = field(default_factory=dict)
@@ -120,12 +123,12 @@ def make_report(findings: Findings, with_figures: bool, spell: Spelling) -> Repo
         report.overview = make_overview(findings, capital)
         if chart := return_chart(base):
             report.chapters["Return"].insert(0, chart)
-        report.columns = _column_maps(grid)
+        report.columns = column_maps(grid)
         _add_figures(report, findings)
     return report
 
 
-def _column_maps(grid: Grid) -> list[ReportTable]:
+def column_maps(grid: Grid) -> list[ReportTable]:
     books = {p.portfolio_choice.identity: p.model.portfolio for p in grid.problems if not p.base}
     tables = []
     for loans in [loans for loans in books.values() if loans.origin.uses][:_MOST_COLUMN_MAPS]:

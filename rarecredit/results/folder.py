@@ -7,7 +7,7 @@ import re
 import shutil
 import sys
 import tempfile
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
@@ -49,13 +49,20 @@ def check_writable(folder: Path) -> None:
         ) from None
 
 
-def check_spares_inputs(folder: Path, inputs: frozenset[Path], parquet: bool) -> None:
-    """Refuse a folder in which a result could take the place of an input file."""
+def check_spares_inputs(
+    folder: Path, inputs: frozenset[Path], parquet: bool, also: Iterable[str] = ()
+) -> None:
+    """Refuse a folder in which a result could take the place of an input file.
+
+    `also` names results beside the usual ones. Those of the last run would be deleted.
+    """
+    at_stake = {*also, *_written_before(folder)}
     for path in inputs:
         file, home = path.resolve(), folder.resolve()
         # Windows and macOS take Estimates.csv for estimates.csv.
         inside = file.relative_to(home).as_posix().lower() if file.is_relative_to(home) else ""
-        if _ALWAYS_REPLACED.fullmatch(inside) or (parquet and _AS_PARQUET.fullmatch(inside)):
+        is_usual = _ALWAYS_REPLACED.fullmatch(inside) or (parquet and _AS_PARQUET.fullmatch(inside))
+        if is_usual or inside in at_stake:
             raise _another_folder(
                 "file_in_the_way", f"{path}: is an input, and results could overwrite it"
             )

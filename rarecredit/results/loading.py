@@ -22,7 +22,7 @@ from rarecredit.results.parquet_file import read_parquet
 FORMAT_OF_CSV_TEXT: dict[CsvText, int] = {"spreadsheet": 1, "plain": 2}
 FORMAT_WITH_PARQUET = 3
 FRAMES = ("estimates", "contributions", "group_contributions")
-_TOP_FRAMES = (*FRAMES, "irb", "factors")
+_TOP_FRAMES = (*FRAMES, "irb", "factors", "optimised")
 MESSAGES = ("assumptions", "notes", "skipped", "warnings", "failures")
 _LEFT_OUT_OF_NOTEBOOKS = [
     *("expected_loss", "loss_sd", "relative_error", "cv", "exact_cv", "variance_ratio"),
@@ -51,6 +51,7 @@ class Results:
     folder: Path | None
     irb: pd.DataFrame = field(default_factory=pd.DataFrame)
     factors: pd.DataFrame = field(default_factory=pd.DataFrame)
+    optimised: pd.DataFrame = field(default_factory=pd.DataFrame)
 
     def __repr__(self) -> str:
         counts = (

@@ -10,7 +10,7 @@ import pyarrow
 
 from rarecredit.results.csv_text import as_text
 
-BY_LOAN = ("contributions", "irb")
+BY_LOAN = ("contributions", "irb", "optimised")
 
 
 def parquet_bytes(frame: pd.DataFrame, text_columns: Collection[str]) -> bytes:

@@ -73,12 +73,18 @@ class RiskConfig:
         return make_grid(make_config(self.document, source=""), self._portfolios)
 
 
+def loan_and_model_keys() -> tuple[list[str], list[str]]:
+    """The keywords that say how to read the file, and those that are parameters of any model."""
+    of_models = dict.fromkeys(key for spec in MODELS.values() for key in spec.model_fields)
+    return (
+        [key for key in LoanFile.model_fields if key != "file"],
+        [key for key in of_models if key != "kind"],
+    )
+
+
 def _document(loans: Any, options: dict[str, Any]) -> dict[str, Any]:
     """The options, each in its place in a config."""
-    reading_keys = [key for key in LoanFile.model_fields if key != "file"]
-    model_keys = {
-        key: None for spec in MODELS.values() for key in spec.model_fields if key != "kind"
-    }
+    reading_keys, model_keys = loan_and_model_keys()
     top_keys = [key for key in (*EXPERIMENT_KEYS, *REPORT_KEYS) if key != "portfolio"]
     check_keys(options, [*top_keys, *model_keys, *reading_keys])
     given = {key: value for key, value in options.items() if not _says_nothing(value)}

@@ -25,7 +25,7 @@ CONTRIBUTION_PRECISION = 0.01
 DOF = 4
 
 _MOST_GROUPS = 200
-_MOST_WORKBOOK_ROWS = 20_000  # by loan, which take a few seconds to write
+MOST_WORKBOOK_ROWS = 20_000  # by loan, which take a few seconds to write
 _ROUTINE = {"levels", "precision", "contribution_precision"}  # The tables show them.
 _SHOWN_OTHERWISE = (Key("model.kind"), Key("workbook", True))  # or not at all, on the page
 
@@ -91,7 +91,7 @@ def _complete_workbook(document: dict[str, Any], draft: Grid) -> Iterator[Pick]:
     )
     if document["capital"]:
         rows = max([rows, *(len(problem.model.portfolio) for problem in draft.problems)])
-    document["workbook"] = rows <= _MOST_WORKBOOK_ROWS
+    document["workbook"] = rows <= MOST_WORKBOOK_ROWS
     if not document["workbook"]:
         yield f"No workbook is written for {rows:,} rows of results by loan", Key("workbook", True)
 

@@ -34,6 +34,7 @@ class ObligorLadders:
     severity of state 0. That is a gain for a short.
 
     A known severity is at risk in state 0 alone: in later states it is part of the `amounts`.
+    `source` is the ladder that they were made of, from which other exposures can be valued.
     """
 
     book: Book
@@ -46,10 +47,11 @@ class ObligorLadders:
     exposure: Floats
     shifted_pd: Floats
     default_amounts: Floats
+    source: Ladder | None = None
 
     @classmethod
-    def of(cls, portfolio: Portfolio, ladder: Ladder) -> "ObligorLadders":
-        ladder = _with_known_amounts_fixed(ladder)
+    def of(cls, portfolio: Portfolio, source: Ladder) -> "ObligorLadders":
+        ladder = _with_known_amounts_fixed(source)
         counted, best = _from_best_state(ladder)
         members = portfolio.pool_size
         book = Book.of_losses(
@@ -98,6 +100,7 @@ class ObligorLadders:
             exposure=exposure,
             shifted_pd=pd * np.where(shift < 0, 1 - lgd, lgd),
             default_amounts=default_amounts * ((pd > 0) & (pd < 1))[:, None],
+            source=source,
         )
 
     @cached_property

@@ -63,7 +63,9 @@ def _sections(report: Report, record: dict[str, Any]) -> dict[str, list[Any]]:
         "Contributors": largest,
         "Assumptions": report.plain_assumptions,
         "Columns": report.columns,
-        "Figures": list(report.figures.values()),
+        "Figures": [
+            picture for picture in report.figures.values() if id(picture) not in in_chapters
+        ],
         "Methods": [report.comparison] if report.comparison else [],
         "Skipped": report.skipped,
         "Run": _facts(record),

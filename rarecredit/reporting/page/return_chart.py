@@ -4,9 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rarecredit.numerics.runs import largest_rows
 from rarecredit.reporting.numerals import percent
 from rarecredit.reporting.page.charts import Scale
-from rarecredit.reporting.tables.returns import largest, with_margins
+from rarecredit.reporting.tables.returns import with_margins
 from rarecredit.running.findings import Findings
 from rarecredit.running.loan_names import loan_labels
 from rarecredit.wording import counted, exactly
@@ -45,7 +46,7 @@ def return_chart(base: Findings) -> Scatter | None:
     rated = np.flatnonzero(~np.isnan(raroc))
     if not rated.size:
         return None
-    drawn = rated[largest(returns.capital[rated], _MOST_DOTS)]
+    drawn = rated[largest_rows(returns.capital[rated], _MOST_DOTS)]
     capital = returns.capital[drawn].tolist()
     income = returns.income[drawn].tolist()
     across = Scale.holding(capital)

@@ -9,6 +9,7 @@ import numpy as np
 from rarecredit.arrays import Ints
 from rarecredit.capital.returns import Returns
 from rarecredit.measures.records import Contributions
+from rarecredit.numerics.runs import largest_rows
 from rarecredit.reporting.numerals import Numeral, entry, percent
 from rarecredit.reporting.tables.contributors import LARGEST, top_shares
 from rarecredit.reporting.tables.declared import ReportTable
@@ -77,7 +78,7 @@ def _of_groups(base: Findings) -> Iterator[_Line]:
 def _below_hurdle(base: Findings) -> Iterator[_Line]:
     for position, part, returns in with_margins(base, of_groups=False):
         below = np.flatnonzero(returns.raroc < returns.hurdle)
-        worst = below[largest(returns.shortfall[below], LARGEST)]
+        worst = below[largest_rows(returns.shortfall[below], LARGEST)]
         yield from _loan_lines(base, position, part, worst, {})
 
 
@@ -92,18 +93,11 @@ def _added(findings: Findings) -> Iterator[_Line]:
         added = findings.earnings.of(position, part).of(slice(first, None))
         named = {"scenario": deal.scenario}
         yield from _loan_lines(
-            findings, position, part, first + largest(added.capital, LARGEST), named
+            findings, position, part, first + largest_rows(added.capital, LARGEST), named
         )
         if len(added.capital) > 1:
             whole = named | {"id": f"all {len(added.capital):,} loans"}
             yield from _lines(position, part, added.total(), [whole])
-
-
-def largest(values: np.ndarray, most: int) -> Ints:
-    """Their places, the largest first. A million need no full sort."""
-    least = np.partition(values, -most)[-most] if len(values) > most else -np.inf
-    chosen = np.flatnonzero(~(values < least))
-    return chosen[np.argsort(-values[chosen], kind="stable")[:most]]
 
 
 def _loan_lines(

@@ -91,7 +91,7 @@ def density_weights(contour: Contour, x: float, taper: Floats) -> Complexes:
     return np.append(taper * np.exp(contour.s * x), np.zeros(EXTRA))
 
 
-def tail_weights(contour: Contour, x: float, taper: Floats) -> Complexes:
+def tail_weights(contour: Contour, x: float, taper: Floats | Complexes) -> Complexes:
     """The same for the mass above x. The first extra entry's real part is the whole mass."""
     weights = taper * np.exp(contour.s * x) / contour.divisor
     return np.append(-weights, [weights @ contour.at_origin, 0])
