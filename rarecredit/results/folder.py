@@ -7,8 +7,10 @@ import re
 import shutil
 import sys
 import tempfile
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
+from itertools import takewhile
 from pathlib import Path
 from typing import Any
 
@@ -104,9 +106,34 @@ def _has_locks(folder: Path) -> bool:
     return True
 
 
+class Begun:
+    """A long file, which a thread writes while the other results are made. `publish` awaits it."""
+
+    def __init__(self, folder: Path, content: Iterable[bytes]) -> None:
+        self._path = folder / _STAGING / "begun"
+        self._is_wanted = True
+        self._thread = ThreadPoolExecutor(1, thread_name_prefix="rarecredit-file")
+        pieces = takewhile(lambda _: self._is_wanted, content)
+        self._hash = self._thread.submit(_write, self._path, pieces)
+
+    def finish(self, path: Path) -> str:
+        """Returns the file's hash."""
+        digest = self._hash.result()
+        self._path.replace(path)
+        return digest
+
+    def close(self) -> None:
+        """Leaves nothing behind, unless it was finished."""
+        self._is_wanted = False
+        self._thread.shutdown()
+        with suppress(OSError):
+            self._path.unlink(missing_ok=True)
+            self._path.parent.rmdir()
+
+
 def publish(
     folder: Path,
-    contents: dict[str, Content],
+    contents: Mapping[str, Content | Begun],
     record: dict[str, Any],
     record_name: str = "run.json",
 ) -> dict[str, Any]:
@@ -136,8 +163,10 @@ def publish(
     return record
 
 
-def _write(path: Path, content: Content) -> str:
+def _write(path: Path, content: Content | Begun) -> str:
     """Returns the file's hash, which is taken on the way."""
+    if isinstance(content, Begun):
+        return content.finish(path)
     digest = hashlib.sha256()
 
     def pieces() -> Iterator[bytes]:

@@ -97,7 +97,7 @@ def rebalance(
                 found = optimised(grid.cells[0], settings, region, executor, audience.say)
             report = optimisation_report(grid, found, folder is not None, audience.spell)
             delivery = Delivery(Findings(grid), report, origin)
-            results = delivery.write(folder, None) if folder else delivery.in_memory()
+            results = delivery.write(folder, None, {}) if folder else delivery.in_memory()
     audience.end(run, report, results)
     return results
 

@@ -25,7 +25,7 @@ CONTRIBUTION_PRECISION = 0.01
 DOF = 4
 
 _MOST_GROUPS = 200
-MOST_WORKBOOK_ROWS = 20_000  # by loan, which take a few seconds to write
+MOST_WORKBOOK_ROWS = 20_000  # by loan. Few people work on more in a spreadsheet.
 _ROUTINE = {"levels", "precision", "contribution_precision"}  # The tables show them.
 _SHOWN_OTHERWISE = (Key("model.kind"), Key("workbook", True))  # or not at all, on the page
 

@@ -1,7 +1,7 @@
 """Runs from start to finish: check, compute, report and write."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager, nullcontext
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -24,9 +24,9 @@ from rarecredit.running.local import run_locally
 from rarecredit.running.provenance import provenance
 from rarecredit.running.runner import Backend, Listener, compute, compute_study
 from rarecredit.running.store import Store
-from rarecredit.workflows.delivery import Delivery
+from rarecredit.workflows.delivery import Delivery, begun_files
 
-_SLOW_ROWS = 20_000  # A sheet of these takes a few seconds.
+_SLOW_ROWS = 200_000  # A sheet of these takes a few seconds.
 
 
 @dataclass(frozen=True)
@@ -133,13 +133,16 @@ def _carry_out(run: Run, audience: Audience, backend: Backend, force: bool) -> R
     grid, folder = run.grid, run.folder
     config, store = grid.config, Store(folder) if folder else None
     audience.begin(run)
-    with locked(folder, audience.say) if folder else nullcontext():
+    with ExitStack() as stack:
+        if folder:
+            stack.enter_context(locked(folder, audience.say))
         origin = provenance(grid, folder if run.config_file else None)
         if config.study:
             study = compute_study(config.name, config.study, store, force, audience)
             findings = Findings(grid, study=study)
         else:
             findings = gather(grid, compute(grid, store, backend, force, audience))
+        begun = stack.enter_context(begun_files(findings, folder))
         report = make_report(findings, with_figures=folder is not None, spell=audience.spell)
         delivery = Delivery(findings, report, origin)
         # A run in which every cell failed has nothing to put in the place of earlier results.
@@ -147,7 +150,7 @@ def _carry_out(run: Run, audience: Audience, backend: Backend, force: bool) -> R
             if config.output.workbook and _SLOW_ROWS < len(findings.contributions) <= MOST_ROWS:
                 remedy = audience.spell(Key("workbook", False))
                 audience.say(f"Writing a long workbook, which {remedy} leaves out.")
-            results = delivery.write(folder, run.config_file)
+            results = delivery.write(folder, run.config_file, begun)
         else:
             results = delivery.in_memory()
     audience.end(run, report, results)

@@ -1,9 +1,11 @@
 """Long CSV files, of which Arrow writes the plain cells, and Parquet files in their place."""
 
+import io
 import json
 from pathlib import Path
 
 import numpy as np
+import openpyxl
 import pandas as pd
 import pytest
 from hypothesis import given, settings
@@ -12,6 +14,8 @@ from hypothesis import strategies as st
 from rarecredit import InputError, cores, load_results, risk
 from rarecredit.results import csv_text
 from rarecredit.results.csv_text import csv_bytes, read_csv
+from rarecredit.results.workbook import workbook_bytes
+from rarecredit.workflows import delivery
 from tests.commands import ROOT
 from tests.tapes import seeded
 
@@ -89,3 +93,28 @@ def test_a_parquet_result_never_replaces_an_input(tmp_path):
     pd.read_csv(ROOT / "examples" / "loans.csv").to_parquet(path)
     with pytest.raises(InputError, match="is an input"):
         risk(path, out=tmp_path, parquet=True)
+
+
+def test_a_file_that_is_begun_early_is_the_same_and_a_failed_run_leaves_none(tmp_path, monkeypatch):
+    run(tmp_path, jobs=1)
+    before = {path.name: path.read_bytes() for path in tmp_path.glob("c*.csv")}
+    monkeypatch.setattr(delivery, "_LONG_ROWS", 1)
+    run(tmp_path, jobs=2)
+    assert not load_results(tmp_path).record["failures"]
+    monkeypatch.setattr(delivery, "render_page", lambda *_: 1 / 0)
+    with pytest.raises(ZeroDivisionError):
+        run(tmp_path, jobs=2, seed=2)
+    assert {path.name: path.read_bytes() for path in tmp_path.glob("c*.csv")} == before
+    assert not (tmp_path / ".rarecredit-staging").exists()
+
+
+def test_a_sheet_has_every_kind_of_cell_in_its_place():
+    frame = pd.DataFrame({"x": [1e-300, np.nan, 1 / 3], "n": [1, 2, 3], "far": [np.inf, 0, 1]})
+    frame = frame.assign(mixed=[True, None, 2.5], text=[" a\n", "", "<&>"])
+    content = workbook_bytes([("empty", pd.DataFrame()), ("cells", frame)])
+    assert list(openpyxl.load_workbook(io.BytesIO(content), read_only=True)["cells"].values) == [
+        tuple(frame.columns),
+        (1e-300, 1, "inf", True, " a\n"),
+        (None, 2, 0, None, None),
+        (1 / 3, 3, 1, 2.5, "<&>"),
+    ]
