@@ -5,6 +5,7 @@ import pickle
 
 import numpy as np
 import pandas as pd
+import pyarrow.parquet
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -154,3 +155,11 @@ def test_text_that_is_not_yet_python_has_the_same_digest_and_outlives_its_frame(
     assert loans.digest == Portfolio.from_arrays([0.1, 0.1], columns=columns).digest
     copied = pickle.loads(pickle.dumps(loans))
     assert {key: cells.tolist() for key, cells in copied.columns.items()} == columns
+
+
+def test_parquet_columns_of_one_name_are_each_kept(tmp_path):
+    cells = [[1] * 300, [0.1] * 300, ["a"] * 300, ["b"] * 300]
+    table = pyarrow.table(cells, names=["exposure", "pd", "note", "note"])
+    pyarrow.parquet.write_table(table, tmp_path / "loans.parquet")
+    loans = read_portfolio(tmp_path / "loans.parquet")
+    assert [set(labels) for labels in loans.columns.values()] == [{"a"}, {"b"}]

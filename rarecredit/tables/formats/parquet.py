@@ -118,9 +118,15 @@ def _longest_texts(encoded: Any, names: list[str]) -> Iterator[int]:
     """Summed over the columns, for each group of rows. Its first row brings their dictionaries."""
     for group in range(encoded.num_row_groups if names else 0):
         for first in encoded.iter_batches(1, [group], names, use_threads=False):
-            lengths = (compute.binary_length(column.dictionary) for column in first.columns)
-            yield sum(compute.max(each).as_py() or 0 for each in lengths)
+            yield sum(map(_longest_text, first.columns))
             break
+
+
+def _longest_text(cells: Arrow) -> int:
+    """Arrow gives no dictionary for a column of JSON, say, whose texts may then be of any size."""
+    if not pyarrow.types.is_dictionary(cells.type):
+        return _BATCH_BYTES
+    return int(compute.max(compute.binary_length(cells.dictionary)).as_py() or 0)
 
 
 def _header(field: Any) -> str:
