@@ -82,7 +82,8 @@ class MeanLoss:
 
     def _keeping(self, terms: Ints, weight: Floats) -> "MeanLoss":
         used, group = np.unique(self.group[terms], return_inverse=True)
-        factors = replace(self.factors, directions=self.factors.directions[used])
+        directions = self.factors.directions[used]
+        factors = replace(self.factors, directions=directions, sparse_loadings=None)
         offset = self.offset[terms]
         slope = self.slope[terms]
         return MeanLoss(factors, self.link, self.constant, weight, offset, slope, group)

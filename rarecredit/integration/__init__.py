@@ -8,6 +8,6 @@ In more, by importance sampling on scrambled Sobol points:
 
 - `directions` guesses where a large loss comes from.
 - `proposal` is the normal mixture that points are drawn from, and `learning` fits it to pilot runs.
-- `steering` and `curvature` lay it out for an integrand that is smooth and free of noise.
+- `steering`, `curvature` and `profile` lay it out for a smooth integrand without noise.
 - `lines` integrates one direction out, so that only the others are sampled.
 """

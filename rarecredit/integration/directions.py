@@ -8,12 +8,15 @@ how much is at stake on it: positive if it loses when that term falls, and negat
 import math
 
 import numpy as np
+from scipy import linalg
 
 from rarecredit.arrays import Floats, Ints
+from rarecredit.numerics.subsample import systematic_sample
 
 _TYPICAL_DEPTH = 3.0  # standard deviations: a loss of about one year in a thousand
 # Of each sign. Together they share half of a first pilot, so that each gets some ten points.
 _MOST_GROUPS = 40
+_MOST_MOMENT_GROUPS = 16_384  # which tell a second moment to about 1%
 
 
 def harmful_direction(loadings: Floats, group: Ints, harm: Floats) -> Floats:
@@ -56,6 +59,26 @@ def guess_modes(
         shock_alone = np.append(np.zeros_like(whole_book), -1)
         guesses = np.vstack([with_shock, factors_alone, shock_alone])
     return depth * guesses
+
+
+def principal_axes(loadings: Floats, group: Ints, harm: Floats, *, shock: bool) -> Floats:
+    """Orthonormal columns: the eigenvectors of the loadings' second moment, weighted by the stakes.
+
+    The mean loss has about that matrix for its second derivatives. So the first few axes hold most
+    of its curvature, and they hardly interact. A `shock` keeps its own axis, the last.
+    """
+    stakes = np.bincount(group, np.abs(harm), len(loadings))
+    some, counts = systematic_sample(stakes + 1e-300, _MOST_MOMENT_GROUPS)
+    moment = (loadings[some].T * (stakes[some] * counts)) @ loadings[some]
+    # Ties would otherwise be settled differently from one processor to another.
+    moment += np.diag(np.linspace(1e-6, 0, len(moment))) * (np.trace(moment) or 1)
+    axes = with_settled_signs(np.linalg.eigh(moment)[1][:, ::-1])
+    return np.asarray(linalg.block_diag(axes, 1.0) if shock else axes)
+
+
+def with_settled_signs(axes: Floats) -> Floats:
+    """An eigenvector's sign is arbitrary, and would differ from one processor to another."""
+    return np.asarray(axes * np.where(np.cos(np.arange(len(axes))) @ axes < 0, -1, 1))
 
 
 def basis_along(direction: Floats) -> Floats:

@@ -100,11 +100,11 @@ class Aiming:
     def _enumerated(self) -> tuple[Basis, Integral] | None:
         return enumerated(self.task.model, self.rarest)
 
-    def at_loss(self, loss: float, rarity: float) -> Pass:
+    def at_loss(self, loss: float, rarity: float, *, is_rough: bool = False) -> Pass:
         task = self.task
         basis, integral = self._enumerated or (
             Fourier(contour_for(task.model, loss, rarity, self.origin), self.spacings),
-            self.integral,
+            self.integral.roughly(is_rough),
         )
         return Pass.of(
             basis, steered(basis, integral, [loss], task.rng, task.executor), task.executor
@@ -130,7 +130,9 @@ class Aiming:
         aim = aim if aim > 0 else model.sd
         low, high = 0.0, math.inf
         for _ in range(_MOST_AIMS):
-            current = self.at_loss(self.origin + aim, rarity)
+            current = self.at_loss(self.origin + aim, rarity, is_rough=True)
+            if current.integral.is_rough and has_least_var(current, level):
+                current = self.at_loss(self.origin + aim, rarity)
             if self._enumerated:
                 break
             found = current.law.rough_quantile(rarity) - self.origin

@@ -110,7 +110,7 @@ def _steered(task: Task, first: Pass, targets: Targets) -> Pass:
         return first
     quantiles = [first.law.quantile(1 - level).var for level in targets.levels]
     losses = targets.losses + quantiles
-    integral = steered(first.basis, first.integral, losses, task.rng, task.executor)
+    integral = steered(first.basis, first.integral.roughly(False), losses, task.rng, task.executor)
     return Pass.of(first.basis, integral, task.executor)
 
 

@@ -71,7 +71,7 @@ class Fourier(Basis):
             grid_cells=self.contour.grid_size * (2 + integral.variants.count)
         )
         for frequency in self._suspects():
-            work += integral.work(band_about(self.contour, frequency))
+            work += integral.roughly().work(band_about(self.contour, frequency))
         return work
 
     def law(self, integral: Integral, executor: Executor) -> Law:
@@ -81,7 +81,7 @@ class Fourier(Basis):
             return LatticeLaw(series, integral.variants)
 
         def at(s: Complexes) -> Complexes:
-            return np.asarray(integral.transform(s, executor)[0])
+            return np.asarray(integral.roughly().transform(s, executor)[0])
 
         ripples = [measured_ripple(contour, series.transforms[0], w, at) for w in self._suspects()]
         return SmoothedLaw(series, integral.variants, ripples)

@@ -7,9 +7,10 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
+from scipy import sparse, special
 
-from rarecredit.arrays import Complexes, Floats
+from rarecredit.arrays import Complexes, Floats, Ints
+from rarecredit.costs import Work
 from rarecredit.models.factors.normal_stress import NormalStress
 from rarecredit.numerics.gamma_tail import GammaTail
 from rarecredit.numerics.quantiles import log_gamma_quantile
@@ -70,6 +71,7 @@ class NormalFactors(Factors):
     (names, count). A `shock`, as in the t model, turns one more coordinate into the scale.
 
     `named` leaves out what no obligor meets; `correlation` is that of the named factors in full.
+    Where each group meets few named factors, `directions` is `sparse_loadings` times `named`.
     A `stress` is the first step of `mixing`, and may give the points `log_weights`.
     """
 
@@ -79,6 +81,7 @@ class NormalFactors(Factors):
     shock: Transform | None = None
     correlation: Floats | None = None
     stress: NormalStress | None = None
+    sparse_loadings: sparse.csr_array | None = None
 
     @classmethod
     def none(cls) -> "NormalFactors":
@@ -116,6 +119,20 @@ class NormalFactors(Factors):
     def at(self, points: Floats) -> Conditions:
         scale, values = self.values(points)
         return Conditions(scale, values @ self.directions.T)
+
+    def common_terms(self, values: Floats) -> Callable[[Ints], Floats]:
+        """At these `values`: from some groups to their (groups, scenarios) common terms."""
+        loadings = self.sparse_loadings
+        if loadings is None:
+            return lambda groups: self.directions[groups] @ values.T
+        named = self.named @ values.T
+        return lambda groups: loadings[groups] @ named
+
+    def common_work(self, groups: int) -> Work:
+        """That of `common_terms` for so many groups, in one scenario."""
+        if self.sparse_loadings is None:
+            return Work(multiply_adds=groups * self.count)
+        return Work(products=groups * self.sparse_loadings.nnz / len(self.directions))
 
     def named_at(self, points: Floats) -> Floats:
         """In standard deviations. A frailty is given by the normal that it is a function of."""

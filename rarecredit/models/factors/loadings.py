@@ -4,8 +4,10 @@ from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
+from scipy import sparse
 
 from rarecredit.arrays import Floats, Ints
+from rarecredit.cores import in_threads, row_blocks
 from rarecredit.errors import InputError, Key
 from rarecredit.limits import MAX_FACTORS
 from rarecredit.models.factors.correlation import (
@@ -16,6 +18,7 @@ from rarecredit.models.factors.correlation import (
     factor_matrix,
     holds_asset_correlations,
 )
+from rarecredit.numerics.runs import number_equal_rows
 from rarecredit.portfolio.basel import basel_correlation as basel_correlation
 from rarecredit.portfolio.basel import obligor_correlations
 from rarecredit.portfolio.hints.factors import other_readings
@@ -23,6 +26,8 @@ from rarecredit.portfolio.portfolio import Portfolio
 from rarecredit.wording import Routine
 
 _ASSET_KEY = Key("model.asset_correlation")
+_BLOCK_ROWS = 2**13
+_SPARSE_UP_TO = 0.1  # of the entries, at which a sparse product takes as long as a dense one
 
 
 @dataclass(frozen=True)
@@ -30,7 +35,7 @@ class Loadings:
     """Loan k has the loadings strength[k] * directions[group[k]]. A direction has length 1 or 0.
 
     Directions are in terms of independent factors, and so is each row of `named`, which gives the
-    factor of that name among `names`.
+    factor of that name among `names`. `sparse_loadings` are as in `NormalFactors`.
     """
 
     strength: Floats
@@ -38,6 +43,7 @@ class Loadings:
     directions: Floats
     names: tuple[str, ...]
     named: Floats
+    sparse_loadings: sparse.csr_array | None = None
 
     def select(self, rows: Ints) -> "Loadings":
         """Keep some loans, and only the groups and factors that they use."""
@@ -54,7 +60,9 @@ class Loadings:
         if len(used) == len(self.directions) and factors.all():
             return replace(self, strength=strength, group=group)
         directions = self.directions[np.ix_(used, factors)]
-        return Loadings(strength, renumbered, directions, self.names, self.named[:, factors])
+        named = self.named[:, factors]
+        kept = None if self.sparse_loadings is None else self.sparse_loadings[used]
+        return Loadings(strength, renumbered, directions, self.names, named, kept)
 
     def _along(self, axis: Floats, strength: Floats) -> "Loadings":
         group = np.zeros(len(strength), dtype=np.int64)
@@ -83,8 +91,7 @@ def resolve_loadings(
         named = np.eye(given.shape[1])
         if correlation is not None:
             named = _root(factor_matrix(correlation, portfolio.factors, repair, notes)[0])
-            given = given @ named
-        loadings = Loadings(*_by_direction(given), portfolio.factors, named)
+        loadings = _by_direction(given, portfolio.factors, named)
     elif correlation is not None and "sector" in portfolio.columns:
         _point_at_sectors(portfolio, correlation, set(portfolio.groups("sector")[0]) - {""})
         names, group = sectors_of(portfolio)
@@ -173,18 +180,45 @@ def _given_loadings(
     return np.full((len(portfolio), 1), asset_correlation**0.5)
 
 
-def _by_direction(loadings: Floats) -> tuple[Floats, Ints, Floats]:
-    strength = np.sqrt(np.einsum("kf,kf->k", loadings, loadings))
-    divisor = np.where(strength > 0, strength, 1)
+def _by_direction(given: Floats, names: tuple[str, ...], named: Floats) -> Loadings:
+    """From the loadings on the named factors. It goes by blocks, to spare two copies of them."""
     # Two projections tell directions apart without sorting whole rows.
-    probes = np.random.default_rng(0).standard_normal((loadings.shape[1], 2))
-    marks = np.round(loadings @ probes / divisor[:, None], 12)
-    _, first, group = np.unique(marks @ [1, 1j], return_index=True, return_inverse=True)
+    probes = np.random.default_rng(0).standard_normal((named.shape[1], 2))
+    strength = np.empty(len(given))
+    directions = np.empty((len(given), named.shape[1]))
+    marks = np.empty((len(given), 2))
+
+    def fill(rows: slice) -> sparse.csr_array | None:
+        own = np.matmul(given[rows], named, out=directions[rows])
+        strength[rows] = np.sqrt(np.einsum("kf,kf->k", own, own))
+        divisor = np.where(strength[rows] > 0, strength[rows], 1)
+        own /= divisor[:, None]
+        marks[rows] = np.round(own @ probes, 12)
+        return _if_sparse(given[rows], divisor)
+
+    blocks = list(in_threads(fill, row_blocks(len(given), _BLOCK_ROWS), rows=len(given)))
+    group, first = number_equal_rows(*marks.T)
     # Groups in the portfolio's order let the kernels read their common terms in sequence.
-    first, group = np.unique(first[group], return_inverse=True)
-    directions = loadings[first]
-    directions /= divisor[first, None]
-    return strength, group, directions
+    is_first = np.zeros(len(given), dtype=bool)
+    is_first[first] = True
+    group = (np.cumsum(is_first) - 1)[first[group]]
+    first = np.flatnonzero(is_first)
+    for rows in row_blocks(len(first), _BLOCK_ROWS):
+        directions[rows] = directions[first[rows]]
+    is_mostly_used = 2 * len(first) > len(given)
+    directions = directions[: len(first)] if is_mostly_used else directions[: len(first)].copy()
+    if any(block is None for block in blocks):
+        return Loadings(strength, group, directions, names, named)
+    return Loadings(strength, group, directions, names, named, sparse.vstack(blocks, "csr")[first])
+
+
+def _if_sparse(loadings: Floats, divisor: Floats) -> sparse.csr_array | None:
+    """Each row over its divisor, if few entries are not 0."""
+    places = np.flatnonzero(loadings != 0)
+    if len(places) > _SPARSE_UP_TO * loadings.size:
+        return None
+    row, column = np.divmod(places, loadings.shape[1])
+    return sparse.csr_array((loadings[row, column] / divisor[row], (row, column)), loadings.shape)
 
 
 def sectors_of(portfolio: Portfolio) -> tuple[tuple[str, ...], Ints]:

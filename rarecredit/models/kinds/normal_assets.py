@@ -118,6 +118,7 @@ class _FactorSpec(ModelSpec):
                 directions=loadings.directions,
                 shock=shock,
                 correlation=correlation,
+                sparse_loadings=loadings.sparse_loadings,
             ),
             conditional=ThresholdLoss(
                 ladders=ladders,

@@ -1,19 +1,22 @@
 """Which integral over the factors suits a model."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 from scipy import sparse, special
 
-from rarecredit.integration.directions import guess_modes
+from rarecredit.integration.directions import guess_modes, principal_axes
 from rarecredit.integration.nodes import NO_NODES, Nodes
 from rarecredit.methods.inversion.integrals.closed_form import ClosedForm
 from rarecredit.methods.inversion.integrals.integral import Integral
+from rarecredit.methods.inversion.integrals.mean_terms import MeanTerms
 from rarecredit.methods.inversion.integrals.quadrature import Quadrature
 from rarecredit.methods.inversion.integrals.sampled import Sample
-from rarecredit.methods.inversion.integrals.sampled_loans import SampledLoans
+from rarecredit.methods.inversion.integrals.sampled_loans import LoanProduct, SampledLoans
 from rarecredit.methods.inversion.integrals.sampled_tables import SampledTables
 from rarecredit.methods.inversion.integrals.sector_factors import SectorFactors
 from rarecredit.methods.inversion.integrals.tables import Tables
+from rarecredit.methods.inversion.integrals.thinned_book import thinned_parts
 from rarecredit.models.base import Model
 from rarecredit.models.conditional.protocols import FactorStakes, HasAffineTransform, HasTransform
 from rarecredit.models.conditional.transforms.parts import TransformPart
@@ -23,6 +26,7 @@ from rarecredit.models.traits import Trait, UnfitError
 # Tables take memory for each sector, and splitting off own parts takes their number cubed.
 _FEW_SECTORS, _MOST_SECTORS = 64, 400
 _OBLIGORS_A_SECTOR = 8  # distinct ones, from which reading a table costs less than their product
+_DEAR_ROWS = 2000  # from which a first pass without tables takes more than 0.2 s
 _BEYOND_NODES = 1e-8  # of the rarest event: the chance of the factor values that are left out
 _FIRST_STEP = 0.25  # Half of it costs 10% more work, and twice that saves none.
 _FIRST_SHOCK_STEP = 0.5  # a shock multiplies a table's size, so finer steps must prove needed
@@ -44,7 +48,16 @@ def choose_integral(model: Model, rarity: float) -> Integral:
     if not (isinstance(loss, HasTransform) and isinstance(factors, NormalFactors)):
         raise UnfitError.lacking(Trait.TRANSFORM)
     parts, shares = loss.transform_parts(by_group=has_tables(model))
-    return integral_of(model, factors, loss.factor_stakes, parts, shares, rarity)
+    integral = integral_of(model, factors, loss.factor_stakes, parts, shares, rarity)
+    if not isinstance(integral, SampledLoans):
+        return integral
+    thinned = thinned_parts(model)
+    return replace(
+        integral,
+        sample=integral.sample.dear() if shares.shape[1] > _DEAR_ROWS else integral.sample,
+        pilot=LoanProduct(factors, thinned) if thinned else integral.product,
+        means=MeanTerms.of(model, shares),
+    )
 
 
 def integral_of(
@@ -60,7 +73,9 @@ def integral_of(
         directions = factors.directions
         moving = factors.stress.moving_part(directions) if factors.stress else directions
         starts = guess_modes(moving, *stakes, shock=bool(factors.shock))
-        return SampledLoans(shares, starts, Sample.untuned(starts, None), factors, parts)
+        axes = principal_axes(moving, *stakes, shock=bool(factors.shock))
+        product = LoanProduct(factors, parts)
+        return SampledLoans(shares, starts, Sample.untuned(starts, None), product, product, axes)
     rarest = max(min(rarity, 100 * model.book.pd.min()), 1e-16)
     reach = float(-special.ndtri(rarest * _BEYOND_NODES))
     step = _FIRST_SHOCK_STEP if factors.shock else _FIRST_STEP

@@ -24,6 +24,7 @@ class Integral(ABC):
     """
 
     shares: sparse.csr_array
+    is_rough = False
 
     @property
     def variants(self) -> Variants:
@@ -39,6 +40,10 @@ class Integral(ABC):
 
     def at(self, settings: Settings) -> "Integral":
         """With these steps and this many points."""
+        return self
+
+    def roughly(self, is_rough: bool = True) -> "Integral":
+        """One whose transform need only be good to some percent, if that is far cheaper."""
         return self
 
     @abstractmethod

@@ -16,11 +16,14 @@ from rarecredit.engine.batches import stream
 from rarecredit.engine.contract import POOLS
 from rarecredit.engine.executors import Executor
 from rarecredit.integration.nodes import Nodes
-from rarecredit.integration.steering import Steering, Tails, learn_steering
+from rarecredit.integration.steering import Drawn, Steering, Tails, learn_steering
 from rarecredit.methods.inversion.control import Settings
 from rarecredit.methods.inversion.integrals.integral import Integral
 
 _FIRST_POINTS = 2048  # enough to tell the other errors, while terms and nodes are being settled
+# Where those would take seconds, as for many loans with their own loadings: with 32 points to a
+# scramble, which keeps most of Sobol's gain along the first coordinate.
+_DEAR_POINTS, _DEAR_SCRAMBLES = 512, 16
 _FEWER_SCRAMBLES = 8  # for the pass by loan, where a column for each of all would be dear
 _DEAR_SECONDS = 0.5
 _ROUNDING = 1e-14  # of the sum of a functional's weights: a tail below that is noise
@@ -34,27 +37,47 @@ class Sample:
     seed: int
     points: int
     borrowed: bool = False
+    most_scrambles: int = POOLS
 
     @classmethod
     def untuned(cls, starts: Floats, shocks: Nodes | None) -> "Sample":
         return cls(Steering.around(np.ones(1), starts[:1], shocks), 0, _FIRST_POINTS)
 
+    def dear(self) -> "Sample":
+        """With fewer points at first."""
+        return replace(self, points=_DEAR_POINTS, most_scrambles=_DEAR_SCRAMBLES)
+
+    def rough(self) -> "Sample":
+        """With no more than the first points, if they are dear."""
+        is_dear = self.most_scrambles == _DEAR_SCRAMBLES
+        return replace(self, points=min(self.points, _DEAR_POINTS)) if is_dear else self
+
     @property
     def scrambles(self) -> int:
-        return min(POOLS, self.points)
+        return min(self.most_scrambles, self.points)
+
+    def size(self, scramble: int) -> int:
+        size, larger = divmod(self.points, self.scrambles)
+        return size + (scramble < larger)
 
     def draw(self, scramble: int) -> tuple[Floats, Floats]:
         """Points, and weights with which a sum over them is a mean."""
-        size, larger = divmod(self.points, self.scrambles)
-        points, weights = self.steering.draw(
-            stream(self.seed, scramble), size + (scramble < larger)
-        )
+        points, weights = self.steering.draw(stream(self.seed, scramble), self.size(scramble))
         return points, weights / len(weights)
+
+    def drawn(self, scramble: int) -> Drawn:
+        """The same, with the points before they were bent."""
+        size = self.size(scramble)
+        points, weights, unbent, unbent_weights = self.steering.drawn(
+            stream(self.seed, scramble), size
+        )
+        return Drawn(points, weights / size, unbent, unbent_weights / size)
 
     def merged(self, work: Work) -> int:
         """Into how many sets the scrambles are merged, where each set costs this much."""
         is_dear = work.seconds * self.scrambles > _DEAR_SECONDS or self.borrowed
-        return _FEWER_SCRAMBLES if is_dear and self.scrambles == POOLS else self.scrambles
+        is_whole = self.scrambles == self.most_scrambles
+        return _FEWER_SCRAMBLES if is_dear and is_whole else self.scrambles
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,8 +102,13 @@ class SampledIntegral(Integral):
     ) -> "SampledIntegral":
         tails = self._tails(s, weights, executor)
         noise = _ROUNDING * np.abs(weights).sum(axis=1)
-        steering = learn_steering(self.starts, self.shocks, lambda z: tails(z) - noise, rng)
-        return replace(self, sample=Sample(steering, int(rng.integers(2**63)), self.points))
+        steering = self._steering(lambda z: tails(z) - noise, rng)
+        seed = int(rng.integers(2**63))
+        sample = replace(self.sample, steering=steering, seed=seed, borrowed=False)
+        return replace(self, sample=sample)
+
+    def _steering(self, tails: Tails, rng: np.random.Generator) -> Steering:
+        return learn_steering(self.starts, self.shocks, tails, rng)
 
     def at(self, settings: Settings) -> "SampledIntegral":
         return replace(self, sample=replace(self.sample, points=settings.points))

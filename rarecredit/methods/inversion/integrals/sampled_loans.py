@@ -1,28 +1,188 @@
 """Any loadings: at each sampled point, the product runs over all loans."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from rarecredit.arrays import Complexes, Floats
 from rarecredit.costs import Work
 from rarecredit.engine.executors import Executor
-from rarecredit.integration.steering import Tails
+from rarecredit.integration.steering import Drawn, Steering, Tails, learn_steering_along
 from rarecredit.methods.inversion.errors import Variants
 from rarecredit.methods.inversion.integrals.integral import Integral
-from rarecredit.methods.inversion.integrals.sampled import SampledIntegral
+from rarecredit.methods.inversion.integrals.mean_terms import MeanTerms
+from rarecredit.methods.inversion.integrals.one_factor_control import (
+    OneFactorControl,
+    control_weights,
+    control_work,
+)
+from rarecredit.methods.inversion.integrals.sampled import Sample, SampledIntegral
 from rarecredit.models.conditional.transforms.parts import Functionals, TransformPart
 from rarecredit.models.conditional.transforms.severity_transform import EXTRA
 from rarecredit.models.factors import Conditions, NormalFactors
 
 _PIECE_CELLS = 2**19  # points times frequencies at once
+_COMMON_CELLS = 2**22  # points times a part's groups at once
+_FEWEST_POINTS = 128  # in a task, over which a part's own set-up is spread
+_KEPT_CELLS = 2**21  # of the points' transforms, which the pass by loan needs again: 32 MB
+
+
+@dataclass(frozen=True, eq=False)
+class LoanProduct:
+    """The transform given the factors. No array has a column for each group of the whole book."""
+
+    factors: NormalFactors
+    parts: Sequence[TransformPart]
+
+    def work(self, s: Complexes, points: int) -> Work:
+        groups = sum(len(part.groups) for part in self.parts)
+        a_point = self.factors.common_work(groups) + Work(coordinates=self.factors.dimension)
+        return sum((part.work(s, points) for part in self.parts), points * a_point)
+
+    def at(self, points: Floats, s: Complexes) -> Complexes:
+        """(frequencies + EXTRA, points)."""
+        product = np.ones((len(s) + EXTRA, len(points)), dtype=complex)
+        for part, piece, conditions in self._pieces(points, s):
+            product[:, piece] *= part.product(conditions, s)
+        return product
+
+    def by_row(
+        self, points: Floats, s: Complexes, shares: Complexes, functionals: Functionals
+    ) -> Floats:
+        """And then by named factor. `shares` are the points' terms in the book's transform."""
+        rows = self.parts[-1].rows.stop
+        found = np.zeros((rows + len(self.factors.names), sum(map(len, functionals))))
+        for part, piece, conditions in self._pieces(points, s):
+            weights = np.ascontiguousarray(shares[:, piece, None])
+            found[part.rows] += part.attribute(conditions, s, weights, functionals)
+        found[rows:] = functionals.applied((shares @ self.factors.named_at(points))[..., None])
+        return found
+
+    def _pieces(
+        self, points: Floats, s: Complexes
+    ) -> Iterator[tuple[TransformPart, slice, Conditions]]:
+        widest = max(len(part.groups) for part in self.parts)
+        size = max(min(_PIECE_CELLS // len(s), _COMMON_CELLS // widest), 16)
+        for first in range(0, len(points), size):
+            piece = slice(first, first + size)
+            scale, values = self.factors.values(points[piece])
+            commons = self.factors.common_terms(values)
+            for part in self.parts:
+                yield part, piece, Conditions(scale, commons(part.groups).T)
+
+
+@dataclass(frozen=True)
+class _Sets:
+    """The points in `count` sets. Set i holds every `count`-th scramble from i."""
+
+    product: LoanProduct
+    sample: Sample
+    s: Complexes
+    count: int
+
+    def scrambles(self, number: int) -> range:
+        return range(number, self.sample.scrambles, self.count)
+
+    def drawn(self, number: int) -> Drawn:
+        """With weights for the factors' own law, with which a sum over the set is a mean."""
+        each = [self.sample.drawn(scramble) for scramble in self.scrambles(number)]
+        points, weights, unbent, unbent_weights = map(np.concatenate, zip(*each, strict=True))
+        log_weights = self.product.factors.log_weights
+        weights *= np.exp(log_weights(points)) / len(each)
+        unbent_weights *= np.exp(log_weights(unbent)) / len(each)
+        return Drawn(points, weights, unbent, unbent_weights)
+
+    def shares(self, drawn: Drawn) -> Iterator[tuple[slice, Complexes]]:
+        """For some points at a time: their weights times their transforms."""
+        size = max(_KEPT_CELLS // len(self.s), _FEWEST_POINTS)
+        for first in range(0, len(drawn.points), size):
+            some = slice(first, first + size)
+            yield some, self.product.at(drawn.points[some], self.s) * drawn.weights[some]
+
+    def by_scramble(self, number: int) -> dict[int, Complexes]:
+        """Each point's term in its scramble's transform; or their sum, if they are too many."""
+        scrambles = self.scrambles(number)
+        drawn = self.drawn(number)
+        sizes = [self.sample.size(scramble) for scramble in scrambles]
+        if _can_keep(self.sample, self.s):
+            shares = np.hstack([some for _, some in self.shares(drawn)]) * len(scrambles)
+            return dict(zip(scrambles, np.split(shares, np.cumsum(sizes[:-1]), 1), strict=True))
+        members = np.repeat(np.eye(len(sizes)) * len(sizes), sizes, axis=0)
+        sums = np.sum([shares @ members[some] for some, shares in self.shares(drawn)], axis=0)
+        return dict(zip(scrambles, np.split(sums, len(sizes), 1), strict=True))
+
+
+def _can_keep(sample: Sample, s: Complexes) -> bool:
+    return sample.points * len(s) <= _KEPT_CELLS
+
+
+@dataclass(frozen=True)
+class _Attribution:
+    """The pass by loan on each set. `kept` are the points' terms by scramble, if they are known."""
+
+    sets: _Sets
+    functionals: Functionals
+    kept: list[Complexes] | None
+    control: OneFactorControl | None = None
+    control_weights: Sequence[Floats] = ()
+
+    def _shares(self, number: int, drawn: Drawn) -> Iterator[tuple[slice, Complexes]]:
+        if self.kept is None:
+            return self.sets.shares(drawn)
+        each = [self.kept[scramble] for scramble in self.sets.scrambles(number)]
+        return iter([(slice(None), np.hstack(each) / len(each))])
+
+    def of_book(self, number: int) -> tuple[Floats, Floats, Floats]:
+        """For `control_weights`: the points' places, weights, and terms in each functional."""
+        drawn = self.sets.drawn(number)
+        functionals = np.vstack(self.functionals)
+        sums = [(functionals @ shares).real.T for _, shares in self._shares(number, drawn)]
+        places = drawn.unbent @ self.sets.sample.steering.toward
+        return places, drawn.unbent_weights, np.vstack(sums)
+
+    def __call__(self, number: int) -> Floats:
+        sets = self.sets
+        drawn = sets.drawn(number)
+        pieces = (
+            sets.product.by_row(drawn.points[some], sets.s, shares, self.functionals)
+            for some, shares in self._shares(number, drawn)
+        )
+        found = next(pieces)
+        for piece in pieces:
+            found += piece
+        if self.control:
+            found -= self.control.sums(drawn.unbent, self.control_weights[number])
+        return found
+
+
+@dataclass(frozen=True)
+class _PilotTails:
+    product: LoanProduct
+    s: Complexes
+    weights: Complexes
+    pieces: list[Floats]
+
+    def __call__(self, number: int) -> Floats:
+        points = self.pieces[number]
+        tails = (self.weights @ self.product.at(points, self.s)).real.T
+        return np.asarray(tails * np.exp(self.product.factors.log_weights(points))[:, None])
 
 
 @dataclass(frozen=True, eq=False)
 class SampledLoans(SampledIntegral):
-    factors: NormalFactors
-    parts: Sequence[TransformPart]
+    """The points are steered by the `pilot`, in the coordinates that are the columns of `axes`.
+
+    If it `is_rough`, the pilot gives the transform too. With `means`, the pass by loan has a
+    control variate.
+    """
+
+    product: LoanProduct
+    pilot: LoanProduct
+    axes: Floats
+    means: MeanTerms | None = None
+    is_rough: bool = False
+    _kept: dict[bytes, list[Complexes]] = field(default_factory=dict, init=False)
 
     @property
     def variants(self) -> Variants:
@@ -33,97 +193,70 @@ class SampledLoans(SampledIntegral):
             return None
         return replace(self, sample=replace(other.sample, borrowed=True))
 
+    def roughly(self, is_rough: bool = True) -> "SampledLoans":
+        sample = self.sample.rough() if is_rough else self.sample
+        return replace(self, sample=sample, is_rough=is_rough and self.pilot is not self.product)
+
+    @property
+    def _inverted(self) -> LoanProduct:
+        return self.pilot if self.is_rough else self.product
+
+    @property
+    def _tasks(self) -> int:
+        return int(np.clip(self.points // _FEWEST_POINTS, 1, self.sample.scrambles))
+
     def work(self, s: Complexes) -> Work:
-        count, factors = self.sample.scrambles, self.factors
-        each = sum((part.work(s, self.points // count + 1) for part in self.parts), Work())
-        a_point = Work(multiply_adds=factors.directions.size, coordinates=factors.dimension)
-        return count * each + self.points * a_point
+        return self._tasks * self._inverted.work(s, -(-self.points // self._tasks))
 
-    def pieces(self, points: Floats, s: Complexes) -> list[slice]:
-        size = max(_PIECE_CELLS // max(len(s), len(self.factors.directions) // 16), 16)
-        return [slice(first, first + size) for first in range(0, len(points), size)]
-
-    def given(self, conditions: Conditions, s: Complexes) -> Complexes:
-        """(frequencies + EXTRA, points)."""
-        product = np.ones((len(s) + EXTRA, len(conditions.scale)), dtype=complex)
-        for part in self.parts:
-            product *= part.product(_seen_by(part, conditions), s)
-        return product
-
-    def conditions(self, points: Floats) -> Conditions:
-        """Laid out by group, as the parts read them, so that none has to make a copy."""
-        scale, common = self.factors.at(points)
-        return Conditions(scale, np.asfortranarray(common))
-
-    def draw(self, scramble: int) -> tuple[Floats, Floats]:
-        points, weights = self.sample.draw(scramble)
-        return points, weights * np.exp(self.factors.log_weights(points))
+    def by_loan_work(self, s: Complexes) -> Work:
+        work = self.work(s)
+        control = self.points * control_work(self.means) if self.means else Work()
+        products = 0 if _can_keep(self.sample, s) else 1 + bool(self.means)
+        return (2 + products) * work + control
 
     def _tails(self, s: Complexes, weights: Complexes, executor: Executor) -> Tails:
         def tails(points: Floats) -> Floats:
-            pieces = (self.conditions(points[piece]) for piece in self.pieces(points, s))
-            found = np.vstack([(weights @ self.given(each, s)).real.T for each in pieces])
-            return np.asarray(found * np.exp(self.factors.log_weights(points))[:, None])
+            pieces = np.array_split(points, max(len(points) // (2 * _FEWEST_POINTS), 1))
+            task = _PilotTails(self.pilot, s, weights, pieces)
+            return np.vstack(list(executor(task, range(len(pieces)))))
 
         return tails
 
+    def _steering(self, tails: Tails, rng: np.random.Generator) -> Steering:
+        surface = None if self.is_rough else self.means
+        return learn_steering_along(self.axes, self.starts, tails, rng, surface)
+
     def transform(self, s: Complexes, executor: Executor) -> Complexes:
-        sums = list(executor(_Scramble(self, s), range(self.sample.scrambles)))
+        sets = _Sets(self._inverted, self.sample, s, self._tasks)
+        found: dict[int, Complexes] = {}
+        for some in executor(sets.by_scramble, range(sets.count)):
+            found |= some
+        shares = [found[scramble] for scramble in range(self.sample.scrambles)]
+        if _can_keep(self.sample, s) and not self.is_rough:
+            self._kept.clear()
+            self._kept[s.tobytes()] = shares
+        sums = [each.sum(axis=1) for each in shares]
         return np.array([np.mean(sums, axis=0), *sums])
 
     def by_loan(
         self, s: Complexes, functionals: Functionals, executor: Executor
     ) -> tuple[Floats, Variants]:
-        rows = self.shares.shape[1] + len(self.factors.names)
-        count = self.sample.scrambles
+        rows = self.shares.shape[1] + len(self.product.factors.names)
+        count = self.sample.merged(Work(grid_cells=rows))
+        sets = _Sets(self.product, self.sample, s, count)
+        task = _Attribution(sets, functionals, self._kept.get(s.tobytes()))
+        if self.means and count > 1:
+            weights = control_weights(*zip(*executor(task.of_book, range(count)), strict=True))
+            control = OneFactorControl(self.means, self.sample.steering.toward)
+            task = replace(task, control=control, control_weights=weights)
         main = len(functionals.main)
-        sets = self.sample.merged(Work(grid_cells=rows))
-        by_set = np.zeros((rows, main, 1 + sets))
-        checks = np.zeros((rows, len(functionals.checks)))
-        task = _Attribution(self, s, functionals)
+        # By column, as each set fills them and as they are read.
+        found = np.zeros((main * (1 + count) + len(functionals.checks), rows))
+        by_set = found[: main * (1 + count)].reshape(main, 1 + count, rows)
+        checks = found[main * (1 + count) :]
         for number, values in enumerate(executor(task, range(count))):
-            by_set[..., 1 + number % sets] += values[:, :main] * sets / count
-            checks += values[:, main:] / count
-        by_set[..., 0] = by_set[..., 1:].mean(axis=-1)
-        return np.hstack([by_set.reshape(rows, -1), checks]), Variants((), sets)
-
-
-def _seen_by(part: TransformPart, conditions: Conditions) -> Conditions:
-    return Conditions(conditions.scale, conditions.common.T[part.groups].T)
-
-
-@dataclass(frozen=True)
-class _Scramble:
-    integral: SampledLoans
-    s: Complexes
-
-    def __call__(self, number: int) -> Complexes:
-        integral = self.integral
-        points, weights = integral.draw(number)
-        pieces = integral.pieces(points, self.s)
-        return np.asarray(
-            sum(integral.given(integral.conditions(points[p]), self.s) @ weights[p] for p in pieces)
-        )
-
-
-@dataclass(frozen=True)
-class _Attribution:
-    integral: SampledLoans
-    s: Complexes
-    functionals: Functionals
-
-    def __call__(self, number: int) -> Floats:
-        integral = self.integral
-        points, weights = integral.draw(number)
-        rows = integral.shares.shape[1]
-        factors = integral.factors
-        found = np.zeros((rows + len(factors.names), sum(map(len, self.functionals))))
-        for piece in integral.pieces(points, self.s):
-            conditions = integral.conditions(points[piece])
-            shares = (integral.given(conditions, self.s) * weights[piece])[..., None]
-            for part in integral.parts:
-                seen = _seen_by(part, conditions)
-                found[part.rows] += part.attribute(seen, self.s, shares, self.functionals)
-            named = shares[..., 0] @ factors.named_at(points[piece])
-            found[rows:] += self.functionals.applied(named[..., None])
-        return found
+            by_set[:, 1 + number] = values.T[:main]
+            checks += values.T[main:]
+        checks /= count
+        by_set[:, 0] = by_set[:, 1:].mean(axis=1)
+        return found.T, Variants((), count)

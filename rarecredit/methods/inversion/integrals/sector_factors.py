@@ -11,6 +11,7 @@ import numpy as np
 from scipy import linalg
 
 from rarecredit.arrays import Floats
+from rarecredit.integration.directions import with_settled_signs
 from rarecredit.models.factors import NormalFactors
 from rarecredit.models.factors.slices import Slices
 from rarecredit.numerics.bounded_normal import BoundedNormal
@@ -71,9 +72,7 @@ class SectorFactors(NamedTuple):
         variances[variances < _LEAST_OWN_SD**2] = 0
         sizes, axes = np.linalg.eigh(correlation - np.diag(variances))
         kept = np.flatnonzero(sizes > _EXACT)[::-1]
-        # An eigenvector's sign is arbitrary, and would differ from one processor to another.
-        signs = np.where(np.cos(np.arange(len(axes))) @ axes[:, kept] < 0, -1, 1)
-        return cls(axes[:, kept] * signs * np.sqrt(sizes[kept]), np.sqrt(variances))
+        return cls(with_settled_signs(axes[:, kept]) * np.sqrt(sizes[kept]), np.sqrt(variances))
 
 
 def sector_directions(factors: NormalFactors) -> Floats:
