@@ -3,6 +3,7 @@
 MAX_LOANS = 5_000_000
 MAX_FACTORS = 1_000
 MAX_LOADINGS = 200_000_000  # loans times factors
+MAX_LOAN_PERIODS = 40_000_000  # loans times the periods in which a default loses differently
 MAX_LATTICE = 4_194_304  # points of an exact loss distribution
 MAX_REPLICATIONS = 10**12
 MAX_CONFIG_BYTES = 4_000_000

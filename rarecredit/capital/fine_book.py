@@ -11,14 +11,15 @@ from rarecredit.models.base import Model
 from rarecredit.models.sector_model import SectorModel
 from rarecredit.models.traits import Trait
 
-Cause = Literal["correlations", "sector_diversification", "lgd_link", "migration"]
+Cause = Literal["correlations", "sector_diversification", "lgd_link", "migration", "horizon"]
 FineBook = dict[Cause, Amount]
 """The capital once a cause, and each one before it, is taken into account."""
 
 # The keys of a model that add to the loss from plain defaults.
 _KEYS_OF: dict[Cause, tuple[str, ...]] = {
     "lgd_link": ("lgd_link",),
-    "migration": ("transitions", "spreads"),
+    "migration": ("transitions", "spreads", "curves"),
+    "horizon": ("horizon",),
 }
 
 

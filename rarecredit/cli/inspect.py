@@ -7,14 +7,14 @@ import typer
 
 from rarecredit.cli.file_flags import LoanFile
 from rarecredit.cli.flag_groups import TYPED_WORDS, with_flags
-from rarecredit.cli.loan_flags import model_flags, reading_flags
+from rarecredit.cli.loan_flags import model_flags, reading_flags, time_flags
 from rarecredit.cli.messages import say, say_each
 from rarecredit.cli.spelling import as_flag
 from rarecredit.errors import InputError
 from rarecredit.wording import printable
 
 
-@with_flags(reading_flags, model_flags)
+@with_flags(reading_flags, model_flags, time_flags)
 def inspect(options: dict[str, Any], context: typer.Context, file: LoanFile) -> None:
     """Show how a loan file is read: its columns, first rows, largest loans and totals."""
     from rarecredit.reporting.tables.terminal import print_table

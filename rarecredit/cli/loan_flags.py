@@ -64,6 +64,10 @@ def reading_flags(
     fill_down: Annotated[
         Texts, flag("COLUMN", "An empty cell there takes the value above it. Repeatable.")
     ] = None,
+    as_of: Annotated[
+        str | None, flag("2026-12-31", "Today's date, for maturities that are dates.")
+    ] = None,
+    date_order: Annotated[str | None, flag("dmy|mdy", "For dates such as 03/04/2030.")] = None,
     sheet: Sheet = None,
     encoding: Encoding = None,
     decimal: Decimal = None,
@@ -83,6 +87,8 @@ def reading_flags(
         obligor_pd=obligor_pd,
         weights=weights,
         fill_down=fill_down,
+        as_of=as_of,
+        date_order=date_order,
         sheet=sheet,
         encoding=encoding,
         decimal=decimal,
@@ -121,6 +127,9 @@ def model_flags(
     spreads: Annotated[
         Texts, flag("FILE|RATING=X", "With --transitions: each rating's credit spread.")
     ] = None,
+    curves: Annotated[
+        str | None, flag("FILE", "With --transitions: each rating's forward zero curve.")
+    ] = None,
     lgd_link: Annotated[
         str | None, flag("frye_jacobs", "gaussian: LGD rises with the conditional pd.")
     ] = None,
@@ -151,6 +160,7 @@ def model_flags(
         "transitions": transitions,
         "rescale_rows": rescale_rows or None,
         "spreads": file_or_numbers("--spreads", spreads),
+        "curves": curves,
         "lgd_link": lgd_link,
         "default_correlation": default_correlation,
         "theta": theta,
@@ -164,3 +174,22 @@ def model_flags(
         "loss_unit": loss_unit,
     }
     return {key: value for key, value in parameters.items() if value is not None}
+
+
+def time_flags(
+    horizon: Annotated[
+        list[float] | None,
+        flag("YEARS", "Time defaults up to then, with loans that repay and mature. Repeatable."),
+    ] = None,
+    periods_per_year: Annotated[
+        int | None, flag("N", "The steps in which defaults are timed. By default 1.")
+    ] = None,
+    discount_rate: Annotated[Number, flag("X", "Compounded continuously. By default 0.")] = None,
+) -> dict[str, Any]:
+    """Time"""
+    keys = {
+        "horizon": horizon[0] if horizon and len(horizon) == 1 else horizon or None,
+        "periods_per_year": periods_per_year,
+        "discount_rate": discount_rate,
+    }
+    return {key: value for key, value in keys.items() if value is not None}

@@ -13,7 +13,7 @@ from rarecredit.cli.file_flags import (
     results_folder,
 )
 from rarecredit.cli.flag_groups import with_flags
-from rarecredit.cli.loan_flags import model_flags, reading_flags
+from rarecredit.cli.loan_flags import model_flags, reading_flags, time_flags
 from rarecredit.cli.risk import output_flags
 from rarecredit.cli.spelling import as_flag
 
@@ -47,7 +47,7 @@ def limit_flags(
     }
 
 
-@with_flags(limit_flags, reading_flags, model_flags, output_flags)
+@with_flags(limit_flags, reading_flags, model_flags, time_flags, output_flags)
 def optimise(
     options: dict[str, Any],
     file: LoanFile,

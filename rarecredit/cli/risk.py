@@ -14,7 +14,7 @@ from rarecredit.cli.file_flags import (
     results_folder,
 )
 from rarecredit.cli.flag_groups import with_flags
-from rarecredit.cli.loan_flags import model_flags, reading_flags
+from rarecredit.cli.loan_flags import model_flags, reading_flags, time_flags
 from rarecredit.cli.spelling import as_flag
 
 
@@ -100,7 +100,7 @@ def output_flags(
     }
 
 
-@with_flags(question_flags, reading_flags, model_flags, method_flags, output_flags)
+@with_flags(question_flags, reading_flags, model_flags, time_flags, method_flags, output_flags)
 def risk(
     options: dict[str, Any],
     file: LoanFile,

@@ -56,8 +56,13 @@ class Choice(Generic[Spec]):
     @cached_property
     def identity(self) -> str:
         """Leaves out defaults, so that an option added in a later release changes no stream."""
+        return self.identity_without(set())
+
+    def identity_without(self, keys: set[str]) -> str:
         spec = self.spec
-        options = spec.model_dump(exclude_defaults=True) if isinstance(spec, Options) else id(spec)
+        options: Any = id(spec)
+        if isinstance(spec, Options):
+            options = spec.model_dump(exclude_defaults=True, exclude=keys)
         return json.dumps([self.name, options], sort_keys=True)
 
 

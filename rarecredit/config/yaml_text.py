@@ -5,6 +5,7 @@ Values are built from the parser's events, so that size and depth are known befo
 
 import re
 from collections.abc import Iterator, Mapping
+from datetime import date
 from numbers import Integral, Real
 from os import PathLike, fspath
 from pathlib import Path
@@ -73,6 +74,8 @@ def as_plain(value: Any, depth: int = 0) -> Any:
         return [as_plain(item, depth + 1) for item in value]
     if isinstance(value, Real) and not isinstance(value, Integral):
         return _whole_if_possible(float(value))
+    if isinstance(value, date):
+        return value.isoformat()
     return fspath(value) if isinstance(value, PathLike) else value
 
 

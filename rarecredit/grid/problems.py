@@ -66,7 +66,9 @@ class Problem:
         """Ignores a spare column or a last binary digit, which must not change the draws."""
         loans = (self.base or self).model.portfolio
         expected_loss = float((loans.pd * loans.exposure * loans.lgd).sum())
-        return fingerprint(len(loans), f"{expected_loss:.9e}", self.model_choice.identity)
+        # A horizon of one year then repeats the run without one, to the last digit.
+        model = self.model_choice.identity_without({"horizon"})
+        return fingerprint(len(loans), f"{expected_loss:.9e}", model)
 
 
 class Portfolios:

@@ -7,12 +7,14 @@ from pathlib import PurePath
 from rarecredit.config.document import Config
 from rarecredit.errors import Fault, Key
 from rarecredit.grid.problems import Problem
+from rarecredit.grid.time_settings import horizon_settings, term_settings, why_unread
 from rarecredit.models.factors.correlation import holds_asset_correlations, is_repaired
 from rarecredit.portfolio.hints.factors import matrix_doubts, pd_sd_doubts
 from rarecredit.portfolio.loan_file import LoanFile
 from rarecredit.portfolio.portfolio import Portfolio
 from rarecredit.portfolio.tape.columns import OF_MODEL_FILES, our_name
 from rarecredit.portfolio.tape.gaps import first_rows_only
+from rarecredit.portfolio.terms.names import is_term
 
 # Each reading option that may find nothing to do, and the cause.
 _IDLE = {
@@ -100,7 +102,10 @@ def _settings(problem: Problem, acted: set[str], selected: set[str]) -> Iterator
     for name, cause in _IDLE.items():
         if getattr(file, name):
             yield _Setting(Key(f"portfolio.{name}"), "" if name in acted else cause)
+    yield from (_Setting(key, cause) for key, cause in term_settings(file, problem.model))
     for name, unit in file.units.items():
+        if is_term(name):
+            continue
         ours = name if name in OF_MODEL_FILES else our_name(name, "units").lower()
         cause = "no cell that it could apply to lacks a unit of its own"
         yield _Setting(Key("portfolio.units", unit, name), cause * (f"units.{ours}" not in acted))
@@ -111,6 +116,8 @@ def _settings(problem: Problem, acted: set[str], selected: set[str]) -> Iterator
         if header:
             yield _Setting(Key("portfolio.columns", header, name), _why_idle(name, problem))
     for name, value in file.constants.items():
+        if is_term(name):
+            continue
         cause = _why_idle(our_name(name, "constants"), problem)
         yield _Setting(Key("portfolio.constants", value, name), cause)
     if file.weights:
@@ -143,6 +150,7 @@ def _other_tables(problem: Problem, selected: set[str]) -> Iterator[_Setting]:
     for use in (use for use in loans.origin.uses if use.file != own):
         text = use.kept_as or ""
         is_read = text in selected or text.startswith(("value_", "value "))
+        is_read |= not why_unread(loans.origin.terms.name_of(use.header), problem.model)
         gives = use.role not in ("", "key") and not _why_idle(use.role, problem)
         leads_on = use.role == "key" and use.kept_as is not None
         cause = "none of its columns gave the model a value, or serves to select or group loans"
@@ -151,6 +159,7 @@ def _other_tables(problem: Problem, selected: set[str]) -> Iterator[_Setting]:
 
 def _model_settings(problem: Problem, acted: set[str]) -> Iterator[_Setting]:
     model, spec = problem.model, problem.model.spec
+    yield from (_Setting(key, cause) for key, cause in horizon_settings(model))
     matrix = getattr(spec, "factor_correlation", None)
     if matrix is not None and not holds_asset_correlations(matrix):
         cause = "the loans have only one sector or factor" * (_factors(model.portfolio) < 2)

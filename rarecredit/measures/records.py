@@ -8,7 +8,7 @@ import numpy as np
 from rarecredit.arrays import Floats
 from rarecredit.measures.caveats import Caveat
 
-Measure = Literal["tail", "var", "es", "tail_mean", "tranche_loss"]
+Measure = Literal["tail", "var", "es", "tail_mean", "tranche_loss", "tranche_spread"]
 LEVEL_MEASURES: tuple[Measure, ...] = ("var", "es", "tail_mean")
 Quantity = tuple[Measure, float, float | None]
 Tranche = tuple[float, float]  # where it attaches and detaches, as shares of the total exposure

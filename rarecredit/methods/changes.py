@@ -11,6 +11,7 @@ from rarecredit.measures.records import Change, Estimate, Outcome, Request
 from rarecredit.methods.inversion.method import Inversion, first_pass_seconds, invert
 from rarecredit.methods.inversion.scenarios.changes import inverted_changes
 from rarecredit.methods.inversion.scenarios.pairing import Stages
+from rarecredit.methods.tranche_spreads import apart_from_tranches
 from rarecredit.models.base import Model
 
 _MOST_SECONDS = 2.0  # of counted work, in an inversion that serves the changes alone
@@ -66,6 +67,7 @@ def _can_invert(model: Model) -> bool:
 
 
 def _without_shares(model: Model, request: Request) -> Request:
+    request = apart_from_tranches(model, request)
     return uncertain_part(
         model, Request(request.thresholds, request.levels, tranches=request.tranches)
     )

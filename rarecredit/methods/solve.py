@@ -7,7 +7,10 @@ from rarecredit.measures.records import Effort, Outcome, Request
 from rarecredit.methods.exact.reference import exact_values
 from rarecredit.methods.inversion.scenarios.pairing import Stages
 from rarecredit.methods.model_details import model_details
+from rarecredit.methods.tranche_spreads import with_tranches
 from rarecredit.models.base import Model
+
+_SEED_BITS = 128  # of a cell's stream
 
 
 def solve(
@@ -22,9 +25,16 @@ def solve(
     stages: Stages | None = None,
 ) -> Outcome:
     """`stages` records any inversion, for a base or a scenario."""
-    paired = stages.recording if stages else None
-    outcome = run_method(
-        model, method, request, effort, seed, sorting, executor, exact_values, paired
-    )
+
+    def run(model: Model, request: Request, number: int) -> Outcome:
+        """Run 0 is the cell's own. The others are at other dates."""
+        paired = stages.recording if stages and not number else None
+        own_seed = seed + (number << _SEED_BITS)
+        return run_method(
+            model, method, request, effort, own_seed, sorting, executor, exact_values, paired
+        )
+
+    is_priced = model.timeline and request.tranches
+    outcome = with_tranches(model, request, run) if is_priced else run(model, request, 0)
     outcome.details.update(model_details(model, request))
     return outcome

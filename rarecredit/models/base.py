@@ -6,8 +6,8 @@ through `as_latent`, `as_sectors` or `as_tiltable`, or else raises `UnfitError`.
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING, ClassVar, Self
 
@@ -18,12 +18,14 @@ from rarecredit.models.conditional.protocols import HasAffineTransform, HasTilt,
 from rarecredit.models.factors import Factors, GammaFactors, NormalFactors
 from rarecredit.models.tilted import TiltedGivenFactors, TiltedLaw
 from rarecredit.models.traits import Trait, UnfitError
+from rarecredit.models.valuation.timeline import Timeline
 from rarecredit.options import Options
 from rarecredit.portfolio.portfolio import Portfolio
 
 if TYPE_CHECKING:
     from rarecredit.models.latent import LatentModel
     from rarecredit.models.sector_model import SectorModel
+    from rarecredit.models.stress import FactorState
 
 # The traits that a model has by implementing a protocol: each protocol of the conditional loss,
 # with the factors over which methods can take its mean.
@@ -39,6 +41,8 @@ _INTERFACES = frozenset({Trait.THRESHOLDS, Trait.GAMMA_SECTORS})
 class Model(ABC):
     """A portfolio with a law for its loss. `notes` are the assumptions behind it.
 
+    Under a horizon it has a `timeline`. `factor_states` are where a scenario has put its factors.
+
     A subclass pairs one kind of factors with one kind of conditional loss, and computes what
     follows from the two together. It lists the traits that it `implements` by doing so.
     """
@@ -48,6 +52,8 @@ class Model(ABC):
     factors: Factors
     conditional: ConditionalLoss
     notes: tuple[str, ...] = ()
+    timeline: Timeline | None = None
+    factor_states: Mapping[str, "FactorState"] = field(default_factory=dict)
     implements: ClassVar[frozenset[Trait]] = frozenset()
 
     @property

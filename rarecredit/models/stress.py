@@ -56,6 +56,7 @@ def stressed(model: Model, states: Mapping[str, FactorState]) -> Model:
     for name, state in states.items():
         if by_index.setdefault(_index_of(model, name), state) is not state:
             raise InputError.of("conflict", f"'{name}' names a factor a second time. Keep one.")
+    model = replace(model, factor_states=states)
     if model.has(Trait.GAMMA_SECTORS):
         return _stressed_sectors(model.as_sectors(), by_index)
     latent = model.as_latent()

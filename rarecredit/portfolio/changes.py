@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from rarecredit.arrays import Floats, Texts
 from rarecredit.errors import InputError, suggest
-from rarecredit.portfolio.portfolio import Portfolio
+from rarecredit.portfolio.portfolio import PdScaling, Portfolio
 from rarecredit.tables.faults import nearest, shown
 from rarecredit.tables.labels import label_key
 from rarecredit.tables.numbers.column_parsing import Parsed, parse_column
@@ -82,12 +82,20 @@ def scaled(
     return replace(
         portfolio,
         pd=held_pds,
+        pd_scaling=_scaling(portfolio, growth, cap),
         lgd=held_lgds,
         lgd_sd=portfolio.lgd_sd * np.where(is_tight, np.sqrt(room / before), 1.0),
         pd_sd=None if portfolio.pd_sd is None else portfolio.pd_sd * growth,
         # The LGDs now count as given, so that no model fills in one that has reached 1.
         origin=replace(portfolio.origin, headers={"lgd": "lgd", **portfolio.origin.headers}),
     )
+
+
+def _scaling(portfolio: Portfolio, growth: Floats, cap: bool) -> PdScaling:
+    earlier = portfolio.pd_scaling
+    if earlier is None:
+        return PdScaling(portfolio.pd, growth, cap)
+    return PdScaling(earlier.before, earlier.factor * growth, earlier.is_capped or cap)
 
 
 def sold(portfolio: Portfolio, chosen: Mask) -> Portfolio:

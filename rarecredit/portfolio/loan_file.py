@@ -16,7 +16,7 @@ from rarecredit.portfolio.labels import Labels
 from rarecredit.portfolio.origin import Origin
 from rarecredit.portfolio.portfolio import Portfolio, first_loans
 from rarecredit.portfolio.tape import obligors
-from rarecredit.portfolio.tape.columns import OF_MODEL_FILES, Mapped, our_name
+from rarecredit.portfolio.tape.columns import Mapped, column_named, is_read_later, our_name
 from rarecredit.portfolio.tape.lookups import input_files
 from rarecredit.portfolio.tape.merging import Merged, merge
 from rarecredit.portfolio.tape.notes import assumptions, source_notes
@@ -26,8 +26,10 @@ from rarecredit.portfolio.tape.sources import Source, read_sources
 from rarecredit.portfolio.tape.text_columns import likely_id, text_columns
 from rarecredit.portfolio.tape.uses import column_uses
 from rarecredit.portfolio.tape.values import Values, counts_defaults, read_values
+from rarecredit.portfolio.terms.implied_pds import fill_implied_pds
+from rarecredit.portfolio.terms.names import TermOptions
 from rarecredit.tables.column import release_columns
-from rarecredit.tables.faults import column_key, listed, shown
+from rarecredit.tables.faults import column_key, listed, nearest, shown
 from rarecredit.tables.formats.storage import within_memory
 from rarecredit.tables.layout.headers import header_key
 
@@ -60,8 +62,8 @@ class LoanFile(TapeOptions):
 
     @property
     def mapped(self) -> Mapped:
-        """`columns` by our usual names, without those that are for the model's files."""
-        own = {ours: theirs for ours, theirs in self.columns.items() if ours not in OF_MODEL_FILES}
+        """`columns` by our usual names, without those that a model reads later."""
+        own = {ours: theirs for ours, theirs in self.columns.items() if not is_read_later(ours)}
         return {our_name(ours, "columns"): theirs for ours, theirs in own.items()}
 
     def _reviewed(self, sources: list[Source], rating_pd: RatingPd | None) -> Portfolio:
@@ -74,7 +76,7 @@ class LoanFile(TapeOptions):
         portfolio, merged = self._portfolio(sources, values, rating_pd)
         pd_has_unit = "pd" not in merged.headers or any(each.pd_has_unit for each in values)
         signs = review(portfolio, sources, mapped, pd_has_unit)
-        notes = source_notes(sources, values_are_used=rating_pd is not None)
+        notes = source_notes(sources, rating_pd is not None, self.terms)
         return replace(
             portfolio,
             notes=(*notes, *merged.notes, *assumptions(portfolio)),
@@ -86,8 +88,12 @@ class LoanFile(TapeOptions):
     ) -> tuple[Portfolio, Merged]:
         table = sources[0].table
         notches = bool(self.notches)
-        merged = merge(sources, values, optional=["pd"] if rating_pd else [])
-        texts = text_columns(sources, values, self.similar_labels)
+        terms = self.terms
+        headers = [header for source in sources for header in source.table.headers]
+        _check_named(terms, headers, table.name)
+        may_lack_pds = bool(rating_pd) or any(map(terms.implies_pd, headers))
+        merged = merge(sources, values, optional=["pd"] if may_lack_pds else [])
+        texts = text_columns(sources, values, self.similar_labels, terms)
         numbers = merged.numbers
         columns = Labels({name: text.labels for name, text in texts.items()})
         if rating_pd:
@@ -96,7 +102,19 @@ class LoanFile(TapeOptions):
             obligors.refuse_negative(sources, numbers["exposure"], "obligor" in columns)
         if faults := [fault for source in sources for fault in source.table.faults.listing()]:
             raise InputError.listing(faults)
-        uses = tuple(column_uses(sources, values, texts))
+        matrices = (source.lookup.matrix for source in sources if source.lookup)
+        origin = Origin(
+            notation=values[0].notation,
+            joined={name: values[t.place].notation for name, t in texts.items() if t.place},
+            headers=merged.headers,
+            row_word=table.faults.row_word,
+            notches=notches,
+            uses=tuple(column_uses(sources, values, texts)),
+            terms=terms,
+            ratings_matrix=next(filter(None, matrices), None),
+        )
+        if may_lack_pds:
+            fill_implied_pds(numbers, columns, table, origin, merged.notes)
         merged.notes += self._settle_obligors(numbers, columns.get("obligor"), table.acted)
 
         def family(prefix: str) -> dict[str, Floats]:
@@ -117,14 +135,8 @@ class LoanFile(TapeOptions):
             columns=columns,
             name=table.name,
             lines=table.lines,
-            origin=Origin(
-                notation=values[0].notation,
-                joined={name: values[t.place].notation for name, t in texts.items() if t.place},
-                headers=merged.headers,
-                row_word=table.faults.row_word,
-                notches=notches,
-                uses=uses,
-                acted=frozenset().union(*(source.table.acted for source in sources)),
+            origin=replace(
+                origin, acted=frozenset().union(*(source.table.acted for source in sources))
             ),
             negative="short" if self.negative == "short" else None,
         )
@@ -186,6 +198,14 @@ class LoanFile(TapeOptions):
             said = f"{table.name}: has no lgd column, but has {listed(lgds)}. Name it with "
             keys = column_key("lgd"), ", or go without with ", column_key("lgd", ""), "."
             raise InputError.of("missing_column", said, *keys)
+
+
+def _check_named(terms: TermOptions, headers: list[str], name: str) -> None:
+    for ours, theirs in terms.headers.items():
+        if theirs and column_named(headers, {}, theirs) is None:
+            said = f"{name}: has no column {shown(theirs)}, which "
+            hint = f" names. {nearest(theirs, headers)}"
+            raise InputError.of("missing_column", said, column_key(ours, theirs), hint)
 
 
 def read_portfolio(path: str | Path, **options: Any) -> Portfolio:

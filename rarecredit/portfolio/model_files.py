@@ -10,6 +10,7 @@ import numpy as np
 
 from rarecredit.errors import Fault, InputError, Key
 from rarecredit.portfolio.correlation import read_correlation
+from rarecredit.portfolio.ratings.curves import read_curves
 from rarecredit.portfolio.ratings.matrix_file import read_matrix
 from rarecredit.portfolio.ratings.scale import is_default, is_partial_default, is_withdrawn
 from rarecredit.portfolio.ratings.states import transition_fields
@@ -27,7 +28,7 @@ from rarecredit.tables.table import Table, TableFile, read_table
 from rarecredit.wording import prefixed
 
 # The spreads come after the matrix, which tells them its default state.
-FILE_KEYS = ("factor_correlation", "variance", "transitions", "spreads")
+FILE_KEYS = ("factor_correlation", "variance", "transitions", "spreads", "curves")
 
 _ALIASES = {
     "sector": ("factor", "name"),
@@ -72,6 +73,7 @@ class ModelFiles:
             "variance": lambda path: self._by_label(path, "sector", "variance", _VARIANCE),
             "transitions": lambda path: self.transitions(path, rescale),
             "spreads": lambda path: self._spreads(path, read.get("transitions")),
+            "curves": self._curves,
         }
         for key in (key for key in FILE_KEYS if isinstance(read.get(key), str)):
             self.inputs.update(input_paths(self.base / read[key]))
@@ -117,6 +119,14 @@ class ModelFiles:
             return is_end or label_key(label) == label_key(default)
 
         return self._by_label(path, "rating", "spread", _SPREAD, is_no_grade)
+
+    def _curves(self, path: Path) -> dict[str, Any]:
+        unit: Any = self.options.units.get("curves")
+        if unit == "expected_defaults":
+            raise InputError.of("bad_value", Key("portfolio.units"), ": is no unit of a rate.")
+        fields, table = read_curves(path, self._reading, unit)
+        self._collect(table)
+        return fields
 
     def _by_label(
         self,

@@ -3,6 +3,8 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
+from rarecredit.portfolio.ratings.powers import MatrixPowers
+from rarecredit.portfolio.terms.names import TermOptions
 from rarecredit.tables.numbers.notation import Notation
 
 
@@ -28,7 +30,8 @@ class Origin:
 
     `notation` is the loan file's. A text column from another table has its own in `joined`.
     With `notches`, a rating that a table lacks may take the row of its grade. `acted` are the
-    reading options that changed something, as `Table.acted` names them.
+    reading options that changed something, as `Table.acted` names them. `ratings_matrix` is the
+    transition matrix that stood for a table of ratings.
     """
 
     notation: Notation = field(default_factory=Notation)
@@ -38,6 +41,8 @@ class Origin:
     notches: bool = False
     uses: tuple[ColumnUse, ...] = ()
     acted: frozenset[str] = frozenset()
+    terms: TermOptions = field(default_factory=TermOptions)
+    ratings_matrix: MatrixPowers | None = None
 
     def header_of(self, column: str) -> str:
         """A text column's header as its file spells it."""

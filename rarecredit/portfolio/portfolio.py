@@ -4,10 +4,11 @@ import hashlib
 import json
 from collections.abc import Callable, Mapping
 from dataclasses import InitVar, dataclass, field, replace
+from datetime import date
 from functools import cached_property
 from itertools import count
 from operator import attrgetter
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import pandas
@@ -19,6 +20,7 @@ from rarecredit.errors import Fault, InputError, Key, suggest
 from rarecredit.limits import MAX_FACTORS, MAX_LOANS
 from rarecredit.portfolio.labels import Labels, as_json
 from rarecredit.portfolio.origin import Origin
+from rarecredit.portfolio.terms.dates import iso_day
 from rarecredit.tables.numbers.notation import Notation
 from rarecredit.wording import readable
 
@@ -26,6 +28,14 @@ _ROWS_LISTED = 10
 _BLOCK_VALUES = 2**16  # of a matrix, which then fit a processor's cache
 MAX_POOL_SIZE = 10**10  # More obligors than there are people.
 MAX_EXPECTED_DEFAULTS = 1e9
+
+
+class PdScaling(NamedTuple):
+    """The pds were `before`, and then multiplied by `factor`, as all cumulative pds are to be."""
+
+    before: Floats
+    factor: Floats
+    is_capped: bool
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,6 +77,7 @@ class Portfolio:
     idiosyncratic: Floats | None = None
     expected_defaults: bool = False
     origin: Origin = field(default_factory=Origin)
+    pd_scaling: PdScaling | None = None
 
     def __post_init__(self, decimal: str | None, separator: str | None) -> None:
         notation = Notation(decimal, separator)
@@ -94,17 +105,24 @@ class Portfolio:
         notes: tuple[str, ...] = (),
         origin: Origin | None = None,
         negative: Literal["short"] | None = None,
+        as_of: date | str | None = None,
     ) -> "Portfolio":
         """Check and copy one value a loan; a single number stands for every loan.
 
         `loadings` and `weights` map a factor's or a sector's name to its column. `lines` are the
         loans' line numbers in the file `name`, for messages. A negative exposure is refused unless
-        `negative` is "short".
+        `negative` is "short". A `maturity` among the `columns` may be a date, counted from `as_of`.
         """
         if negative not in ("short", None):
             raise InputError.of("bad_value", f"{name}: negative must be 'short' or None.")
         size = max(np.size(pd), np.size(exposure)) if np.size(pd) else 0
         loadings, weights, origin = loadings or {}, weights or {}, origin or Origin()
+        if as_of is not None:
+            try:
+                today = date.fromisoformat(iso_day(as_of))
+            except ValueError as error:
+                raise InputError.of("bad_value", f"{name}: as_of {error}.") from None
+            origin = replace(origin, terms=replace(origin.terms, as_of=today))
         if not 0 < size <= MAX_LOANS:
             said = f"{name}: has {size:,} loans. Give between 1 and {MAX_LOANS:,}."
             raise InputError.of("bad_size", said)

@@ -15,6 +15,7 @@ from numpy.dtypes import StringDType
 from rarecredit.arrays import Floats, Ints
 from rarecredit.errors import Fault, Key
 from rarecredit.portfolio.portfolio import Portfolio
+from rarecredit.portfolio.terms.maturities import read_maturities
 from rarecredit.tables.faults import listed
 from rarecredit.tables.layout.headers import header_key
 from rarecredit.tables.numbers.column_parsing import Mask, parse_column
@@ -99,6 +100,12 @@ def maturities(portfolio: Portfolio, needed: Mask) -> Term[Floats]:
     cells, index = distinct_cells(portfolio, "maturity")
     # A maturity of 1.250 is a year and a quarter under either decimal mark.
     years, blank = _numbers(cells, None)[index], (cells == "")[index]
+    if portfolio.origin.terms.as_of:
+        dated = read_maturities(portfolio).years
+        # A date is beyond doubt, however far off or long past.
+        is_date = np.isfinite(dated) & (dated != years)
+        years = np.where(is_date, np.clip(dated, 0, _LONGEST_MEDIAN_MATURITY), years)
+        blank &= ~is_date
     term = Term(np.where(np.isnan(years), DEFAULT_MATURITY, years))
     if (unstated := needed & blank).any():
         default = f"{DEFAULT_MATURITY:g} years"

@@ -8,6 +8,7 @@ from pydantic import Field, model_validator
 from rarecredit.arrays import Floats
 from rarecredit.errors import InputError, Key
 from rarecredit.options import Options
+from rarecredit.portfolio.ratings.powers import MatrixPowers
 from rarecredit.portfolio.ratings.scale import (
     find_rating,
     is_default,
@@ -31,7 +32,7 @@ def rounding_of(entries: Floats) -> float:
 
 
 class TransitionMatrix(Options):
-    """The chances of moving from each rating to each state within the horizon."""
+    """The chances of moving from each rating to each state within a year."""
 
     states: list[str] = Field(
         min_length=2, max_length=MOST_STATES, description="From the best rating down to default"
@@ -82,6 +83,10 @@ class TransitionMatrix(Options):
         matrix, rows = np.eye(len(self.states)), list(map(self.states.index, self.rows))
         matrix[rows] = entries[:, :-1] / (1 - entries[:, -1:])
         return matrix
+
+    @property
+    def powers(self) -> MatrixPowers:
+        return MatrixPowers("the transition matrix", self.states, list(self.rows), self.chances)
 
     def row_of(self, rating: str, notches: bool = False) -> str | None:
         """The state that a loan's rating stands for, if the matrix says where that moves."""

@@ -15,6 +15,7 @@ from rarecredit.portfolio.basel import correlation_warnings
 from rarecredit.reporting.figures.drawing import Picture, default_figures, make_figure
 from rarecredit.reporting.numerals import entry
 from rarecredit.reporting.page.charts import Bars
+from rarecredit.reporting.page.over_time import over_time
 from rarecredit.reporting.page.overview import Overview, make_overview
 from rarecredit.reporting.page.return_chart import Scatter, return_chart
 from rarecredit.reporting.page.subjects import subjects, without_folder
@@ -42,6 +43,7 @@ from rarecredit.reporting.tables.contributors import (
     window_notes,
 )
 from rarecredit.reporting.tables.declared import NothingToShow, ReportTable, make_table
+from rarecredit.reporting.tables.periods import period_table
 from rarecredit.reporting.tables.reading import column_map
 from rarecredit.reporting.tables.returns import return_tables
 from rarecredit.reporting.tables.stress import base_case, factor_table, scenario_table
@@ -49,7 +51,7 @@ from rarecredit.running.capital import Capital, assess_capital
 from rarecredit.running.findings import Findings
 
 # A config that declares its tables still gets these, since a key of their own asks for them.
-_ASKED_BY_KEY = ("capital", "concentration", "scenarios")
+_ASKED_BY_KEY = ("capital", "concentration", "scenarios", "loss_by_period")
 _MOST_COLUMN_MAPS, _MOST_COLUMNS_MAPPED = 4, 100
 
 
@@ -123,6 +125,8 @@ def make_report(findings: Findings, with_figures: bool, spell: Spelling) -> Repo
         report.overview = make_overview(findings, capital)
         if chart := return_chart(base):
             report.chapters["Return"].insert(0, chart)
+        if periods := report.standard.get("loss_by_period"):
+            report.chapters["Over time"] = [*over_time(base, periods), periods]
         report.columns = column_maps(grid)
         _add_figures(report, findings)
     return report
@@ -204,6 +208,8 @@ def _add_tables(report: Report, findings: Findings, base: Findings, capital: Cap
         "risk": _risk_table(findings, base),
         "tail": summary.tail_table(findings) if not declared else None,
         "tranches": summary.tranche_table(findings),
+        "tranche_spreads": summary.spread_table(findings),
+        "loss_by_period": period_table(base),
         "largest_contributors": contributors_table(base, of_groups=False),
         "groups": contributors_table(base, of_groups=True),
         "capital": bridge_table(base, capital),

@@ -92,8 +92,9 @@ def _loss_parts(model: Model) -> dict[str, float]:
 
 
 def place_columns(estimate: Estimate) -> dict[str, float]:
-    place = {"tail": "threshold", "tranche_loss": "attach"}.get(estimate.measure, "level")
-    return {place: estimate.at} | ({} if estimate.detach is None else {"detach": estimate.detach})
+    if estimate.detach is not None:
+        return {"attach": estimate.at, "detach": estimate.detach}
+    return {"threshold" if estimate.measure == "tail" else "level": estimate.at}
 
 
 def _measured(row: _Row) -> dict[str, Any]:

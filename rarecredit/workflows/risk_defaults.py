@@ -14,6 +14,7 @@ from rarecredit.methods.auto import Auto, splits_quickly
 from rarecredit.models import MODELS
 from rarecredit.models.factors.correlation import Correlation, holds_asset_correlations
 from rarecredit.models.factors.loadings import basel_correlation
+from rarecredit.models.horizon import TimedSpec
 from rarecredit.models.kinds.matching import normal_moments
 from rarecredit.portfolio.portfolio import Portfolio
 from rarecredit.wording import Routine
@@ -125,7 +126,7 @@ def _complete_model(model: dict[str, Any], portfolio: Portfolio, matrix: Any) ->
             f"Each sector has variance {model['variance']:g}, which {basis}",
             Key("model.variance"),
         )
-    if "default_correlation" in keys and model.keys() <= {"kind", "tail"}:
+    if "default_correlation" in keys and model.keys() <= {"kind", "tail", *TimedSpec.model_fields}:
         model["default_correlation"] = float(f"{correlation:.3g}")
         yield f"Default correlation {correlation:.3g} {basis}", Key("model.default_correlation")
 

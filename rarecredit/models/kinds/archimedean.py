@@ -15,14 +15,16 @@ from pydantic import Field, model_validator
 
 from rarecredit.arrays import Floats
 from rarecredit.errors import InputError, Key
-from rarecredit.models.base import Model, ModelSpec
+from rarecredit.models.base import Model
 from rarecredit.models.factors import Transform
+from rarecredit.models.horizon import USE_NORMAL_ASSETS, TimedSpec
 from rarecredit.models.kinds import matching
 from rarecredit.models.kinds.mixtures import DefaultCorrelation
 from rarecredit.models.kinds.one_factor import with_one_factor, without_dependence
 from rarecredit.models.latent import LatentModel
 from rarecredit.models.traits import FACTOR_TRAITS, Trait
 from rarecredit.models.valuation.loans import Valuation
+from rarecredit.models.valuation.timeline import Timeline
 from rarecredit.numerics.links import CLOGLOG, LOGLOG
 from rarecredit.numerics.quantiles import LogStableQuantile, Tabulated, log_gamma_quantile
 from rarecredit.portfolio.portfolio import Portfolio
@@ -35,7 +37,12 @@ def _mirrored(quantile: Transform, y: Floats) -> Floats:
     return -quantile(-y)
 
 
-class _Archimedean(ModelSpec):
+def _yearly_pds(portfolio: Portfolio) -> Floats:
+    """A default correlation is that of one year, whatever the horizon."""
+    return Valuation.of(portfolio).by_obligor().book.pd
+
+
+class _Archimedean(TimedSpec):
     """Given V, the default probability is exp(-V psi(p)), or 1 - exp(-V psi(1 - p)) if `upper`."""
 
     offers = FACTOR_TRAITS | {Trait.ONE_STRESS}
@@ -68,18 +75,27 @@ class _Archimedean(ModelSpec):
     def calibrated(self, model: Model) -> Self:
         if self.theta is not None:
             return self
-        theta = self._calibrated(matching.matching_pd(model.book.pd, []))
+        theta = self._calibrated(matching.matching_pd(_yearly_pds(model.portfolio), []))
         return self.model_copy(update={"theta": theta, "default_correlation": None})
 
-    def bind(self, portfolio: Portfolio) -> LatentModel:
-        ladders = Valuation.of(portfolio).by_obligor()
+    def bind_over(self, portfolio: Portfolio, timeline: Timeline | None) -> LatentModel:
+        ladders = Valuation.of(portfolio).over(timeline).by_obligor()
+        if ladders.chances.shape[1] > 2:
+            raise InputError.of(
+                "model_unfit",
+                Key("model.horizon"),
+                f": {self.kind} tells whether an obligor defaults, but not when, and here loans "
+                "repay, mature apart or are discounted. Leave it out, or ",
+                *USE_NORMAL_ASSETS,
+            )
         pd = ladders.book.pd
         lower = self.tail == "lower"
         notes: list[str] = []
         theta = self.theta
         key = "default_correlation" if theta is None else "theta"
         if theta is None:
-            theta = self._calibrated(matching.matching_pd(pd, notes))
+            yearly = _yearly_pds(portfolio) if timeline else pd
+            theta = self._calibrated(matching.matching_pd(yearly, notes))
             notes.append(f"Calibrated {self.kind} ({self.tail} tail): theta = {theta:.6g}.")
         if theta == self.independent_at:
             return without_dependence(self, portfolio, ladders, notes)

@@ -15,6 +15,7 @@ from rarecredit.models.book import Book
 from rarecredit.models.conditional.poisson import PoissonLoss
 from rarecredit.models.factors import GammaFactors
 from rarecredit.models.factors.loadings import sectors_of
+from rarecredit.models.horizon import OneYearSpec
 from rarecredit.models.sector_model import SectorModel
 from rarecredit.models.traits import DEFAULT_TRAITS, Trait
 from rarecredit.portfolio.portfolio import Portfolio
@@ -26,7 +27,7 @@ _KEY = Key("model.variance")
 _SPECIFIC = {"specific", "idiosyncratic"}
 
 
-class CreditRiskPlus(ModelSpec):
+class CreditRiskPlus(OneYearSpec):
     """Poisson defaults, with sector weights from the weight_<sector> or the sector column."""
 
     kind: Literal["creditrisk_plus"] = "creditrisk_plus"
@@ -47,7 +48,7 @@ class CreditRiskPlus(ModelSpec):
         variances = zip(factors.common_names, factors.variance[1:].tolist(), strict=True)
         return self.model_copy(update={"variance": dict(variances)})
 
-    def bind(self, portfolio: Portfolio) -> SectorModel:
+    def bind_one_year(self, portfolio: Portfolio) -> SectorModel:
         fault = (
             "is a short position. Under creditrisk_plus an obligor can default many times, and a "
             "short would gain each time, without limit. Give ",

@@ -8,7 +8,8 @@ from pydantic import Field, model_validator
 
 from rarecredit.arrays import Floats
 from rarecredit.errors import InputError, Key, suggest
-from rarecredit.models.base import Model, ModelSpec
+from rarecredit.models.base import Model
+from rarecredit.models.horizon import OneYearSpec
 from rarecredit.models.kinds import matching
 from rarecredit.models.kinds.one_factor import with_one_factor, without_dependence
 from rarecredit.models.latent import LatentModel
@@ -39,7 +40,7 @@ def _with_model_pds(portfolio: Portfolio, pd: Floats, notes: list[str]) -> Oblig
     return Valuation.of(portfolio, pd).by_obligor()
 
 
-class Beta(ModelSpec):
+class Beta(OneYearSpec):
     """All obligors share one default probability, drawn from Beta(a, b)."""
 
     kind: Literal["beta"] = "beta"
@@ -54,7 +55,7 @@ class Beta(ModelSpec):
             raise ValueError("give either default_correlation, or both a and b")
         return self
 
-    def bind(self, portfolio: Portfolio) -> LatentModel:
+    def bind_one_year(self, portfolio: Portfolio) -> LatentModel:
         notes: list[str] = []
         ladders = Valuation.of(portfolio).by_obligor()
         book = ladders.book
@@ -83,7 +84,7 @@ class Beta(ModelSpec):
         )
 
 
-class _NormalMixture(ModelSpec):
+class _NormalMixture(OneYearSpec):
     offers = FACTOR_TRAITS | {Trait.ONE_STRESS}
     default_correlation: DefaultCorrelation = None
     sigma: float | None = Field(
@@ -113,7 +114,7 @@ class _NormalMixture(ModelSpec):
         _, sigma = matching.normal_parameters(self.kind, pd, self.default_correlation)
         return self.model_copy(update={"sigma": sigma, "default_correlation": None})
 
-    def bind(self, portfolio: Portfolio) -> LatentModel:
+    def bind_one_year(self, portfolio: Portfolio) -> LatentModel:
         notes: list[str] = []
         ladders = Valuation.of(portfolio).by_obligor()
         sigma = self.sigma or 0.0

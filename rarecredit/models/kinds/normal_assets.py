@@ -7,10 +7,10 @@ chance. Given the factors, this has the probability Phi((q sqrt(G) - a . Z) / b)
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Annotated, Literal
+from typing import Annotated, Literal, Self
 
 import numpy as np
 from pydantic import Field
@@ -24,13 +24,19 @@ from rarecredit.models.conditional.threshold import ThresholdLoss
 from rarecredit.models.factors import NormalFactors, Transform
 from rarecredit.models.factors.correlation import Correlation
 from rarecredit.models.factors.loadings import resolve_loadings
+from rarecredit.models.horizon import TimedSpec
 from rarecredit.models.latent import LatentModel
 from rarecredit.models.traits import FACTOR_TRAITS, Trait
 from rarecredit.models.valuation.loans import Valuation
+from rarecredit.models.valuation.migration import MigrationKeys
+from rarecredit.models.valuation.obligors import ObligorLadders
+from rarecredit.models.valuation.timeline import Timeline
 from rarecredit.models.variance.normal_assets import default_covariances, ladder_covariances
 from rarecredit.numerics.links import PROBIT
 from rarecredit.numerics.quantiles import Tabulated, log_gamma_quantile
 from rarecredit.portfolio.portfolio import Portfolio
+from rarecredit.portfolio.ratings.curves import Curves
+from rarecredit.portfolio.ratings.powers import MatrixPowers
 from rarecredit.portfolio.transitions import TransitionMatrix
 
 # An obligor without idiosyncratic risk keeps this much, which moves no probability visibly.
@@ -51,6 +57,20 @@ class FactorModel(LatentModel):
         return default_covariances(self.factors, self.conditional)
 
 
+def without_factors(spec: ModelSpec, portfolio: Portfolio, ladders: ObligorLadders) -> FactorModel:
+    """Independent obligors with any number of states, as normal assets without correlation."""
+    loss = ThresholdLoss(
+        ladders=ladders,
+        link=PROBIT,
+        cuts=np.minimum(ladders.quantiles(special.ndtri), NEVER),
+        slope=np.zeros(len(ladders.book)),
+        group=np.zeros(len(ladders.book), dtype=np.int64),
+    )
+    return FactorModel(
+        spec=spec, portfolio=portfolio, factors=NormalFactors.none(), conditional=loss
+    )
+
+
 def _t_quantile(dof: float, chances: Floats) -> Floats:
     """It is slow, and pds come in few values as a rule."""
     distinct, index = np.unique(chances, return_inverse=True)
@@ -61,7 +81,7 @@ def _own_share(strength: Floats) -> Floats:
     return np.sqrt(np.maximum(1 - strength**2, _LEAST_IDIOSYNCRATIC**2))
 
 
-class _FactorSpec(ModelSpec):
+class _FactorSpec(TimedSpec):
     offers = FACTOR_TRAITS | {Trait.NORMAL_ASSETS}
     factor_correlation: Correlation | None = Field(
         None,
@@ -80,7 +100,10 @@ class _FactorSpec(ModelSpec):
         False, description="Scales each row of the transition matrix to add up to 1"
     )
     spreads: dict[str, Annotated[float, Field(ge=-0.1, le=1)]] | None = Field(
-        None, description="Values migrating loans from their duration: by rating, or a file"
+        None, description="Values migrating loans by their duration or coupon: by rating, or a file"
+    )
+    curves: Curves | None = Field(
+        None, description="Values migrating loans from their coupons: a file of zero curves"
     )
     lgd_link: Literal["frye_jacobs"] | None = Field(
         None, description="Lets LGDs rise with the conditional pd. Under gaussian"
@@ -90,12 +113,42 @@ class _FactorSpec(ModelSpec):
     def rating_pd(self) -> Callable[[str], float | None] | None:
         return self.transitions.pd_of if self.transitions else None
 
+    @property
+    def _migration(self) -> MigrationKeys | None:
+        ways = [Key(f"model.{k}") for k in ("spreads", "curves") if getattr(self, k) is not None]
+        if len(ways) > 1:
+            said = " each value loans whose rating changes. Keep one."
+            raise InputError.of("conflicting_keys", ways[0], " and ", ways[1], said)
+        if self.transitions:
+            return MigrationKeys(self.transitions, self.spreads, self.curves, self.discount_rate)
+        if ways:
+            said = ": values loans whose rating changes, so it needs "
+            raise InputError.of("missing_key", ways[0], said, Key("model.transitions"), ".")
+        return None
+
+    def of_defaults(self) -> Self:
+        return self.model_copy(update=dict.fromkeys(("transitions", "spreads", "curves")))
+
+    def pays_coupons(self, portfolio: Portfolio) -> bool:
+        migration = self._migration
+        return migration is not None and migration.uses_cash_flows(portfolio)
+
+    def _matrices(self, portfolio: Portfolio) -> Sequence[MatrixPowers]:
+        own = [self.transitions.powers] if self.transitions else []
+        return [*super()._matrices(portfolio), *own]
+
     def _bind(
-        self, portfolio: Portfolio, quantile: Transform, shock: Transform | None
+        self,
+        portfolio: Portfolio,
+        timeline: Timeline | None,
+        quantile: Transform,
+        shock: Transform | None,
     ) -> FactorModel:
         """`quantile` is that of an asset value."""
         notes: list[str] = []
-        valuation = Valuation.of(portfolio).with_migration(self.transitions, self.spreads, notes)
+        valuation = Valuation.of(portfolio).over(timeline and self.of_losses(portfolio, timeline))
+        if migration := self._migration:
+            valuation = valuation.with_migration(migration, timeline, notes)
         loadings = resolve_loadings(
             valuation.portfolio,
             self.factor_correlation,
@@ -137,8 +190,8 @@ class Gaussian(_FactorSpec):
     kind: Literal["gaussian"] = "gaussian"
     offers = _FactorSpec.offers | {Trait.ONE_STRESS}
 
-    def bind(self, portfolio: Portfolio) -> FactorModel:
-        return self._bind(portfolio, special.ndtri, None)
+    def bind_over(self, portfolio: Portfolio, timeline: Timeline | None) -> FactorModel:
+        return self._bind(portfolio, timeline, special.ndtri, None)
 
 
 def _root_of_gamma(dof: float, log_gamma: Transform, y: Floats) -> Floats:
@@ -151,7 +204,7 @@ class StudentT(_FactorSpec):
     kind: Literal["t"] = "t"
     dof: float = Field(ge=0.2, le=1e8, description="Degrees of freedom")
 
-    def bind(self, portfolio: Portfolio) -> FactorModel:
+    def bind_over(self, portfolio: Portfolio, timeline: Timeline | None) -> FactorModel:
         if self.lgd_link:
             remedy = "Leave it out, or give ", Key("model.kind", "gaussian"), "."
             said = ": keeps the expected loss only with normal assets. "
@@ -168,4 +221,4 @@ class StudentT(_FactorSpec):
         shock = partial(
             _root_of_gamma, self.dof, Tabulated(partial(log_gamma_quantile, self.dof / 2))
         )
-        return self._bind(portfolio, quantile, shock)
+        return self._bind(portfolio, timeline, quantile, shock)

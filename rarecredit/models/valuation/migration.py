@@ -1,50 +1,86 @@
-"""Rating migration: each loan's chance of every rating a year on, and what it would lose there."""
+"""Rating migration: each loan's chance of every rating at the horizon, and what it loses there."""
 
 from collections.abc import Mapping
 from dataclasses import replace
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
 from rarecredit.arrays import Floats, Ints
 from rarecredit.errors import Fault, InputError, Key
+from rarecredit.models.valuation.cash_flows import at_flat_rate, horizon_values, on_curve
 from rarecredit.models.valuation.ladder import tidied
+from rarecredit.models.valuation.schedule import Schedule
+from rarecredit.models.valuation.timeline import Timeline
 from rarecredit.portfolio.covariates import column_numbers
 from rarecredit.portfolio.portfolio import Portfolio
+from rarecredit.portfolio.ratings.curves import Curves
 from rarecredit.portfolio.ratings.scale import find_rating, is_default
+from rarecredit.portfolio.terms.cells import term_columns
+from rarecredit.portfolio.terms.maturities import LONGEST, maturity_columns
 from rarecredit.portfolio.transitions import TransitionMatrix
 from rarecredit.tables.faults import listed, shown
 
 _TRANSITIONS = Key("model.transitions")
 _SPREADS = Key("model.spreads")
+_CURVES = Key("model.curves")
 _LONGEST_DURATION = 100.0
 _HIGHEST_BEST_SPREAD = 0.1
 _PLAUSIBLE_RATIO = 5  # of a loan's value to its exposure, either way
 
+_Given = TypeVar("_Given")
+
+
+class MigrationKeys(NamedTuple):
+    """Those of a model. With neither `spreads` nor `curves`, the loans' values are given."""
+
+    transitions: TransitionMatrix
+    spreads: Mapping[str, float] | None
+    curves: Curves | None
+    discount_rate: float
+
+    def uses_cash_flows(self, portfolio: Portfolio) -> bool:
+        if self.spreads is None or "duration" in portfolio.columns:
+            return self.curves is not None
+        return "coupon" in term_columns(portfolio)
+
 
 class Migration:
-    """As in CreditMetrics. `chances` and `losses` are those of a `Ladder` of loans that are held.
+    """As in CreditMetrics, for loans that are held, and that have the chance `survival`.
 
-    `portfolio` is the one that was given, with any LGDs that its values in default imply.
+    `chances` are those of the ratings, from the worst up. `losses` start with the one in default
+    that comes on top of exposure x LGD. `portfolio` is the one that was given, with any LGDs that
+    its values in default imply.
     """
 
     def __init__(
-        self, portfolio: Portfolio, matrix: TransitionMatrix, spreads: Mapping[str, float] | None
+        self, portfolio: Portfolio, keys: MigrationKeys, timeline: Timeline | None, survival: Floats
     ) -> None:
+        matrix = keys.transitions
         self.portfolio = portfolio
         self.notes = matrix.notes
+        self._timeline = timeline
+        self._horizon = timeline.horizon if timeline else 1.0
         self._size = np.abs(portfolio.exposure)
         self._states = matrix.states[::-1]
         self._own = self._own_states(matrix)
-        self.chances = self._chances(matrix)
-        needed = (self.chances > 0) & (np.arange(len(self._states)) != self._own[:, None])
-        needed[:, 0] = False
-        self.losses = np.zeros_like(self.chances)
-        if needed.any():
+        self.chances = self._chances(matrix, survival)
+        is_other = np.arange(len(self._states)) != self._own[:, None]
+        needed = np.pad(self.chances > 0, ((0, 0), (1, 0))) & is_other
+        if timeline:
+            needed &= (timeline.schedule.maturity > self._horizon)[:, None]
+        self.losses = np.zeros(needed.shape)
+        if keys.uses_cash_flows(portfolio):
+            self.losses = self._by_cash_flows(needed, keys)
+        elif needed.any():
+            spreads = keys.spreads
             losses = (
                 self._by_values(needed) if spreads is None else self._by_spreads(needed, spreads)
             )
             self.losses = losses * needed
-        if spreads is None:
+            if timeline:
+                self.losses *= timeline.discount(timeline.ends[-1:])
+        if keys.spreads is None and keys.curves is None:
             self._take_values_in_default()
 
     def _own_states(self, matrix: TransitionMatrix) -> Ints:
@@ -77,21 +113,22 @@ class Migration:
         portfolio.refuse({fault: own != own[portfolio.obligor_of]})
         return np.asarray(own)
 
-    def _chances(self, matrix: TransitionMatrix) -> Floats:
+    def _chances(self, matrix: TransitionMatrix, survival: Floats) -> Floats:
         """A loan's own pd wins, and the rest of its row is scaled."""
         pd = self.portfolio.pd
-        chances = matrix.chances[::-1, ::-1][self._own]
-        survives = chances[:, 1:].sum(axis=1)
+        powers = matrix.powers
+        chances = powers.over(self._horizon)[::-1, -2::-1][self._own]
+        self.notes += powers.notes(with_fractions=self._horizon % 1 > 0)
+        survives = chances.sum(axis=1)
         fault = "its rating means a sure default, but its pd is below 1. Make the two agree."
         self.portfolio.refuse({fault: (survives == 0) & (pd < 1)})
-        if count := np.count_nonzero(np.abs(pd - chances[:, 0]) > 1e-9 * pd):
+        if count := np.count_nonzero(np.abs(pd - powers.chances[::-1, -1][self._own]) > 1e-9 * pd):
             self.notes.append(
                 f"{count:,} of {len(pd):,} loans have a pd other than their "
                 "rating's. They keep it, "
                 "and the rest of their row of the transition matrix is scaled."
             )
-        chances *= np.divide(1 - pd, survives, out=np.zeros_like(pd), where=survives > 0)[:, None]
-        chances[:, 0] = pd
+        chances *= np.divide(survival, survives, out=np.zeros_like(pd), where=survives > 0)[:, None]
         return np.asarray(chances)
 
     def _used(self, needed: np.ndarray) -> list[int]:
@@ -187,33 +224,95 @@ class Migration:
             self.portfolio = replace(self.portfolio, lgd=lgd)
             self.notes.append(f"In default, a loan without an lgd falls to its {name}.")
 
-    def _by_spreads(self, needed: np.ndarray, spreads: Mapping[str, float]) -> Floats:
-        portfolio = self.portfolio
-        found = {state: find_rating(self._states[state], spreads) for state in self._used(needed)}
+    def _by_rating(self, given: Mapping[str, _Given], states: list[int], key: Key) -> list[_Given]:
+        """The spread or the curve of each of these states."""
+        found = {state: find_rating(self._states[state], given) for state in states}
         if missing := [self._states[state] for state in found if found[state] is None]:
-            said = f": has no spread for {listed(missing[::-1], 30)}. Give one for every rating."
-            raise InputError.of("missing_key", _SPREADS, said)
-        if "duration" not in portfolio.columns:
-            said = f"{portfolio.name}: has no column 'duration', which "
-            name = Key("portfolio.columns", "NAME", "duration")
-            remedy = " needs. Add it, in years; or say which it is with ", name, "."
-            raise InputError.of("missing_column", said, _SPREADS, *remedy)
-        duration = column_numbers(portfolio, "duration")
-        fault = f"the duration must lie between 0 and {_LONGEST_DURATION:g} years."
-        portfolio.refuse({fault: (duration < 0) | (duration > _LONGEST_DURATION)})
-        by_state = np.zeros(len(self._states))
-        by_state[list(found)] = [spreads[str(rating)] for rating in found.values()]
-        if min(spreads.values()) > _HIGHEST_BEST_SPREAD:
+            what = key.steps[0].removesuffix("s")
+            said = f": has no {what} for {listed(missing[::-1], 30)}. Give one for every rating."
+            raise InputError.of("missing_key", key, said)
+        return [given[str(rating)] for rating in found.values()]
+
+    def _spreads_of(self, states: list[int], spreads: Mapping[str, float]) -> list[float]:
+        if spreads and min(spreads.values()) > _HIGHEST_BEST_SPREAD:
             said = (
                 f"Even the lowest spread is {min(spreads.values()):.0%} a year. If "
                 "the spreads are in percent, divide them by 100."
             )
             self._warn("spreads_in_percent", said)
+        return self._by_rating(spreads, states, _SPREADS)
+
+    def _by_cash_flows(self, needed: np.ndarray, keys: MigrationKeys) -> Floats:
+        portfolio = self.portfolio
+        schedule = self._schedule(_CURVES if keys.curves else _SPREADS)
+        states = sorted({*self._used(needed), *self._own.tolist()} - {0})
+        if curves := keys.curves:
+            rates = self._by_rating(curves.rates, states, _CURVES)
+            discounts = [on_curve(curves.years, each) for each in rates]
+            curve = "that rating's curve"
+        else:
+            spreads = self._spreads_of(states, keys.spreads or {})
+            discounts = [at_flat_rate(keys.discount_rate + spread) for spread in spreads]
+            curve = f"the discount rate of {keys.discount_rate:.4g} plus that rating's spread"
+        self.notes.append(
+            "A loan's value at a rating is what it pays up to the horizon, plus its later payments "
+            f"discounted to then at {curve}. In default it is worth exposure x (1 - LGD). Losses "
+            "count from its value at its own rating."
+        )
+        # A default's own loss, exposure x LGD, is measured from the exposure.
+        values = np.ones(needed.shape)
+        if states:
+            values[:, states] = horizon_values(schedule, self._horizon, discounts)
+        own = values[np.arange(len(portfolio)), self._own, None]
+        counts = needed | (np.arange(needed.shape[1]) == 0)
+        return tidied(self._size[:, None] * (own - values) * counts, self._size)
+
+    def _schedule(self, key: Key) -> Schedule:
+        """A loan without a maturity is repaid at the horizon."""
+        portfolio = self.portfolio
+        has = {
+            "coupon": "coupon" in term_columns(portfolio),
+            "maturity": maturity_columns(portfolio),
+        }
+        for name in (name for name in has if not has[name]):
+            said = f"{portfolio.name}: has no column '{name}', which "
+            named = Key("portfolio.columns", "NAME", name)
+            remedy = " needs. Add it; or say which it is with ", named, "."
+            raise InputError.of("missing_column", said, key, *remedy)
+        if self._timeline:
+            schedule = self._timeline.schedule
+        else:
+            schedule = Schedule.of(portfolio, True, self.notes)
+            if (due := schedule.maturity <= 0).any():
+                names = listed(map(str, portfolio.ids[due]))
+                said = f"Loans that have matured ({due.sum():,}) are worth their exposure: {names}."
+                self.notes.append(said)
+        maturity = np.where(np.isinf(schedule.maturity), self._horizon, schedule.maturity)
+        fault = f"the maturity is over {LONGEST:g} years off. Give an earlier one, such as a call."
+        portfolio.refuse({fault: maturity > LONGEST})
+        return replace(schedule, maturity=maturity)
+
+    def _by_spreads(self, needed: np.ndarray, spreads: Mapping[str, float]) -> Floats:
+        portfolio = self.portfolio
+        used = self._used(needed)
+        by_state = np.zeros(len(self._states))
+        by_state[used] = self._spreads_of(used, spreads)
+        if "duration" not in portfolio.columns:
+            said = f"{portfolio.name}: has no column 'duration', which "
+            name = Key("portfolio.columns", "NAME", "duration")
+            remedy = " needs. Add it, in years, or a coupon; or say which it is with ", name, "."
+            raise InputError.of("missing_column", said, _SPREADS, *remedy)
+        duration = column_numbers(portfolio, "duration")
+        fault = f"the duration must lie between 0 and {_LONGEST_DURATION:g} years."
+        portfolio.refuse({fault: (duration < 0) | (duration > _LONGEST_DURATION)})
         widening = by_state - by_state[self._own, None]
         self.notes.append(
             "A loan's value falls by the rise in its spread times its duration, compounded."
         )
-        return np.asarray(-self._size[:, None] * np.expm1(-widening * duration[:, None]))
+        size = self._size[:, None]
+        if self._timeline:
+            size = size * self._timeline.schedule.balance(self._timeline.ends[-1:])
+        return np.asarray(-size * np.expm1(-widening * duration[:, None]))
 
     def _warn(self, code: str, said: str) -> None:
         if (fault := Fault(code, (said,))) not in self.portfolio.warnings:

@@ -46,6 +46,7 @@ def review(
         table = source.table
         place = "" if source is sources[0] else f" of {source.file_name}"
         columns = [UnusedColumn(source, index) for index in source.unused]
+        columns = [each for each in columns if not portfolio.origin.terms.name_of(each.header)]
         for column in columns:
             for hint in (as_rate, as_correlation, as_pool):
                 ours, advice = hint(column, portfolio) or ("", ())

@@ -7,6 +7,7 @@ import numpy as np
 
 from rarecredit.errors import InputError, Key, suggest
 from rarecredit.portfolio.portfolio import MAX_EXPECTED_DEFAULTS, MAX_POOL_SIZE
+from rarecredit.portfolio.terms.names import is_term
 from rarecredit.tables.column import Column
 from rarecredit.tables.faults import column_key, shown
 from rarecredit.tables.layout.headers import (
@@ -52,8 +53,8 @@ READ_AS_TEXT = (*TEXT_COLUMNS, *TERM_COLUMNS)
 STANDS_FOR = {"recovery": "lgd", "asset_correlation": "loading"}
 # Under these names a table may also hold words, and they serve to group by. So they stay as text.
 ALSO_TEXT = ("recovery", "asset_correlation", "pool_size", "pd_sd", "idiosyncratic")
-# `columns` and `units` may name these too, for the files of a model's spreads and variances.
-OF_MODEL_FILES = ("spread", "variance")
+# `columns` and `units` may name these too, for a model's files of spreads, variances and curves.
+OF_MODEL_FILES = ("spread", "variance", "curves")
 EXPECTED_DEFAULTS = Quantity("amount", 0, MAX_EXPECTED_DEFAULTS)
 
 _QUANTITIES = {
@@ -93,6 +94,11 @@ _FAMILY = re.compile(r"(loading_|weight_)(.+)", re.IGNORECASE | re.DOTALL)
 _IN_WORDS = re.compile(r"(loading|weight)[\s.:-]+(?!in |of )(\w.*)", re.IGNORECASE)
 _NAMES_A_FACTOR = re.compile(r"(?:loading|weight)[_ ]\w+", re.IGNORECASE)
 _NUMBERED_WEIGHT = re.compile(r"weights?[ _.]?(\d{1,4})", re.IGNORECASE)
+
+
+def is_read_later(name: str) -> bool:
+    """Whether a name under `columns` or `units` is that of a model's file, or of a loan's term."""
+    return name in OF_MODEL_FILES or is_term(name)
 
 
 def quantity_of(ours: str) -> Quantity:

@@ -14,6 +14,7 @@ from rarecredit.portfolio.tape.columns import (
 )
 from rarecredit.portfolio.tape.lookups import Lookup
 from rarecredit.portfolio.tape.ratings import RATING_WORDS
+from rarecredit.portfolio.terms.names import TermOptions
 from rarecredit.tables.faults import Parts, listed, shown
 from rarecredit.tables.layout.headers import (
     candidates,
@@ -44,6 +45,7 @@ class LoanHeader:
     has_numbered_weights: bool
     ratings_give_pds: bool
     is_absent: bool
+    terms: TermOptions
 
     def header(self) -> Header:
         return Header(self._score, self._missing, self._likeness, IF_ABSENT, self.is_absent)
@@ -83,6 +85,9 @@ class LoanHeader:
                 yield lookup.join.on
             headers = enumerate(lookup.table.headers)
             tables.append(([h if i != lookup.key else "" for i, h in headers], lookup.found))
+        every = [*cells, *self.constants, *(h for e in self.lookups for h in e.table.headers)]
+        if any(map(self.terms.implies_pd, every)):
+            supplied.add("pd")
         if (needed := "rating" if self.ratings_give_pds else "pd") not in {*named, *supplied}:
             yield needed
 

@@ -6,6 +6,7 @@ from pathlib import Path
 
 from rarecredit.errors import Fault, InputError, Key
 from rarecredit.portfolio.ratings.matrix_file import names_default, read_matrix
+from rarecredit.portfolio.ratings.powers import MatrixPowers
 from rarecredit.portfolio.tape.columns import (
     READ_AS_TEXT,
     Mapped,
@@ -17,7 +18,8 @@ from rarecredit.portfolio.tape.columns import (
     our_name,
 )
 from rarecredit.portfolio.tape.options import Join, TapeOptions
-from rarecredit.portfolio.tape.ratings import RATING_WORDS, default_probabilities
+from rarecredit.portfolio.tape.ratings import RATING_WORDS, default_probabilities, powers_of
+from rarecredit.portfolio.terms.names import TermOptions
 from rarecredit.tables.faults import column_key, listed, shown
 from rarecredit.tables.formats import storage
 from rarecredit.tables.layout.headers import folded, header_key, header_words
@@ -39,7 +41,7 @@ class Lookup:
     key: int
     join: Join
     is_ratings: bool = False
-    is_matrix: bool = False
+    matrix: MatrixPowers | None = None
 
     @property
     def is_by_rating(self) -> bool:
@@ -85,7 +87,7 @@ def _read(join: Join, options: TapeOptions, mapped: Mapped, base: Path, is_ratin
     path = base / join.file
     beside_loans = storage.split_sheet(path)[0] == storage.split_sheet(base / options.file)[0]
     has_sheet = join.sheet is not None or storage.split_sheet(path)[1] is not None
-    layout = _Layout(join, mapped, is_ratings, beside_loans and not has_sheet)
+    layout = _Layout(join, mapped, is_ratings, beside_loans and not has_sheet, options.terms)
     reading = TableFile(
         file=join.file,
         sheet=join.sheet,
@@ -95,7 +97,8 @@ def _read(join: Join, options: TapeOptions, mapped: Mapped, base: Path, is_ratin
 
     def from_matrix() -> Lookup:
         matrix = read_matrix(path, reading, options.rescale_rows, layout.holds_loans)
-        return Lookup(default_probabilities(matrix), {"pd": 1}, 0, join, is_ratings, True)
+        pds = default_probabilities(matrix)
+        return Lookup(pds, {"pd": 1}, 0, join, is_ratings, powers_of(matrix))
 
     try:
         table = read_table(path, layout.header(), reading, is_secondary=True)
@@ -139,6 +142,7 @@ class _Layout:
     mapped: Mapped
     is_ratings: bool
     beside_loans: bool
+    terms: TermOptions
     guesses: bool = False
 
     @property
@@ -189,7 +193,9 @@ class _Layout:
             return 0
         if self.is_matrix(cells):
             return 1
-        if self.is_ratings and not (named - set(_NOT_BY_RATING) if self.guesses else "pd" in named):
+        # Cumulative pds alone are a guess too, so that they never rival a table that has the pd.
+        may_serve = named - set(_NOT_BY_RATING) or any(map(self.terms.is_cumulative, cells))
+        if self.is_ratings and not (may_serve if self.guesses else "pd" in named):
             return 0
         return 1 + len(named) if len(cells) > 1 and self.key(cells) is not None else 0
 

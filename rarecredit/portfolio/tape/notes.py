@@ -7,11 +7,12 @@ import numpy as np
 from rarecredit.portfolio.portfolio import Portfolio
 from rarecredit.portfolio.tape.columns import READ_AS_TEXT
 from rarecredit.portfolio.tape.sources import Source
+from rarecredit.portfolio.terms.names import TermOptions
 from rarecredit.tables.faults import listed, shown
 from rarecredit.wording import Routine, prefixed
 
 
-def source_notes(sources: list[Source], values_are_used: bool) -> Iterator[str]:
+def source_notes(sources: list[Source], values_are_used: bool, terms: TermOptions) -> Iterator[str]:
     """`values_are_used` is whether the model reads the columns value_<rating>."""
     for source in sources:
         headers, notes = source.table.headers, list(source.table.notes)
@@ -24,7 +25,10 @@ def source_notes(sources: list[Source], values_are_used: bool) -> Iterator[str]:
         unused = [headers[index] for index in source.unused]
         if values_are_used and source.gives_text:
             unused = [header for header in unused if not header.lower().startswith("value_")]
-        if others := listed(unused):
+        is_term = terms.name_of if source.gives_text else terms.is_cumulative
+        if of_time := listed(filter(is_term, unused)):
+            notes.append(Routine(f"Kept as text, for a run that needs loans' terms: {of_time}."))
+        if others := listed(header for header in unused if not is_term(header)):
             fate = "Kept as text only" if source.gives_text else "Not used"
             notes.append(f"{fate}: {others}.")
         if source is not sources[0] and not source.lookup:

@@ -1,11 +1,14 @@
 """The options that say how to read a loan tape."""
 
 from collections.abc import Mapping
+from datetime import date
 from typing import Annotated, Any, ClassVar, Literal
 
 from pydantic import Field, field_validator
 
 from rarecredit.options import Options
+from rarecredit.portfolio.terms.dates import iso_day
+from rarecredit.portfolio.terms.names import TermOptions, is_term, term_name
 from rarecredit.tables.numbers.reader import Unit
 from rarecredit.tables.table import TableFile
 
@@ -75,10 +78,34 @@ class TapeOptions(TableFile):
     notches: Literal["ignore"] | None = Field(
         default=None, description="Lets BBB+ take the row of BBB, where it has none of its own"
     )
+    as_of: str | None = Field(
+        default=None, description="Today's date, such as 2026-12-31, for maturities that are dates"
+    )
+    date_order: Literal["dmy", "mdy"] | None = Field(
+        default=None, description="Whether 03/04/2030 has the day or the month first"
+    )
     weights: Literal["matlab"] | None = Field(
         default=None,
         description="Reads Weights_1, Weights_2, ... as factor weights, the last idiosyncratic",
     )
+
+    @property
+    def terms(self) -> TermOptions:
+        """What these options say of the columns that stay text until a horizon needs them."""
+
+        def of_terms(given: Mapping[str, Any]) -> dict[str, Any]:
+            return {term_name(name) or name: given[name] for name in given if is_term(name)}
+
+        headers = of_terms(self.columns)
+        if "maturity" in self.columns:
+            headers["maturity_date"] = None
+        as_of = date.fromisoformat(self.as_of) if self.as_of else None
+        return TermOptions(as_of, self.date_order, headers, of_terms(self.units))
+
+    @field_validator("as_of", mode="before")
+    @classmethod
+    def _dates_are_text(cls, value: Any) -> Any:
+        return None if value is None else iso_day(value)
 
     @field_validator("ratings", mode="before")
     @classmethod

@@ -22,6 +22,7 @@ from rarecredit.portfolio.tape.header import IF_ABSENT, LoanHeader
 from rarecredit.portfolio.tape.lookups import RATINGS, Lookup, read_lookups
 from rarecredit.portfolio.tape.options import TapeOptions, Value
 from rarecredit.portfolio.tape.totals import without_totals
+from rarecredit.portfolio.terms.names import term_name
 from rarecredit.tables import table as tables
 from rarecredit.tables.column import texts
 from rarecredit.tables.faults import listed, nearest, shown
@@ -97,15 +98,24 @@ def read_sources(
     options: TapeOptions, mapped: Mapped, base: Path, ratings_give_pds: bool
 ) -> list[Source]:
     """The loan file first and the constants last: a loan takes a value from the first with one."""
-    constants = {our_name(name, "constants"): [_text(v)] for name, v in options.constants.items()}
+    constants = {
+        term_name(name) or our_name(name, "constants"): [_text(value)]
+        for name, value in options.constants.items()
+    }
     lookups = read_lookups(options, mapped, base)
     header = LoanHeader(
-        mapped, lookups, constants, bool(options.weights), ratings_give_pds, not options.header
+        mapped,
+        lookups,
+        constants,
+        bool(options.weights),
+        ratings_give_pds,
+        not options.header,
+        options.terms,
     )
     loans = _read_loans(options, header, base)
     sources, size = [loans], len(loans.table)
     if constants:
-        found = {ours: index for index, ours in enumerate(constants)}
+        found = {ours: index for index, ours in enumerate(constants) if not term_name(ours)}
         sources.append(
             Source(Table.of(CONSTANTS, constants), found, np.zeros(size, dtype=np.int64))
         )
@@ -146,6 +156,8 @@ def _read_loans(options: TapeOptions, header: LoanHeader, base: Path) -> Source:
     risk = [i for i in (found.get("pd"), *(by_pd if "pd" in found else keys)) if i is not None]
     if header.ratings_give_pds and "rating" in found:
         risk.append(found["rating"])
+    if "pd" not in found and not risk:
+        risk = [at for at, name in enumerate(table.headers) if header.terms.implies_pd(name)]
     to_fill = columns_to_fill(table, found, options.fill_down)
     risk = [column for column in risk if column not in to_fill]
     table = _without_repeated_header(table)

@@ -11,6 +11,7 @@ from rarecredit.errors import InputError, Key
 from rarecredit.portfolio.tape.columns import ALSO_TEXT, READ_AS_TEXT, TERM_COLUMNS, TEXT_COLUMNS
 from rarecredit.portfolio.tape.sources import Source
 from rarecredit.portfolio.tape.values import Values
+from rarecredit.portfolio.terms.names import TermOptions
 from rarecredit.tables.column import Column, texts
 from rarecredit.tables.faults import Parts, column_key, shown
 from rarecredit.tables.labels import group_labels, refuse_formula_errors
@@ -51,7 +52,7 @@ class TextColumn(NamedTuple):
 
 
 def text_columns(
-    sources: list[Source], values: list[Values], similar: str | None
+    sources: list[Source], values: list[Values], similar: str | None, terms: TermOptions
 ) -> dict[str, TextColumn]:
     """Ours by our names, and the others by their headers."""
     loans = sources[0]
@@ -70,7 +71,9 @@ def text_columns(
     for place, source in enumerate(sources):
         roles = {index: name for name, index in source.found.items()}
         kept = {*source.unused, *(i for i, name in roles.items() if name in ALSO_TEXT)}
-        for index, header in enumerate(source.table.headers if source.gives_text else []):
+        for index, header in enumerate(source.table.headers):
+            if not (source.gives_text or (index in kept and terms.is_cumulative(header))):
+                continue
             name, role = header.lower(), roles.get(index, "")
             if index in kept or (role in READ_AS_TEXT and name not in READ_AS_TEXT):
                 if name in columns or name in READ_AS_TEXT:

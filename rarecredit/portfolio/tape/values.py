@@ -9,9 +9,9 @@ from rarecredit.arrays import Floats
 from rarecredit.errors import Fault, InputError, Key
 from rarecredit.portfolio.tape.columns import (
     EXPECTED_DEFAULTS,
-    OF_MODEL_FILES,
     RATE_COLUMNS,
     READ_AS_TEXT,
+    is_read_later,
     names_a_factor,
     our_name,
     quantity_of,
@@ -56,7 +56,7 @@ def read_values(sources: list[Source], options: TapeOptions) -> list[Values]:
     for source in sources:
         for ours in _with_units(source):
             first.setdefault(ours, source)
-    given = {name: unit for name, unit in options.units.items() if name not in OF_MODEL_FILES}
+    given = {name: unit for name, unit in options.units.items() if not is_read_later(name)}
     units = _units(given, list(first), sources[0].table.name)
     values = []
     for source in sources:
@@ -149,7 +149,7 @@ def _read(
             ending = " Until then it is unused; to say so, give ", column_key("pd_sd", ""), "."
             warnings.append(Fault("unused_column", (*trial.faults.listing()[0].parts, *ending)))
     pd_has_unit = "pd" in units or ("pd" in wanted and reader.has_unit("pd"))
-    pd_has_unit |= bool(source.lookup and source.lookup.is_matrix)  # Its sums have told.
+    pd_has_unit |= bool(source.lookup and source.lookup.matrix)  # Its sums have told.
     if "pd" in wanted and counts_defaults(options):
         as_read["pd"] = "expected defaults"
         table.acted.add("units.pd")

@@ -30,6 +30,9 @@ _SAID_ELSEWHERE = {
     "transitions",
     "rescale_rows",
     "spreads",
+    "curves",
+    "horizon",
+    "periods_per_year",
     "lgd_link",
 }
 

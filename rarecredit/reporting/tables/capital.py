@@ -36,6 +36,10 @@ STEPS: dict[StepName, tuple[str, str]] = {
     ),
     "lgd_link": ("LGD in a downturn", "LGDs rise when defaults do."),
     "migration": ("Rating migration", "Loans also lose and gain value when their ratings change."),
+    "horizon": (
+        "Horizon",
+        "From one year to the model's horizon, with loans that repay and mature, and discounting.",
+    ),
     "name_concentration": (
         "Name concentration",
         "The book is not infinitely fine: single defaults, and their LGDs, matter.",

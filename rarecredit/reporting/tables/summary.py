@@ -67,6 +67,13 @@ def tranche_table(findings: Findings) -> ReportTable | None:
     return _mean_table(title, identify_cells(findings, rows, place), rows, place, "tranche loss")
 
 
+def spread_table(findings: Findings) -> ReportTable | None:
+    rows = select(findings, View(where={"measure": ["tranche_spread"]}))
+    place = list(TRANCHE_COLUMNS)
+    title = f"Tranches' fair yearly spreads, as fractions: 0.01 is 100 bp ({ERROR_NOTE})"
+    return _mean_table(title, identify_cells(findings, rows, place), rows, place, "spread")
+
+
 def _mean_table(
     title: str, cells: pd.DataFrame, rows: pd.DataFrame, place: list[str], heading: str
 ) -> ReportTable | None:
