@@ -35,6 +35,7 @@ def run(model, method, thresholds=(), levels=(), *, replications=None, seed=1, *
         options.pop("precision", None),
         options.pop("cap", None),
         options.pop("contribution_precision", None),
+        options.pop("work_limit", None),
     )
     sorting = options.pop("sorting", None)
     method = METHODS[method](**options) if isinstance(method, str) else method

@@ -64,6 +64,7 @@ def method_flags(
     contribution_precision: Annotated[
         Number, flag("X", "The same, for each of the loans that carry 95% of ES.")
     ] = None,
+    work_limit: Annotated[Number, flag("X", "Allow X times the default work.")] = None,
     replications: Annotated[Number, flag("N", "Samples, in place of --precision.")] = None,
     seed: Annotated[int, flag("N", "Of the random numbers. By default 1.")] = 1,
 ) -> dict[str, Any]:
@@ -72,6 +73,7 @@ def method_flags(
         "method": method,
         "precision": precision,
         "contribution_precision": contribution_precision,
+        "work_limit": work_limit,
         "replications": replications,
         "seed": seed,
     }

@@ -66,6 +66,12 @@ class Sampling(Options):
         le=MAX_REPLICATIONS,
         description="The most samples that a precision may take",
     )
+    work_limit: float | None = Field(
+        default=None,
+        gt=0,
+        le=1e6,
+        description="The most work that a precision may take, in multiples of the default",
+    )
 
     @model_validator(mode="after")
     def _one_rule(self) -> Self:

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from rarecredit.engine.allowance import Allowance
 from rarecredit.engine.contract import Sampler, Tally
 from rarecredit.engine.executors import Executor, MeteredExecutor
 from rarecredit.engine.progress import report_progress
@@ -27,6 +28,13 @@ from rarecredit.numerics.jit import cpu_clock
 TUNING, DETAILS, BATCHES = range(3)
 _MOST_GROWTH = 8  # in one round, since an early error bar is itself rough
 _OVERSHOOT = 1.1  # so that one more round is usually the last
+_LEAST_GROWTH = 1.25  # A smaller round lowers no error by a tenth, and may need a whole replay.
+# If the whole allowance would leave an error this many times its aim, a share of it must do. That
+# doubles an error which comes with a warning in any case.
+_OUT_OF_REACH, _SHARE_IF_OUT_OF_REACH = 3.0, 0.25
+FEWEST_REPLICATIONS = 2**10  # for an error bar, even where the allowance does not pay for them
+# Measured on generated books: a replay takes 1 to 3 times its batch, and a histogram 1 to 5 ms.
+REPLAY_COST, _HISTOGRAM_SECONDS = 1.5, 3e-3
 _REPORT_SECONDS = 1.0  # of sampling between two reports, each of which costs a set of estimates
 
 
@@ -46,6 +54,11 @@ class _Batches:
     larger: int
     payoffs: Sequence[Payoff]
     bins: Bins | None
+
+    @property
+    def seconds(self) -> float:
+        """The counted work of one."""
+        return self.size * self.sampler.seconds + _HISTOGRAM_SECONDS * (self.bins is not None)
 
     def start(self, index: int) -> tuple[np.random.Generator, int]:
         return stream(self.seed, BATCHES, self.part, self.first + index), self.size + (
@@ -73,57 +86,96 @@ class Run:
     """The sampling for one plan."""
 
     def __init__(
-        self, sampler: Sampler, request: Request, seed: int, part: int, executor: Executor
+        self,
+        sampler: Sampler,
+        request: Request,
+        seed: int,
+        part: int,
+        executor: Executor,
+        allowance: Allowance,
     ) -> None:
-        self.sampler, self.model, self.request = sampler, sampler.model, request
-        self.seed, self.part, self.executor = seed, part, MeteredExecutor(executor)
+        self.sampler = sampler
+        self.model = sampler.model
+        self.request = request
+        self.seed = seed
+        self.part = part
+        self.executor = MeteredExecutor(executor)
+        self.allowance = allowance
         self.questions = questions(self.model, request)
+        self._splits = bool(request.levels and request.contributions)
+        self._has_given_up = False
         self._reported_at = 0.0
         self._contribution_error: float | None = None  # the worst, at the latest split
 
     def outcome(self, effort: Effort) -> Outcome:
-        cap, splits = (
-            effort.max_replications or 1,
-            bool(self.request.levels and self.request.contributions),
-        )
+        cap = effort.max_replications or 1
         batches, wanted = self._first_round(effort, cap)
-        most, count, tally = (cap - batches.larger) // batches.size, 0, None
+        count = 0
+        tally = None
         report_progress("sampling")
         while True:
             for more in self.executor(batches, range(count, wanted)):
                 tally = more if tally is None else tally + more
                 self._report_now_and_then(tally)
             assert tally is not None
-            count, contributions = wanted, []
+            self.allowance.spend((wanted - count) * batches.seconds)
+            count = wanted
+            contributions = []
             losses, rows, at_var = self._read(tally)
             if not (self.sampler.unweighted or any(row.estimate for row in rows)):
                 # Steering that has found nothing by now would find nothing up to the cap.
                 effort = replace(effort, precision=None, contribution_precision=None)
             gain = needed_gain(self.model, rows, at_var, effort.precision)
-            if losses and splits and (gain <= 1 or count >= most):
+            self._give_up_if_hopeless(batches, count, gain)
+            most = self._most_batches(batches, count, cap)
+            if losses and self._splits and (gain <= 1 or count >= most):
                 report_progress("splitting by loan", self._contribution_error)
                 contributions = self._attribute(batches, count, losses, rows)
                 if precision := effort.contribution_precision:
                     self._contribution_error = worst_contribution_error(contributions)
                     gain = max(gain, self._contribution_error / precision)
+                most = min(most, self._most_batches(batches, count, cap))
             if gain <= 1 or count >= most:
                 break
             growth = min(_OVERSHOOT * gain**2, _MOST_GROWTH)
             total = min(1 << math.ceil(math.log2(count * batches.size * growth)), cap)
+            total = int(min(total, self._affordable(self.sampler.seconds, 0) / _OVERSHOOT))
             if growth == _MOST_GROWTH and self.sampler.batch_size(total) > 4 * batches.size:
                 # Starting afresh loses an eighth, and larger batches of Sobol points gain more.
                 batches, wanted = self._round(total, batches.first + count)
-                most, count, tally = (cap - batches.larger) // batches.size, 0, None
+                count = 0
+                tally = None
             else:
                 wanted = min(math.ceil(count * growth), most)
 
-        caveat = Caveat("precision_not_reached", {"cap": cap})
+        total = count * batches.size + batches.larger
+        is_capped = total + batches.size > cap
+        caveat = Caveat("precision_not_reached", {"cap": cap} if is_capped else {})
         rows, contributions = with_precision_caveats(
             self.model, rows, contributions, at_var, effort, caveat
         )
-        total, seconds = count * batches.size + batches.larger, self.executor.seconds
-        rows = [replace(row, replications=total, cpu_seconds=seconds) for row in rows]
+        rows = [replace(row, replications=total, cpu_seconds=self.executor.seconds) for row in rows]
         return Outcome(rows, contributions, {"curve": losses.curve()} if losses else {})
+
+    def _affordable(self, seconds: float, done: int) -> float:
+        """How many batches or replications of these `seconds` the allowance pays for in all.
+
+        Those that are `done` are paid for, but for their replay.
+        """
+        return max(self.allowance.left / seconds + done, 0) / (1 + REPLAY_COST * self._splits)
+
+    def _most_batches(self, batches: _Batches, count: int, cap: int) -> int:
+        affordable = self._affordable(batches.seconds, count)
+        if affordable < _LEAST_GROWTH * count:
+            return count
+        return int(min((cap - batches.larger) // batches.size, affordable))
+
+    def _give_up_if_hopeless(self, batches: _Batches, count: int, gain: float) -> None:
+        """`gain` is the factor by which the errors must still fall. A level keeps its allowance."""
+        reachable = math.sqrt(self._affordable(batches.seconds, count) / count)
+        if not (self.request.levels or self._has_given_up) and gain > _OUT_OF_REACH * reachable:
+            self._has_given_up = True
+            self.allowance.whole *= _SHARE_IF_OUT_OF_REACH
 
     def _report_now_and_then(self, tally: Tally) -> None:
         if self._contribution_error is not None:
@@ -144,6 +196,9 @@ class Run:
         if effort.precision:
             # Enough to trust the first error bar, and for quasi-random points to pay.
             wanted = np.clip(0.01 / effort.precision**2, 2**12, 2**17)
+            wanted = min(
+                wanted, max(self._affordable(self.sampler.seconds, 0) / 2, FEWEST_REPLICATIONS)
+            )
             total = min(1 << math.ceil(math.log2(wanted)), cap, self.sampler.first_round)
         else:
             total = effort.replications or 1
@@ -171,7 +226,9 @@ class Run:
     def _attribute(
         self, batches: _Batches, count: int, losses: SampledLoss, rows: list[Estimate]
     ) -> list[Contributions]:
-        started, levels = cpu_clock(), self.request.levels
+        self.allowance.spend(REPLAY_COST * count * batches.seconds)
+        started = cpu_clock()
+        levels = self.request.levels
         columns = ContributionColumns(self.model, self.request)
         payoffs = [losses.payoffs(level) for level in levels]
         replay = _Replay(batches, [payoff for three in payoffs for payoff in three], columns)
@@ -184,6 +241,10 @@ class Run:
             part
             for var, sums, three in zip(var_rows, totals, payoffs, strict=True)
             for part in columns.estimates(
-                var, sums, losses.width_of(three[1]), losses.is_lumpy(var.at)
+                var,
+                sums,
+                losses.width_of(three[1]),
+                losses.is_lumpy(var.at),
+                losses.unordered_share(var.at),
             )
         ]

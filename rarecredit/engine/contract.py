@@ -8,6 +8,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from rarecredit.arrays import Floats
+from rarecredit.engine.allowance import Allowance
 from rarecredit.engine.executors import Executor, serial
 from rarecredit.limits import MAX_LOANS
 from rarecredit.measures.caveats import Caveat
@@ -37,6 +38,7 @@ ALL_MEASURES: tuple[Measure, ...] = ("tail", *LEVEL_MEASURES, "tranche_loss")
 # A batch visits about this many loans, which takes a small fraction of a second.
 BATCH_WORK = 2**23
 _LARGEST_BATCH = 2**14
+_SECONDS_A_REPLICATION, _SECONDS_A_VISIT = 1.5e-6, 3e-8  # those of `conditional`
 POOLS = 32  # the fewest independent scrambles behind an error bar
 
 
@@ -50,6 +52,7 @@ class Task:
     sorting: str = "given"
     effort: Effort = field(default_factory=Effort)
     executor: Executor = serial
+    allowance: Allowance = field(default_factory=Allowance)
 
     @property
     def questions(self) -> list[Question]:
@@ -101,6 +104,11 @@ class Sampler(ABC):
     def work(self) -> float:
         """About the number of loans that a replication visits."""
         return len(self.model.book.loan_rows)
+
+    @property
+    def seconds(self) -> float:
+        """The counted work of a replication."""
+        return _SECONDS_A_REPLICATION + _SECONDS_A_VISIT * self.work
 
     def batch_size(self, replications: int) -> int:
         work = int(BATCH_WORK / max(self.work, 1))
@@ -154,6 +162,7 @@ class Method(Options, ABC):
     default_sorting: ClassVar[str | None] = None
     default_replications: ClassVar[int] = 10_000
     default_precision: ClassVar[float | None] = None
+    has_work_limit: ClassVar[bool] = False  # where the effort is left to its defaults
     most_replications: ClassVar[int] = 2**24  # the default cap under `precision`
 
     @classmethod
@@ -197,7 +206,11 @@ class Method(Options, ABC):
 
     @abstractmethod
     def plans(self, task: Task) -> list[Plan]:
-        """Plans that answer the whole task between them."""
+        """Plans that answer the whole task between them. Of two answers, the better counts."""
+
+    def concluded(self, task: Task, outcome: Outcome) -> Outcome:
+        """With anything that can be said only once the plans are carried out."""
+        return outcome
 
 
 class Estimator(Method):

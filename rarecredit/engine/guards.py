@@ -14,7 +14,7 @@ from rarecredit.measures.intervals import NORMAL_CRITICAL
 from rarecredit.measures.records import Contributions, Estimate
 from rarecredit.models.base import Model
 
-_ERRORS_ALLOWED = 4  # standard errors by which a sound estimate may cross a bound
+ERRORS_ALLOWED = 4  # standard errors by which a sound estimate may cross a bound
 _SLACK = 1 + 1e-6  # for quadrature, and for a level that ties with a pd
 _SD_SLACK = 1.02  # the standard deviation is approximate for the very largest books
 _BISECTIONS = 30
@@ -101,7 +101,7 @@ def _is_consistent(
         (var, loans.var_values, loans.var_std_errors),
     ):
         rounding = (_SLACK - 1) * np.abs(values).sum()
-        room = _ERRORS_ALLOWED * np.nan_to_num(errors) + rounding
+        room = ERRORS_ALLOWED * np.nan_to_num(errors) + rounding
         # An interpolated VaR lies between two atoms, and its split is that of the upper one.
         step = book.unit * (total is var and book.on_lattice)
         if abs(values.sum() - total.estimate) > _margin(total) + rounding + step:
@@ -119,7 +119,7 @@ def _lone_loans_agree(model: Model, loans: Contributions, groups: Contributions)
 
     def agree(of_loans: Floats, of_groups: Floats, values: Floats) -> bool:
         floor = (_SLACK - 1) * np.abs(values).sum()
-        return not (_ERRORS_ALLOWED * of_groups[index[alone]] + floor < of_loans[alone]).any()
+        return not (ERRORS_ALLOWED * of_groups[index[alone]] + floor < of_loans[alone]).any()
 
     return agree(loans.std_errors, groups.std_errors, loans.values) and agree(
         loans.var_std_errors, groups.var_std_errors, loans.var_values
@@ -127,7 +127,7 @@ def _lone_loans_agree(model: Model, loans: Contributions, groups: Contributions)
 
 
 def _margin(row: Estimate) -> float:
-    return 0.0 if math.isnan(row.std_error) else _ERRORS_ALLOWED * row.std_error
+    return 0.0 if math.isnan(row.std_error) else ERRORS_ALLOWED * row.std_error
 
 
 def _within(row: Estimate, low: float, high: float) -> Estimate:

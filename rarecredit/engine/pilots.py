@@ -17,14 +17,25 @@ from rarecredit.models.traits import Trait
 
 _ROUNDS = 16
 _PILOT = 1024  # replications in a round
+# On generated books, tuning takes about this many pilots, and this long to find the modes.
+_USUAL_PILOTS, _SEARCH_SECONDS = 8, 0.05
 _MARGIN = 1.25  # times 1 - level: the sample must also fill the window about VaR
 _DEEPER = 8  # a loss this many times as rare as VaR stands for the depth of ES
 _SLIGHT = 1e-6  # of a typical loss: the least that is aimed at, off a lattice
 
 
 def pilot_size(model: Model, wanted: int = _PILOT) -> int:
+    return _pilot_size(len(model.book.loan_rows), wanted)
+
+
+def _pilot_size(loans: int, wanted: int) -> int:
     """Fewer replications for a large book, whose loss is also the smoother."""
-    return int(np.clip(2**24 // len(model.book.loan_rows), wanted // 8, wanted))
+    return int(np.clip(2**24 // max(loans, 1), wanted // 8, wanted))
+
+
+def tuning_seconds(loans: int, a_replication: float) -> float:
+    """About the counted work of tuning one sampler."""
+    return _SEARCH_SECONDS + _USUAL_PILOTS * _pilot_size(loans, _PILOT) * a_replication
 
 
 @dataclass(frozen=True)

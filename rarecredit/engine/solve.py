@@ -5,10 +5,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from rarecredit.engine.allowance import DEFAULT_WORK_LIMIT, Allowance, at_work_limit
 from rarecredit.engine.batches import DETAILS, TUNING, Run, stream
 from rarecredit.engine.contract import Method, Plan, Sampler, Task
 from rarecredit.engine.executors import Executor, MeteredExecutor
 from rarecredit.engine.guards import checked_splits, guarded
+from rarecredit.engine.pilots import tuning_seconds
+from rarecredit.engine.places import joined
 from rarecredit.engine.progress import PREPARING, report_progress
 from rarecredit.engine.scenarios import PlainSampler
 from rarecredit.errors import InputError
@@ -44,25 +47,12 @@ def run_method(
     effort = _with_defaults(effort, method, model)
     outcome, uncertain = _certain_answers(model, request, method.name)
     if uncertain.has_targets:
-        metered, order = MeteredExecutor(executor), sorting or method.default_sorting or "given"
-        task = Task(method.view_of(model), uncertain, stream(seed, TUNING), order, effort, metered)
-        task = extended(task) if extended else task
-        report_progress(PREPARING)
-        started = cpu_clock()
-        # If every default is certain there is nothing to steer: only LGDs are left to draw.
-        plans = (
-            method.plans(task)
-            if len(model.book)
-            else [Plan(uncertain, PlainSampler(model), "crude")]
-        )
-        setup = (cpu_clock() - started + metered.seconds_elsewhere) / len(plans)
-        for part, plan in enumerate(plans):
-            if isinstance(plan.work, Sampler):
-                found = Run(plan.work, plan.request, seed, part, executor).outcome(effort)
-                found.details.update(plan.work.details(stream(seed, DETAILS), plan.request))
-            else:
-                found = plan.work
-            _extend(outcome, _finished(model, plan, found, setup, references))
+        order = sorting or method.default_sorting or "given"
+        allowance = Allowance.of(model, effort.work_limit)
+        rng = stream(seed, TUNING)
+        task = Task(method.view_of(model), uncertain, rng, order, effort, executor, allowance)
+        found = _carried_out(model, method, extended(task) if extended else task, seed, references)
+        outcome = joined(model, effort, outcome, found)
     asked = [(q.measure, q.at, q.detach) for q in questions(model, request)]
     by_level = [(measure, level, None) for level in request.levels for measure in LEVEL_MEASURES]
     places = [*asked[: len(request.thresholds)], *by_level, *asked[len(request.thresholds) :]]
@@ -71,7 +61,44 @@ def run_method(
     return outcome
 
 
+def _carried_out(
+    model: Model, method: Method, task: Task, seed: int, references: References
+) -> Outcome:
+    """The samplers share what planning and their pilots have left of the allowance."""
+    effort, allowance = task.effort, task.allowance
+    report_progress(PREPARING)
+    metered = MeteredExecutor(task.executor)
+    started = cpu_clock()
+    # If every default is certain there is nothing to steer: only LGDs are left to draw.
+    plans = (
+        method.plans(replace(task, executor=metered))
+        if len(model.book)
+        else [Plan(task.request, PlainSampler(model), "crude")]
+    )
+    setup = (cpu_clock() - started + metered.seconds_elsewhere) / len(plans)
+    samplers = [plan.work for plan in plans if isinstance(plan.work, Sampler)]
+    allowance.spend(sum(tuning_seconds(len(s.model.book.loan_rows), s.seconds) for s in samplers))
+    outcome = Outcome([])
+    for part, plan in enumerate(plans):
+        if isinstance(plan.work, Sampler):
+            share = Allowance(allowance.left / len(samplers))
+            found = Run(plan.work, plan.request, seed, part, task.executor, share).outcome(effort)
+            found.details.update(plan.work.details(stream(seed, DETAILS), plan.request))
+            allowance.spend(share.spent)
+            samplers.pop(0)
+        else:
+            found = plan.work
+        outcome = joined(model, effort, outcome, _finished(model, plan, found, setup, references))
+    if len(model.book):
+        outcome = method.concluded(task, outcome)
+    if effort.work_limit:
+        return at_work_limit(model, outcome, effort.contribution_precision)
+    return outcome
+
+
 def _with_defaults(effort: Effort, method: Method, model: Model) -> Effort:
+    if effort == Effort() and method.has_work_limit:
+        effort = Effort(work_limit=DEFAULT_WORK_LIMIT)
     if effort.replications is None and effort.precision is None:
         default = None if method.default_precision else method.default_replications
         effort = replace(effort, replications=default, precision=method.default_precision)
@@ -83,13 +110,6 @@ def _with_defaults(effort: Effort, method: Method, model: Model) -> Effort:
         )
         effort = replace(effort, max_replications=min(method.most_replications, affordable))
     return effort
-
-
-def _extend(outcome: Outcome, more: Outcome) -> None:
-    outcome.estimates.extend(more.estimates)
-    outcome.contributions.extend(more.contributions)
-    outcome.details.update(more.details)
-    outcome.notes.extend(note for note in more.notes if note not in outcome.notes)
 
 
 def uncertain_part(model: Model, request: Request) -> Request:

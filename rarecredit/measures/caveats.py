@@ -39,6 +39,10 @@ _WORDING = {
         "precision not reached: the loss is too lumpy or too rare for the work that inversion may "
         "spend; the error bar says what is left"
     ),
+    "too_rare": (
+        "too rare to resolve within the work allowed, but surely below {bound:.2g}; "
+        "raise work_limit, or lower the threshold"
+    ),
     "wide_bracket": "the bracket is wide; raise the option points, or use auto",
     "approximation": "an approximation: the limit of infinitely many small loans",
     "several_modes": "a large loss has several modes, and one shift misses some; use auto",
@@ -48,6 +52,11 @@ _WORDING = {
         "idiosyncratic risk drives this loss, which the method does not steer; use auto"
     ),
 }
+# For either code of a precision not reached, if it quotes the relative error that was `reached`.
+_AT_WORK_LIMIT = (
+    "precision not reached within the work limit, where the relative error is {reached:.2g}; "
+    "raise work_limit"
+)
 
 
 @dataclass(frozen=True)
@@ -58,4 +67,5 @@ class Caveat:
     figures: dict[str, float] = field(default_factory=dict)
 
     def __str__(self) -> str:
-        return _WORDING[self.code].format_map(self.figures)
+        wording = _AT_WORK_LIMIT if "reached" in self.figures else _WORDING[self.code]
+        return wording.format_map(self.figures)

@@ -188,8 +188,9 @@ class ContributionColumns:
         return ContributionSums(len(b), np.array(by_column), np.array(totals))
 
     def estimates(
-        self, var: Estimate, sums: ContributionSums, window: float, is_lumpy: bool
+        self, var: Estimate, sums: ContributionSums, window: float, is_lumpy: bool, unordered: float
     ) -> list[Contributions]:
+        """An `unordered` share of the tail was taken at random from the losses about VaR."""
         book, loans = self.model.book, len(self.model.book.loan_rows)
         factors = np.arange(len(self.members), sums.by_column.shape[-1])
         reported, shares = np.append(self.reported, factors), len(self.reported)
@@ -208,12 +209,18 @@ class ContributionColumns:
         narrow, wide = means[1:, 0] / masses[1:, None]
         # VaR is estimated too, and moving it trades the tail's losses for those at VaR.
         centres = [narrow, wide]
+        members = np.append(self.members[self.reported], np.ones(len(factors)))
         if is_lumpy:
             # Few atoms do not average out: the one that is traded holds a loan or does not.
-            members = np.append(self.members[self.reported], np.ones(len(factors)))
             spread = np.sqrt(np.maximum(wide * (size - wide / members), 0))
             centres += [wide - spread, wide + spread]
         es, es_errors = means[0, 0], np.max([error(0, centre) for centre in centres], axis=0)
+        if unordered:
+            sds = np.sqrt(np.maximum(narrow * (size - narrow / members), 0))
+            # Many small loans together are what makes the losses in that window unlike.
+            sds = np.maximum(sds, np.minimum(np.abs(narrow), window))
+            sds[shares:] = 1.0  # of the factors
+            es_errors = np.hypot(es_errors, unordered * sds)
         noise = error(1, narrow) / masses[1]
         at_var = narrow[shares:], np.hypot(noise, narrow - wide)[shares:]
         of_var, caveats = split_in_window(

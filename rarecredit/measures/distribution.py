@@ -6,17 +6,16 @@ import numpy as np
 
 from rarecredit.arrays import Floats, Ints
 from rarecredit.measures.sampled import TIE
+from rarecredit.models.book import Book
 
 
-def distinct_losses(sums: Floats, gains: float) -> tuple[Floats, Ints]:
+def distinct_losses(sums: Floats, book: Book) -> tuple[Floats, Ints]:
     """The rising values among sums of losses, and each sum's place among them.
 
-    Sums that differ by rounding are one. Amounts that count from a best state are each rounded in
-    the last digits of the book's `gains`.
+    Sums that differ by rounding are one.
     """
     order = np.argsort(sums, kind="stable")
-    slack = 1e-14 * sums[order] + 1e-11 * gains
-    is_new = np.diff(sums[order], prepend=-np.inf) > slack
+    is_new = np.diff(sums[order], prepend=-np.inf) > book.stray(sums[order])
     places = np.empty(len(sums), dtype=np.int64)
     places[order] = np.cumsum(is_new) - 1
     return sums[order][is_new], places

@@ -14,7 +14,7 @@ from rarecredit.models.base import Model
 JUMP_RATIO = 5
 
 
-def _relative_error(model: Model, row: Estimate) -> float:
+def relative_error(model: Model, row: Estimate) -> float:
     """Where loans can gain, VaR and ES may pass through 0, so the sd is their least size."""
     size = abs(row.estimate)
     if model.book.gains and row.measure in LEVEL_MEASURES:
@@ -26,7 +26,7 @@ def _relative_error(model: Model, row: Estimate) -> float:
 def _gain(
     model: Model, row: Estimate, tail_errors: Mapping[float, float], precision: float
 ) -> float:
-    error = _relative_error(model, row)
+    error = relative_error(model, row)
     if row.measure in ("var", "tail_mean") and not math.isnan(row.std_error):
         error = min(error, JUMP_RATIO * tail_errors[row.at])
     return error / precision
@@ -53,7 +53,7 @@ def with_precision_caveats(
     def flagged(row: Estimate, precision: float) -> Estimate:
         if _gain(model, row, tail_errors, precision) > 1:
             return replace(row, caveats=(*row.caveats, unreached))
-        if _relative_error(model, row) <= precision:
+        if relative_error(model, row) <= precision:
             return row
         gap = {"low": var_at[row.at].ci_low, "high": var_at[row.at].ci_high}
         return replace(row, caveats=(*row.caveats, Caveat("var_at_jump", gap)))

@@ -71,6 +71,7 @@ class Effort:
     precision: float | None = None
     max_replications: int | None = None
     contribution_precision: float | None = None
+    work_limit: float | None = None
 
 
 @dataclass(frozen=True)

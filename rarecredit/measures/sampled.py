@@ -8,7 +8,7 @@ import numpy as np
 from rarecredit.arrays import Floats, Ints
 from rarecredit.measures.caveats import Caveat
 from rarecredit.measures.histogram import Histogram
-from rarecredit.measures.intervals import critical_value, evidence_caveats
+from rarecredit.measures.intervals import NORMAL_CRITICAL, critical_value, evidence_caveats
 from rarecredit.measures.payoffs import Knot, Payoff, window_payoff
 from rarecredit.measures.records import Columns, Estimate, Measure
 from rarecredit.models.base import Model
@@ -112,6 +112,9 @@ class SampledLoss:
             self._tail_mean, (first, index, last)
         )
         jump = error_of(lambda probability: self._tail_mean(self.locate(probability)[0])[0])
+        if self.unordered_share(level):
+            # Any part of the bin may lie below VaR, which would take the tail mean up to ES.
+            jump = math.hypot(jump, (es - mean) / NORMAL_CRITICAL)
         mean_error = math.nan if math.isnan(es_error) else math.hypot(mean_error, jump)
         mean_low = min(mean - critical * mean_error, lowest - low_error)
         mean_high = max(mean + critical * mean_error, highest + high_error)
@@ -136,6 +139,20 @@ class SampledLoss:
         index = self.locate(1 - level)[0]
         return max(self._error(index, 1, 0), self._error(index + 1, 1, 0)) / (1 - level)
 
+    def unordered_share(self, level: float) -> float:
+        """The share of the tail that is in doubt, if VaR falls in a heavy bin of unlike losses.
+
+        That happens where a giant defaults beside loans that are thousands of times smaller. The
+        worst of the bin's losses belong to the tail, and the bin cannot tell which those are.
+        """
+        rarity = 1 - level
+        index, share = self.locate(rarity)
+        mass = float(self.tail[index] - self.tail[index + 1]) / rarity
+        is_one_loss = self.most[index] - self.least[index] <= 2 * self.model.book.stray(
+            self.most[index]
+        )
+        return 0.0 if is_one_loss or mass < _OWN_ATOM else min(share, 1 - share) * mass
+
     def payoffs(self, level: float) -> tuple[Payoff, Payoff, Payoff]:
         """The weight of a loss in ES, then a narrow and a wide window about VaR."""
         rarity = 1 - level
@@ -157,6 +174,8 @@ class SampledLoss:
 
     def is_lumpy(self, level: float) -> bool:
         """Whether the window about VaR is a few unlike atoms, so that none stands for another."""
+        if self.unordered_share(level):
+            return True
         index = self.locate(1 - level)[0]
         inside = np.flatnonzero(self.payoffs(level)[2](self.least))
         # If VaR is one atom or one other, their difference is already in the error bar.

@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass, replace
 
+from rarecredit.engine.allowance import Allowance
 from rarecredit.engine.batches import TUNING, stream
 from rarecredit.engine.contract import Task
 from rarecredit.engine.executors import Executor
@@ -35,6 +36,7 @@ def invert_aside(base: Solved, request: Request, seed: int, executor: Executor) 
         return
     if first_pass_seconds(model) < _MOST_SECONDS:
         task = Task(model, _without_shares(model, request), stream(seed, TUNING), executor=executor)
+        task = replace(task, allowance=Allowance(_MOST_SECONDS))
         invert(base.stages.recording(task), _MOST_SECONDS)
 
 

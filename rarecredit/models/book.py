@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TypeVar
+from typing import TypeVar, cast
 
 import numpy as np
 
@@ -248,9 +248,24 @@ class Book:
         apart[several] = 1 + several
         return number_equal_rows(self.loss, apart, loans.a[starts[:-1]], loans.b[starts[:-1]])
 
+    @cached_property
+    def _least_stake(self) -> float:
+        most = self.severities.loans.most
+        return float(most.min(where=most > 0, initial=math.inf))
+
+    def stray(self, losses: _Losses) -> _Losses:
+        """How far apart rounding may put two sums that are equal, at these values of L.
+
+        Amounts that count from a best state are differences of much larger values. But a small
+        loan must not vanish beside a giant, as long as a float's last bits can hold it.
+        """
+        usual = np.minimum(1e-14 * losses + 1e-11 * self.gains, 1e-4 * self._least_stake)
+        return cast(_Losses, np.maximum(usual, 2 * np.spacing(losses + self.gains)))
+
     def target(self, threshold: float) -> float:
         """The least L at which the portfolio's loss counts as reaching `threshold`."""
-        slack = (abs(threshold) + self._credited) * _ROUNDING
+        of_gains = min(self._credited * _ROUNDING, self.unit * self.stray(0.0))
+        slack = abs(threshold) * _ROUNDING + of_gains
         needed = min((threshold - slack - self.certain) / self.unit, 1e300)
         return float(math.ceil(max(needed, -1e300))) if self.on_lattice else needed
 
@@ -277,7 +292,8 @@ class Book:
         if self._credited and math.isfinite(money):
             tidy = round(money, _DIGITS_BESIDE_GAINS - math.ceil(math.log10(self._credited)))
             # What cancels against the gains is stray too. A mean's own digits are not.
-            money = tidy if abs(tidy - money) < _STRAY_BESIDE_GAINS * self._credited else money
+            stray = min(_STRAY_BESIDE_GAINS * self._credited, self.unit * self.stray(0.0))
+            money = tidy if abs(tidy - money) < stray else money
         return float(f"{money:.15g}") + 0.0
 
     def by_obligor(self, by_loan: Floats) -> Floats:

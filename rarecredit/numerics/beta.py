@@ -88,11 +88,18 @@ def _bessel_series(moments: Floats, t: complex, terms: int) -> complex:
 
 @kernel
 def beta_laplace(a: float, b: float, t: np.ndarray) -> None:
-    """Replace each t, with Re t >= 0, Im t >= 0 and |t| > 1, by E[exp(-tB)], to about 1e-14."""
+    """Replace each t, with Im t >= 0 and |t| > 1, by E[exp(-tB)]. All have Re t >= 0, or none.
+
+    The error is about 1e-14 times the larger of 1 and exp(-Re t).
+    """
+    # E[exp(-tB)] is exp(-t) E[exp(t (1 - B))], and 1 - B is Beta(b, a): Kummer's transformation.
+    is_mirrored = t[0].real < 0
+    if is_mirrored:
+        a, b = b, a
     moments, whole = np.empty(0), math.lgamma(a + b)
     at_zero, at_one = whole - math.lgamma(b), whole - math.lgamma(a)
     for index in range(len(t)):
-        z = t[index]
+        z = -t[index].conjugate() if is_mirrored else t[index]
         size, value = math.hypot(z.real, z.imag), complex(math.nan)
         if size > _ASYMPTOTIC_FROM:
             log_z = complex(math.log(size), math.atan2(z.imag, z.real))
@@ -104,4 +111,4 @@ def beta_laplace(a: float, b: float, t: np.ndarray) -> None:
             if terms >= len(moments):
                 moments = _chebyshev_moments(a, b, 2 * terms)
             value = _bessel_series(moments, z, terms)
-        t[index] = value
+        t[index] = cmath.exp(-t[index]) * value.conjugate() if is_mirrored else value

@@ -13,6 +13,9 @@ with w_0 = 1 / P and w_m = 2 / P, for x within one period P of the origin. It ha
   here taper off, which smooths g over about the resolution P / M.
 
 On a lattice, G is a sum over whole numbers, and the P / 2 + 1 terms of a whole period are exact.
+
+A negative damping suits a g that ends, or falls faster than it grows. It needs no origin, and the
+sum on the left then runs over all k but 0.
 """
 
 import math
@@ -108,14 +111,19 @@ class Contour:
         """The transform of a unit mass at the origin."""
         return np.exp(-self.s * self.origin)
 
+    @property
+    def step_at_origin(self) -> Complexes:
+        """What cutting a tail off at the origin adds. Under a negative damping, none is cut off."""
+        return self.at_origin * (self.damping > 0)
+
     def tail_transform(self, transform: Complexes, mass: Floats | float = 1.0) -> Complexes:
         """From E[exp(-s X)], along the last axis, to the transform of P(X > x)."""
-        return (mass * self.at_origin - transform) / self.divisor
+        return (mass * self.step_at_origin - transform) / self.divisor
 
     def excess_transform(self, tail_transform: Complexes, excess: Floats | float) -> Complexes:
         """From that to the transform of E[(X - x)+], whose value at the origin is `excess`."""
         delay = np.exp(-self.s) if self.on_lattice else 1.0
-        return (excess * self.at_origin - delay * tail_transform) / self.divisor
+        return (excess * self.step_at_origin - delay * tail_transform) / self.divisor
 
     def invert(
         self, transform: Complexes, x: Floats | float, weights: Floats | Complexes

@@ -9,6 +9,8 @@ import pandas as pd
 from rarecredit.grid.planning import Grid
 from rarecredit.measures.records import LEVEL_MEASURES, Outcome
 
+_LAST_DIGITS = 1e-14  # of an amount of money, which is kept to fifteen
+
 
 def factors_frame(grid: Grid, outcomes: Mapping[str, Outcome]) -> pd.DataFrame:
     """A row for each cell, level and factor, indexed like the estimates."""
@@ -42,4 +44,7 @@ def _share_of_es(outcome: Outcome, level: float) -> tuple[float, float]:
     if not excess > 0:
         return 0.0, 0.0
     of_atom = math.sqrt(max(np.nan_to_num(mean.std_error**2 - es.std_error**2), 0))
+    if excess < 1e-6 * abs(es.estimate):
+        # Beside a giant that defaults in all of the tail, the three differ in few digits.
+        of_atom += _LAST_DIGITS * abs(es.estimate)
     return float(np.clip((mean.estimate - var.estimate) / excess, 0, 1)), min(of_atom / excess, 0.5)

@@ -8,8 +8,11 @@ import numpy as np
 from pydantic import TypeAdapter, ValidationError
 from scipy import special
 
+from rarecredit.config.settings import Sampling
+from rarecredit.engine.allowance import DEFAULT_WORK_LIMIT
 from rarecredit.errors import Key, Spelling
 from rarecredit.grid.planning import Grid
+from rarecredit.methods import METHODS
 from rarecredit.methods.auto import Auto, splits_quickly
 from rarecredit.models import MODELS
 from rarecredit.models.factors.correlation import Correlation, holds_asset_correlations
@@ -158,6 +161,10 @@ def _complete_targets(document: dict[str, Any], portfolio: Portfolio) -> Iterato
     ]
     if document["contributions"] and groupings:
         document.setdefault("contributions_by", groupings)
+    limited = [name for name, method in METHODS.items() if method.has_work_limit]
+    if document["method"] in limited and not document.keys() & Sampling.model_fields:
+        # The precisions below are defaults, and so must not lift the limit as a user's own do.
+        document["work_limit"] = DEFAULT_WORK_LIMIT
     if not document.keys() & {"precision", "replications"}:
         may_be_far = document.keys() & {"thresholds", "tranches"}
         precision = document["precision"] = PRECISION_OF_FAR_TAILS if may_be_far else PRECISION

@@ -4,15 +4,19 @@ The choice rests on structure and on counted work. It never rests on a clock, so
 seed gives the same choice on every machine.
 """
 
+import math
 from dataclasses import replace
 
 import numpy as np
 
 from rarecredit.engine.contract import Method, Plan, Task
+from rarecredit.engine.places import Place, level_place, place_of
 from rarecredit.limits import MAX_LOANS
 from rarecredit.measures.caveats import Caveat
-from rarecredit.measures.records import LEVEL_MEASURES, Estimate, Outcome, Request
-from rarecredit.methods.auto.samplers import sampling_plans
+from rarecredit.measures.precision import relative_error
+from rarecredit.measures.records import Outcome, Request
+from rarecredit.methods.auto.samplers import least_sampling_seconds, sampling_plans
+from rarecredit.methods.auto.too_rare import with_bounds
 from rarecredit.methods.exact.method import Exact, exact_outcome
 from rarecredit.methods.exact.reference import cheap_layout
 from rarecredit.methods.inversion.answers import DEFAULT_PRECISION
@@ -25,6 +29,8 @@ from rarecredit.models.traits import Trait
 _QUICK_SECONDS = 6.0  # of counted work in a first pass of inversion
 # A sampler's counted work: its pilots, and for each obligor without and with its contribution.
 _TUNING_SECONDS, _SAMPLING_SECONDS, _SPLITTING_SECONDS = 1.5, 0.004, 0.04
+_SAMPLERS_SHARE = 0.5  # of a cell's allowance
+_USELESS_ERROR = 0.1
 # The distinct obligors up to which inversion is tried without tables: for totals, and with
 # contributions. On synthetic books with eight factors, it reaches the default precision about as
 # soon as a sampler does up to some hundreds, with a variance that is hundreds of times lower.
@@ -33,14 +39,12 @@ _FEW_OBLIGORS, _MANY_OBLIGORS = 300, 20_000
 # contributions falls from 70 at a slope of 0.5 to 5 here and to 2 at 2.3, for four times the wait.
 _WEAK_SLOPE = 1.5
 
-_Place = tuple[str, float, float | None]
-"""A threshold, a tranche, or a level with all of its measures."""
-
 
 class Auto(Method):
     name = "auto"
     summary = "The default: exact where that is cheap, else the best estimator for the problem"
     default_precision = DEFAULT_PRECISION
+    has_work_limit = True
     takes_pools = True
 
     @property
@@ -48,56 +52,75 @@ class Auto(Method):
         return True
 
     def plans(self, task: Task) -> list[Plan]:
-        plans = _computed_plans(task)
-        chosen = " and ".join(dict.fromkeys(plan.chosen for plan in plans))
-        return [replace(plan, notes=[f"auto chose {chosen}.", *plan.notes]) for plan in plans]
+        """The exact law where it is cheap, else inversion, and samplers for what that leaves."""
+        model, request = task.model, task.request
+        layout = cheap_layout(model, request)
+        if layout and not layout.bracket:
+            return [Plan(request, exact_outcome(model, request, layout), Exact.name)]
+        can_sample = model.book.members <= MAX_LOANS
+        if Inversion().unfit(model, request) or (can_sample and not _inversion_pays(task)):
+            return sampling_plans(replace(task, model=model.one_by_one))
+        if not can_sample:
+            return [Plan(request, invert(task), Inversion.name)]
+        outcome = invert(task, _sampling_seconds(task), _reserve_for_sampling(task))
+        plans = [Plan(request, outcome, Inversion.name)]
+        if left := _worth_sampling(task, outcome):
+            plans += sampling_plans(
+                replace(task, model=model.one_by_one, request=Request.joining(left))
+            )
+        return plans
+
+    def concluded(self, task: Task, outcome: Outcome) -> Outcome:
+        rows = outcome.estimates
+        chosen = " and ".join(dict.fromkeys(row.chosen for row in rows))
+        return replace(
+            outcome,
+            estimates=rows if task.effort.replications else with_bounds(task, rows),
+            notes=[f"auto chose {chosen}.", *outcome.notes],
+        )
 
 
-def _computed_plans(task: Task) -> list[Plan]:
-    """The exact law where it is cheap, else inversion for all that it resolves, else samplers."""
-    model, request = task.model, task.request
-    layout = cheap_layout(model, request)
-    if layout and not layout.bracket:
-        return [Plan(request, exact_outcome(model, request, layout), Exact.name)]
-    can_sample = model.book.members <= MAX_LOANS
-    if Inversion().unfit(model, request) or (can_sample and not _inversion_pays(task)):
-        return sampling_plans(replace(task, model=model.one_by_one))
-    outcome = invert(task, _sampling_seconds(task) if can_sample else None)
-    unresolved = _unresolved_places(model, outcome) if can_sample else set()
-    if not unresolved:
-        return [Plan(request, outcome, Inversion.name)]
-    singles = {_place(single): single.request for single in task.singles()}
-    kept = [single for place, single in singles.items() if place not in unresolved]
-    left = [single for place, single in singles.items() if place in unresolved]
-    sampled = sampling_plans(replace(task, model=model.one_by_one, request=Request.joining(left)))
-    if not kept:
-        return sampled
-    rows = [row for row in outcome.estimates if _place_of(row) not in unresolved]
-    parts = [
-        part for part in outcome.contributions if ("level", part.level, None) not in unresolved
-    ]
-    inverted = replace(outcome, estimates=rows, contributions=parts)
-    return [Plan(Request.joining(kept), inverted, Inversion.name), *sampled]
+def _reserve_for_sampling(task: Task) -> float:
+    """The part of the allowance that inversion must leave, if a sampler could make use of it."""
+    reserve = _SAMPLERS_SHARE * task.allowance.whole
+    return reserve if least_sampling_seconds(task) < reserve < math.inf else 0.0
 
 
-def _place(single: Task) -> _Place:
+def _worth_sampling(task: Task, outcome: Outcome) -> list[Request]:
+    """What inversion left unresolved, as far as the allowance pays for a sampler.
+
+    A figure that tells next to nothing comes first, and may take more than is left.
+    """
+    errors = _unresolved_errors(task.model, outcome)
+    singles = {_place(single): single for single in task.singles()}
+    requests = []
+    seconds = 0.0
+    for place in sorted(errors, key=errors.__getitem__, reverse=True):
+        seconds += least_sampling_seconds(singles[place])
+        is_useless = errors[place] > _USELESS_ERROR
+        if seconds <= (task.allowance.whole if is_useless else task.allowance.left):
+            requests.append(singles[place].request)
+    return [single.request for single in singles.values() if single.request in requests]
+
+
+def _place(single: Task) -> Place:
     if single.request.levels:
-        return "level", single.request.levels[0], None
+        return level_place(single.request.levels[0])
     (question,) = single.questions
     return question.measure, question.at, question.detach
 
 
-def _place_of(row: Estimate) -> _Place:
-    return ("level", row.at, None) if row.measure in LEVEL_MEASURES else row.quantity
+def _unresolved_errors(model: Model, outcome: Outcome) -> dict[Place, float]:
+    """The worst relative error of each place's totals, which is 0 if only its split fell short.
 
-
-def _unresolved_places(model: Model, outcome: Outcome) -> set[_Place]:
-    """On a large book a sampler would take far longer over the contributions, and gain nothing."""
-    places = {_place_of(row) for row in outcome.estimates if _is_unresolved(row.caveats)}
-    if len(model.book) <= _FEW_OBLIGORS:
-        parts = outcome.contributions
-        places |= {("level", part.level, None) for part in parts if _is_unresolved(part.caveats)}
-    return places
+    On a large book a sampler would take far longer over the contributions, and gain nothing.
+    """
+    parts = outcome.contributions if len(model.book) <= _FEW_OBLIGORS else []
+    errors = {level_place(part.level): 0.0 for part in parts if _is_unresolved(part.caveats)}
+    for row in outcome.estimates:
+        if _is_unresolved(row.caveats):
+            errors[place_of(row)] = max(errors.get(place_of(row), 0.0), relative_error(model, row))
+    return errors
 
 
 def splits_quickly(model: Model) -> bool:

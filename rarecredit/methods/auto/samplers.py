@@ -2,9 +2,11 @@
 
 from dataclasses import replace
 
+from rarecredit.engine.batches import FEWEST_REPLICATIONS, REPLAY_COST
 from rarecredit.engine.contract import Plan, Task
-from rarecredit.engine.pilots import Aim
+from rarecredit.engine.pilots import Aim, tuning_seconds
 from rarecredit.engine.progress import report_progress
+from rarecredit.engine.scenarios import PlainSampler
 from rarecredit.measures.records import Request
 from rarecredit.methods.crude import Crude
 from rarecredit.methods.factors.conditional import Conditional, line_aims, tune_line
@@ -12,8 +14,10 @@ from rarecredit.methods.factors.exposures.large import large_exposures
 from rarecredit.methods.factors.mixture import Mixture, mixture_aims, tune_mixture
 from rarecredit.methods.factors.modes import Modes
 from rarecredit.methods.factors.modes.mode_map import ModeMap
+from rarecredit.methods.factors.samplers import replication_seconds
 from rarecredit.methods.guided.guides import LatticeGuide, SaddlepointGuide
 from rarecredit.methods.tilting import Tilting
+from rarecredit.models.traits import Trait
 
 # `conditional` does not steer the obligors' own risk. It serves a loss if that risk accounts for
 # no more than this of -log P(loss), or about a factor of 2. Measured in variance x time on 70
@@ -23,6 +27,16 @@ _MOST_IDIOSYNCRATIC_COST = 0.7
 # Obligors. Measured in variance x time on lognormal exposures, the lattice guide costs 0.3 times as
 # much as the saddlepoint guide at this size, and 6 times at 5,000.
 _LATTICE_GUIDE_UP_TO = 2000
+
+
+def least_sampling_seconds(task: Task) -> float:
+    """About the counted work in which a sampler is tuned, and gives its first error bar."""
+    model = task.model
+    loans = int(model.book.copies.sum())
+    has_thresholds = model.has(Trait.THRESHOLDS)
+    each = replication_seconds(task.latent) if has_thresholds else PlainSampler(model).seconds
+    replays = REPLAY_COST * bool(task.request.levels and task.request.contributions)
+    return tuning_seconds(loans, each) + FEWEST_REPLICATIONS * (1 + replays) * each
 
 
 def sampling_plans(task: Task) -> list[Plan]:

@@ -181,7 +181,7 @@ class EnumeratedLaw(LatentLaw):
         sums = np.zeros(1)
         for losses in self._by_state(self.counted, np.zeros_like(self.counted)):
             sums = np.add.outer(losses, sums).ravel()
-        self.losses, self.index = distinct_losses(sums, model.book.gains)
+        self.losses, self.index = distinct_losses(sums, model.book)
 
     def _by_state(self, columns: Floats, if_surviving: Floats) -> Floats:
         by_class = np.hstack([columns, if_surviving]) if columns.shape[1] == 1 else columns

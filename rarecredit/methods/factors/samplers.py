@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -13,12 +13,29 @@ from rarecredit.measures.payoffs import Payoff
 from rarecredit.models.conditional.base import Scenarios
 from rarecredit.models.factors import Conditions
 from rarecredit.models.latent import LatentModel
+from rarecredit.models.traits import Trait
 
 DrawGiven = Callable[[np.random.Generator, Conditions], Scenarios]
 
 
 def tilted_to(model: LatentModel, loss: float, plain_share: float = 0.0) -> DrawGiven:
     return partial(model.conditional.draw_tilted, aim=loss, plain_share=plain_share)
+
+
+def replication_seconds(model: LatentModel) -> float:
+    """The counted work of a draw under a tilt or a guide, with each member of a pool drawn.
+
+    The numbers are microseconds, fitted to within a factor of about 2 on 30 generated books.
+    """
+    book, loss = model.book, model.conditional
+    members = book.copies.sum()
+    random = book.copies @ (book.severities.loans.a > 0)
+    if model.has(Trait.DEFAULTS_ONLY) and model.has(Trait.UNLINKED_LGD):
+        of_loans = 0.02 * len(loss.classes.loss) + 0.004 * members + 0.05 * random
+    else:
+        of_loans = 0.07 * members * (2 + loss.states.losses.shape[1]) + 0.2 * random
+    of_guide = 10.0 if model.factors.dimension else 1.5
+    return float(1e-6 * (of_guide + of_loans))
 
 
 class FactorSampler(ScenarioSampler):
@@ -39,6 +56,10 @@ class FactorSampler(ScenarioSampler):
         self.basis = basis
         self.draw_given = draw_given or model.conditional.draw
         self.pooled = basis is not None
+
+    @cached_property
+    def seconds(self) -> float:
+        return replication_seconds(self.model)
 
     def draw(self, rng: np.random.Generator, count: int) -> Scenarios:
         points, log_weights = self.proposal.draw(rng, count, quasi=self.pooled)

@@ -1,7 +1,7 @@
 """Choosing a contour's period, damping and origin for the loss in question."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -9,11 +9,12 @@ from scipy import special
 
 from rarecredit.engine.contract import Task
 from rarecredit.measures.sampled import TIE
+from rarecredit.methods.inversion.budget import charged_pass, steered
 from rarecredit.methods.inversion.enumeration import enumerated
 from rarecredit.methods.inversion.integrals.choice import choose_integral
 from rarecredit.methods.inversion.integrals.integral import Integral
 from rarecredit.methods.inversion.laws.ripples import Spacings
-from rarecredit.methods.inversion.passes import Basis, Fourier, Pass, steered
+from rarecredit.methods.inversion.passes import Basis, Fourier, Pass
 from rarecredit.models.base import Model
 from rarecredit.models.conditional.transforms.severity_transform import EXTRA
 from rarecredit.numerics.laplace import Contour
@@ -55,6 +56,17 @@ def contour_for(model: Model, loss: float, rarity: float, origin: float = 0.0) -
     """For a loss whose tail is about `rarity`."""
     damping = float(np.clip(math.log(rarity / _ROUNDING) / 1.5, *_DAMPINGS))
     period = max(loss - origin, 1e-300) / _AIMED_AT
+    return _first_contour(model, period, damping, origin)
+
+
+def contour_about(model: Model, loss: float, period: float, tilt: float) -> Contour:
+    """One that weights each loss L by exp(tilt L). Its origin only places the grid."""
+    contour = _first_contour(model, period, 0.0, 0.0)
+    origin = float(model.book.rounded(loss - _AIMED_AT * contour.period))
+    return replace(contour, damping=-tilt * contour.period, origin=origin)
+
+
+def _first_contour(model: Model, period: float, damping: float, origin: float) -> Contour:
     if not model.book.on_lattice:
         return Contour(period, damping, FIRST_TERMS, False, origin)
     contour = Contour(2 * max(math.ceil(period / 2), 4), damping, FIRST_TERMS, True, origin)
@@ -75,7 +87,7 @@ class Aiming:
 
     @cached_property
     def spacings(self) -> Spacings:
-        return Spacings(self.task.model.conditional.jumps)
+        return Spacings(self.task.model.conditional)
 
     @cached_property
     def origin(self) -> float:
@@ -100,15 +112,17 @@ class Aiming:
     def _enumerated(self) -> tuple[Basis, Integral] | None:
         return enumerated(self.task.model, self.rarest)
 
+    @property
+    def is_enumerated(self) -> bool:
+        return self._enumerated is not None
+
     def at_loss(self, loss: float, rarity: float, *, is_rough: bool = False) -> Pass:
         task = self.task
         basis, integral = self._enumerated or (
             Fourier(contour_for(task.model, loss, rarity, self.origin), self.spacings),
             self.integral.roughly(is_rough),
         )
-        return Pass.of(
-            basis, steered(basis, integral, [loss], task.rng, task.executor), task.executor
-        )
+        return charged_pass(task, basis, steered(task, basis, integral, [loss]))
 
     def at_threshold(self, loss: float) -> Pass:
         """Its tail is first taken to be the rarest. A likelier one can afford more damping."""
@@ -119,7 +133,7 @@ class Aiming:
         contour = contour_for(self.task.model, loss, rarity, self.origin)
         if contour.damping < first.basis.contour.damping + 1:
             return first
-        return Pass.of(Fourier(contour, self.spacings), first.integral, self.task.executor)
+        return charged_pass(self.task, Fourier(contour, self.spacings), first.integral)
 
     def at_var(self, level: float) -> Pass:
         """Moves the period until VaR is well within it, or is seen to be the least loss."""

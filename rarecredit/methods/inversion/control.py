@@ -79,7 +79,7 @@ def next_settings(
 def _final_points(now: Settings, goals: Sequence[Goal], limits: Limits, cost: Cost) -> int:
     """The most that any goal needs and can afford. Sobol points are best in powers of two.
 
-    They are charged only what their last doubling adds, since the tables are made in any case.
+    They are charged only what they add to the present pass, since the tables are made in any case.
     """
     if not now.points or limits.points:
         return limits.points or 0
@@ -89,8 +89,8 @@ def _final_points(now: Settings, goals: Sequence[Goal], limits: Limits, cost: Co
         excess = goal.errors[Source.SAMPLING] / max(goal.tolerance, others / _NEGLIGIBLE_RATIO)
         needed = min(now.points * excess ** (1 / _SOBOL_RATE), limits.most_points)
         while points < needed:
-            doubled, present = (cost(replace(now, points=n)) for n in (2 * points, points))
-            if doubled - present > goal.seconds:
+            doubled = cost(replace(now, points=2 * points))
+            if doubled == math.inf or doubled > cost(now) + goal.seconds:
                 break
             points = int(min(2 * points, limits.most_points))
     return points

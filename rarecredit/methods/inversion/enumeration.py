@@ -69,7 +69,7 @@ def enumerated(model: Model, rarity: float) -> tuple[Enumeration, Integral] | No
     parts, shares = outcomes.parts(by_group=has_tables(model))
     stakes = latent.conditional.factor_stakes
     integral = integral_of(model, latent.factors, stakes, parts, shares, rarity)
-    basis = Enumeration(*distinct_losses(outcomes.losses, model.book.gains))
+    basis = Enumeration(*distinct_losses(outcomes.losses, model.book))
     return (basis, integral) if basis.work(integral).seconds <= _MOST_SECONDS else None
 
 

@@ -1,25 +1,24 @@
 """The `inversion` method: from a task's targets to its outcome, one contour at a time."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
 
 from rarecredit.engine.contract import Estimator, Plan, Task
-from rarecredit.measures.precision import needed_gain
 from rarecredit.measures.records import Contributions, Outcome
 from rarecredit.methods.inversion.aiming import Aiming, contour_for, guess_var, has_least_var
 from rarecredit.methods.inversion.answers import (
     DEFAULT_PRECISION,
     Answers,
     expected_shortfall,
-    flagged_beyond,
-    level_rows,
 )
-from rarecredit.methods.inversion.budget import Budget
+from rarecredit.methods.inversion.budget import Budget, charged_pass, steered
 from rarecredit.methods.inversion.by_loan.shares import invert_contributions
 from rarecredit.methods.inversion.control import Goal
+from rarecredit.methods.inversion.far_tails import resolve_far_targets
 from rarecredit.methods.inversion.integrals.choice import choose_integral
-from rarecredit.methods.inversion.passes import Pass, steered
+from rarecredit.methods.inversion.passes import Pass
 from rarecredit.methods.inversion.refinement import Refinement
 from rarecredit.methods.inversion.scenarios.pairing import Stage, followed, stages_of
 from rarecredit.methods.inversion.targets import Targets, relative_errors, serves_level, serves_loss
@@ -30,6 +29,7 @@ _RAREST_THRESHOLD = 1e-9  # assumed of a threshold, whose probability is not kno
 _TYPICAL_LEVEL = 0.999
 # Errors aim at half of the precision, so a scenario's may be this many times its base's.
 _WORSE_THAN_BASE = 1.8
+_FOR_LATER_CONTOURS = 1 / 3  # of the allowance. They have no pass by loan, as a rule.
 _MOST_SPLITS = 4  # passes by loan, toward the precision that is asked of contributions
 
 
@@ -38,6 +38,7 @@ class Inversion(Estimator):
     summary = "Inverts the loss's Laplace transform, so that only the factors leave any error"
     needs = (Trait.TRANSFORM,)
     takes_pools = True
+    has_work_limit = True
     default_precision = DEFAULT_PRECISION
 
     @property
@@ -55,10 +56,11 @@ def first_pass_seconds(model: Model) -> float:
     return choose_integral(model, rarity).work(contour.s).seconds
 
 
-def invert(task: Task, fallback_seconds: float | None = None) -> Outcome:
+def invert(task: Task, fallback_seconds: float | None = None, reserve: float = 0.0) -> Outcome:
     """Targets of about one size share a contour. The highest is served first.
 
-    `fallback_seconds` is the work beyond which the caller would rather sample what is unresolved.
+    `fallback_seconds` is the work beyond which the caller would rather sample what is unresolved,
+    and `reserve` is the part of the task's allowance that it keeps for that.
     """
     left = Targets.of(task)
     answers = Answers(task)
@@ -74,19 +76,26 @@ def invert(task: Task, fallback_seconds: float | None = None) -> Outcome:
             left = replace(left, levels=())
             continue
         targets = left.served_by(first)
-        budget = Budget.of(task.model.book, fallback_seconds)
+        for_later = _later_contours_share(task, reserve) if left - targets else 0.0
+        budget = Budget.of(task.model.book, fallback_seconds, reserve + for_later)
         refinement = Refinement(task, targets, _tolerance(task), budget)
         settled = as_in_base or refinement.settled(_steered(task, first, targets))
-        is_left_to_sampler = fallback_seconds and _is_lost(task, settled, targets)
         contributions: list[Contributions] = []
-        if task.request.contributions and targets.levels and not is_left_to_sampler:
+        if task.request.contributions and targets.levels:
             settled, contributions = _split(refinement, settled)
         answers.add(settled, targets, contributions)
         error = _error(task.model, settled, targets)
         followed_stage = guide if settled is as_in_base else None
         stages.own.append(Stage(task.model, settled, targets, error, followed_stage))
         left -= targets
+    budget = Budget.of(task.model.book, fallback_seconds, reserve)
+    resolve_far_targets(answers, _tolerance(task), budget)
     return answers.outcome()
+
+
+def _later_contours_share(task: Task, reserve: float) -> float:
+    spare = task.allowance.left - reserve
+    return _FOR_LATER_CONTOURS * spare if 0 < spare < math.inf else 0.0
 
 
 def _tolerance(task: Task) -> float:
@@ -110,8 +119,8 @@ def _steered(task: Task, first: Pass, targets: Targets) -> Pass:
         return first
     quantiles = [first.law.quantile(1 - level).var for level in targets.levels]
     losses = targets.losses + quantiles
-    integral = steered(first.basis, first.integral.roughly(False), losses, task.rng, task.executor)
-    return Pass.of(first.basis, integral, task.executor)
+    integral = steered(task, first.basis, first.integral.roughly(False), losses)
+    return charged_pass(task, first.basis, integral)
 
 
 def _as_in_base(aiming: Aiming, guide: Stage, left: Targets) -> Pass | None:
@@ -128,17 +137,6 @@ def _as_in_base(aiming: Aiming, guide: Stage, left: Targets) -> Pass | None:
     return current if _error(task.model, current, left.served_by(current)) <= allowed else None
 
 
-def _is_lost(task: Task, settled: Pass, targets: Targets) -> bool:
-    """Whether every level falls short of the precision, so that a sampler will split it anyway."""
-
-    def falls_short(level: float) -> bool:
-        var_and_es = level_rows(task.model, settled.law, level)[:2]
-        tail_error = settled.law.quantile(1 - level).tail.error / (1 - level)
-        return needed_gain(task.model, var_and_es, {level: tail_error}, flagged_beyond(task)) > 1
-
-    return all(map(falls_short, targets.levels))
-
-
 def _split(refinement: Refinement, settled: Pass) -> tuple[Pass, list[Contributions]]:
     """The contributions. Their own errors drive further passes, if a precision is asked of them."""
     task, budget = refinement.task, refinement.budget
@@ -146,9 +144,11 @@ def _split(refinement: Refinement, settled: Pass) -> tuple[Pass, list[Contributi
     for attempt in range(1, _MOST_SPLITS + 1):
         es = {a: expected_shortfall(settled.law, a)[0] for a in refinement.targets.levels}
         contributions, errors = invert_contributions(task, settled, es)
+        seconds = settled.integral.by_loan_work(settled.basis.s).seconds
+        task.allowance.spend(seconds)
         if not precision or np.linalg.norm(errors) <= precision or attempt == _MOST_SPLITS:
             break
-        budget.spend(settled.integral.by_loan_work(settled.basis.s).seconds)
+        budget.spend(seconds)
         if not (finer := refinement.step(settled, [Goal(errors, precision / 2, budget.left)])):
             break
         settled = refinement.settled(finer)

@@ -109,16 +109,3 @@ class Pass:
 
     def at(self, settings: Settings) -> tuple[Basis, Integral]:
         return self.basis.with_terms(settings.terms), self.integral.at(settings)
-
-
-def steered(
-    basis: Basis,
-    integral: Integral,
-    losses: list[float],
-    rng: np.random.Generator,
-    executor: Executor,
-) -> Integral:
-    """With any sampled points moved toward the factors that cause these losses."""
-    if not integral.points:
-        return integral
-    return integral.steered(basis.s, basis.tail_weights(losses), rng, executor)

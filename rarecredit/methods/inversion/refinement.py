@@ -1,5 +1,6 @@
 """The loop of passes: measure the errors, ask the controller, and take the step that it names."""
 
+import math
 from dataclasses import dataclass, replace
 from functools import cache, partial
 
@@ -8,12 +9,12 @@ import numpy as np
 from rarecredit.arrays import Floats
 from rarecredit.engine.contract import Task
 from rarecredit.engine.progress import report_progress
-from rarecredit.methods.inversion.budget import Budget
+from rarecredit.methods.inversion.budget import Budget, charged_pass
 from rarecredit.methods.inversion.control import Goal, Settings, next_settings
 from rarecredit.methods.inversion.errors import QUADRATURES, RELATIVE_FLOOR, Source
 from rarecredit.methods.inversion.laws.law import Law
 from rarecredit.methods.inversion.passes import Pass
-from rarecredit.methods.inversion.targets import Targets, relative_errors
+from rarecredit.methods.inversion.targets import Targets, errors_by_figure, relative_errors
 
 _SPARE_TOLERANCE = RELATIVE_FLOOR / 5  # beside the floor, it adds 2% to an error bar
 # Of the density at VaR, on which its contributions rest: the default precision.
@@ -37,15 +38,22 @@ class Refinement:
         not be the best. Passes on other points are not compared, which would favour a lucky one.
         """
         goals = self.goals(current)
-        best, least = current, _shortfalls(goals)
+        best, least = current, self._shortfalls(current, goals)
         for _ in range(_MOST_PASSES):
             report_progress("inverting", float(np.linalg.norm(goals[0].errors)))
             if not (finer := self.step(current, goals)):
                 break
             current, goals = finer, self.goals(finer)
-            if current.integral.points != best.integral.points or _shortfalls(goals) <= least:
-                best, least = current, _shortfalls(goals)
+            shortfalls = self._shortfalls(current, goals)
+            if current.integral.points != best.integral.points or shortfalls <= least:
+                best, least = current, shortfalls
         return best
+
+    def _shortfalls(self, current: Pass, goals: list[Goal]) -> list[float]:
+        """By goal. In the first, each figure counts, lest a hopeless one hide the others' gains."""
+        governed, _ = errors_by_figure(self.task.model, current.law, self.targets)
+        factors = np.maximum(np.linalg.norm(governed, axis=1) / self.tolerance, 1)
+        return [float(np.log(factors).sum()), *(goal.shortfall for goal in goals[1:])]
 
     def step(self, current: Pass, goals: list[Goal]) -> Pass | None:
         effort = self.task.effort
@@ -59,7 +67,7 @@ class Refinement:
             return None
         basis, integral = current.at(settings)
         self.budget.spend(basis.work(integral).seconds)
-        return Pass.of(basis, integral, self.task.executor)
+        return charged_pass(self.task, basis, integral)
 
     def goals(self, current: Pass) -> list[Goal]:
         """The precision that was asked for; the atom at VaR; and digits that cost little more."""
@@ -93,11 +101,15 @@ class Refinement:
         return bool(self.task.request.contributions and self.targets.levels)
 
     def _cost(self, current: Pass, settings: Settings) -> float:
+        """Infinite if the cell's allowance does not pay for the pass and for its split."""
         basis, integral = current.at(settings)
-        work = basis.work(integral)
-        if self._splits:
-            work += _BY_LOAN_WEIGHT * integral.by_loan_work(basis.s)
-        return work.seconds
+        of_pass = basis.work(integral).seconds
+        by_loan = integral.by_loan_work(basis.s).seconds if self._splits else 0.0
+        # With every atom told apart, more nodes or points will succeed, and need no fallback.
+        reserve = 0.0 if current.law.is_atomic else self.budget.reserve
+        if of_pass + by_loan > self.task.allowance.left - reserve:
+            return math.inf
+        return of_pass + _BY_LOAN_WEIGHT * by_loan
 
 
 def _errors_at_var(law: Law, rarity: float) -> Floats:
@@ -112,7 +124,3 @@ def _errors_at_var(law: Law, rarity: float) -> Floats:
     errors[QUADRATURES] = np.maximum(reading.errors[QUADRATURES] - noise, 0)
     errors[Source.TRUNCATION] = density.hidden
     return np.minimum(errors, abs(density.value)) / max(abs(density.value), 1e-300)
-
-
-def _shortfalls(goals: list[Goal]) -> list[float]:
-    return [goal.shortfall for goal in goals]

@@ -9,22 +9,28 @@ from rarecredit.arrays import Floats
 from rarecredit.engine.contract import Task
 from rarecredit.measures.precision import JUMP_RATIO
 from rarecredit.methods.inversion.aiming import SERVED
-from rarecredit.methods.inversion.errors import Source
+from rarecredit.methods.inversion.errors import Reading, Source
 from rarecredit.methods.inversion.laws.law import Law
 from rarecredit.methods.inversion.passes import Fourier, Pass
 from rarecredit.models.base import Model
 
-_NEGLIGIBLE_EXCESS = 1e-7  # of the expected loss: a mean excess that no tranche would notice
+# A tail is far if rounding is this share of it, or if it is so small that the factor values beyond
+# the nodes would show in it. So is a mean excess, below this share of the expected loss.
+_FAR_ROUNDING, _FAR_TAIL, _FAR_EXCESS = 1e-3, 1e-11, 1e-7
 _MARGIN = 1.01  # by which any loss must be likelier than a level's tail, to share a contour
 
 
 @dataclass(frozen=True)
 class Targets:
-    """The losses x whose P(L > x) is wanted, those whose E[(L - x)+] is, and levels. All rise."""
+    """The losses x whose P(L > x) is wanted, those whose E[(L - x)+] is, and levels. All rise.
+
+    Far losses count only on a contour of their own, for which they `are_far`.
+    """
 
     tails: tuple[float, ...] = ()
     excesses: tuple[float, ...] = ()
     levels: tuple[float, ...] = ()
+    are_far: bool = False
 
     @classmethod
     def of(cls, task: Task) -> "Targets":
@@ -87,19 +93,31 @@ def serves_level(current: Pass, level: float) -> bool:
     return has_var and serves_loss(current, current.law.rough_quantile(1 - level))
 
 
+def is_far(model: Model, reading: Reading, is_excess: bool) -> bool:
+    """Whether an ordinary contour cannot tell it, however it is refined."""
+    least = _FAR_EXCESS * (abs(model.mean) or model.sd) if is_excess else _FAR_TAIL
+    rounding = reading.errors[Source.ROUNDING]
+    return bool(abs(reading.value) < least or rounding > _FAR_ROUNDING * abs(reading.value))
+
+
 def relative_errors(model: Model, law: Law, targets: Targets) -> tuple[Floats, Floats]:
-    """The worst of each source: over what `precision` governs, and over all that is reported.
+    """The worst of each source: over what `precision` governs, and over all that is reported."""
+    governed, others = errors_by_figure(model, law, targets)
+    return governed.max(axis=0), np.vstack([governed, others]).max(axis=0)
+
+
+def errors_by_figure(model: Model, law: Law, targets: Targets) -> tuple[Floats, Floats]:
+    """(figures, sources): the relative errors that `precision` governs, and the other ones.
 
     Where the quantile jumps, no refinement tells VaR, so only the tail there is governed.
     """
-    governed, others = [np.zeros(len(Source))], []
-    for x in targets.tails:
-        tail = law.tail(x)
-        governed.append(tail.errors / max(abs(tail.value), 1e-300))
-    for x in targets.excesses:
-        excess = law.excess(x)
-        least = _NEGLIGIBLE_EXCESS * (abs(model.mean) or model.sd)
-        governed.append(excess.errors / max(abs(excess.value), least))
+    governed = [np.zeros(len(Source))]
+    others = governed.copy()
+    readings = [(law.tail(x), False) for x in targets.tails]
+    readings += [(law.excess(x), True) for x in targets.excesses]
+    for reading, is_excess in readings:
+        if targets.are_far or not is_far(model, reading, is_excess):
+            governed.append(reading.errors / max(abs(reading.value), 1e-300))
     for level in targets.levels:
         rarity = 1 - level
         quantile = law.quantile(rarity)
@@ -110,8 +128,7 @@ def relative_errors(model: Model, law: Law, targets: Targets) -> tuple[Floats, F
         governed.append(excess.errors / rarity / _size(model, es))
         governed.append(np.minimum(of_var, JUMP_RATIO * of_tail))
         others.append(of_var)
-    worst = np.nan_to_num(np.max(governed, axis=0))
-    return worst, np.nan_to_num(np.max([worst, *others], axis=0))
+    return np.nan_to_num(np.array(governed)), np.nan_to_num(np.array(others))
 
 
 def _size(model: Model, loss: float) -> float:

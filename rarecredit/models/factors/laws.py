@@ -213,14 +213,14 @@ class GammaFactors(Factors):
         return float(logs[0].real), means[:, 0].real
 
     def transforms(self, exponents: Complexes) -> tuple[Complexes, Complexes]:
-        """The same for each column of (factors, frequencies) exponents."""
+        """The same for each column of (factors, frequencies) exponents. NaN beyond a pole."""
         variance = self._scales[:, None]
         load = variance * exponents
         logs = np.divide(-special.log1p(-load), variance, exponents.copy(), where=variance > 0)
         means = np.asarray(1 / (1 - load), complex)
         for index, tail in self.tails.items():
             logs[index], means[index] = tail.cumulants(exponents[index])
-        return logs.sum(axis=0), means
+        return np.where((load.real < 1).all(axis=0), logs.sum(axis=0), np.nan), means
 
     @cached_property
     def _scales(self) -> Floats:

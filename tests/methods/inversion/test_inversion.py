@@ -156,8 +156,9 @@ def test_a_threshold_on_an_atom_has_the_atom_in_its_error(no_enumeration):
     assert_agrees(row, 0.1 * 0.2 * 0.95 + 0.05 * (1 - 0.9 * 0.8))
 
 
-def test_a_tail_below_its_rounding_is_flagged_and_auto_samples_it():
-    portfolio = Portfolio.from_arrays([1e-9, 1e-9], lgd=0.5, lgd_sd=12**-0.5)  # uniform LGDs
+def test_a_tail_that_a_safe_giant_hides_is_flagged_and_auto_samples_it():
+    lgd_sd = [12**-0.5, 12**-0.5, 0]  # uniform LGDs
+    portfolio = Portfolio.from_arrays([1e-9, 1e-9, 1e-30], [1, 1, 400], lgd=0.5, lgd_sd=lgd_sd)
     (inverted,), (auto,) = (run(bind(portfolio), m, [1.5]).estimates for m in ("inversion", "auto"))
     assert inverted.caveats and not auto.caveats and auto.chosen == "mixture"
     assert_agrees(auto, 1e-18 / 8)

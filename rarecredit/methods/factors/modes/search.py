@@ -32,6 +32,7 @@ _MOST_DESCENTS = 3000
 _NEGLIGIBLE = 10.0
 _SCAN_STEP = 0.5  # standard deviations: half of what tells two modes apart
 _LEAST_DEPTH = 2.0  # of a start, which at the origin would have no direction
+_OWN_COST_THAT_HIDES = 4.0  # It puts a mode of equal cost about one sd further out, or more.
 _JITTER = 0.1  # it breaks symmetries, on which a descent would stop at a saddle
 
 
@@ -142,7 +143,15 @@ def _explore(model: LatentModel, coarse: CoarseBook, target: float) -> tuple[Flo
             model, CoarseBook.of(model, target, _CLASSES_IN_SEARCH), full.points, full.costs
         )
     starts = np.tile(full.points[0], (len(harmful), 1))
-    starts[:, :factors] = harmful * max(float(np.linalg.norm(starts[:1, :factors])), _LEAST_DEPTH)
+    depth = max(float(np.linalg.norm(starts[:1, :factors])), _LEAST_DEPTH)
+    starts[:, :factors] = harmful * depth
+    # If the first mode owes its rarity to the obligors' own risk, one that owes it to the factors
+    # lies much further out, and a descent from the first one's depth would not find it.
+    reach = math.sqrt(2 * max(full.costs[0], 0))
+    if full.costs[0] - full.points[0] @ full.points[0] / 2 > _OWN_COST_THAT_HIDES:
+        far = starts.copy()
+        far[:, :factors] = reach * _movable(model, harmful)
+        starts = np.vstack([starts, far])
     descents = 0
     while search.try_from(starts + _JITTER * rng.standard_normal(starts.shape)):
         descents += len(starts)
@@ -152,6 +161,13 @@ def _explore(model: LatentModel, coarse: CoarseBook, target: float) -> tuple[Flo
     if is_thinned:
         full.try_from(search.points[1:])
     return full.points, full.costs
+
+
+def _movable(model: LatentModel, directions: Floats) -> Floats:
+    """Unit vectors, less what a stress holds back of them."""
+    stress = model.factors.stress
+    free = stress.free_part(directions) if stress else directions
+    return np.asarray(free / np.maximum(np.linalg.norm(free, axis=1, keepdims=True), 1e-9))
 
 
 def _first_start(model: LatentModel, coarse: CoarseBook) -> Floats:

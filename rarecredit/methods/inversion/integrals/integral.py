@@ -77,6 +77,12 @@ class Integral(ABC):
     def following(self, other: "Integral") -> "Integral | None":
         """On the nodes and points of another model's integral, if they fit this one."""
 
+    def deepened(
+        self, s: Complexes, weights: Complexes, reach: float, executor: Executor
+    ) -> "Integral":
+        """With any guesses at modes moved out to a far tail, which `weights` read."""
+        return self
+
     def steered(
         self, s: Complexes, weights: Complexes, rng: np.random.Generator, executor: Executor
     ) -> "Integral":

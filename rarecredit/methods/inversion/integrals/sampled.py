@@ -26,6 +26,7 @@ _FIRST_POINTS = 2048  # enough to tell the other errors, while terms and nodes a
 _DEAR_POINTS, _DEAR_SCRAMBLES = 512, 16
 _FEWER_SCRAMBLES = 8  # for the pass by loan, where a column for each of all would be dear
 _DEAR_SECONDS = 0.5
+_DEPTH_STEP = 0.5  # standard deviations: well within what a pilot explores
 _ROUNDING = 1e-14  # of the sum of a functional's weights: a tail below that is noise
 
 
@@ -100,15 +101,37 @@ class SampledIntegral(Integral):
     def steered(
         self, s: Complexes, weights: Complexes, rng: np.random.Generator, executor: Executor
     ) -> "SampledIntegral":
-        tails = self._tails(s, weights, executor)
-        noise = _ROUNDING * np.abs(weights).sum(axis=1)
-        steering = self._steering(lambda z: tails(z) - noise, rng)
+        steering = self._steering(self._chances(s, weights, executor), rng)
         seed = int(rng.integers(2**63))
         sample = replace(self.sample, steering=steering, seed=seed, borrowed=False)
         return replace(self, sample=sample)
 
     def _steering(self, tails: Tails, rng: np.random.Generator) -> Steering:
         return learn_steering(self.starts, self.shocks, tails, rng)
+
+    def deepened(
+        self, s: Complexes, weights: Complexes, reach: float, executor: Executor
+    ) -> "SampledIntegral":
+        """Each guess goes to the likeliest point of its own ray. From a guess that is too shallow,
+        pilots would all drift to one mode."""
+        depths = np.arange(1, reach, _DEPTH_STEP)
+        lengths = np.linalg.norm(self.starts, axis=1, keepdims=True)
+        rays = self.starts / np.maximum(lengths, 1e-300)
+        points = (depths[:, None, None] * rays).reshape(-1, rays.shape[1])
+        tails = self._chances(s, weights, executor)(points).reshape(len(depths), -1)
+        logs = np.log(np.maximum(tails, 1e-320)) - depths[:, None] ** 2 / 2
+        return replace(self, starts=depths[logs.argmax(axis=0), None] * rays)
+
+    def _chances(self, s: Complexes, weights: Complexes, executor: Executor) -> Tails:
+        """Under a negative damping, the deepest points read far above 1, or overflow."""
+        tails = self._tails(s, weights, executor)
+        noise = _ROUNDING * np.abs(weights).sum(axis=1)
+
+        def chances(points: Floats) -> Floats:
+            with np.errstate(over="ignore", invalid="ignore"):
+                return np.asarray(np.fmin(tails(points) - noise, 1))
+
+        return chances
 
     def at(self, settings: Settings) -> "SampledIntegral":
         return replace(self, sample=replace(self.sample, points=settings.points))

@@ -8,18 +8,20 @@ suggest frequencies, and the true transform is then taken in a band about each.
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
 
 from rarecredit.arrays import Complexes, Floats
-from rarecredit.models.conditional.base import Jumps
+from rarecredit.models.conditional.base import ConditionalLoss
 from rarecredit.numerics.laplace import PASSBAND, Contour, normal_window
 from rarecredit.numerics.lattice import common_unit
 
 # Terms on each side of a band. They tell the ripple within a window whose sd is 4% of the period.
 _HALF_BAND = 32
 _SIZES_KEPT = 512  # the rest hold too little, or are too alike to noise, to decide coherence
+_JUMPS_SORTED = 2**15  # Sorting a million would take longer than a pass does.
 # How far suspects are sought. Halving or doubling either changes nothing on generated books.
 _LEADING_SIZES, _HARMONICS = 6, 32
 # Unrelated sizes have a coherence of about 1 / sqrt(their number), and so stay below this.
@@ -43,17 +45,28 @@ class Ripple:
 class Spacings:
     """The amounts of which a book's losses may be multiples."""
 
-    def __init__(self, jumps: Jumps) -> None:
-        chances, sizes, counts, sds = jumps
-        moves = (sizes > 0) & (chances > 0)
-        stakes = (np.sqrt(chances) * counts * sizes)[moves]
-        distinct, kind = np.unique(sizes[moves], return_inverse=True)
-        by_size = np.bincount(kind, stakes)
-        kept = np.argsort(-by_size, kind="stable")[:_SIZES_KEPT]
-        self._sizes = distinct[kept]
-        self._stakes = by_size[kept]
-        self._sds = (np.bincount(kind, stakes * sds[moves]) / by_size)[kept]
+    def __init__(self, loss: ConditionalLoss) -> None:
+        self._loss = loss
         self._known: dict[Contour, list[float]] = {}
+
+    @cached_property
+    def _leading(self) -> tuple[Floats, Floats, Floats]:
+        """The sizes with the most at stake, their stakes, and their sds."""
+        chances, sizes, counts, sds = self._loss.jumps
+        stakes = np.sqrt(chances) * counts * sizes
+        if len(stakes) > _JUMPS_SORTED:
+            # A size that matters is that of a few large jumps, or is common enough for a sample.
+            stride = len(stakes) // _JUMPS_SORTED + 1
+            weights = np.zeros(len(stakes))
+            weights[np.random.default_rng(0).integers(len(stakes), size=_JUMPS_SORTED)] = stride
+            weights[np.argpartition(-stakes, _SIZES_KEPT)[:_SIZES_KEPT]] = 1
+            stakes = stakes * weights
+        moves = np.flatnonzero(stakes > 0)
+        distinct, kind = np.unique(sizes[moves], return_inverse=True)
+        by_size = np.bincount(kind, stakes[moves])
+        kept = np.argsort(-by_size, kind="stable")[:_SIZES_KEPT]
+        mean_sds = np.bincount(kind, stakes[moves] * sds[moves]) / by_size
+        return distinct[kept], by_size[kept], mean_sds[kept]
 
     def frequencies(self, contour: Contour) -> list[float]:
         if contour not in self._known:
@@ -66,8 +79,8 @@ class Spacings:
         Coherence is the mean of Re E[exp(i w c)] over the losses c, weighted by their stakes. It
         is 1 if all are multiples of 2 pi / w. The harm to the tail is coherence over frequency.
         """
-        within = self._sizes < contour.period
-        sizes, stakes, sds = self._sizes[within], self._stakes[within], self._sds[within]
+        within = self._leading[0] < contour.period
+        sizes, stakes, sds = (each[within] for each in self._leading)
         sharpness = np.exp(-2 * (np.pi * sds / sizes) ** 2)
         leading = sizes[np.argsort(-stakes * sharpness, kind="stable")[:_LEADING_SIZES]]
         units = [common_unit(np.array(pair)) for pair in pairwise(leading)]

@@ -54,6 +54,10 @@ class Series:
         of_terms = np.linalg.norm(taper / np.abs(contour.divisor) ** integrations)
         of_sum = np.abs(taper * series[0] / contour.at_origin).sum()
         relative = _ROUNDING * math.sqrt(_STEPS_OF_FFT + self.size)
+        if contour.damping < 0:
+            # The tilted law's mass takes the place of 1. The period keeps aliasing below this.
+            of_terms *= abs(self.density[0, 0] / contour.at_origin[0])
+            return np.asarray(relative * (of_terms + of_sum) * contour.growth)
         last = np.abs(values[-len(values) // 50 :]).max()
         aliasing = math.exp(-contour.damping) * np.minimum(np.abs(values), last)
         return np.asarray(relative * (of_terms + of_sum) * contour.growth + aliasing)
@@ -94,4 +98,4 @@ def density_weights(contour: Contour, x: float, taper: Floats) -> Complexes:
 def tail_weights(contour: Contour, x: float, taper: Floats | Complexes) -> Complexes:
     """The same for the mass above x. The first extra entry's real part is the whole mass."""
     weights = taper * np.exp(contour.s * x) / contour.divisor
-    return np.append(-weights, [weights @ contour.at_origin, 0])
+    return np.append(-weights, [weights @ contour.step_at_origin, 0])

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field, replace
 
 from rarecredit.engine.contract import Task
 from rarecredit.methods.inversion.aiming import Aiming
+from rarecredit.methods.inversion.budget import charged_pass
 from rarecredit.methods.inversion.passes import Fourier, Pass
 from rarecredit.methods.inversion.targets import Targets
 from rarecredit.models.base import Model
@@ -61,7 +62,7 @@ def followed(aiming: Aiming, guide: Stage) -> Pass | None:
     contour = _in_units(basis.contour, guide.model.book, task.model.book)
     if not (integral and contour) or contour.share_of_period(aiming.origin) < -_ORIGIN_SLACK:
         return None
-    return Pass.of(Fourier(contour, aiming.spacings), integral, task.executor)
+    return charged_pass(task, Fourier(contour, aiming.spacings), integral)
 
 
 def _in_units(contour: Contour, base: Book, book: Book) -> Contour | None:
