@@ -13,12 +13,13 @@ from numba.core import event
 from rarecredit.numerics.kernel_cache import KernelCache
 
 F = TypeVar("F", bound=Callable[..., Any])
+_REORDERED = {"reassoc", "contract", "nsz"}
 
 
 def _compile(function: F, fastmath: set[str] | bool = False, **options: Any) -> F:
-    # Left unset, fastmath would be inherited from whichever caller is compiled first. No kernel is
-    # passed on as a C function, whose wrapper takes time to compile.
-    options |= {"fastmath": fastmath, "no_cfunc_wrapper": True}
+    # Left unset, fastmath and reference counting (`_nrt`) would be inherited from whichever caller
+    # is compiled first. No kernel is passed on as a C function, whose wrapper takes time to compile.
+    options = {"fastmath": fastmath, "_nrt": True, "no_cfunc_wrapper": True} | options
     compiled = numba.njit(function, nogil=True, error_model="numpy", **options)
     with suppress(OSError):  # Without its source, a kernel is compiled in each process.
         compiled._cache = KernelCache(cast(FunctionType, function))
@@ -32,7 +33,20 @@ def kernel(function: F) -> F:
 
 def summing_kernel(function: F) -> F:
     """A kernel whose sums may be reordered, which lets the compiler vectorise them."""
-    return _compile(function, fastmath={"reassoc", "contract", "nsz"})
+    return _compile(function, fastmath=_REORDERED)
+
+
+def lean_kernel(function: F) -> F:
+    """A `summing_kernel` that makes no array, and so need not count references to any.
+
+    Counting takes an atomic step for each row that is viewed and each array that is passed on.
+    """
+    return _compile(function, fastmath=_REORDERED, _nrt=False)
+
+
+def subroutine(function: F) -> F:
+    """A `lean_kernel` that only kernels call, which saves compiling its interface to Python."""
+    return _compile(function, fastmath=_REORDERED, _nrt=False, no_cpython_wrapper=True)
 
 
 def inlined(function: F) -> F:

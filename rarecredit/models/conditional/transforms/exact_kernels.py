@@ -7,16 +7,16 @@ from rarecredit.arrays import Complexes, Floats, Ints
 from rarecredit.models.conditional.states import States
 from rarecredit.models.conditional.transforms.obligors import fill_state_chances
 from rarecredit.models.factors import Conditions
-from rarecredit.numerics.jit import kernel, summing_kernel
+from rarecredit.numerics.jit import lean_kernel, subroutine
 
 
-@kernel
+@lean_kernel
 def fill_all_chances(states: States, conditions: Conditions, chances: Floats) -> None:
     for unit in range(len(chances)):
         fill_state_chances(states, unit, conditions, chances[unit])
 
 
-@summing_kernel
+@subroutine
 def _mix(chances: Floats, values: Complexes, real: Floats, imag: Floats) -> None:
     for point in range(len(real)):
         real[point] = imag[point] = 0.0
@@ -28,7 +28,7 @@ def _mix(chances: Floats, values: Complexes, real: Floats, imag: Floats) -> None
                 imag[point] += chances[state, point] * value.imag
 
 
-@summing_kernel
+@lean_kernel
 def multiply_factors(
     chances: Floats, less_one: Complexes, counts: Floats, scratch: Floats, planes: Floats
 ) -> None:
@@ -70,7 +70,7 @@ def multiply_factors(
                 real[point], imag[point] = c * a - e * b, c * b + e * a
 
 
-@summing_kernel
+@lean_kernel
 def fill_quotients(
     chances: Floats,
     less_one: Complexes,

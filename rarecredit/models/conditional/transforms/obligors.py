@@ -12,7 +12,7 @@ from rarecredit.models.conditional.score import score
 from rarecredit.models.conditional.states import NEVER, States
 from rarecredit.models.conditional.transforms.severity_transform import Units
 from rarecredit.models.factors import Conditions
-from rarecredit.numerics.jit import kernel
+from rarecredit.numerics.jit import subroutine
 from rarecredit.numerics.links import apply_link
 
 
@@ -95,28 +95,29 @@ def by_group(conditions: Conditions) -> Conditions:
     )
 
 
-@kernel
+@subroutine
 def fill_state_chances(states: States, unit: int, conditions: Conditions, out: Floats) -> None:
     """(states, points): one unit's chance of each. The conditions are `by_group`."""
     scale, common = conditions
     shared = common[min(states.group[unit], len(common) - 1)]
     slope = states.slope[unit]
-    last = len(out) - 1
-    for state in range(last):
+    below = out[-1]  # the chance of the states so far, until the rest takes its place
+    for point in range(len(below)):
+        below[point] = 0.0
+    reached = -NEVER
+    for state in range(len(out) - 1):
         cut = states.cuts[unit, state]
-        cdf = out[state]
-        if cut >= NEVER:
-            for point in range(len(cdf)):
-                cdf[point] = 1.0
-        elif state and cut == states.cuts[unit, state - 1]:
-            for point in range(len(cdf)):
-                cdf[point] = out[state - 1, point]
+        own = out[state]
+        if cut <= reached or cut >= NEVER:
+            for point in range(len(own)):
+                own[point] = 1.0 if cut > reached else 0.0
         else:
-            for point in range(len(cdf)):
-                cdf[point] = score(cut, slope, scale[point], shared[point])
-            apply_link(states.link, cdf)
-    for point in range(len(scale)):
-        out[last, point] = 1.0
-    for state in range(last, 0, -1):
-        for point in range(len(scale)):
-            out[state, point] = max(out[state, point] - out[state - 1, point], 0.0)
+            for point in range(len(own)):
+                own[point] = score(cut, slope, scale[point], shared[point])
+            apply_link(states.link, own)
+        reached = cut
+        for point in range(len(own)):
+            own[point] = max(own[point] - below[point], 0.0)
+            below[point] += own[point]
+    for point in range(len(below)):
+        below[point] = max(1 - below[point], 0.0)

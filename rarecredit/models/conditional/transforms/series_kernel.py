@@ -1,6 +1,8 @@
 """The kernel that gives obligors' conditional cumulants, by arithmetic on power series.
 
 A series is an array (powers, points). Where it is the same at all points, only the first is used.
+The loops over powers are so nested that no row is both read and written within the inner two.
+Otherwise the compiler's check for overlap fails, and the loop over points is not vectorised.
 """
 
 import math
@@ -14,10 +16,11 @@ from rarecredit.models.conditional.states import States, linked_lgd
 from rarecredit.models.conditional.transforms.obligors import fill_state_chances
 from rarecredit.models.conditional.transforms.severity_transform import Units
 from rarecredit.models.factors import Conditions
-from rarecredit.numerics.jit import summing_kernel
+from rarecredit.numerics.jit import lean_kernel, subroutine
 
 _LEAST_CHANCE = 1e-18  # of losing nothing, so that it has a logarithm
 _FACTORS_A_LOGARITHM = 16  # so many such chances can be multiplied without underflow
+_MIXED, _OWN, _SPARE = range(3)  # the places of the `Scratch.series`
 
 
 class Scratch(NamedTuple):
@@ -25,8 +28,8 @@ class Scratch(NamedTuple):
 
     chances: Floats  # (states, points)
     by_state: Floats  # a series for each state
-    series: Floats  # four more
-    planes: Floats  # (3, points)
+    series: Floats  # three more
+    planes: Floats  # by point: a loan's mean LGD, and a running product
     loses: np.ndarray  # whether the obligor loses anything in each state
 
     @classmethod
@@ -34,40 +37,40 @@ class Scratch(NamedTuple):
         return cls(
             np.empty((states, points)),
             np.empty((states, order + 1, points)),
-            np.empty((4, order + 1, points)),
-            np.empty((3, points)),
+            np.empty((3, order + 1, points)),
+            np.ones((2, points)),
             np.empty(states, dtype=bool),
         )
 
 
-@summing_kernel
+@subroutine
 def _multiply(series: Floats, by: Floats, powers: int, points: int) -> None:
     """In place, by a series that starts with 1."""
-    for power in range(powers - 1, 0, -1):
-        for lower in range(power):
-            other = power - lower
+    for lower in range(powers - 2, -1, -1):
+        known = series[lower]
+        for power in range(1, powers - lower):
             for point in range(points):
-                series[power, point] += series[lower, point] * by[other, point]
+                series[lower + power, point] += known[point] * by[power, point]
 
 
-@summing_kernel
+@subroutine
 def _divide(series: Floats, by: Floats, powers: int, points: int) -> None:
     """The inverse of `_multiply`."""
-    for power in range(1, powers):
-        for lower in range(power):
-            other = power - lower
+    for lower in range(powers - 1):
+        known = series[lower]
+        for power in range(1, powers - lower):
             for point in range(points):
-                series[power, point] -= series[lower, point] * by[other, point]
+                series[lower + power, point] -= known[point] * by[power, point]
 
 
-@summing_kernel
+@subroutine
 def _differentiate(series: Floats, powers: int, points: int, out: Floats) -> None:
     for power in range(powers):
         for point in range(points):
             out[power, point] = (power + 1) * series[power + 1, point]
 
 
-@summing_kernel
+@subroutine
 def _mix(series: Floats, chance: Floats, powers: int, points: int, out: Floats) -> None:
     """Add a state's series, times its chance."""
     for power in range(powers):
@@ -80,7 +83,7 @@ def _mix(series: Floats, chance: Floats, powers: int, points: int, out: Floats) 
                 out[power, point] += chance[point] * series[power, point]
 
 
-@summing_kernel
+@subroutine
 def _fill_loan(
     fixed: float, most: float, shapes: float, lgd: Floats, powers: int, out: Floats, spare: Floats
 ) -> None:
@@ -109,7 +112,7 @@ def _fill_loan(
         _multiply(out, spare, powers, points)
 
 
-@summing_kernel
+@subroutine
 def _fill_lgd(
     units: Units, states: States, unit: int, row: int, conditions: Conditions, lgd: Floats
 ) -> float:
@@ -128,7 +131,84 @@ def _fill_lgd(
     return float(states.exposure[row])
 
 
-@summing_kernel
+@subroutine
+def _fill_by_state(
+    units: Units,
+    states: States,
+    unit: int,
+    powers: int,
+    reach: float,
+    conditions: Conditions,
+    scratch: Scratch,
+) -> int:
+    """Each state's E[exp(t X)], a product over the unit's loans. Returns its number of points."""
+    _, by_state, series, planes, loses = scratch
+    rows = range(units.starts[unit], units.starts[unit + 1])
+    lgd = planes[0, :1]
+    for row in rows:
+        if states.lgd_shift[row]:
+            lgd = planes[0]
+    for state in range(len(loses)):
+        loses[state] = False
+    for row in rows:
+        most = reach * _fill_lgd(units, states, unit, row, conditions, lgd)
+        shapes = units.rows.a[row] + units.rows.b[row]
+        for state in range(len(loses)):
+            fixed = reach * states.amounts[row, state]
+            at_risk = most * states.at_risk[row, state]
+            if fixed or at_risk:
+                own = series[_OWN] if loses[state] else by_state[state]
+                _fill_loan(fixed, at_risk, shapes, lgd, powers, own, series[_SPARE])
+                if loses[state]:
+                    _multiply(by_state[state], own, powers, len(lgd))
+                loses[state] = True
+    return len(lgd)
+
+
+@subroutine
+def _add_row(
+    units: Units,
+    states: States,
+    unit: int,
+    row: int,
+    powers: int,
+    points: int,
+    reach: float,
+    conditions: Conditions,
+    scratch: Scratch,
+    out: Floats,
+) -> None:
+    """E[X_row exp(t X)]: in each state's product, the loan's factor gives way to its derivative."""
+    chances, by_state, series, planes, _ = scratch
+    own, spare, lgd = series[_OWN], series[_SPARE], planes[0, :points]
+    most = reach * _fill_lgd(units, states, unit, row, conditions, lgd)
+    shapes = units.rows.a[row] + units.rows.b[row]
+    for state in range(len(chances)):
+        fixed = reach * states.amounts[row, state]
+        at_risk = most * states.at_risk[row, state]
+        if fixed or at_risk:
+            _fill_loan(fixed, at_risk, shapes, lgd, powers + 1, own, spare)
+            _differentiate(own, powers, points, spare)
+            _divide(spare, own, powers, points)
+            _multiply(spare, by_state[state], powers, points)
+            _mix(spare, chances[state], powers, points, out)
+
+
+@subroutine
+def _add_logarithms(lost: Floats, count: float, is_due: bool, running: Floats, out: Floats) -> None:
+    """Add count times log(1 - lost). Single factors wait in a `running` product until it is due."""
+    if count == 1:
+        for point in range(len(out)):
+            running[point] *= max(1 - lost[point], _LEAST_CHANCE)
+    else:
+        for point in range(len(out)):
+            out[point] += count * math.log(max(1 - lost[point], _LEAST_CHANCE))
+    for point in range(len(out) if is_due else 0):
+        out[point] += math.log(running[point])
+        running[point] = 1.0
+
+
+@lean_kernel
 def add_series(
     units: Units,
     states: States,
@@ -136,47 +216,26 @@ def add_series(
     orders: Ints,
     reach: float,
     conditions: Conditions,
-    by_row: bool,
     scratch: Scratch,
     out: Floats,
     log_of_no_loss: Floats,
+    by_row: bool | None,
 ) -> None:
-    """Add each unit's series of K'(t) = E[X exp(t X)] / E[exp(t X)] to `out`, `counts` times.
+    """Give each unit's series of K'(t) = E[X exp(t X)] / E[exp(t X)], where X is its loss times
+    `reach`. It has `orders` powers, and `out` must start as 0.
 
-    X is its loss times `reach`, and the series has `orders` powers. `out` has a series for each
-    unit, or a single one for their sum. If `by_row`, it has one for each row instead, whose own
-    loss replaces the first X. Unless it is empty, `log_of_no_loss` gets log P(X = 0) likewise.
+    `out` has a series for each unit, or a single one for the sum over `counts` of each. Unless it
+    is empty, `log_of_no_loss` gets log P(X = 0) likewise. With `by_row`, `out` has a series for
+    each row, whose own loss replaces the first X. With None instead, that code is not compiled.
     """
     chances, by_state, series, planes, loses = scratch
-    mixed, quotient, own, spare = series[0], series[1], series[2], series[3]
-    no_loss, running = planes[0], planes[1]
+    mixed = series[_MIXED]
     size = len(conditions.scale)
-    for point in range(size):
-        running[point] = 1.0
+    is_summed = len(out) < len(counts) or counts[0] != 1
     for unit in range(len(counts)):
         order = orders[unit]
-        first, last = units.starts[unit], units.starts[unit + 1]
         fill_state_chances(states, unit, conditions, chances)
-        points = 1
-        for row in range(first, last):
-            points = size if states.lgd_shift[row] else points
-        lgd = planes[2, :points]
-
-        # Each state's E[exp(t X)] is the product over the loans, and those are mixed.
-        for state in range(len(loses)):
-            loses[state] = False
-        for row in range(first, last):
-            most = reach * _fill_lgd(units, states, unit, row, conditions, lgd)
-            shapes = units.rows.a[row] + units.rows.b[row]
-            for state in range(len(loses)):
-                fixed = reach * states.amounts[row, state]
-                at_risk = most * states.at_risk[row, state]
-                if fixed or at_risk:
-                    target = own if loses[state] else by_state[state]
-                    _fill_loan(fixed, at_risk, shapes, lgd, order + 1, target, spare)
-                    if loses[state]:
-                        _multiply(by_state[state], own, order + 1, points)
-                    loses[state] = True
+        points = _fill_by_state(units, states, unit, order + 1, reach, conditions, scratch)
         for power in range(order + 1):
             for point in range(size):
                 mixed[power, point] = 0.0
@@ -184,45 +243,22 @@ def add_series(
             if loses[state]:
                 _mix(by_state[state], chances[state], order + 1, points, mixed)
 
-        is_split = by_row and last > first + 1
-        for row in range(first, last if is_split else first + 1):
-            if is_split:
-                for power in range(order):
-                    for point in range(size):
-                        quotient[power, point] = 0.0
-                most = reach * _fill_lgd(units, states, unit, row, conditions, lgd)
-                shapes = units.rows.a[row] + units.rows.b[row]
-                for state in range(len(loses)):
-                    fixed = reach * states.amounts[row, state]
-                    at_risk = most * states.at_risk[row, state]
-                    if fixed or at_risk:
-                        # In the state's product, this loan's factor gives way to its derivative.
-                        _fill_loan(fixed, at_risk, shapes, lgd, order + 1, own, spare)
-                        _differentiate(own, order, points, spare)
-                        _divide(spare, own, order, points)
-                        _multiply(spare, by_state[state], order, points)
-                        _mix(spare, chances[state], order, points, quotient)
-            else:
-                _differentiate(mixed, order, size, quotient)
-            _divide(quotient, mixed, order, size)
-            total = out[min(row if by_row else unit, len(out) - 1)]
+        if by_row is not None:
+            for row in range(units.starts[unit], units.starts[unit + 1]):
+                own = out[row]
+                _add_row(units, states, unit, row, order, points, reach, conditions, scratch, own)
+                _divide(own, mixed, order, size)
+            continue
+        quotient = series[_OWN] if is_summed else out[unit]
+        _differentiate(mixed, order, size, quotient)
+        _divide(quotient, mixed, order, size)
+        if is_summed:
             count = counts[unit]
             for power in range(order):
                 for point in range(size):
-                    total[power, point] += count * quotient[power, point]
-
+                    out[0, power, point] += count * quotient[power, point]
         if len(log_of_no_loss):
-            # The first power of the mixture holds the chance of the states with a loss.
-            logs = log_of_no_loss[min(unit, len(log_of_no_loss) - 1)]
-            for point in range(size):
-                no_loss[point] = max(1 - mixed[0, point], _LEAST_CHANCE)
-            if counts[unit] == 1 and len(log_of_no_loss) == 1:
-                for point in range(size):
-                    running[point] *= no_loss[point]
-            else:
-                for point in range(size):
-                    logs[point] += counts[unit] * math.log(no_loss[point])
-            if len(log_of_no_loss) == 1 and (len(counts) - 1 - unit) % _FACTORS_A_LOGARITHM == 0:
-                for point in range(size):
-                    logs[point] += math.log(running[point])
-                    running[point] = 1.0
+            # The first power of the mixture is the chance of the states with a loss.
+            is_due = not is_summed or (len(counts) - 1 - unit) % _FACTORS_A_LOGARITHM == 0
+            logs = log_of_no_loss[0 if is_summed else unit]
+            _add_logarithms(mixed[0], counts[unit], is_due, planes[1], logs)

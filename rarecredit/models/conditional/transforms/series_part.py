@@ -26,9 +26,9 @@ from rarecredit.models.conditional.transforms.series_kernel import Scratch, add_
 from rarecredit.models.conditional.transforms.severity_transform import COMPLEX_STEP
 from rarecredit.models.factors import Conditions
 
-# Of the first term that is left out, beside the variance's, at the highest frequency. That is a
-# tenth of inversion's relative floor, before the taper lessens it further.
-_TOLERANCE = 1e-7
+# Of the first term that is left out, beside the variance's, at the highest frequency. That is
+# inversion's relative floor, and its taper gives the top third of the frequencies next to no weight.
+_TOLERANCE = 1e-6
 MOST_ORDER = 16  # at which the series costs about as much as 64 exact frequencies do
 _ORDERS = np.arange(2, MOST_ORDER + 1)
 LARGEST_BY_ORDER = math.pi * _TOLERANCE ** (1 / (_ORDERS - 1))  # |s| c
@@ -166,7 +166,8 @@ def _series(
     counts = obligors.counts if summed else np.ones(len(obligors))
     units, states = obligors.units, obligors.states
     scratch = Scratch.of(states.amounts.shape[1], order, points)
-    add_series(units, states, counts, orders, reach, conditions, by_row, scratch, series, logs)
+    split = size > len(obligors) or None
+    add_series(units, states, counts, orders, reach, conditions, scratch, series, logs, split)
     return series if by_row else np.concatenate([logs[:, None], series], axis=1)
 
 

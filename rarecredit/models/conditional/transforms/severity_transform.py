@@ -15,7 +15,7 @@ from rarecredit.costs import Work
 from rarecredit.models.book import Book
 from rarecredit.models.severity import Amounts
 from rarecredit.numerics.beta import beta_laplace
-from rarecredit.numerics.jit import kernel, summing_kernel
+from rarecredit.numerics.jit import lean_kernel, subroutine
 
 # Every transform ends with two more entries. At s = i COMPLEX_STEP, its real part is the total mass
 # and its imaginary part gives the mean, with no cancellation. At s = infinity, it is P(L = 0).
@@ -86,7 +86,7 @@ class Units(NamedTuple):
         return np.add.reduceat(self.rows.most, self.starts[:-1])
 
 
-@summing_kernel
+@subroutine
 def _less_one(most: float, a: float, b: float, s: Complexes, work: Floats, out: Complexes) -> None:
     """E[exp(-s c)] - 1 for one amount c, at frequencies of rising size."""
     real, imag, sum_real, sum_imag, terms = work[0], work[1], work[2], work[3], work[4]
@@ -134,7 +134,7 @@ def severity_transforms(units: Units, s: Complexes, by_row: bool) -> tuple[Compl
     return less_one, weighted
 
 
-@kernel
+@lean_kernel
 def _fill_transforms(
     units: Units,
     s: Complexes,
