@@ -18,7 +18,7 @@ _REORDERED = {"reassoc", "contract", "nsz"}
 
 def _compile(function: F, fastmath: set[str] | bool = False, **options: Any) -> F:
     # Left unset, fastmath and reference counting (`_nrt`) would be inherited from whichever caller
-    # is compiled first. No kernel is passed on as a C function, whose wrapper takes time to compile.
+    # is compiled first. No kernel is passed on as a C function, whose wrapper is slow to compile.
     options = {"fastmath": fastmath, "_nrt": True, "no_cfunc_wrapper": True} | options
     compiled = numba.njit(function, nogil=True, error_model="numpy", **options)
     with suppress(OSError):  # Without its source, a kernel is compiled in each process.

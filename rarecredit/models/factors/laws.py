@@ -27,6 +27,9 @@ class Conditions(NamedTuple):
     scale: Floats
     common: Floats
 
+    def at(self, scenarios: Ints | slice) -> "Conditions":
+        return Conditions(self.scale[scenarios], self.common[scenarios])
+
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Factors(ABC):

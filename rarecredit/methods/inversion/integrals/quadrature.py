@@ -8,6 +8,8 @@ Sector j's factor is b_j Y plus an own part. With T_j its table, and G the shock
 Each mean is a trapezoid rule on the table's own nodes.
 """
 
+from collections.abc import Iterator
+
 import numpy as np
 from scipy import sparse
 
@@ -22,6 +24,7 @@ from rarecredit.methods.inversion.integrals.integral import (
     frequency_blocks,
     functionals_on,
 )
+from rarecredit.methods.inversion.integrals.table_pieces import Weighted
 from rarecredit.methods.inversion.integrals.tables import MOST_CELLS, Tables, along_nodes
 from rarecredit.models.conditional.transforms.parts import Functionals
 from rarecredit.models.conditional.transforms.severity_transform import EXTRA
@@ -82,7 +85,13 @@ class Quadrature(Integral):
     def by_loan(
         self, s: Complexes, functionals: Functionals, executor: Executor
     ) -> tuple[Floats, Variants]:
-        found = self.tables.blank(functionals, self.variants.count)
+        columns = functionals.columns(self.variants.count)
+        blocks = self._weighted(s, functionals, executor)
+        return self.tables.by_loan(s, blocks, columns, executor), self.variants
+
+    def _weighted(
+        self, s: Complexes, functionals: Functionals, executor: Executor
+    ) -> Iterator[Weighted]:
         for block, places in frequency_blocks(len(s), MOST_CELLS / self.tables.cells / 4):
             table = self.tables.build(s, places, executor)
             by_shock = [self._weights(table, coarse) for coarse in (False, True)]
@@ -90,10 +99,9 @@ class Quadrature(Integral):
                 part[..., None] * masses[:, None]
                 for part, masses in zip(by_shock, self._variant_masses(), strict=True)
             )
-            weights = fine + coarse
-            own = functionals_on(functionals, places)
-            self.tables.by_loan(s[block], weights, own, executor, found)
-        return found, self.variants
+            fine += coarse
+            weights = fine.reshape(*table.shape[:2], -1, self.variants.count)
+            yield Weighted(s[block], weights, functionals_on(functionals, places))
 
     def _variant_masses(self) -> list[Floats]:
         """(shocks, variants): the shock's masses under the factors' fine and coarse rule.

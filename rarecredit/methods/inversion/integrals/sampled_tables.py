@@ -5,6 +5,7 @@ sector, for any number of loans. For contributions, the points' weights are gath
 that one pass over the loans serves all points.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import lru_cache
 
@@ -27,6 +28,7 @@ from rarecredit.methods.inversion.integrals.quadrature import Quadrature
 from rarecredit.methods.inversion.integrals.sampled import Sample, SampledIntegral
 from rarecredit.methods.inversion.integrals.sector_factors import SectorFactors
 from rarecredit.methods.inversion.integrals.table_kernel import interpolated_products
+from rarecredit.methods.inversion.integrals.table_pieces import Weighted
 from rarecredit.methods.inversion.integrals.tables import MOST_CELLS, Tables, along_nodes
 from rarecredit.models.conditional.transforms.parts import Functionals
 from rarecredit.models.conditional.transforms.severity_transform import EXTRA
@@ -190,10 +192,16 @@ class SampledTables(SampledIntegral):
     def by_loan(
         self, s: Complexes, functionals: Functionals, executor: Executor
     ) -> tuple[Floats, Variants]:
+        variants = replace(self.variants, scrambles=self.sample.merged(self._work_a_scramble(s)))
+        blocks = self._weighted(s, functionals, variants, executor)
+        found = self.tables.by_loan(s, blocks, functionals.columns(variants.count), executor)
+        return found, variants
+
+    def _weighted(
+        self, s: Complexes, functionals: Functionals, variants: Variants, executor: Executor
+    ) -> Iterator[Weighted]:
         tables = self.tables
-        sets = self.sample.merged(self._work_a_scramble(s))
-        variants = replace(self.variants, scrambles=sets)
-        found = tables.blank(functionals, variants.count)
+        sets = variants.scrambles
         first = variants.first_scramble
         for block, places in frequency_blocks(
             len(s), 1.5 * MOST_CELLS / tables.cells / variants.count
@@ -214,8 +222,8 @@ class SampledTables(SampledIntegral):
             )
             if self.shocks:
                 weights[..., 2] = weights[..., 0]  # the tail's error from the shock stands in
-            tables.by_loan(s[block], weights, functionals_on(functionals, places), executor, found)
-        return found, variants
+            weights = weights.reshape(*table.shape[:2], -1, variants.count)
+            yield Weighted(s[block], weights, functionals_on(functionals, places))
 
     def _shock_difference(self, table: Complexes, shocks: Nodes) -> Complexes:
         """What doubling the shock's step changes. In a sample, noise would hide that; so it is

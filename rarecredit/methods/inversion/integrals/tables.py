@@ -4,9 +4,9 @@ A sector's obligors see the factors only through one number, and the shock. So t
 them is taken once for each node, and every later step costs the same for any number of loans.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -21,41 +21,26 @@ from rarecredit.methods.inversion.integrals.sector_factors import (
     named_from_sectors,
     sector_directions,
 )
-from rarecredit.models.conditional.transforms.parts import Functionals, TransformPart
+from rarecredit.methods.inversion.integrals.table_pieces import (
+    TablePieces,
+    Weighted,
+    pieces_of,
+    seen_by,
+)
+from rarecredit.methods.inversion.integrals.table_skeleton import (
+    USUAL_POINTS,
+    table_skeleton,
+    wants_skeleton,
+)
+from rarecredit.models.conditional.transforms.ladder_parts import LadderPart
+from rarecredit.models.conditional.transforms.parts import TransformPart
+from rarecredit.models.conditional.transforms.series_part import SeriesPart
 from rarecredit.models.conditional.transforms.severity_transform import EXTRA
 from rarecredit.models.factors import Conditions, NormalFactors
+from rarecredit.numerics.skeleton import Skeleton
 
 MOST_CELLS = 2**23  # complex numbers in one set of tables: 128 MB
-
-
-@dataclass(frozen=True)
-class _Products:
-    parts: Sequence[TransformPart]
-    conditions: Conditions
-    s: Complexes
-
-    def __call__(self, number: int) -> Complexes:
-        return self.parts[number].product(self.seen_by(number), self.s)
-
-    def seen_by(self, number: int) -> Conditions:
-        """A stress shifts each sector's nodes by its own mean. Otherwise they are all the same."""
-        scale, common = self.conditions
-        is_shared = common.shape[1] == 1
-        return Conditions(scale, common if is_shared else common[:, self.parts[number].groups])
-
-
-@dataclass(frozen=True)
-class _Attributions:
-    products: _Products
-    weights: Complexes
-    functionals: Functionals
-
-    def __call__(self, number: int) -> Floats:
-        part = self.products.parts[number]
-        conditions = self.products.seen_by(number)
-        s = self.products.s
-        weights = self.weights[part.groups[0]].reshape(len(s) + EXTRA, len(conditions.scale), -1)
-        return part.attribute(conditions, s, weights, self.functionals)
+_LEARNING_STEPS = 10**6  # about the multiplications a node with which a skeleton is found
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,6 +54,8 @@ class Tables:
     shocks: Nodes
     # The last few tables, since steering, inverting and the pass by loan each need them.
     _kept: dict[bytes, Complexes] = field(default_factory=dict, init=False)
+    _last_pieces: dict[bytes, TablePieces] = field(default_factory=dict, init=False)
+    _skeletons: list[Skeleton | None] = field(default_factory=list, init=False)  # once sought
 
     @property
     def cells(self) -> int:
@@ -93,18 +80,47 @@ class Tables:
 
     def work(self, s: Complexes) -> Work:
         points = len(self.shocks) * len(self.nodes)
-        return sum((part.work(s, points) for part in self.parts), Work())
+        few = USUAL_POINTS if self._wants_skeleton else points
+        work = Work(multiply_adds=_LEARNING_STEPS * points * self._wants_skeleton)
+        for piece in pieces_of(self.parts, s):
+            if isinstance(piece, SeriesPart):
+                work += piece.work_of_sums(few) + Work(exponentials=len(s) * points, calls=1)
+            else:
+                work += piece.work(s, points)
+        return work
+
+    @cached_property
+    def _ladder_parts(self) -> list[LadderPart]:
+        return [part for part in self.parts if isinstance(part, LadderPart)]
+
+    @cached_property
+    def _wants_skeleton(self) -> bool:
+        return wants_skeleton(self._ladder_parts, len(self.shocks) * len(self.nodes))
+
+    def _pieces(self, s: Complexes, executor: Executor) -> TablePieces:
+        if (key := s.tobytes()) in self._last_pieces:
+            return self._last_pieces[key]
+        if self._wants_skeleton and not self._skeletons:
+            masses = np.outer(self.shocks.masses(), self.nodes.masses()).ravel()
+            conditions = [seen_by(part, self._conditions) for part in self._ladder_parts]
+            self._skeletons.append(table_skeleton(self._ladder_parts, conditions, masses, executor))
+        skeleton = self._skeletons[0] if self._skeletons else None
+        pieces = TablePieces(pieces_of(self.parts, s), self._conditions, skeleton).summed(executor)
+        self._last_pieces.clear()
+        self._last_pieces[key] = pieces
+        return pieces
 
     def build(self, s: Complexes, places: Ints, executor: Executor) -> Complexes:
         """For the entries at these places among all."""
         if (kept := self._kept.get(s.tobytes())) is not None:
             return kept[:, places]
-        task = _Products(self.parts, self._conditions, s[places[:-EXTRA]])
+        own = self._pieces(s, executor)
+        products = executor(partial(own.product, s[places[:-EXTRA]]), range(len(own.pieces)))
         table = np.ones(
             (len(self.sectors.own), len(places), len(self.shocks), len(self.nodes)), complex
         )
-        for part, product in zip(self.parts, executor(task, range(len(self.parts))), strict=True):
-            table[part.groups[0]] *= product.reshape(table.shape[1:])
+        for piece, product in zip(own.pieces, products, strict=True):
+            table[piece.groups[0]] *= product.reshape(table.shape[1:])
         if len(places) == len(s) + EXTRA:
             if table.size + sum(kept.size for kept in self._kept.values()) > MOST_CELLS:
                 self._kept.clear()
@@ -112,30 +128,29 @@ class Tables:
         return table
 
     def by_loan(
-        self,
-        s: Complexes,
-        weights: Complexes,
-        functionals: Functionals,
-        executor: Executor,
-        out: Floats,
-    ) -> None:
-        """Add each row's values to `out`, and then each named factor's.
+        self, s: Complexes, blocks: Iterable[Weighted], columns: int, executor: Executor
+    ) -> Floats:
+        """Each row's values, and then each named factor's.
 
-        `weights` is a table with a last axis of variants: each node's share of the transform.
+        The `blocks` cover the frequencies. Their weights are each node's share of the transform.
         """
-        task = _Attributions(_Products(self.parts, self._conditions, s), weights, functionals)
-        for part, values in zip(self.parts, executor(task, range(len(self.parts))), strict=True):
-            out[part.rows] += values
-        if not self.factors.names:
-            return
-        by_node = weights.sum(axis=2)
-        moves = self._named @ np.einsum("jfnv,n->fjv", by_node, self._moves)
-        means = by_node[0].sum(axis=1)[:, None] * self.factors.means[:, None]
-        out[self.parts[-1].rows.stop :] += functionals.applied(moves + means)
+        rows = self.parts[-1].rows.stop
+        found = np.zeros((rows + len(self.factors.names), columns))
 
-    def blank(self, functionals: Functionals, variants: int) -> Floats:
-        rows = self.parts[-1].rows.stop + len(self.factors.names)
-        return np.zeros((rows, variants * len(functionals.main) + len(functionals.checks)))
+        def with_factors() -> Iterator[Weighted]:
+            for block in blocks:
+                if self.factors.names:
+                    found[rows:] += self._by_factor(block)
+                yield block
+
+        self._pieces(s, executor).attribute(with_factors(), executor, found)
+        return found
+
+    def _by_factor(self, block: Weighted) -> Floats:
+        moves = np.tile(self._moves, len(self.shocks))
+        by_sector = (moves @ block.weights.view(float)).view(complex).swapaxes(0, 1)
+        means = block.weights[0].sum(axis=1)[:, None] * self.factors.means[:, None]
+        return block.functionals.applied(self._named @ by_sector + means)
 
     def on_nodes_of(self, other: "Tables") -> "Tables":
         return replace(self, nodes=other.nodes, shocks=other.shocks)

@@ -4,16 +4,7 @@
 """
 
 from rarecredit.arrays import Complexes, Floats, Ints
-from rarecredit.models.conditional.states import States
-from rarecredit.models.conditional.transforms.obligors import fill_state_chances
-from rarecredit.models.factors import Conditions
 from rarecredit.numerics.jit import lean_kernel, subroutine
-
-
-@lean_kernel
-def fill_all_chances(states: States, conditions: Conditions, chances: Floats) -> None:
-    for unit in range(len(chances)):
-        fill_state_chances(states, unit, conditions, chances[unit])
 
 
 @subroutine

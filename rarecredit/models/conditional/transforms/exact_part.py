@@ -20,11 +20,10 @@ from rarecredit.costs import Work
 from rarecredit.models.conditional.score import score
 from rarecredit.models.conditional.states import States, linked_lgd, set_lgd
 from rarecredit.models.conditional.transforms.exact_kernels import (
-    fill_all_chances,
     fill_quotients,
     multiply_factors,
 )
-from rarecredit.models.conditional.transforms.obligors import Obligors, by_group
+from rarecredit.models.conditional.transforms.obligors import Obligors, by_group, state_chances
 from rarecredit.models.conditional.transforms.parts import Functionals
 from rarecredit.models.conditional.transforms.severity_transform import (
     COMPLEX_STEP,
@@ -99,8 +98,7 @@ class ExactPart:
         conditions = by_group(conditions)
         starts = self.obligors.units.starts
         weights = np.ascontiguousarray(weights)
-        columns = len(functionals.main) * weights.shape[2] + len(functionals.checks)
-        found = np.zeros((starts[-1], columns))
+        found = np.zeros((starts[-1], functionals.columns(weights.shape[2])))
         for first, last in self._spans(conditions, s):
             block = self.obligors.span(first, last)
             moved = self.moved.span(first, last) if self.moved else None
@@ -120,11 +118,7 @@ class ExactPart:
 
 
 def _chances(obligors: Obligors, conditions: Conditions) -> Floats:
-    states = obligors.states
-    chances = np.empty((len(obligors), states.amounts.shape[1], len(conditions.scale)))
-    fill_all_chances(states, conditions, chances)
-    chances *= _SURELY
-    return chances
+    return state_chances(obligors, conditions) * _SURELY
 
 
 def _by_state(obligors: Obligors, s: Complexes, *, by_row: bool) -> _ByState:

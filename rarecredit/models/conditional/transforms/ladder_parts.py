@@ -6,6 +6,7 @@ size, and splits them anew for each set: the small ones go by their cumulants, t
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import reduce
 from itertools import pairwise
 
 import numpy as np
@@ -23,6 +24,7 @@ from rarecredit.models.factors import Conditions
 # twentieth of the work of the first number. Where obligors have groups of their own, a part's
 # common terms must also stay in cache.
 _MOST_UNITS_OF_GROUPS, _MOST_UNITS_OF_A_GROUP = 2**13, 2**16
+_MOST_EXACT_UNITS = 512  # in a piece, so that the cores can share them
 
 
 @dataclass(frozen=True)
@@ -49,8 +51,8 @@ class LadderPart:
         pieces: list[SeriesPart | ExactPart] = []
         if small:
             pieces.append(SeriesPart(*self._span(0, small), reach))
-        if small < len(obligors):
-            pieces.append(ExactPart(*self._span(small, len(obligors))))
+        for start, stop in _even_spans(small, len(obligors), _MOST_EXACT_UNITS):
+            pieces.append(ExactPart(*self._span(start, stop)))
         return pieces
 
     def _span(self, start: int, stop: int) -> tuple[Ints, slice, Obligors, Obligors | None]:
@@ -65,8 +67,7 @@ class LadderPart:
         return sum((piece.work(s, points) for piece in self.pieces(s)), Work())
 
     def product(self, conditions: Conditions, s: Complexes) -> Complexes:
-        first, *others = (piece.product(conditions, s) for piece in self.pieces(s))
-        return np.multiply(first, others[0], out=first) if others else first
+        return reduce(np.multiply, (piece.product(conditions, s) for piece in self.pieces(s)))
 
     def attribute(
         self, conditions: Conditions, s: Complexes, weights: Complexes, functionals: Functionals
@@ -111,5 +112,9 @@ def ladder_parts(
 def _spans(groups: Ints, size: int) -> Iterator[tuple[int, int]]:
     """Even runs of at most this size, each within a group."""
     for low, high in pairwise([0, *(np.flatnonzero(np.diff(groups)) + 1), len(groups)]):
-        count = -(-(high - low) // size)
-        yield from pairwise(np.linspace(low, high, count + 1).astype(int).tolist())
+        yield from _even_spans(low, high, size)
+
+
+def _even_spans(low: int, high: int, size: int) -> Iterator[tuple[int, int]]:
+    count = -(-(high - low) // size)
+    return pairwise(low + (high - low) * index // max(count, 1) for index in range(count + 1))

@@ -12,7 +12,7 @@ from rarecredit.models.conditional.score import score
 from rarecredit.models.conditional.states import NEVER, States
 from rarecredit.models.conditional.transforms.severity_transform import Units
 from rarecredit.models.factors import Conditions
-from rarecredit.numerics.jit import subroutine
+from rarecredit.numerics.jit import lean_kernel, subroutine
 from rarecredit.numerics.links import apply_link
 
 
@@ -121,3 +121,17 @@ def fill_state_chances(states: States, unit: int, conditions: Conditions, out: F
             below[point] += own[point]
     for point in range(len(below)):
         below[point] = max(1 - below[point], 0.0)
+
+
+@lean_kernel
+def _fill_all_chances(states: States, conditions: Conditions, chances: Floats) -> None:
+    for unit in range(len(chances)):
+        fill_state_chances(states, unit, conditions, chances[unit])
+
+
+def state_chances(obligors: Obligors, conditions: Conditions) -> Floats:
+    """(units, states, points). The conditions are `by_group`."""
+    states = obligors.states
+    chances = np.empty((len(obligors), states.amounts.shape[1], len(conditions.scale)))
+    _fill_all_chances(states, conditions, chances)
+    return chances

@@ -18,6 +18,10 @@ class Functionals(NamedTuple):
     main: Complexes
     checks: Complexes
 
+    def columns(self, variants: int) -> int:
+        """How many values `applied` gives."""
+        return len(self.main) * variants + len(self.checks)
+
     def applied(self, variants: Complexes) -> Floats:
         """From (frequencies, rows, variants) to each main one's variants, and then the checks."""
         main = np.tensordot(variants, self.main, (0, 1)).real.transpose(0, 2, 1)

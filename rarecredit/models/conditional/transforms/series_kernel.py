@@ -214,15 +214,15 @@ def add_series(
     states: States,
     counts: Floats,
     orders: Ints,
-    reach: float,
+    reaches: Floats,
     conditions: Conditions,
     scratch: Scratch,
     out: Floats,
     log_of_no_loss: Floats,
     by_row: bool | None,
 ) -> None:
-    """Give each unit's series of K'(t) = E[X exp(t X)] / E[exp(t X)], where X is its loss times
-    `reach`. It has `orders` powers, and `out` must start as 0.
+    """Give each unit's series of K'(t) = E[X exp(t X)] / E[exp(t X)], where X is its loss times its
+    reach. It has `orders` powers, and `out` must start as 0.
 
     `out` has a series for each unit, or a single one for the sum over `counts` of each. Unless it
     is empty, `log_of_no_loss` gets log P(X = 0) likewise. With `by_row`, `out` has a series for
@@ -234,6 +234,7 @@ def add_series(
     is_summed = len(out) < len(counts) or counts[0] != 1
     for unit in range(len(counts)):
         order = orders[unit]
+        reach = reaches[unit]
         fill_state_chances(states, unit, conditions, chances)
         points = _fill_by_state(units, states, unit, order + 1, reach, conditions, scratch)
         for power in range(order + 1):

@@ -27,10 +27,10 @@ from rarecredit.models.conditional.transforms.severity_transform import COMPLEX_
 from rarecredit.models.factors import Conditions
 
 # Of the first term that is left out, beside the variance's, at the highest frequency. That is
-# inversion's relative floor, and its taper gives the top third of the frequencies next to no weight.
+# inversion's relative floor, and the top third of its frequencies get next to no weight.
 _TOLERANCE = 1e-6
-MOST_ORDER = 16  # at which the series costs about as much as 64 exact frequencies do
-_ORDERS = np.arange(2, MOST_ORDER + 1)
+_MOST_ORDER = 16  # at which the series costs about as much as 64 exact frequencies do
+_ORDERS = np.arange(2, _MOST_ORDER + 1)
 LARGEST_BY_ORDER = math.pi * _TOLERANCE ** (1 / (_ORDERS - 1))  # |s| c
 _POINTS_AT_ONCE = 256  # so that an obligor's series stay in the fastest cache
 _BLOCK_CELLS = 2**17  # of rows' series at once, so that they stay in the next one
@@ -136,22 +136,20 @@ def transform_of_sums(sums: Floats, s: Complexes, reach: float) -> Complexes:
     found[:-1].real = powers.real @ sums[1:]
     found[:-1].imag = powers.imag @ sums[1:]
     found[-1] = sums[0]
+    np.minimum(found.real, 0, out=found.real)  # as it must be, whatever the sums' errors are
     return np.exp(found, out=found)
 
 
-def unit_series(obligors: Obligors, order: int, conditions: Conditions) -> Floats:
-    """(units, 1 + order, points): as `sums` for a member of each, as if it could lose at most 1."""
-    orders = np.full(len(obligors), order)
-    reach = 1 / obligors.most.max()
-    found = _series(obligors, orders, reach, by_group(conditions))
-    found[:, 1:] /= (reach * obligors.most[:, None, None]) ** np.arange(1, order + 1)[:, None]
-    return found
+def unit_series(obligors: Obligors, conditions: Conditions) -> Floats:
+    """(units, powers, points): the `sums` of each alone, at the highest reach that it allows."""
+    orders = np.full(len(obligors), _ORDERS[-1])
+    return _series(obligors, orders, LARGEST_BY_ORDER[-1] / obligors.most, by_group(conditions))
 
 
 def _series(
     obligors: Obligors,
     orders: Ints,
-    reach: float,
+    reach: Floats | float,
     conditions: Conditions,
     *,
     summed: bool = False,
@@ -167,15 +165,15 @@ def _series(
     units, states = obligors.units, obligors.states
     scratch = Scratch.of(states.amounts.shape[1], order, points)
     split = size > len(obligors) or None
-    add_series(units, states, counts, orders, reach, conditions, scratch, series, logs, split)
+    reaches = np.full(len(obligors), reach)
+    add_series(units, states, counts, orders, reaches, conditions, scratch, series, logs, split)
     return series if by_row else np.concatenate([logs[:, None], series], axis=1)
 
 
 def _point_runs(conditions: Conditions) -> Iterator[tuple[slice, Conditions]]:
-    scale, common = conditions
-    for first in range(0, len(scale), _POINTS_AT_ONCE):
+    for first in range(0, len(conditions.scale), _POINTS_AT_ONCE):
         points = slice(first, first + _POINTS_AT_ONCE)
-        yield points, by_group(Conditions(scale[points], common[points]))
+        yield points, by_group(conditions.at(points))
 
 
 def _powers(s: Complexes, reach: float, order: int) -> Complexes:
