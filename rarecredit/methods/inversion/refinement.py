@@ -16,6 +16,10 @@ from rarecredit.methods.inversion.laws.law import Law
 from rarecredit.methods.inversion.passes import Pass
 from rarecredit.methods.inversion.targets import Targets, errors_by_figure, relative_errors
 
+# Digits that nobody asked for are taken where they are cheap: four of them, to three errors, within
+# the spare budget, and all that there are within a share of it.
+_FOUR_DIGITS = 1e-4 / 3
+_LAST_DIGITS_SHARE = 1 / 4
 _SPARE_TOLERANCE = RELATIVE_FLOOR / 5  # beside the floor, it adds 2% to an error bar
 # Of the density at VaR, on which its contributions rest: the default precision.
 _ATOM_TOLERANCE = 0.005
@@ -76,7 +80,8 @@ class Refinement:
         return [
             Goal(governed, self.tolerance, self.budget.left),
             Goal(self._atom_errors(current), _ATOM_TOLERANCE, for_density),
-            Goal(reported, _SPARE_TOLERANCE, self.budget.for_spare_digits),
+            Goal(reported, _FOUR_DIGITS, self.budget.for_spare_digits),
+            Goal(reported, _SPARE_TOLERANCE, _LAST_DIGITS_SHARE * self.budget.for_spare_digits),
         ]
 
     def _atom_errors(self, current: Pass) -> Floats:

@@ -25,7 +25,12 @@ from rarecredit.methods.inversion.integrals.integral import (
     functionals_on,
 )
 from rarecredit.methods.inversion.integrals.table_pieces import Weighted
-from rarecredit.methods.inversion.integrals.tables import MOST_CELLS, Tables, along_nodes
+from rarecredit.methods.inversion.integrals.tables import (
+    BLOCK_CELLS,
+    Tables,
+    along_nodes,
+    telling_shocks,
+)
 from rarecredit.models.conditional.transforms.parts import Functionals
 from rarecredit.models.conditional.transforms.severity_transform import EXTRA
 
@@ -34,6 +39,7 @@ class Quadrature(Integral):
     def __init__(self, tables: Tables, shares: sparse.csr_array) -> None:
         self.tables = tables
         self.shares = shares
+        self._by_shock: dict[bytes, Complexes] = {}  # each shock's share of a transform
         self._common = tables.nodes if tables.sectors.loadings.size else NO_NODES
 
     @property
@@ -68,10 +74,13 @@ class Quadrature(Integral):
 
     def transform(self, s: Complexes, executor: Executor) -> Complexes:
         found = np.empty((self.variants.count, len(s) + EXTRA), dtype=complex)
-        for _, places in frequency_blocks(len(s), MOST_CELLS / self.tables.cells):
+        shares = np.empty((len(s) + EXTRA, len(self.tables.shocks)), dtype=complex)
+        for _, places in frequency_blocks(len(s), BLOCK_CELLS / self.tables.cells):
             table = self.tables.build(s, places, executor)
             by_shock = [self.given_shock(table, coarse) for coarse in (False, True)]
             found[:, places] = (np.hstack(by_shock) @ np.vstack(self._variant_masses())).T
+            shares[places] = by_shock[0] * self.tables.shocks.masses()
+        self._by_shock[s.tobytes()] = shares
         return found
 
     def given_shock(self, table: Complexes, coarse: bool) -> Complexes:
@@ -86,21 +95,23 @@ class Quadrature(Integral):
         self, s: Complexes, functionals: Functionals, executor: Executor
     ) -> tuple[Floats, Variants]:
         columns = functionals.columns(self.variants.count)
-        blocks = self._weighted(s, functionals, executor)
-        return self.tables.by_loan(s, blocks, columns, executor), self.variants
+        shocks = slice(0, len(self.tables.shocks))
+        if s.tobytes() in self._by_shock:
+            shocks = telling_shocks(self._by_shock[s.tobytes()], functionals)
+        blocks = self._weighted(s, shocks, functionals, executor)
+        return self.tables.by_loan(s, shocks, blocks, columns, executor), self.variants
 
     def _weighted(
-        self, s: Complexes, functionals: Functionals, executor: Executor
+        self, s: Complexes, shocks: slice, functionals: Functionals, executor: Executor
     ) -> Iterator[Weighted]:
-        for block, places in frequency_blocks(len(s), MOST_CELLS / self.tables.cells / 4):
-            table = self.tables.build(s, places, executor)
-            by_shock = [self._weights(table, coarse) for coarse in (False, True)]
-            fine, coarse = (
-                part[..., None] * masses[:, None]
-                for part, masses in zip(by_shock, self._variant_masses(), strict=True)
-            )
-            fine += coarse
-            weights = fine.reshape(*table.shape[:2], -1, self.variants.count)
+        masses = [each[shocks, None] for each in self._variant_masses()]
+        for block, places in frequency_blocks(len(s), BLOCK_CELLS / self.tables.cells):
+            table = self.tables.build(s, places, executor)[:, :, shocks]
+            fine, coarse = (self._weights(table, coarse)[..., None] for coarse in (False, True))
+            weights = [
+                (own * masses[0] + other * masses[1]).reshape(len(places), -1, self.variants.count)
+                for own, other in zip(fine, coarse, strict=True)
+            ]
             yield Weighted(s[block], weights, functionals_on(functionals, places))
 
     def _variant_masses(self) -> list[Floats]:

@@ -6,7 +6,7 @@ that one pass over the loans serves all points.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import lru_cache
 
 import numpy as np
@@ -29,11 +29,17 @@ from rarecredit.methods.inversion.integrals.sampled import Sample, SampledIntegr
 from rarecredit.methods.inversion.integrals.sector_factors import SectorFactors
 from rarecredit.methods.inversion.integrals.table_kernel import interpolated_products
 from rarecredit.methods.inversion.integrals.table_pieces import Weighted
-from rarecredit.methods.inversion.integrals.tables import MOST_CELLS, Tables, along_nodes
+from rarecredit.methods.inversion.integrals.tables import (
+    BLOCK_CELLS,
+    MOST_CELLS,
+    Tables,
+    telling_shocks,
+)
 from rarecredit.models.conditional.transforms.parts import Functionals
 from rarecredit.models.conditional.transforms.severity_transform import EXTRA
 
 _PIECE_CELLS = 2**19  # points times frequencies at once
+_ALL = slice(None)
 
 
 @dataclass(frozen=True)
@@ -45,22 +51,37 @@ class _SmoothedTable:
     nodes: Nodes
     stride: int
     shocks: Nodes
+    kept: slice
 
     @classmethod
-    def of(cls, tables: Tables, table: Complexes, coarse: bool) -> "_SmoothedTable":
-        stride = 1 + coarse
-        size = table.shape[1]
-        planes = np.empty(
-            (len(tables.shocks), len(table), len(tables.nodes.scores[::stride]), 2 * size)
+    def pair(
+        cls, tables: Tables, table: Complexes, kept: slice = _ALL
+    ) -> tuple["_SmoothedTable", "_SmoothedTable"]:
+        """On the fine and the coarse nodes, for the shocks that are `kept`."""
+        table = table[:, :, kept]
+        sectors, size, shocks, nodes = table.shape
+        parts = np.empty((shocks, sectors, nodes, 2, size))
+        for sector, own in enumerate(table):
+            parts[:, sector] = own[..., None].view(float).transpose(1, 2, 3, 0)
+        plain = parts.reshape(shocks, sectors, nodes, -1)
+        fine, coarse = (
+            cls(
+                _own_rules(tables, c) @ plain,
+                tables.sectors,
+                tables.nodes,
+                1 + c,
+                tables.shocks,
+                kept,
+            )
+            for c in (False, True)
         )
-        for j, rule in enumerate(_own_rules(tables, coarse)):
-            smooth = along_nodes(table[j], rule.T).transpose(1, 2, 0)
-            planes[:, j, :, :size], planes[:, j, :, size:] = smooth.real, smooth.imag
-        return cls(planes, tables.sectors, tables.nodes, stride, tables.shocks)
+        return fine, coarse
 
     def shock_of(self, points: Floats) -> Ints:
+        """The place of each point's shock among those that are kept, which it may lie outside."""
         scores = points[:, -1] if self.shocks.reach else np.zeros(len(points))
-        return np.asarray(np.rint((scores - self.shocks.scores[0]) / self.shocks.step), np.int64)
+        places = np.rint((scores - self.shocks.scores[0]) / self.shocks.step).astype(np.int64)
+        return np.asarray(places - (self.kept.start or 0))
 
     def at(self, points: Floats, weights: Floats, gathered: Floats | None = None) -> Floats:
         common = self.sectors.common(points) @ self.sectors.loadings.T
@@ -70,9 +91,10 @@ class _SmoothedTable:
         return interpolated_products(self.planes, self.shock_of(points), places, weights, gathered)
 
 
-def _own_rules(tables: Tables, coarse: bool) -> list[Floats]:
+def _own_rules(tables: Tables, coarse: bool) -> Floats:
+    """(sectors, fine or coarse nodes, nodes)."""
     means = tables.nodes.scores[:: 1 + coarse]
-    return [tables.nodes.spreading(means, sd, coarse) for sd in tables.sectors.own]
+    return np.array([tables.nodes.spreading(means, sd, coarse) for sd in tables.sectors.own])
 
 
 def _joined(planes: Floats) -> Complexes:
@@ -98,15 +120,50 @@ class _Scrambles:
         ]
 
     def sums(self, number: int) -> Complexes:
-        return _joined(
-            np.sum([self.table.at(*piece).sum(axis=0) for piece in self._pieces(number)], 0)
-        )
+        """(frequencies + EXTRA, shocks)."""
+        shocks, _, _, size = self.table.planes.shape
+        sums = np.zeros((shocks, size))
+        for points, weights in self._pieces(number):
+            sums += (self.table.shock_of(points) == np.arange(shocks)[:, None]) @ self.table.at(
+                points, weights
+            )
+        return _joined(sums).T
 
     def gathered(self, number: int) -> Floats:
-        gathered = np.zeros_like(self.table.planes)
+        gathered = np.zeros(self.table.planes.shape)
         for points, weights in self._pieces(number):
-            self.table.at(points, weights, gathered)
+            shocks = self.table.shock_of(points)
+            is_kept = (shocks >= 0) & (shocks < len(gathered))
+            self.table.at(points[is_kept], weights[is_kept], gathered)
         return gathered
+
+
+@dataclass(frozen=True)
+class _ByNode:
+    """Back through a sector's own part, to each of its nodes' share of the transform.
+
+    `fine` is what each set of scrambles has gathered, and `coarse` the first on the coarse nodes.
+    """
+
+    table: Complexes
+    fine: list[Floats]
+    coarse: Floats
+    rules: tuple[Floats, Floats]
+    variants: Variants
+
+    def __call__(self, sector: int) -> Complexes:
+        size, shocks, nodes = self.table.shape[1:]
+        first = self.variants.first_scramble
+        spread = np.empty((self.variants.count, shocks, nodes, 2 * size))
+        for gathered, out in zip(self.fine, spread[first:], strict=True):
+            np.matmul(self.rules[0][sector].T, gathered[:, sector], out=out)
+        # The tail's error from the shock stands in for that of each loan.
+        spread[:first] = spread[first:].mean(axis=0)
+        spread[1] += self.rules[1][sector].T @ self.coarse[:, sector] - spread[first]
+        planes = spread.reshape(len(spread), -1, 2, size).transpose(3, 1, 0, 2)
+        weights = np.ascontiguousarray(planes).view(complex)[..., 0]
+        weights *= self.table[sector].reshape(size, -1, 1)
+        return weights
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,6 +171,8 @@ class SampledTables(SampledIntegral):
     """The coarse tables are tried on the first scramble alone, beside the fine ones."""
 
     tables: Tables
+    # Each shock's share of a transform.
+    _by_shock: dict[bytes, Complexes] = field(default_factory=dict, init=False)
 
     @property
     def variants(self) -> Variants:
@@ -158,9 +217,8 @@ class SampledTables(SampledIntegral):
 
         @lru_cache(maxsize=1)
         def table_of(block: int) -> _SmoothedTable:
-            return _SmoothedTable.of(
-                self.tables, self.tables.build(s, blocks[block][1], executor), False
-            )
+            table = self.tables.build(s, blocks[block][1], executor)
+            return _SmoothedTable.pair(self.tables, table)[0]
 
         def tails(points: Floats) -> Floats:
             found = np.zeros((len(points), len(weights)))
@@ -174,55 +232,56 @@ class SampledTables(SampledIntegral):
 
     def transform(self, s: Complexes, executor: Executor) -> Complexes:
         found = np.empty((self.variants.count, len(s) + EXTRA), complex)
+        shares = np.empty((len(s) + EXTRA, len(self.tables.shocks)), complex)
         count = self.sample.scrambles
-        for _, places in frequency_blocks(len(s), MOST_CELLS / self.tables.cells):
+        for _, places in frequency_blocks(len(s), BLOCK_CELLS / self.tables.cells):
             table = self.tables.build(s, places, executor)
             fine, coarse = (
-                _Scrambles(_SmoothedTable.of(self.tables, table, c), self.sample, count)
-                for c in (False, True)
+                _Scrambles(each, self.sample, count)
+                for each in _SmoothedTable.pair(self.tables, table)
             )
-            sums = np.array(list(executor(fine.sums, range(count))))
+            by_shock = np.array(list(executor(fine.sums, range(count))))
+            shares[places] = by_shock.mean(axis=0)
+            sums = by_shock.sum(axis=2)
             mean = sums.mean(axis=0)
-            leading = [mean, mean + coarse.sums(0) - sums[0]]
+            leading = [mean, mean + coarse.sums(0).sum(axis=1) - sums[0]]
             if self.shocks:
                 leading.append(mean + self._shock_difference(table, self.shocks))
             found[:, places] = [*leading, *sums]
+        self._by_shock[s.tobytes()] = shares
         return found
 
     def by_loan(
         self, s: Complexes, functionals: Functionals, executor: Executor
     ) -> tuple[Floats, Variants]:
         variants = replace(self.variants, scrambles=self.sample.merged(self._work_a_scramble(s)))
-        blocks = self._weighted(s, functionals, variants, executor)
-        found = self.tables.by_loan(s, blocks, functionals.columns(variants.count), executor)
-        return found, variants
+        shocks = slice(0, len(self.tables.shocks))
+        if s.tobytes() in self._by_shock:
+            shocks = telling_shocks(self._by_shock[s.tobytes()], functionals)
+        blocks = self._weighted(s, shocks, functionals, variants, executor)
+        columns = functionals.columns(variants.count)
+        return self.tables.by_loan(s, shocks, blocks, columns, executor), variants
 
     def _weighted(
-        self, s: Complexes, functionals: Functionals, variants: Variants, executor: Executor
+        self,
+        s: Complexes,
+        shocks: slice,
+        functionals: Functionals,
+        variants: Variants,
+        executor: Executor,
     ) -> Iterator[Weighted]:
         tables = self.tables
-        sets = variants.scrambles
-        first = variants.first_scramble
-        for block, places in frequency_blocks(
-            len(s), 1.5 * MOST_CELLS / tables.cells / variants.count
-        ):
+        rules = _own_rules(tables, False), _own_rules(tables, True)
+        cells = len(rules[0]) * (shocks.stop - shocks.start) * len(tables.nodes) * variants.count
+        for block, places in frequency_blocks(len(s), 3 * BLOCK_CELLS / cells):
             table = tables.build(s, places, executor)
             fine, coarse = (
-                _Scrambles(_SmoothedTable.of(tables, table, c), self.sample, sets)
-                for c in (False, True)
+                _Scrambles(each, self.sample, variants.scrambles)
+                for each in _SmoothedTable.pair(tables, table, shocks)
             )
-            weights = np.empty((*table.shape, variants.count), dtype=complex)
-            for number, gathered in enumerate(executor(fine.gathered, range(sets))):
-                weights[..., first + number] = self._by_node(table, gathered, False)
-            weights[..., 0] = weights[..., first:].mean(axis=-1)
-            weights[..., 1] = (
-                weights[..., 0]
-                + self._by_node(table, coarse.gathered(0), True)
-                - weights[..., first]
-            )
-            if self.shocks:
-                weights[..., 2] = weights[..., 0]  # the tail's error from the shock stands in
-            weights = weights.reshape(*table.shape[:2], -1, variants.count)
+            gathered = list(executor(fine.gathered, range(variants.scrambles)))
+            task = _ByNode(table[:, :, shocks], gathered, coarse.gathered(0), rules, variants)
+            weights = list(executor(task, range(len(table))))
             yield Weighted(s[block], weights, functionals_on(functionals, places))
 
     def _shock_difference(self, table: Complexes, shocks: Nodes) -> Complexes:
@@ -235,8 +294,3 @@ class SampledTables(SampledIntegral):
             table, False
         )
         return given @ (shocks.masses(coarse=True) - shocks.masses())
-
-    def _by_node(self, table: Complexes, gathered: Floats, coarse: bool) -> Complexes:
-        """Back through the own parts, to each node's share of the transform."""
-        rules = np.array(_own_rules(self.tables, coarse)).transpose(0, 2, 1)
-        return table * _joined(rules @ gathered).transpose(1, 3, 0, 2)

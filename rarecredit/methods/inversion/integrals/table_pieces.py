@@ -5,7 +5,7 @@ frequency, so they are met once for all blocks: before a table is made, and afte
 """
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 from rarecredit.arrays import Complexes, Floats
@@ -20,10 +20,10 @@ _MOST_WAITING_CELLS = 2**23  # of weights by power, which are held until the las
 
 
 class Weighted(NamedTuple):
-    """A block of frequencies. `weights` are (sectors, frequencies + EXTRA, nodes, variants)."""
+    """A block of frequencies, and each sector's (frequencies + EXTRA, nodes, variants) weights."""
 
     s: Complexes
-    weights: Complexes
+    weights: Sequence[Complexes]
     functionals: Functionals
 
 
@@ -43,12 +43,13 @@ def seen_by(part: TransformPart, conditions: Conditions) -> Conditions:
 
 @dataclass(frozen=True)
 class TablePieces:
-    """`sums` are those of each piece that is a series, at all nodes."""
+    """`sums` are those of each piece that is a series, at all nodes. Weights cover `nodes`."""
 
     pieces: Sequence[TransformPart]
     conditions: Conditions
     skeleton: Skeleton | None
     sums: Sequence[Floats | None] = ()
+    nodes: slice = field(default_factory=lambda: slice(None))
 
     def summed(self, executor: Executor) -> "TablePieces":
         return replace(self, sums=list(executor(self._sums, range(len(self.pieces)))))
@@ -61,8 +62,8 @@ class TablePieces:
         return sums @ self.skeleton.interpolation if self.skeleton else sums
 
     def _few_nodes(self, piece: SeriesPart) -> Conditions:
-        conditions = seen_by(piece, self.conditions)
-        return conditions.at(self.skeleton.points) if self.skeleton else conditions
+        nodes = self.skeleton.points if self.skeleton else self.nodes
+        return seen_by(piece, self.conditions).at(nodes)
 
     def product(self, s: Complexes, number: int) -> Complexes:
         """One piece's transform, at any of the frequencies."""
@@ -73,7 +74,7 @@ class TablePieces:
 
     def attribute(self, blocks: Iterable[Weighted], executor: Executor, out: Floats) -> None:
         """Add each row's values to `out`."""
-        nodes = len(self.skeleton.points if self.skeleton else self.conditions.scale)
+        nodes = len(self.skeleton.points if self.skeleton else self.conditions.scale[self.nodes])
         powers = sum(piece.order for piece in self.pieces if isinstance(piece, SeriesPart))
         can_wait = powers * nodes * out.shape[1] <= _MOST_WAITING_CELLS
         waiting: dict[int, Floats] = {}
@@ -107,9 +108,12 @@ class _Attribution:
         s, by_sector, functionals = self.block
         weights = by_sector[piece.groups[0]]
         if not isinstance(piece, SeriesPart):
-            return piece.attribute(seen_by(piece, table.conditions), s, weights, functionals)
+            conditions = seen_by(piece, table.conditions).at(table.nodes)
+            return piece.attribute(conditions, s, weights, functionals)
         if table.skeleton:
-            weights = (table.skeleton.interpolation @ weights.view(float)).view(complex)
+            weights = (table.skeleton.interpolation[:, table.nodes] @ weights.view(float)).view(
+                complex
+            )
         by_power = piece.by_power(s, weights, functionals)
         return by_power if self.can_wait else table.by_row(number, by_power)
 

@@ -33,13 +33,16 @@ from rarecredit.methods.inversion.integrals.table_skeleton import (
     wants_skeleton,
 )
 from rarecredit.models.conditional.transforms.ladder_parts import LadderPart
-from rarecredit.models.conditional.transforms.parts import TransformPart
+from rarecredit.models.conditional.transforms.parts import Functionals, TransformPart
 from rarecredit.models.conditional.transforms.series_part import SeriesPart
 from rarecredit.models.conditional.transforms.severity_transform import EXTRA
 from rarecredit.models.factors import Conditions, NormalFactors
 from rarecredit.numerics.skeleton import Skeleton
 
-MOST_CELLS = 2**23  # complex numbers in one set of tables: 128 MB
+# Complex numbers in a block of a table, and in all that is kept. A block's arrays are small enough
+# to reuse freed memory. At eight times that, a third of a pass went into faults on fresh pages.
+BLOCK_CELLS, MOST_CELLS = 2**20, 2**23
+_NEGLIGIBLE_SHOCK = 1e-9  # of a functional's value: a thousandth of the least error that is claimed
 _LEARNING_STEPS = 10**6  # about the multiplications a node with which a skeleton is found
 
 
@@ -128,11 +131,17 @@ class Tables:
         return table
 
     def by_loan(
-        self, s: Complexes, blocks: Iterable[Weighted], columns: int, executor: Executor
+        self,
+        s: Complexes,
+        shocks: slice,
+        blocks: Iterable[Weighted],
+        columns: int,
+        executor: Executor,
     ) -> Floats:
         """Each row's values, and then each named factor's.
 
-        The `blocks` cover the frequencies. Their weights are each node's share of the transform.
+        The `blocks` cover the frequencies. Their weights are each node's share of the transform,
+        for the nodes at these shocks.
         """
         rows = self.parts[-1].rows.stop
         found = np.zeros((rows + len(self.factors.names), columns))
@@ -143,12 +152,13 @@ class Tables:
                     found[rows:] += self._by_factor(block)
                 yield block
 
-        self._pieces(s, executor).attribute(with_factors(), executor, found)
+        nodes = slice(shocks.start * len(self.nodes), shocks.stop * len(self.nodes))
+        replace(self._pieces(s, executor), nodes=nodes).attribute(with_factors(), executor, found)
         return found
 
     def _by_factor(self, block: Weighted) -> Floats:
-        moves = np.tile(self._moves, len(self.shocks))
-        by_sector = (moves @ block.weights.view(float)).view(complex).swapaxes(0, 1)
+        moves = np.resize(self._moves, block.weights[0].shape[1])
+        by_sector = np.stack([moves @ own.view(float) for own in block.weights], 1).view(complex)
         means = block.weights[0].sum(axis=1)[:, None] * self.factors.means[:, None]
         return block.functionals.applied(self._named @ by_sector + means)
 
@@ -176,6 +186,16 @@ class Tables:
         elif factors.mixing:
             common = factors.mixing(self.nodes.scores)[:, None]
         return Conditions(np.repeat(scales, len(common)), np.tile(common, (len(scales), 1)))
+
+
+def telling_shocks(by_shock: Complexes, functionals: Functionals) -> slice:
+    """The shocks that matter to some functionals, from each one's share of the transform.
+
+    Under a mild shock the loss does not come near VaR. That is about half of all nodes.
+    """
+    values = np.abs((functionals.main @ by_shock).real)
+    (kept,) = np.nonzero((values >= _NEGLIGIBLE_SHOCK * values.sum(axis=1)[:, None]).any(axis=0))
+    return slice(int(kept[0]), int(kept[-1]) + 1) if kept.size else slice(0, by_shock.shape[1])
 
 
 def along_nodes(table: Complexes, matrix: Floats) -> Complexes:
