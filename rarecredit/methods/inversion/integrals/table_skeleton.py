@@ -1,8 +1,8 @@
 """The few nodes of a large table at which its small obligors must be evaluated.
 
 Under the t model a table has thousands of nodes. But each obligor's cumulants are smooth in the
-factor and the shock, and all obligors' lie close to a space of about a hundred functions. So do
-their sums. The cost of a loan is then about that of the Gaussian model, however fine the nodes.
+factor and the shock, and all obligors' lie close to a space of some two hundred functions. So do
+their sums. A loan is then evaluated at as many nodes, however fine the table is.
 
 The space is learnt from a sample of the obligors. Every obligor's chances are then checked against
 it, and the worst of those that fail join the sample.
@@ -21,7 +21,7 @@ from rarecredit.models.conditional.transforms.series_part import unit_series
 from rarecredit.models.factors import Conditions
 from rarecredit.numerics.skeleton import Skeleton, find_skeleton
 
-USUAL_POINTS = 150  # of a skeleton, by which work is counted before it is known
+USUAL_POINTS = 200  # of a skeleton, by which work is counted before it is known
 _MOST_POINTS = 400
 # Learning costs about as much as one pass over so many obligors at all nodes.
 _FEWEST_OBLIGORS = 2000

@@ -83,8 +83,9 @@ class Tables:
 
     def work(self, s: Complexes) -> Work:
         points = len(self.shocks) * len(self.nodes)
-        few = USUAL_POINTS if self._wants_skeleton else points
-        work = Work(multiply_adds=_LEARNING_STEPS * points * self._wants_skeleton)
+        has_skeleton = self._wants_skeleton(s)
+        few = USUAL_POINTS if has_skeleton else points
+        work = Work(multiply_adds=_LEARNING_STEPS * points * has_skeleton)
         for piece in pieces_of(self.parts, s):
             if isinstance(piece, SeriesPart):
                 work += piece.work_of_sums(few) + Work(exponentials=len(s) * points, calls=1)
@@ -96,18 +97,19 @@ class Tables:
     def _ladder_parts(self) -> list[LadderPart]:
         return [part for part in self.parts if isinstance(part, LadderPart)]
 
-    @cached_property
-    def _wants_skeleton(self) -> bool:
-        return wants_skeleton(self._ladder_parts, len(self.shocks) * len(self.nodes))
+    def _wants_skeleton(self, s: Complexes) -> bool:
+        """Not for a far tail, whose negative damping favours the nodes that it fits least well."""
+        nodes = len(self.shocks) * len(self.nodes)
+        return s[0].real >= 0 and wants_skeleton(self._ladder_parts, nodes)
 
     def _pieces(self, s: Complexes, executor: Executor) -> TablePieces:
         if (key := s.tobytes()) in self._last_pieces:
             return self._last_pieces[key]
-        if self._wants_skeleton and not self._skeletons:
+        if self._wants_skeleton(s) and not self._skeletons:
             masses = np.outer(self.shocks.masses(), self.nodes.masses()).ravel()
             conditions = [seen_by(part, self._conditions) for part in self._ladder_parts]
             self._skeletons.append(table_skeleton(self._ladder_parts, conditions, masses, executor))
-        skeleton = self._skeletons[0] if self._skeletons else None
+        skeleton = self._skeletons[0] if self._wants_skeleton(s) else None
         pieces = TablePieces(pieces_of(self.parts, s), self._conditions, skeleton).summed(executor)
         self._last_pieces.clear()
         self._last_pieces[key] = pieces

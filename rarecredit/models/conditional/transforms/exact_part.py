@@ -8,7 +8,7 @@ d_kj = E[exp(-s c)] - 1:
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
 
@@ -56,6 +56,8 @@ class ExactPart:
     rows: slice
     obligors: Obligors
     moved: Obligors | None
+    # The states' transforms at the last frequencies, which cost as much as some hundred points.
+    _kept: dict[bytes, Complexes] = field(default_factory=dict, init=False)
 
     @cached_property
     def _states_with_a_loss(self) -> tuple[int, int]:
@@ -82,15 +84,26 @@ class ExactPart:
         planes[0] = 1
         scratch = np.empty((4, len(conditions.scale)))
         linked: Complexes | float = 1.0
+        kept = self._kept_transforms(s)
         for first, last in self._spans(conditions, s):
             block = self.obligors.span(first, last)
             if block.is_linked:
                 linked = linked * _linked_product(block, conditions, s)
             else:
-                less_one = _by_state(block, s, by_row=False).less_one
+                less_one = kept[first:last] if len(kept) else _less_one(block, s)
                 chances = _chances(block, conditions)
                 multiply_factors(chances, less_one, block.counts, scratch, planes)
         return np.asarray((planes[0] + 1j * planes[1]) * linked)
+
+    def _kept_transforms(self, s: Complexes) -> Complexes:
+        """Empty if they are too many to hold, or depend on the point."""
+        obligors = self.obligors
+        if obligors.is_linked or obligors.states.losses.size * len(s) > _MOST_VALUES:
+            return np.empty(0, dtype=complex)
+        if (kept := self._kept.get(key := s.tobytes())) is None:
+            self._kept.clear()
+            self._kept[key] = kept = _less_one(obligors, s)
+        return kept
 
     def attribute(
         self, conditions: Conditions, s: Complexes, weights: Complexes, functionals: Functionals
@@ -119,6 +132,10 @@ class ExactPart:
 
 def _chances(obligors: Obligors, conditions: Conditions) -> Floats:
     return state_chances(obligors, conditions) * _SURELY
+
+
+def _less_one(obligors: Obligors, s: Complexes) -> Complexes:
+    return _by_state(obligors, s, by_row=False).less_one
 
 
 def _by_state(obligors: Obligors, s: Complexes, *, by_row: bool) -> _ByState:
@@ -181,7 +198,7 @@ def _against(
     own_chances, unit_of = chances, obligors.unit_of_row
     if moved:
         own_chances = np.concatenate([_chances(moved, conditions), chances], axis=1)
-        numerators = np.concatenate([_by_state(moved, s, by_row=False)[0], -less_one], axis=2)
+        numerators = np.concatenate([_less_one(moved, s), -less_one], axis=2)
         unit_of = np.arange(len(obligors))
     entries, points, variants = weights.shape
     sums = np.empty((entries, 2 * len(unit_of), 2 * variants))

@@ -5,7 +5,7 @@ size, and splits them anew for each set: the small ones go by their cumulants, t
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import reduce
 from itertools import pairwise
 
@@ -40,6 +40,8 @@ class LadderPart:
     rows: slice
     obligors: Obligors
     moved: Obligors | None = None
+    # The last frequencies' pieces, which keep what they have found out for the next points.
+    _last: dict[bytes, list[SeriesPart | ExactPart]] = field(default_factory=dict, init=False)
 
     def pieces(self, s: Complexes) -> list[SeriesPart | ExactPart]:
         """The small obligors at these frequencies, and the others; as far as there are any."""
@@ -67,13 +69,20 @@ class LadderPart:
         return sum((piece.work(s, points) for piece in self.pieces(s)), Work())
 
     def product(self, conditions: Conditions, s: Complexes) -> Complexes:
-        return reduce(np.multiply, (piece.product(conditions, s) for piece in self.pieces(s)))
+        pieces = self._kept_pieces(s)
+        return reduce(np.multiply, (piece.product(conditions, s) for piece in pieces))
 
     def attribute(
         self, conditions: Conditions, s: Complexes, weights: Complexes, functionals: Functionals
     ) -> Floats:
-        pieces = self.pieces(s)
+        pieces = self._kept_pieces(s)
         return np.vstack([piece.attribute(conditions, s, weights, functionals) for piece in pieces])
+
+    def _kept_pieces(self, s: Complexes) -> list[SeriesPart | ExactPart]:
+        if (pieces := self._last.get(key := s.tobytes())) is None:
+            self._last.clear()
+            self._last[key] = pieces = self.pieces(s)
+        return pieces
 
 
 def _series_pays(obligors: Obligors, small: int) -> bool:

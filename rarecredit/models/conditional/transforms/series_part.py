@@ -136,7 +136,8 @@ def transform_of_sums(sums: Floats, s: Complexes, reach: float) -> Complexes:
     found[:-1].real = powers.real @ sums[1:]
     found[:-1].imag = powers.imag @ sums[1:]
     found[-1] = sums[0]
-    np.minimum(found.real, 0, out=found.real)  # as it must be, whatever the sums' errors are
+    if s.real.min() >= 0:  # The modulus is then at most 1, whatever the sums' errors are.
+        np.minimum(found.real, 0, out=found.real)
     return np.exp(found, out=found)
 
 
