@@ -35,7 +35,7 @@ class Secant(NamedTuple):
 
 
 class Curvature:
-    """For today's `model`. `to_multiples` is (loans, positions), and `sizes` are the positions'."""
+    """For today's `model`. `to_multiples` is (loans, positions), and `sizes` are those in reach."""
 
     def __init__(self, model: Model, to_multiples: sparse.csr_array, sizes: Floats) -> None:
         book = model.book
@@ -59,7 +59,9 @@ class Curvature:
         with_sum = covariance.times(positions)
         given_sum = with_sum / np.sqrt(with_sum @ positions + point.noise**2)
         gradient = np.abs(point.gradient @ self._all_loans)
-        least = _LEAST_CURVATURE * (gradient + gradient @ self._sizes / len(gradient)) / self._sizes
+        least = (
+            _LEAST_CURVATURE * (gradient + np.average(gradient, weights=self._sizes)) / self._sizes
+        )
         root = np.sqrt(point.steepness)
         guess = Hessian(
             point.steepness * diagonal + least,

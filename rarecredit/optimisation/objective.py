@@ -14,6 +14,7 @@ y, whatever sigma is. A smaller sigma only makes that bound tighter.
 import math
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
+from typing import Any
 
 import numpy as np
 from scipy import optimize
@@ -25,6 +26,7 @@ from rarecredit.methods.inversion.control import Goal, Limits, Settings, next_se
 from rarecredit.methods.inversion.errors import Deviations, Source, errors_by_source
 from rarecredit.methods.inversion.integrals.choice import choose_integral
 from rarecredit.methods.inversion.integrals.integral import Integral
+from rarecredit.methods.inversion.integrals.sampled_loans import SampledLoans
 from rarecredit.methods.inversion.laws.series import Series, tail_weights
 from rarecredit.methods.inversion.passes import MOST_TERMS
 from rarecredit.models.base import Model
@@ -49,12 +51,14 @@ _STRIDE = 4  # the factor by which the period grows while VaR is beyond it
 class Objective:
     """The `task` has today's model and one level. `period` and `depth` are in money.
 
-    `integral` lends its nodes and points. No likely loss is more than `depth` below the mean.
-    ES is not resolved below a `least_period`, which matters if a book can shed all of its risk.
+    `integral` lends its nodes and points, and is that of a book with this `unit`. No likely loss is
+    more than `depth` below the mean. ES is not resolved below a `least_period`, which matters if a
+    book can shed all of its risk.
     """
 
     task: Task
     integral: Integral
+    unit: float
     period: float
     least_period: float
     depth: float
@@ -74,25 +78,27 @@ class Objective:
         span = unit * max(guess_var(model, level) - aiming.origin, model.sd)
         depth = math.inf if aiming.origin == model.smallest else unit * (model.mean - aiming.origin)
         least = least_es / _ES_AT
-        guess = cls(task, aiming.integral, max(span / _ES_AT, least), least, depth)
-        return guess.aimed(multiples).steered()
+        guess = cls(task, _plain(aiming.integral), unit, max(span / _ES_AT, least), least, depth)
+        return guess.at(multiples).aimed().steered()
 
     def at(self, multiples: Floats) -> "Evaluation":
         model = _floored(self.task.model, multiples)
-        own = choose_integral(model, self.rarity)
+        own = _plain(choose_integral(model, self.rarity))
         if integral := own.following(self.integral):
             return Evaluation(self, multiples, model, integral)
         # Equal loans have come apart, and another kind of integral now suits them.
-        return replace(self, integral=own).at(multiples).steered()
+        return replace(self, integral=own, unit=model.book.unit).at(multiples).steered()
 
-    def aimed(self, multiples: Floats) -> "Evaluation":
-        """With a period that suits the ES at these multiples."""
-        found = self.at(multiples)
-        for _ in range(_MOST_AIMS):
-            if found.is_well_aimed:
-                break
-            found = replace(found, objective=replace(found.objective, period=found.best_period))
-        return found
+    @cached_property
+    def seconds(self) -> float:
+        """About the counted work of a value and its gradient."""
+        s = Contour(self.period / self.unit, _DAMPING, self.terms).s
+        return (self.integral.work(s) + self.integral.by_loan_work(s)).seconds
+
+
+def _plain(integral: Integral) -> Integral:
+    """Without a control variate, under which the gradient would not be that of the objective."""
+    return replace(integral, means=None) if isinstance(integral, SampledLoans) else integral
 
 
 def _floored(model: Model, multiples: Floats) -> Model:
@@ -220,11 +226,6 @@ class Evaluation:
         """
         return self.noise**2 * self.steepness / 2
 
-    @property
-    def seconds(self) -> float:
-        """The counted work of the value and the gradient."""
-        return _seconds(self.integral, self._contour.s)
-
     # Better objectives, at the same multiples.
 
     @property
@@ -238,6 +239,15 @@ class Evaluation:
     def is_well_aimed(self) -> bool:
         return 1 / _WELL_AIMED < self.best_period / self.objective.period < _WELL_AIMED
 
+    def aimed(self) -> "Evaluation":
+        """With a period that suits this ES."""
+        found = self
+        for _ in range(_MOST_AIMS):
+            if found.is_well_aimed:
+                break
+            found = found._with(period=found.best_period)
+        return found
+
     def reaching(self, es: float) -> "Evaluation":
         """With a longer period and the same noise, if ES may be out of reach and yet below `es`.
 
@@ -248,10 +258,7 @@ class Evaluation:
         while not found.is_in_reach and found.objective.terms < MOST_TERMS:
             if book.certain + book.unit * found._contour.grid[-1] >= es:
                 break
-            own = found.objective
-            found = replace(
-                found, objective=replace(own, period=2 * own.period, terms=2 * own.terms)
-            )
+            found = found._with(period=2 * found.objective.period, terms=2 * found.objective.terms)
         return found
 
     def steered(self) -> "Evaluation":
@@ -262,23 +269,24 @@ class Evaluation:
         steered = self.integral.steered(
             self._contour.s, self._tail_weights(), task.rng, task.executor
         )
-        return self._on(steered.following(steered) or steered, self.objective.terms)
+        # Points that are borrowed are split into fewer sets in the pass by loan.
+        return self._with(integral=steered.following(steered) or steered)
 
-    def refined(self, errors: Floats, tolerance: float, seconds: float) -> "Evaluation | None":
+    def refined(self, goal: Goal, most_terms: int) -> "Evaluation | None":
         """One step of inversion's controller, if it needs one and can afford it."""
 
         @cache
+        def at(settings: Settings) -> Evaluation:
+            return self._with(integral=self.integral.at(settings), terms=settings.terms)
+
         def cost(settings: Settings) -> float:
-            return _seconds(self.integral.at(settings), self._contour.with_terms(settings.terms).s)
+            return at(settings).objective.seconds
 
         now = self.integral.settings(self.objective.terms)
-        finer = next_settings(now, [Goal(errors, tolerance, seconds)], Limits(MOST_TERMS), cost)
-        return self._on(self.integral.at(finer), finer.terms) if finer else None
+        finer = next_settings(now, [goal], Limits(min(most_terms, MOST_TERMS)), cost)
+        return at(finer) if finer else None
 
-    def _on(self, integral: Integral, terms: int) -> "Evaluation":
-        objective = replace(self.objective, integral=integral, terms=terms)
+    def _with(self, integral: Integral | None = None, **changes: Any) -> "Evaluation":
+        integral = integral or self.integral
+        objective = replace(self.objective, integral=integral, unit=self.model.book.unit, **changes)
         return replace(self, objective=objective, integral=integral)
-
-
-def _seconds(integral: Integral, s: Complexes) -> float:
-    return (integral.work(s) + integral.by_loan_work(s)).seconds

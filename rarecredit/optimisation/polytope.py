@@ -136,7 +136,7 @@ class Polytope:
         tidy = trades.copy()
         is_free = np.ones(len(trades), dtype=bool)
         for mark in (self.low, self.high, np.zeros(len(trades))):
-            is_near = np.abs(trades - mark) <= _NEAR * self.sizes
+            is_near = np.abs(trades - mark) <= _NEAR * self.sizes + _SLACK
             tidy[is_near] = mark[is_near]
             is_free &= ~is_near
         sums = sparse.csr_array([np.ones(len(tidy)), np.minimum(np.sign(tidy), 0)])

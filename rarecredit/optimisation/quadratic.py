@@ -21,7 +21,7 @@ from scipy.sparse.linalg import splu
 from rarecredit.arrays import Floats
 
 _TOLERANCE = 1e-12  # for each variable, where variables and costs are about 1
-_MOST_ITERATIONS = 80  # a safeguard: 10 to 30 are usual
+_MOST_ITERATIONS = 80  # a safeguard: 10 to 40 are usual
 _TO_BOUNDARY = 0.995  # the share of the longest step that is taken
 _RIDGE = 1e-13  # of a pivot, which rows that depend on each other would otherwise leave at 0
 
@@ -118,15 +118,19 @@ class _Program:
         squares = np.ones(hessian.sparse_rows.shape[0])
         self._softness = np.concatenate([squares, [0.0], hessian.signs])
         self._are_constraints = np.append(np.ones(len(constraints.room), bool), self._softness == 0)
-        # A narrow variable keeps a slack in proportion to its width, and so a price of about 1.
-        self._widths = np.minimum(constraints.high - constraints.low, 1)
-        self._inertia = _INERTIA / np.maximum(constraints.high - constraints.low, 1)
-        self._weights = np.concatenate([self._widths, self._widths, np.ones(len(constraints.room))])
+        # Slack times price is steered in proportion to each slack's own scale, so that a small
+        # loan's limit and a limit on the whole book both get a price of about 1.
+        # An upper bound that is far beyond the lower one says nothing of a variable's scale.
+        low, high = constraints.low, constraints.high
+        self._widths = np.minimum(high - low, np.where(low < 0, np.maximum(-2 * low, 1), np.inf))
+        self._scales = abs(constraints.rows) @ self._widths + _TOLERANCE
+        self._inertia = _INERTIA / np.maximum(high - low, 1)
+        self._weights = np.concatenate([self._widths, self._widths, self._scales])
 
     def start(self) -> _State:
         low, high, _, rows, room = self._constraints
         z = np.clip(0, low + self._widths / 2, high - self._widths / 2)
-        slacks = np.concatenate([z - low, high - z, np.maximum(room - rows @ z, 1)])
+        slacks = np.concatenate([z - low, high - z, np.maximum(room - rows @ z, self._scales / 2)])
         return _State(z, np.zeros(len(self._softness)), slacks, self._weights / slacks)
 
     def improved(self, state: _State) -> _State | None:
@@ -195,7 +199,10 @@ class _Program:
         scaled.data *= freedom[scaled.indices]
         block = scaled @ self._transposed
         block += sparse.diags_array(softness[self._order] + _RIDGE * block.diagonal())
-        factors = splu(block.tocsc(), permc_spec="NATURAL", diag_pivot_thresh=0)
+        # So sparse a matrix has no supernodes, and looking for them triples the time.
+        factors = splu(
+            block.tocsc(), permc_spec="NATURAL", diag_pivot_thresh=0, panel_size=1, relax=1
+        )
         weighted = self._dense * freedom
         border = self._sparse @ weighted.T
         solved = factors.solve(border)

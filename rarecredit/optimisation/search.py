@@ -14,25 +14,32 @@ import numpy as np
 from rarecredit.arrays import Floats
 from rarecredit.engine.contract import Task
 from rarecredit.engine.progress import report_progress
+from rarecredit.methods.inversion.control import Goal
 from rarecredit.methods.inversion.errors import Source
 from rarecredit.optimisation.curvature import Curvature, Secant
 from rarecredit.optimisation.limits import Positions
 from rarecredit.optimisation.objective import Evaluation, Objective
 from rarecredit.optimisation.polytope import Polytope
 
-# A gap to the lower bound of more than this share of ES counts as stopping short. A third is
-# allowed for the objective's errors, and a tenth for the descent.
+# A gap to the lower bound of more than this share of ES counts as stopping short. Of that, the
+# objective's errors may take half, though refinement aims lower, and the descent a tenth.
 GAP = 1e-3
-_OF_ERRORS = GAP / 3
+_OF_ERRORS = GAP / 2
+_AIM_OF_ERRORS = GAP / 3
 _OF_DESCENT = GAP / 10
 STANDARD_ERRORS = 3.0  # that the lower bound allows for
 _LEAST_ES = 0.01  # of today's: a smaller ES is as good as none, and gaps are relative to this
 _SECANTS = 20
 _SUFFICIENT = 1e-4  # Armijo's share of the fall that the gradient promises
+_SHORTEST = 0.2  # the share of a step that is tried next, at least
+_ROUNDING = 1e-12  # of ES
 # A lumpy book's objective gains corners as the noise shrinks, so each descent starts near its end.
-_REFINEMENTS_A_STAGE = 2
+_TERMS_A_STAGE = 4  # the most by which they grow
 # Safeguards, so that every search ends. Work is counted, so a seed gives the same on any machine.
-_MOST_STAGES, _MOST_STEPS, _MOST_HALVINGS = 20, 60, 12
+_MOST_STAGES = 20
+_MOST_REFINEMENTS = 8
+_MOST_STEPS = 60
+_MOST_HALVINGS = 12
 _SECONDS_AN_EVALUATION = 1.5
 _GROWTH = 6  # An evaluation may also cost this many times the first.
 _MOST_EVALUATIONS = 50  # of that cost
@@ -47,8 +54,8 @@ class Optimum:
     least_es: float
     evaluations: int
 
-    def gap(self, es: float) -> float:
-        return (es - self.lower_bound) / max(abs(es), self.least_es)
+    def share(self, amount: float, es: float) -> float:
+        return amount / max(abs(es), self.least_es)
 
 
 def least_es(
@@ -64,11 +71,13 @@ def least_es(
     point = _Point(trades, first, positions)
     bound = -math.inf
     for _ in range(_MOST_STAGES):
-        point = search.descended(point)
-        bound = max(bound, search.lower_bound(point))
-        if not (finer := search.refined(point.evaluation)):
-            break
-        point = _Point(point.trades, finer, positions)
+        if search.is_fine(point):
+            point = search.descended(point)
+            bound = max(bound, search.lower_bound(point))
+            if search.is_fine(point):
+                break
+        point = search.refined(search.roughly_descended(point))
+    bound = max(bound, search.lower_bound(point))
     return Optimum(allowed.tidied(point.trades), bound, least, search.evaluations)
 
 
@@ -92,11 +101,14 @@ class _Search:
         self._allowed = allowed
         self._least_es = least_es
         model = first.objective.task.model
-        self._curvature = Curvature(model, positions.to_multiples, positions.sizes)
+        # Wide bounds let a tiny position grow to any size.
+        sizes = np.maximum(positions.sizes, np.minimum(allowed.high, 1))
+        self._curvature = Curvature(model, positions.to_multiples, sizes)
         self._secants: deque[Secant] = deque(maxlen=_SECANTS)
         self._falls: dict[_Point, float] = {}
-        self._most_seconds = max(_SECONDS_AN_EVALUATION, _GROWTH * first.seconds)
+        self._most_seconds = max(_SECONDS_AN_EVALUATION, _GROWTH * first.objective.seconds)
         self._seconds_left = _MOST_EVALUATIONS * self._most_seconds
+        self._is_finest = False
         self.evaluations = 0
 
     def _size(self, evaluation: Evaluation) -> float:
@@ -125,55 +137,77 @@ class _Search:
         allowance = STANDARD_ERRORS * np.linalg.norm(found.errors)
         return float(found.gradient @ found.multiples - self._fall(point) - allowance)
 
+    def is_fine(self, point: _Point) -> bool:
+        """Whether the objective is as exact here as it need be, or as can be afforded."""
+        return self._is_finest or bool(np.linalg.norm(self._errors(point.evaluation)) <= _OF_ERRORS)
+
+    def _enough(self, point: _Point) -> float:
+        """A gain that is small beside the objective's own errors."""
+        errors = float(np.linalg.norm(self._errors(point.evaluation)))
+        return max(_OF_DESCENT, errors / 4) * self._size(point.evaluation)
+
     def descended(self, point: _Point) -> _Point:
-        """Until what is left to gain is small beside the objective's own errors."""
+        """Until the linear program shows that little is left to gain."""
         for _ in range(_MOST_STEPS):
-            found = point.evaluation
-            share = max(_OF_DESCENT, float(np.linalg.norm(self._errors(found))) / 4)
-            enough = share * self._size(found)
-            hessian = self._curvature.at(found, self._positions.sizes + point.trades, self._secants)
-            step = self._allowed.best(point.trades, point.gradient, hessian) - point.trades
-            promised = -float(point.gradient @ step)
-            report_progress("optimising", max(promised / self._size(found), share))
-            if promised <= 0 or (promised <= enough and self._fall(point) <= enough):
+            if self._fall(point) <= self._enough(point) or not (better := self._stepped(point)):
                 break
-            if not (better := self._along(point, step)):
-                break
-            point = better
+            point = self._learned(point, better)
         return point
 
-    def _along(self, point: _Point, step: Floats) -> _Point | None:
-        """The first point of the step, from its far end, at which the objective is lower."""
+    def roughly_descended(self, point: _Point) -> _Point:
+        """Until a step gains little. That needs neither the linear program nor a last gradient."""
+        for _ in range(_MOST_STEPS):
+            if not (better := self._stepped(point)):
+                break
+            if point.gradient @ (point.trades - better.trades) <= self._enough(point):
+                return better
+            point = self._learned(point, better)
+        return point
+
+    def _learned(self, point: _Point, better: _Point) -> _Point:
+        self._secants.append(Secant(better.trades - point.trades, better.gradient - point.gradient))
+        return better
+
+    def _stepped(self, point: _Point) -> _Point | None:
+        """Toward the least of the quadratic model, and only as far as the objective falls."""
         found = point.evaluation
+        if self._seconds_left <= 0:
+            return None
+        report_progress("optimising")
+        hessian = self._curvature.at(found, self._positions.sizes + point.trades, self._secants)
+        step = self._allowed.best(point.trades, point.gradient, hessian) - point.trades
         for _ in range(_MOST_HALVINGS):
-            if self._seconds_left <= 0:
+            if (promised := -float(point.gradient @ step)) <= _ROUNDING * self._size(found):
                 break
             trades = point.trades + step
-            evaluation = found.objective.at(self._positions.multiples(trades)).reaching(found.es)
-            self._seconds_left -= evaluation.seconds
-            self.evaluations += 1
-            promised = -float(point.gradient @ step)
-            rise = evaluation.es - found.es if evaluation.is_in_reach else math.inf
+            trial = found.objective.at(self._positions.multiples(trades)).reaching(found.es)
+            self._spend(trial)
+            rise = trial.es - found.es if trial.is_in_reach else math.inf
             if rise <= -_SUFFICIENT * promised:
-                trial = _Point(trades, evaluation, self._positions)
-                self._secants.append(Secant(step, trial.gradient - point.gradient))
-                return trial
+                return _Point(trades, trial, self._positions)
             # The least of the parabola through what is known, but not too near.
-            step = step * max(promised / (2 * (rise + promised)), 0.2)
+            step = step * max(promised / (2 * (rise + promised)), _SHORTEST)
         return None
 
-    def refined(self, found: Evaluation) -> Evaluation | None:
-        """A finer objective at the same multiples, unless none is needed or affordable."""
-        if np.linalg.norm(self._errors(found)) <= _OF_ERRORS or self._seconds_left <= 0:
-            return None
+    def _spend(self, evaluation: Evaluation) -> None:
+        self._seconds_left -= evaluation.objective.seconds
+        self.evaluations += 1
+
+    def refined(self, point: _Point) -> _Point:
+        """The same trades under a finer objective, if one is needed and can be afforded."""
+        found = point.evaluation
+        if self.is_fine(point):
+            return point
+        finer = found.aimed().steered()
         is_changed = not found.is_well_aimed
-        finer = found.objective.aimed(found.multiples) if is_changed else found
-        finer = finer.steered()
-        for _ in range(_REFINEMENTS_A_STAGE):
-            if not (step := finer.refined(self._errors(finer), _OF_ERRORS, self._most_seconds)):
+        most_terms = _TERMS_A_STAGE * found.objective.terms
+        for _ in range(_MOST_REFINEMENTS):
+            goal = Goal(self._errors(finer), _AIM_OF_ERRORS, self._most_seconds)
+            if not (step := finer.refined(goal, most_terms)):
                 break
             finer = step
             is_changed = True
-        self._seconds_left -= finer.seconds
-        self.evaluations += 1
-        return finer if is_changed and finer.is_in_reach else None
+        self._spend(finer)
+        if not (is_changed and finer.is_in_reach) or self._seconds_left <= 0:
+            self._is_finest = True
+        return _Point(point.trades, finer, self._positions) if finer.is_in_reach else point

@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 from rarecredit.config.views import FigureSpec
 from rarecredit.errors import Spelling
 from rarecredit.grid.planning import Grid
+from rarecredit.measures.intervals import NORMAL_CRITICAL
 from rarecredit.measures.records import Estimate
 from rarecredit.optimisation.limits import groups_in
 from rarecredit.reporting.figures.canvas import Canvas, colour, line_style, styled
@@ -83,7 +84,8 @@ def _verdict(found: Optimised) -> str:
         said = "No better book was found than today's, so nothing is traded."
     if np.isnan(best.gap):
         return said
-    return f"{said} The new ES is within {_ceiling(best.gap)} of the least that the limits allow."
+    within = _ceiling(best.gap + NORMAL_CRITICAL * np.nan_to_num(best.gap_error))
+    return f"{said} The new ES is within {within} of the least that the limits allow."
 
 
 def _ceiling(share: float) -> str:

@@ -13,6 +13,7 @@ from rarecredit.engine.contract import Task
 from rarecredit.engine.executors import Executor
 from rarecredit.errors import Fault, InputError, Key
 from rarecredit.grid.cell import Cell
+from rarecredit.measures.intervals import NORMAL_CRITICAL
 from rarecredit.measures.records import Estimate, Request
 from rarecredit.methods.inversion.method import Inversion
 from rarecredit.models.base import Model
@@ -39,7 +40,7 @@ class Optimising(Limits):
 class Holding:
     """A book as `multiples` of today's loans. One that was searched for has a `lower_bound`.
 
-    `gap` is how far its ES is above that, as a share.
+    `gap` is how far its ES is above that, and `gap_error` is the standard error, both as shares.
     """
 
     trades: Floats
@@ -50,6 +51,7 @@ class Holding:
     income: float | None
     lower_bound: float = np.nan
     gap: float = np.nan
+    gap_error: float = np.nan
 
 
 @dataclass(frozen=True)
@@ -76,7 +78,7 @@ class Optimised:
             if np.isnan(holding.lower_bound):
                 said = f"For {whose}, the ES of {es} is below the search's lower bound, which is "
                 found.append(Fault("no_lower_bound", (f"{said}therefore left out.",)))
-            elif holding.gap > GAP:
+            elif holding.gap - NORMAL_CRITICAL * holding.gap_error > GAP:
                 said = (
                     f"For {whose}, the search stopped short: its ES of {es} is {holding.gap:.2%} "
                     f"above the lower bound of {bound}. It keeps every limit, but a better book "
@@ -173,4 +175,6 @@ class _Finder:
         if optimum.lower_bound > es + STANDARD_ERRORS * found.es.std_error:
             return found
         bound = min(optimum.lower_bound, es)
-        return replace(found, lower_bound=bound, gap=max(optimum.gap(es), 0.0))
+        gap = optimum.share(es - bound, es)
+        error = optimum.share(found.es.std_error, es)
+        return replace(found, lower_bound=bound, gap=gap, gap_error=error)

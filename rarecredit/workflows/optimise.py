@@ -16,7 +16,9 @@ from rarecredit.cores import in_threads
 from rarecredit.engine.progress import watched
 from rarecredit.errors import Key, as_keyword, located, spelt
 from rarecredit.grid.planning import Grid
+from rarecredit.methods.inversion.integrals.choice import has_tables
 from rarecredit.optimisation.limits import groups_in
+from rarecredit.optimisation.search import GAP
 from rarecredit.portfolio.portfolio import Portfolio
 from rarecredit.reporting.optimisation import optimisation_report, own_file
 from rarecredit.results.folder import check_spares_inputs, check_writable, locked
@@ -118,7 +120,13 @@ def _grid(loans: Any, options: dict[str, Any], settings: Optimising, audience: A
     document["contributions_by"] = [name for name in named if name.lower() in book.columns]
     document["title"] = options.get("title", f"Least ES of {Path(book.name).name}")
     document.setdefault("workbook", len(book) <= MOST_WORKBOOK_ROWS)
-    grid = config.with_defaults(config.draft(), audience.spell)
+    grid = config.draft()
+    if "precision" not in options and not has_tables(grid.cells[0].model):
+        # Where every point visits every loan, `auto` takes no digits beyond those that are asked.
+        config.picks = [pick for pick in config.picks if pick[1].path != "precision"]
+        document["precision"] = GAP
+        grid = config.grid()
+    grid = config.with_defaults(grid, audience.spell)
     if len(grid.cells) > 1:
         first, second = (cell.parameters for cell in grid.cells[:2])
         axis = next(name for name in grid.axes if first.get(name) != second.get(name))

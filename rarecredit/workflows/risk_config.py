@@ -55,13 +55,13 @@ class RiskConfig:
         given = {"factor_correlation": self.document["model"].get("factor_correlation")}
         contents = ModelFiles.beside(self.source, Path(), set()).with_contents(given)
         self.picks = complete(self.document, loans, contents["factor_correlation"])
-        return self._grid()
+        return self.grid()
 
     def finished(self, writes: bool) -> Grid:
         """The second plan takes over the models that the first has bound."""
         draft = self.draft()
         self.picks += complete_by_cost(self.document, draft, writes)
-        return self._grid()
+        return self.grid()
 
     def with_defaults(self, grid: Grid, spell: Spelling) -> Grid:
         """The grid, whose assumptions now start with what was picked for it."""
@@ -69,7 +69,7 @@ class RiskConfig:
         plain = [*in_plain_words(self.picks), *grid.assumptions]
         return replace(grid, assumptions=assumptions, plain_assumptions=plain)
 
-    def _grid(self) -> Grid:
+    def grid(self) -> Grid:
         return make_grid(make_config(self.document, source=""), self._portfolios)
 
 

@@ -53,8 +53,9 @@ def test_every_limit_is_kept_and_no_book_within_them_is_below_the_bound(seed):
     [
         {"model": "creditrisk_plus", "variance": 1.0},
         {"transitions": "transitions.csv", "spreads": "spreads.csv"},
+        {"horizon": 2, "discount_rate": 0.03},
     ],
-    ids=["creditrisk_plus", "migration"],
+    ids=["creditrisk_plus", "migration", "horizon"],
 )
 def test_other_models_give_what_risk_gives_for_the_new_book(keys, monkeypatch):
     monkeypatch.chdir(ROOT / "examples")
@@ -62,6 +63,8 @@ def test_other_models_give_what_risk_gives_for_the_new_book(keys, monkeypatch):
     loans = loans.assign(rating=["BB", "B"] * 30, duration=3, exposure=np.sqrt(loans["exposure"]))
     found = rarecredit.optimise(loans, level=0.99, **keys)
     es = es_row(found)
+    has_income = "income" in found.tables["optimisation"]["measure"].tolist()
+    assert has_income != ("horizon" in keys) == bool(found.skipped)
     new = loans.assign(exposure=found.optimised["new_exposure"])
     judged = rarecredit.risk(new, levels=[0.99], contributions=False, capital=False, **keys)
     (row,) = judged.estimates.query("measure == 'es'").to_dict("records")
