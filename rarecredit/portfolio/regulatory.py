@@ -59,7 +59,7 @@ def asset_classes(portfolio: Portfolio) -> Term[Ints]:
     if "asset_class" not in portfolio.columns:
         note = "There is no asset_class column, so IRB capital takes every loan as corporate."
         return Term(np.full(len(portfolio), CORPORATE), [note])
-    cells, index = distinct_cells(portfolio, "asset_class")
+    cells, index = _distinct(portfolio, "asset_class")
     keys = map(header_key, cells)
     known = np.array([_CLASS_OF.get(key, _CLASS_OF.get(key.removesuffix("s"), -1)) for key in keys])
     classes, blank = known[index], (cells == "")[index]
@@ -97,7 +97,7 @@ def _too_large_for_retail(portfolio: Portfolio, classes: Ints) -> Iterator[Fault
 
 def maturities(portfolio: Portfolio, needed: Mask) -> Term[Floats]:
     """In years. Only the loans that are `needed` are remarked on."""
-    cells, index = distinct_cells(portfolio, "maturity")
+    cells, index = _distinct(portfolio, "maturity")
     # A maturity of 1.250 is a year and a quarter under either decimal mark.
     years, blank = _numbers(cells, None)[index], (cells == "")[index]
     if portfolio.origin.terms.as_of:
@@ -130,7 +130,7 @@ def maturities(portfolio: Portfolio, needed: Mask) -> Term[Floats]:
 
 def sales(portfolio: Portfolio, needed: Mask) -> Term[Floats]:
     """In millions of euros. A firm of unknown size gets no relief for being small."""
-    cells, index = distinct_cells(portfolio, "sales")
+    cells, index = _distinct(portfolio, "sales")
     millions = _numbers(cells, portfolio.origin.notation_of("sales").decimal)[index]
     term = Term(np.where(millions >= 0, millions, LARGEST_SME))
     effect = "so they get the corporate asset correlation"
@@ -150,7 +150,7 @@ def sales(portfolio: Portfolio, needed: Mask) -> Term[Floats]:
     return term
 
 
-def distinct_cells(portfolio: Portfolio, column: str) -> tuple[np.ndarray, Ints]:
+def _distinct(portfolio: Portfolio, column: str) -> tuple[np.ndarray, Ints]:
     """A column's distinct cells, and each loan's place among them. Without it, all are empty."""
     if column not in portfolio.columns:
         return np.array([""], dtype=StringDType()), np.zeros(len(portfolio), dtype=np.int64)

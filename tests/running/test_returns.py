@@ -118,3 +118,14 @@ def test_a_hurdle_in_percent_is_refused(tmp_path):
     result = invoke("risk", tmp_path / "loans.csv", "--hurdle", 10, "--out", tmp_path / "out")
     assert result.exit_code == 2
     assert "--hurdle: must be" in result.output
+
+
+def test_only_capital_is_given_under_a_horizon_other_than_a_year():
+    found = risk(BOOK[:2], negative=None, horizon=[1, 3])
+    known = found.contributions.groupby("horizon")[LAST].count()
+    assert known.to_numpy().tolist() == [[2, 2, 2], [2, 0, 0]]
+    longer = risk(BOOK[:2].assign(margin="floating"), negative=None, horizon=3)
+    assert longer.contributions.columns[-1] == "allocated_capital"
+    assert not longer.warnings
+    for results in (found, longer):
+        assert any("the horizon is not one year" in reason for reason in results.skipped)

@@ -5,10 +5,17 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.dtypes import StringDType
+from pyarrow import compute
 
 from rarecredit.arrays import Texts
 from rarecredit.errors import InputError, Key
-from rarecredit.portfolio.tape.columns import ALSO_TEXT, READ_AS_TEXT, TERM_COLUMNS, TEXT_COLUMNS
+from rarecredit.portfolio.tape.columns import (
+    ALSO_TEXT,
+    RATE_COLUMNS,
+    READ_AS_TEXT,
+    TERM_COLUMNS,
+    TEXT_COLUMNS,
+)
 from rarecredit.portfolio.tape.sources import Source
 from rarecredit.portfolio.tape.values import Values
 from rarecredit.portfolio.terms.names import TermOptions
@@ -56,12 +63,18 @@ def text_columns(
 ) -> dict[str, TextColumn]:
     """Ours by our names, and the others by their headers."""
     loans = sources[0]
+    # Each loan may have a rate of its own, and a million need not become Python objects.
+    rates = {
+        name: _signed(loans.table.columns[loans.found[name]], values[0].units[name]).detached()
+        for name in RATE_COLUMNS
+        if name in loans.found and not any(name in source.found for source in sources[1:])
+    }
     groups = {
         name: labels
         for name in ("obligor", "sector", "rating", *TERM_COLUMNS)
-        if (labels := _groups(name, sources, values, similar)) is not None
+        if name not in rates and (labels := _groups(name, sources, values, similar)) is not None
     }
-    ours: dict[str, Texts | Column] = dict(groups)
+    ours: dict[str, Texts | Column] = {**groups, **rates}
     if "id" in loans.found:
         ours["id"] = _ids(loans.table, loans.found, groups.get("obligor"))
     elif loans.table.whole is not None:  # Numbers from 1 would not lead back to the file's rows.
@@ -94,10 +107,12 @@ def _groups(
     labels = None
     for source, own in zip(sources, values, strict=True):
         if name in source.found:
-            sign = _SIGNS.get(own.units.get(name, ""))
-            given = source.by_loan(
-                _labels(name, source.table, source.found[name], similar, sign), ""
-            )
+            column = source.found[name]
+            if name in RATE_COLUMNS:
+                given = texts(_signed(source.table.columns[column], own.units[name]))
+            else:
+                given = _labels(name, source.table, column, similar)
+            given = source.by_loan(given, "")
             if labels is not None and source.lookup is None and (labels != "").all():
                 raise InputError.of(
                     "unused_option",
@@ -111,15 +126,17 @@ def _groups(
     return labels
 
 
-def _labels(name: str, table: Table, column: int, similar: str | None, sign: str | None) -> Texts:
-    """`sign` is that of the unit of a rate's bare numbers."""
+def _signed(rates: Column, unit: str) -> Column:
+    """Bare numbers get the sign of their unit, which then holds beside another file's rates too."""
+    if unit not in _SIGNS:
+        return rates
+    return Column(compute.replace_substring_regex(rates.text, "([0-9])$", rf"\1{_SIGNS[unit]}"))
+
+
+def _labels(name: str, table: Table, column: int, similar: str | None) -> Texts:
     if name not in TERM_COLUMNS:
         return group_labels(table, column, similar)
     cells, header = table.columns[column], table.headers[column]
-    if sign:
-        distinct, places = cells.encoded()
-        signed = [cell + sign if re.search("[0-9]$", cell) else cell for cell in distinct]
-        return np.array(signed, dtype=object).take(places)
     units = [word for word in re.findall("[a-z]+", header.lower()) if word in _IN_A_YEAR]
     if name not in ("maturity", "duration") or not units:
         return texts(cells)
