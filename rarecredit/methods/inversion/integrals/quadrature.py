@@ -9,6 +9,7 @@ Each mean is a trapezoid rule on the table's own nodes.
 """
 
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 from scipy import sparse
@@ -95,18 +96,19 @@ class Quadrature(Integral):
         self, s: Complexes, functionals: Functionals, executor: Executor
     ) -> tuple[Floats, Variants]:
         columns = functionals.columns(self.variants.count)
-        shocks = slice(0, len(self.tables.shocks))
+        shocks = self.tables.all_shocks
         if s.tobytes() in self._by_shock:
             shocks = telling_shocks(self._by_shock[s.tobytes()], functionals)
-        blocks = self._weighted(s, shocks, functionals, executor)
+        blocks = partial(self._weighted, s, functionals, executor)
         return self.tables.by_loan(s, shocks, blocks, columns, executor), self.variants
 
     def _weighted(
-        self, s: Complexes, shocks: slice, functionals: Functionals, executor: Executor
+        self, s: Complexes, functionals: Functionals, executor: Executor, shocks: slice
     ) -> Iterator[Weighted]:
         masses = [each[shocks, None] for each in self._variant_masses()]
-        for block, places in frequency_blocks(len(s), BLOCK_CELLS / self.tables.cells):
-            table = self.tables.build(s, places, executor)[:, :, shocks]
+        cells = self.tables.cells * len(masses[0]) / len(self.tables.shocks)
+        for block, places in frequency_blocks(len(s), BLOCK_CELLS / cells):
+            table = self.tables.build(s, places, executor, shocks)
             fine, coarse = (self._weights(table, coarse)[..., None] for coarse in (False, True))
             weights = [
                 (own * masses[0] + other * masses[1]).reshape(len(places), -1, self.variants.count)

@@ -7,7 +7,7 @@ that one pass over the loans serves all points.
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
-from functools import lru_cache
+from functools import lru_cache, partial
 
 import numpy as np
 
@@ -39,7 +39,6 @@ from rarecredit.models.conditional.transforms.parts import Functionals
 from rarecredit.models.conditional.transforms.severity_transform import EXTRA
 
 _PIECE_CELLS = 2**19  # points times frequencies at once
-_ALL = slice(None)
 
 
 @dataclass(frozen=True)
@@ -51,14 +50,13 @@ class _SmoothedTable:
     nodes: Nodes
     stride: int
     shocks: Nodes
-    kept: slice
+    first_shock: int
 
     @classmethod
     def pair(
-        cls, tables: Tables, table: Complexes, kept: slice = _ALL
+        cls, tables: Tables, table: Complexes, first_shock: int = 0
     ) -> tuple["_SmoothedTable", "_SmoothedTable"]:
-        """On the fine and the coarse nodes, for the shocks that are `kept`."""
-        table = table[:, :, kept]
+        """On the fine and the coarse nodes, from a table that starts at this shock."""
         sectors, size, shocks, nodes = table.shape
         parts = np.empty((shocks, sectors, nodes, 2, size))
         for sector, own in enumerate(table):
@@ -71,17 +69,17 @@ class _SmoothedTable:
                 tables.nodes,
                 1 + c,
                 tables.shocks,
-                kept,
+                first_shock,
             )
             for c in (False, True)
         )
         return fine, coarse
 
     def shock_of(self, points: Floats) -> Ints:
-        """The place of each point's shock among those that are kept, which it may lie outside."""
+        """The place of each point's shock among the table's, which it may lie outside."""
         scores = points[:, -1] if self.shocks.reach else np.zeros(len(points))
         places = np.rint((scores - self.shocks.scores[0]) / self.shocks.step).astype(np.int64)
-        return np.asarray(places - (self.kept.start or 0))
+        return np.asarray(places - self.first_shock)
 
     def at(self, points: Floats, weights: Floats, gathered: Floats | None = None) -> Floats:
         common = self.sectors.common(points) @ self.sectors.loadings.T
@@ -255,32 +253,32 @@ class SampledTables(SampledIntegral):
         self, s: Complexes, functionals: Functionals, executor: Executor
     ) -> tuple[Floats, Variants]:
         variants = replace(self.variants, scrambles=self.sample.merged(self._work_a_scramble(s)))
-        shocks = slice(0, len(self.tables.shocks))
+        shocks = self.tables.all_shocks
         if s.tobytes() in self._by_shock:
             shocks = telling_shocks(self._by_shock[s.tobytes()], functionals)
-        blocks = self._weighted(s, shocks, functionals, variants, executor)
+        blocks = partial(self._weighted, s, functionals, variants, executor)
         columns = functionals.columns(variants.count)
         return self.tables.by_loan(s, shocks, blocks, columns, executor), variants
 
     def _weighted(
         self,
         s: Complexes,
-        shocks: slice,
         functionals: Functionals,
         variants: Variants,
         executor: Executor,
+        shocks: slice,
     ) -> Iterator[Weighted]:
         tables = self.tables
         rules = _own_rules(tables, False), _own_rules(tables, True)
         cells = len(rules[0]) * (shocks.stop - shocks.start) * len(tables.nodes) * variants.count
         for block, places in frequency_blocks(len(s), 3 * BLOCK_CELLS / cells):
-            table = tables.build(s, places, executor)
+            table = tables.build(s, places, executor, shocks)
             fine, coarse = (
                 _Scrambles(each, self.sample, variants.scrambles)
-                for each in _SmoothedTable.pair(tables, table, shocks)
+                for each in _SmoothedTable.pair(tables, table, shocks.start)
             )
             gathered = list(executor(fine.gathered, range(variants.scrambles)))
-            task = _ByNode(table[:, :, shocks], gathered, coarse.gathered(0), rules, variants)
+            task = _ByNode(table, gathered, coarse.gathered(0), rules, variants)
             weights = list(executor(task, range(len(table))))
             yield Weighted(s[block], weights, functionals_on(functionals, places))
 

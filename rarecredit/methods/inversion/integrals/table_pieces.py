@@ -16,7 +16,7 @@ from rarecredit.models.conditional.transforms.series_part import SeriesPart, tra
 from rarecredit.models.factors import Conditions
 from rarecredit.numerics.skeleton import Skeleton
 
-_MOST_WAITING_CELLS = 2**23  # of weights by power, which are held until the last block
+_MOST_WAITING_CELLS = 2**24  # of weights by power, which are held until the last block: 128 MB
 
 
 class Weighted(NamedTuple):
@@ -43,7 +43,10 @@ def seen_by(part: TransformPart, conditions: Conditions) -> Conditions:
 
 @dataclass(frozen=True)
 class TablePieces:
-    """`sums` are those of each piece that is a series, at all nodes. Weights cover `nodes`."""
+    """`sums` are those of each piece that is a series, at all nodes.
+
+    Products and weights cover only the given `nodes`.
+    """
 
     pieces: Sequence[TransformPart]
     conditions: Conditions
@@ -69,14 +72,18 @@ class TablePieces:
         """One piece's transform, at any of the frequencies."""
         piece, sums = self.pieces[number], self.sums[number]
         if isinstance(piece, SeriesPart) and sums is not None:
-            return transform_of_sums(sums, s, piece.reach)
-        return piece.product(seen_by(piece, self.conditions), s)
+            return transform_of_sums(sums[:, self.nodes], s, piece.reach)
+        return piece.product(seen_by(piece, self.conditions).at(self.nodes), s)
+
+    def crowding(self, columns: int) -> float:
+        """How many times the weights by power would fill the room in which they can wait."""
+        nodes = len(self.skeleton.points if self.skeleton else self.conditions.scale[self.nodes])
+        powers = sum(piece.order for piece in self.pieces if isinstance(piece, SeriesPart))
+        return powers * nodes * columns / _MOST_WAITING_CELLS
 
     def attribute(self, blocks: Iterable[Weighted], executor: Executor, out: Floats) -> None:
         """Add each row's values to `out`."""
-        nodes = len(self.skeleton.points if self.skeleton else self.conditions.scale[self.nodes])
-        powers = sum(piece.order for piece in self.pieces if isinstance(piece, SeriesPart))
-        can_wait = powers * nodes * out.shape[1] <= _MOST_WAITING_CELLS
+        can_wait = self.crowding(out.shape[1]) <= 1
         waiting: dict[int, Floats] = {}
         for block in blocks:
             found = executor(_Attribution(self, block, can_wait), range(len(self.pieces)))

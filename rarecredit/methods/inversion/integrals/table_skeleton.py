@@ -22,7 +22,7 @@ from rarecredit.models.factors import Conditions
 from rarecredit.numerics.skeleton import Skeleton, find_skeleton
 
 USUAL_POINTS = 200  # of a skeleton, by which work is counted before it is known
-_MOST_POINTS = 400
+_MOST_POINTS = 600
 # Learning costs about as much as one pass over so many obligors at all nodes.
 _FEWEST_OBLIGORS = 2000
 _SAMPLE = 160  # obligors, at first and in each further round
@@ -39,7 +39,7 @@ def wants_skeleton(parts: Sequence[LadderPart], nodes: int) -> bool:
     """A linked LGD moves with the factors too, which the check would not see."""
     is_large = sum(len(part.obligors) for part in parts) >= _FEWEST_OBLIGORS
     is_linked = any(part.obligors.is_linked for part in parts)
-    return is_large and nodes > 1.5 * _MOST_POINTS and not is_linked
+    return is_large and nodes > _MOST_POINTS + USUAL_POINTS and not is_linked
 
 
 @dataclass(frozen=True)

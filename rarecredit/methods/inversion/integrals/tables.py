@@ -4,7 +4,7 @@ A sector's obligors see the factors only through one number, and the shock. So t
 them is taken once for each node, and every later step costs the same for any number of loans.
 """
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 
@@ -115,18 +115,30 @@ class Tables:
         self._last_pieces[key] = pieces
         return pieces
 
-    def build(self, s: Complexes, places: Ints, executor: Executor) -> Complexes:
-        """For the entries at these places among all."""
+    def _pieces_under(self, s: Complexes, shocks: slice, executor: Executor) -> TablePieces:
+        nodes = slice(shocks.start * len(self.nodes), shocks.stop * len(self.nodes))
+        return replace(self._pieces(s, executor), nodes=nodes)
+
+    @property
+    def all_shocks(self) -> slice:
+        return slice(0, len(self.shocks))
+
+    def build(
+        self, s: Complexes, places: Ints, executor: Executor, shocks: slice | None = None
+    ) -> Complexes:
+        """For the entries at these places among all, and for all shocks or some."""
+        shocks = shocks or self.all_shocks
         if (kept := self._kept.get(s.tobytes())) is not None:
-            return kept[:, places]
-        own = self._pieces(s, executor)
+            return kept[:, places, shocks]
+        own = self._pieces_under(s, shocks, executor)
         products = executor(partial(own.product, s[places[:-EXTRA]]), range(len(own.pieces)))
         table = np.ones(
-            (len(self.sectors.own), len(places), len(self.shocks), len(self.nodes)), complex
+            (len(self.sectors.own), len(places), shocks.stop - shocks.start, len(self.nodes)),
+            complex,
         )
         for piece, product in zip(own.pieces, products, strict=True):
             table[piece.groups[0]] *= product.reshape(table.shape[1:])
-        if len(places) == len(s) + EXTRA:
+        if len(places) == len(s) + EXTRA and shocks == self.all_shocks:
             if table.size + sum(kept.size for kept in self._kept.values()) > MOST_CELLS:
                 self._kept.clear()
             self._kept[s.tobytes()] = table
@@ -136,26 +148,30 @@ class Tables:
         self,
         s: Complexes,
         shocks: slice,
-        blocks: Iterable[Weighted],
+        weighted: Callable[[slice], Iterable[Weighted]],
         columns: int,
         executor: Executor,
     ) -> Floats:
-        """Each row's values, and then each named factor's.
+        """Each row's values under these shocks, and then each named factor's.
 
-        The `blocks` cover the frequencies. Their weights are each node's share of the transform,
-        for the nodes at these shocks.
+        For a run of shocks, `weighted` gives blocks that cover the frequencies. Their weights are
+        each node's share of the transform.
         """
         rows = self.parts[-1].rows.stop
         found = np.zeros((rows + len(self.factors.names), columns))
 
-        def with_factors() -> Iterator[Weighted]:
-            for block in blocks:
+        def with_factors(run: slice) -> Iterator[Weighted]:
+            for block in weighted(run):
                 if self.factors.names:
                     found[rows:] += self._by_factor(block)
                 yield block
 
-        nodes = slice(shocks.start * len(self.nodes), shocks.stop * len(self.nodes))
-        replace(self._pieces(s, executor), nodes=nodes).attribute(with_factors(), executor, found)
+        pieces = self._pieces_under(s, shocks, executor)
+        count = shocks.stop - shocks.start
+        size = count if pieces.skeleton else max(int(count / max(pieces.crowding(columns), 1)), 1)
+        for first in range(shocks.start, shocks.stop, size):
+            run = slice(first, min(first + size, shocks.stop))
+            self._pieces_under(s, run, executor).attribute(with_factors(run), executor, found)
         return found
 
     def _by_factor(self, block: Weighted) -> Floats:

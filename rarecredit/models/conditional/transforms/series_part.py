@@ -142,9 +142,12 @@ def transform_of_sums(sums: Floats, s: Complexes, reach: float) -> Complexes:
 
 
 def unit_series(obligors: Obligors, conditions: Conditions) -> Floats:
-    """(units, powers, points): the `sums` of each alone, at the highest reach that it allows."""
+    """(units, powers, points): the `sums` of each alone, at half of the reach that it allows.
+
+    Beyond that half, inversion tapers its terms off.
+    """
     orders = np.full(len(obligors), _ORDERS[-1])
-    return _series(obligors, orders, LARGEST_BY_ORDER[-1] / obligors.most, by_group(conditions))
+    return _series(obligors, orders, LARGEST_BY_ORDER[-1] / 2 / obligors.most, by_group(conditions))
 
 
 def _series(
