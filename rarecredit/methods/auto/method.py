@@ -31,13 +31,10 @@ _QUICK_SECONDS = 6.0  # of counted work in a first pass of inversion
 _TUNING_SECONDS, _SAMPLING_SECONDS, _SPLITTING_SECONDS = 1.5, 0.004, 0.04
 _SAMPLERS_SHARE = 0.5  # of a cell's allowance
 _USELESS_ERROR = 0.1
-# The distinct obligors up to which inversion is tried without tables: for totals, and with
-# contributions. On synthetic books with eight factors, it reaches the default precision about as
-# soon as a sampler does up to some hundreds, with a variance that is hundreds of times lower.
-_FEW_OBLIGORS, _MANY_OBLIGORS = 300, 20_000
-# The factors then explain under 70% of an asset's variance. On 1,500 loans, inversion's gain for
-# contributions falls from 70 at a slope of 0.5 to 5 here and to 2 at 2.3, for four times the wait.
-_WEAK_SLOPE = 1.5
+_FEW_OBLIGORS = 300  # up to which a sampler may split a level that inversion has left unresolved
+# The factors then explain 94% of an asset's variance. With 24 correlated factors, inversion's gain
+# in variance x time is 10 for ES and 230 for contributions at a slope of 1.7, and 1.4 and 7 at 3.5.
+_STEEPEST_SLOPE = 4.0
 
 
 class Auto(Method):
@@ -58,7 +55,7 @@ class Auto(Method):
         if layout and not layout.bracket:
             return [Plan(request, exact_outcome(model, request, layout), Exact.name)]
         can_sample = model.book.members <= MAX_LOANS
-        if Inversion().unfit(model, request) or (can_sample and not _inversion_pays(task)):
+        if Inversion().unfit(model, request) or (can_sample and not _inversion_pays(model)):
             return sampling_plans(replace(task, model=model.one_by_one))
         if not can_sample:
             return [Plan(request, invert(task), Inversion.name)]
@@ -127,9 +124,10 @@ def splits_quickly(model: Model) -> bool:
     """Whether `auto` gets the loans' contributions to 1% in seconds, as a rule."""
     if not len(model.book):
         return True
-    if Inversion().unfit(model, Request()) or not has_tables(model):
+    if Inversion().unfit(model, Request()) or not _inversion_pays(model):
         return False
-    return first_pass_seconds(model) < _QUICK_SECONDS
+    # Without tables, the work is in proportion to the loans, as reading them is.
+    return not has_tables(model) or first_pass_seconds(model) < _QUICK_SECONDS
 
 
 def _sampling_seconds(task: Task) -> float:
@@ -146,14 +144,10 @@ def _is_unresolved(caveats: tuple[Caveat, ...]) -> bool:
     return any(caveat.code == "inversion_unresolved" for caveat in caveats)
 
 
-def _inversion_pays(task: Task) -> bool:
-    """Without tables, each point visits every loan at each frequency. That pays only where own risk
-    matters: in a small book, or in each loan's contribution."""
-    if has_tables(task.model) or not task.model.has(Trait.THRESHOLDS):
+def _inversion_pays(model: Model) -> bool:
+    """Without tables, it needs the loans' own risk to smooth the loss given the factors."""
+    if has_tables(model) or not model.has(Trait.THRESHOLDS):
         return True
-    loss = task.latent.conditional
-    is_weak = np.average(np.abs(loss.slope), weights=loss.book.pd * loss.book.loss) < _WEAK_SLOPE
-    size = len(loss.classes.loss)
-    return bool(
-        is_weak and size <= (_MANY_OBLIGORS if task.request.contributions else _FEW_OBLIGORS)
-    )
+    loss = model.as_latent().conditional
+    slope = np.average(np.abs(loss.slope), weights=loss.book.pd * loss.book.loss)
+    return bool(slope < _STEEPEST_SLOPE)

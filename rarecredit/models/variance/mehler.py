@@ -13,6 +13,7 @@ import numpy as np
 from scipy import special
 
 from rarecredit.arrays import Floats, Ints
+from rarecredit.cores import in_threads, row_blocks
 from rarecredit.integration.quadrature import reach_for
 from rarecredit.models.conditional.score import score_of
 from rarecredit.models.factors import NormalFactors
@@ -23,6 +24,7 @@ from rarecredit.numerics.runs import number_equal_rows
 from rarecredit.numerics.subsample import systematic_sample
 
 _MOST_GROUPS = 2000
+_BLOCK_GROUPS = 2**13
 _SERIES_UP_TO = 0.98
 _INTERPRETED_UP_TO = 30_000  # steps, which Python takes in a tenth of the time of compiling
 
@@ -178,11 +180,26 @@ class _Series:
         first = strength * normal_density(points)
         second = strength * points * first
         linear = directions @ (np.bincount(group, stake * first) @ directions)
-        square = (directions.T * np.bincount(group, stake * second)) @ directions
-        second *= np.einsum("gf,gf->g", directions @ square, directions)[group] / 2
+        second *= _squared_cosines(directions, np.bincount(group, stake * second))[group] / 2
         # What was sampled is shared out like the term of order 2.
         second += between * np.abs(second) / (stake @ np.abs(second) or 1)
         return with_all + first * linear[group] + second, with_own_kind
+
+
+def _squared_cosines(directions: Floats, weights: Floats) -> Floats:
+    """For each direction, the weighted sum of its squared cosines with all. No pair is formed."""
+    count = len(directions)
+    blocks = row_blocks(count, _BLOCK_GROUPS)
+
+    def moment(rows: slice) -> Floats:
+        return (directions[rows].T * weights[rows]) @ directions[rows]
+
+    square = np.sum(list(in_threads(moment, blocks, rows=count)), axis=0)
+
+    def form(rows: slice) -> Floats:
+        return np.asarray(np.einsum("gf,gf->g", directions[rows] @ square, directions[rows]))
+
+    return np.concatenate(list(in_threads(form, blocks, rows=count)))
 
 
 class _Pairs:
