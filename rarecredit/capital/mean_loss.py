@@ -82,8 +82,9 @@ class MeanLoss:
 
     def _keeping(self, terms: Ints, weight: Floats) -> "MeanLoss":
         used, group = np.unique(self.group[terms], return_inverse=True)
-        directions = self.factors.directions[used]
-        factors = replace(self.factors, directions=directions, sparse_loadings=None)
+        factors = self.factors
+        if len(used) < len(factors.directions):
+            factors = replace(factors, directions=factors.directions[used], sparse_loadings=None)
         offset = self.offset[terms]
         slope = self.slope[terms]
         return MeanLoss(factors, self.link, self.constant, weight, offset, slope, group)

@@ -10,6 +10,7 @@ from scipy import special
 from rarecredit.engine.contract import Task
 from rarecredit.measures.sampled import TIE
 from rarecredit.methods.inversion.budget import charged_pass, steered
+from rarecredit.methods.inversion.control import terms_within
 from rarecredit.methods.inversion.enumeration import enumerated
 from rarecredit.methods.inversion.integrals.choice import choose_integral
 from rarecredit.methods.inversion.integrals.integral import Integral
@@ -122,6 +123,8 @@ class Aiming:
             Fourier(contour_for(task.model, loss, rarity, self.origin), self.spacings),
             self.integral.roughly(is_rough),
         )
+        least_terms = terms_within(basis.limits, integral.least_terms)
+        basis = basis.with_terms(max(len(basis.s), least_terms))
         return charged_pass(task, basis, steered(task, basis, integral, [loss]))
 
     def at_threshold(self, loss: float) -> Pass:

@@ -56,7 +56,8 @@ class Loadings:
         if (np.abs(cosines[exposed]) > 1 - 1e-14).all():
             return self._along(axis, strength * np.sign(cosines[group]))
         used, renumbered = np.unique(group, return_inverse=True)
-        factors = (self.directions != 0)[exposed].any(axis=0)
+        is_exposed = np.bincount(exposed, minlength=len(self.directions)) > 0
+        factors = self.directions.any(axis=0, where=is_exposed[:, None])
         if len(used) == len(self.directions) and factors.all():
             return replace(self, strength=strength, group=group)
         directions = self.directions[np.ix_(used, factors)]
@@ -204,7 +205,7 @@ def _by_direction(given: Floats, names: tuple[str, ...], named: Floats) -> Loadi
     group = (np.cumsum(is_first) - 1)[first[group]]
     first = np.flatnonzero(is_first)
     for rows in row_blocks(len(first), _BLOCK_ROWS):
-        directions[rows] = directions[first[rows]]
+        directions[rows] = directions[first[rows]]  # in place, as no row moves down
     is_mostly_used = 2 * len(first) > len(given)
     directions = directions[: len(first)] if is_mostly_used else directions[: len(first)].copy()
     if any(block is None for block in blocks):

@@ -7,13 +7,15 @@ inverted as the loss's own transform is. With v for VaR and r for 1 less the lev
     in ES:   (E[X; L > v] + m (r - P(L > v))) / r
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from rarecredit.arrays import Complexes, Floats
+from rarecredit.cores import in_threads, row_blocks
 from rarecredit.engine.executors import Executor
 from rarecredit.methods.inversion.errors import (
     Deviations,
@@ -23,6 +25,8 @@ from rarecredit.methods.inversion.errors import (
 from rarecredit.methods.inversion.laws.law import Law, Quantile, Weights
 from rarecredit.methods.inversion.passes import Pass
 from rarecredit.models.conditional.transforms.parts import Functionals
+
+_BLOCK_ROWS = 2**13
 
 
 class Means(NamedTuple):
@@ -73,10 +77,27 @@ def means_by_level(
         to_loans = sparse.eye_array(len(by_row), format="csr")
     sums = [_by_level(x, variants, len(levels)) for x in (totals, by_row, by_group, by_factor)]
     for quantile, own, total, *kinds in zip(quantiles, weights, *sums, strict=True):
-        of_rows, of_groups, of_factors = (_means(x, total, variants, quantile) for x in kinds)
-        of_loans = Means(*((to_loans @ column.T).T for column in of_rows))
-        shares = Means(*map(np.hstack, zip(of_loans, of_groups, strict=True)))
-        yield LevelMeans(quantile, shares, of_factors, own.window)
+        of_rows, of_groups, of_factors = kinds
+        means = partial(_means, totals=total, variants=variants, quantile=quantile)
+        shares = _spread(means, of_rows, to_loans, means(of_groups))
+        yield LevelMeans(quantile, shares, means(of_factors), own.window)
+
+
+def _spread(
+    means: Callable[[_Sums], Means], of_rows: _Sums, to_loans: sparse.csr_array, of_groups: Means
+) -> Means:
+    """For the loans and then the groups. It goes by blocks, whose variants then stay in cache."""
+    count, rows = to_loans.shape
+
+    def of_block(some: slice) -> Means:
+        return means(_Sums(*(np.ascontiguousarray(each[..., some]) for each in of_rows)))
+
+    blocks = in_threads(of_block, row_blocks(rows, _BLOCK_ROWS), rows=rows)
+    by_row = list(zip(*blocks, strict=True))
+    found = Means(*(np.pad(each, [(0, 0)] * (each.ndim - 1) + [(count, 0)]) for each in of_groups))
+    for column, pieces in zip(found, by_row, strict=True):
+        column[..., :count] = (to_loans @ np.concatenate([each.T for each in pieces])).T
+    return found
 
 
 def _functionals(weights: list[Weights]) -> Functionals:

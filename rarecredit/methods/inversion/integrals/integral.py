@@ -42,6 +42,11 @@ class Integral(ABC):
         """With these steps and this many points."""
         return self
 
+    @property
+    def least_terms(self) -> int:
+        """Of a first pass, where more cost little and a second pass would cost much."""
+        return 0
+
     def roughly(self, is_rough: bool = True) -> "Integral":
         """One whose transform need only be good to some percent, if that is far cheaper."""
         return self

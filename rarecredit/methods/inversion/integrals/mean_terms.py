@@ -51,7 +51,8 @@ class MeanTerms:
         return sparse.csr_array(averaging @ (self.shares.T.tocsr() @ self.terms.weights))
 
     @cached_property
-    def _stakes(self) -> Floats:
+    def stakes(self) -> Floats:
+        """Each term's weight in the book's mean loss."""
         return np.asarray(self.terms.weights.sum(axis=0))
 
     def cosines(self, axes: Floats) -> Floats:
@@ -71,7 +72,7 @@ class MeanTerms:
         """Its second derivatives, averaged alike."""
         terms = self.terms
         scores, spreads = self._scores(point)
-        bends = -self._stakes * scores * normal_density(scores) / spreads**2
+        bends = -self.stakes * scores * normal_density(scores) / spreads**2
         some, counts = systematic_sample(np.abs(bends) + 1e-300, _MOST_HESSIAN_TERMS)
         loadings = terms.slope[some, None] * self.factors.directions[terms.group[some]]
         first, second = self._differences(point)
@@ -103,6 +104,6 @@ class MeanTerms:
         terms = self.terms
         directions = self.factors.directions
         scores, spreads = self._scores(point)
-        slopes = self._stakes * normal_density(scores) / spreads
+        slopes = self.stakes * normal_density(scores) / spreads
         by_group = np.bincount(terms.group, slopes * terms.slope, len(directions))
         return np.append(slopes @ terms.offset, -by_group @ directions)

@@ -18,11 +18,13 @@ import numpy as np
 from scipy import linalg
 
 from rarecredit.arrays import Floats
+from rarecredit.cores import row_blocks
 from rarecredit.costs import Work
 from rarecredit.methods.inversion.integrals.mean_terms import MeanTerms
 from rarecredit.numerics.links import PROBIT, apply_link, normal_density
 
 _BLOCK_CELLS = 2**16  # terms times points at once, which stay in cache
+_BLOCK_ROWS = 2**14
 _TYPICAL_DEPTH = 3.0  # standard deviations along u, at which a loan's sensitivity is taken
 # On each side of a point, that give its w. Their own noise adds about a sixteenth to the variance.
 _NEIGHBOURS = 8
@@ -56,8 +58,8 @@ class OneFactorControl:
         """(1 + axes, points): all that the one-factor book sees."""
         return np.vstack([scale, (values @ self._axes).T])
 
-    def sums(self, points: Floats, weights: Floats) -> Floats:
-        """By row and then by named factor: the control's sums with (points, columns) `weights`.
+    def subtract(self, points: Floats, weights: Floats, sums: Floats) -> None:
+        """From `sums` by row and then by named factor, the control's with these `weights`.
 
         The book's own control is shared out again, so that contributions still add up. That stands
         for the bend, which moves t until the book's loss is as it would be without Y.
@@ -80,10 +82,12 @@ class OneFactorControl:
             apply_link(PROBIT, averaged.reshape(-1))
             own -= averaged
             by_term[some] = own @ weights
-        by_row = means.by_row @ by_term
-        by_row -= np.outer(self._sensitivities, means.counts @ by_row)
+        of_book = means.stakes @ by_term
+        for rows in row_blocks(len(self._sensitivities), _BLOCK_ROWS):
+            sums[rows] += np.outer(self._sensitivities[rows], of_book)
+            sums[rows] -= means.by_row[rows] @ by_term
         across = values - values @ self._axes @ self._axes.T
-        return np.vstack([by_row, factors.named @ across.T @ weights])
+        sums[len(self._sensitivities) :] -= factors.named @ across.T @ weights
 
 
 def control_weights(

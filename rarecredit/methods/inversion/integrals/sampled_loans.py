@@ -26,6 +26,8 @@ _PIECE_CELLS = 2**19  # points times frequencies at once
 _COMMON_CELLS = 2**22  # points times a part's groups at once
 _FEWEST_POINTS = 128  # in a task, over which a part's own set-up is spread
 _KEPT_CELLS = 2**21  # of the points' transforms, which the pass by loan needs again: 32 MB
+# With half as many, contributions at a second level are off by percents, and these cost 15% more.
+_TERMS_OF_LARGE_BOOK = 128
 
 
 @dataclass(frozen=True, eq=False)
@@ -152,7 +154,7 @@ class _Attribution:
         for piece in pieces:
             found += piece
         if self.control:
-            found -= self.control.sums(drawn.unbent, self.control_weights[number])
+            self.control.subtract(drawn.unbent, self.control_weights[number], found)
         return found
 
 
@@ -192,6 +194,10 @@ class SampledLoans(SampledIntegral):
         if not isinstance(other, SampledLoans) or other.starts.shape[1] != self.starts.shape[1]:
             return None
         return replace(self, sample=replace(other.sample, borrowed=True))
+
+    @property
+    def least_terms(self) -> int:
+        return 0 if self.pilot is self.product else _TERMS_OF_LARGE_BOOK
 
     def roughly(self, is_rough: bool = True) -> "SampledLoans":
         sample = self.sample.rough() if is_rough else self.sample
@@ -250,13 +256,12 @@ class SampledLoans(SampledIntegral):
             control = OneFactorControl(self.means, self.sample.steering.toward)
             task = replace(task, control=control, control_weights=weights)
         main = len(functionals.main)
-        # By column, as each set fills them and as they are read.
-        found = np.zeros((main * (1 + count) + len(functionals.checks), rows))
-        by_set = found[: main * (1 + count)].reshape(main, 1 + count, rows)
-        checks = found[main * (1 + count) :]
+        width = 1 + count
+        found = np.zeros((rows, main * width + len(functionals.checks)))
+        by_variant, checks = np.split(found, [main * width], axis=1)
         for number, values in enumerate(executor(task, range(count))):
-            by_set[:, 1 + number] = values.T[:main]
-            checks += values.T[main:]
-        checks /= count
-        by_set[:, 0] = by_set[:, 1:].mean(axis=1)
-        return found.T, Variants((), count)
+            by_variant[:, 1 + number :: width] = values[:, :main]
+            values /= count
+            by_variant[:, ::width] += values[:, :main]
+            checks += values[:, main:]
+        return found, Variants((), count)
