@@ -22,6 +22,7 @@ NAMES = (
     "against_release",
     "coverage",
     "hard_books",
+    "hard_runs",
     "fit_coverage",
     "sector_coverage",
     "small_cells",

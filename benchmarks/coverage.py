@@ -23,7 +23,7 @@ from benchmarks.measure import missed, target
 from benchmarks.processes import fatal_after, in_processes
 
 SEED, BOOKS = 12, 1000
-TIME_LIMIT = 120.0  # CPU seconds for a book, with any compiling
+TIME_LIMIT = 300.0  # CPU seconds. Unlike a book's own time, it counts any compiling.
 _SHOWN = 12
 _FEATURES = {
     "pools": "largest_pool > 1",
@@ -61,7 +61,8 @@ def check_book(
     rows = judged(results, truths)
     if any(map(_may_be_the_truths_fault, rows)):
         rows = judged(results, sharper_truths(book, question))
-    return [{"book": index, **book.traits, **row, "cpu_seconds": seconds} for row in rows]
+    ending = {"cpu_seconds": seconds, "aim_dropped": any("was dropped" in n for n in results.notes)}
+    return [{"book": index, **book.traits, **row, **ending} for row in rows]
 
 
 def _may_be_the_truths_fault(row: Row) -> bool:
@@ -77,7 +78,7 @@ def _failed(
     numbers = dict.fromkeys(("estimate", "std_error", "truth"), float("nan"))
     numbers |= {"uncertainty": UNKNOWN.uncertainty, "total": 0.0, "z": 0.0}
     verdict = {"covered": False, "sharp": False, "blunt": True, "far_off": False, "warning": ""}
-    ending = {"failure": failure, "cpu_seconds": seconds}
+    ending = {"failure": failure, "cpu_seconds": seconds, "aim_dropped": False}
     traits = draw(seed, index, most_names)[0].traits
     return [{"book": index, **traits, **figure, **numbers, **verdict, **ending}]
 
@@ -155,6 +156,10 @@ def report(rows: pd.DataFrame) -> None:
         target(f"coverage of {measure}, of {len(covered)} sharp", covered.mean(), least=0.93)
     warned = rows["warning"][rows["measure"] == "es_contribution"] != ""
     target("share of ES contributions with a warning", warned.mean(), most=0.01)
+    dropped = books["aim_dropped"].mean()
+    print(f"share of books whose aim for contributions was dropped, with a note: {dropped:.3f}")
+    bounded = rows[rows["warning"].str.contains("too_rare") & (rows["measure"] != "change")]
+    target(f"sure bounds that fail, of {len(bounded)}", (~bounded["covered"]).sum(), most=0)
     # Each member of a pool is a name.
     slowest = books["cpu_seconds"][books["names"] <= MOST_NAMES].max()
     target(f"slowest book of up to {MOST_NAMES:,} names, in medians", slowest / median, most=40)
@@ -162,6 +167,11 @@ def report(rows: pd.DataFrame) -> None:
 
 def _show(title: str, table: pd.DataFrame, digits: str) -> None:
     print(f"\n{title}\n{table.to_markdown(index=False, tablefmt='simple', floatfmt=digits)}\n")
+
+
+def _saved(csv: Path) -> list[Row]:
+    rows = pd.read_csv(csv).fillna(dict.fromkeys(("warning", "failure", "subject", "stress"), ""))
+    return [{str(name): cell for name, cell in row.items()} for row in rows.to_dict("records")]
 
 
 def main(arguments: Sequence[str] = ()) -> None:
@@ -177,11 +187,13 @@ def main(arguments: Sequence[str] = ()) -> None:
     )
     parser.add_argument("--processes", type=int, default=2)
     parser.add_argument("--csv", type=Path, default=Path(__file__).parent / ".cache/coverage.csv")
+    parser.add_argument("--resume", action="store_true", help="keep the books that the CSV has")
     given = parser.parse_args(arguments)
     keys = {key: value for key in ("method", "replications") if (value := getattr(given, key))}
     given.csv.parent.mkdir(parents=True, exist_ok=True)
-    rows: list[Row] = []
-    indices = given.only or range(given.books)
+    rows = _saved(given.csv) if given.resume and given.csv.exists() else []
+    done = {row["book"] for row in rows}
+    indices = [index for index in given.only or range(given.books) if index not in done]
     limits = given.most_names, given.time_limit, given.processes
     for more in _checked(given.seed, indices, *limits, **keys):
         # Book by book, so that a long run can be watched, or stopped.

@@ -12,6 +12,8 @@ from scipy import stats
 
 import rarecredit
 from rarecredit.engine.guards import checked_splits
+from rarecredit.methods.inversion.aiming import contour_for
+from rarecredit.methods.inversion.laws.ripples import Spacings
 from rarecredit.portfolio.portfolio import Portfolio
 from tests.commands import ROOT
 from tests.solving import ALLOWED_ERRORS, assert_agrees, bind, run
@@ -107,3 +109,37 @@ def test_a_split_that_breaks_what_must_hold_is_flagged(fault):
     parts = [replace(loans, **changes.get(fault, {})), groups]
     for part in checked_splits(model, outcome.estimates, parts):
         assert [caveat.code for caveat in part.caveats] == ["split_inconsistent"] * bool(fault)
+
+
+def test_a_harmonic_on_the_flank_of_a_pools_ripple_does_not_stand_for_it():
+    """Six times 98.65 is the second loan's loss, and that is close to the pool's 96.14."""
+    size = np.array([20_000, 1])
+    portfolio = Portfolio.from_arrays([0.0056, 0.01], size * [96.14, 591.91], pool_size=size)
+    model = bind(portfolio, "creditrisk_plus", variance=0.2)
+    contour = contour_for(model, model.mean + 5 * model.sd, 1e-3)
+    spacings = 2 * np.pi / np.array(Spacings(model.conditional).frequencies(contour))
+    assert np.isclose(model.book.unit * spacings, 96.14).any()
+
+
+@pytest.mark.parametrize("method", ["exact", "inversion"])
+def test_small_loans_do_not_vanish_beside_a_giant_short(method):
+    """Without the short's default, the loss is that of the two small loans."""
+    portfolio = Portfolio.from_arrays([0.01, 0.1, 0.2], [-1e12, 0.3, 0.5], negative="short")
+    tail, var, _, mean = run(bind(portfolio), method, [0.5], [0.9]).estimates
+    assert_agrees(tail, 0.99 * 0.2)
+    assert var.estimate == pytest.approx(0.5, abs=1e-3)
+    assert mean.estimate == pytest.approx(0.5 + 0.1 * 0.3, abs=1e-3)
+
+
+def test_a_samplers_bin_that_holds_a_giant_and_small_loans_shows_in_the_errors():
+    """VaR is the second giant's default with a few small ones, which one bin cannot order."""
+    pd, exposure = [2e-4, 0.01, 0.05], [3e9, 1e9, 100]
+    portfolio = Portfolio.from_arrays(pd, exposure, pool_size=[1, 1, 100], loadings={"m": 0.5})
+    model = bind(portfolio, "gaussian")
+    asked = {"levels": [0.998], "contributions": True}
+    truth = run(model, "inversion", **asked)
+    found = run(model, "mixture", replications=8192, **asked)
+    assert_agrees(found.estimates[2], truth.estimates[2].estimate)
+    (true_part,), (part,) = truth.contributions, found.contributions
+    assert (abs(part.values - true_part.values) <= ALLOWED_ERRORS * part.std_errors + 1).all()
+    assert abs(part.factor_values - true_part.factor_values) < 2 * part.factor_std_errors

@@ -74,7 +74,8 @@ class Spacings:
         return self._known[contour]
 
     def _suspects(self, contour: Contour) -> list[float]:
-        """The suspects beyond the contour's passband: the most coherent, and the most harmful.
+        """The suspects beyond the contour's passband: the most coherent, the most harmful, and the
+        leading size's lowest harmonic.
 
         Coherence is the mean of Re E[exp(i w c)] over the losses c, weighted by their stakes. It
         is 1 if all are multiples of 2 pi / w. The harm to the tail is coherence over frequency.
@@ -97,7 +98,9 @@ class Spacings:
             return []
         # Rounded, so that the lowest of a lattice's equal harmonics wins on any processor.
         best = coherence.round(6).argmax(), (coherence / tried).argmax()
-        return sorted({float(tried[index]) for index in best})
+        # Those two can lie on the flank of the leading size's own peak, where no ripple is.
+        own = tried[tried == harmonics[0, 0] * fundamentals[0]]
+        return sorted({*(float(tried[index]) for index in best), *own.tolist()})
 
 
 def band_about(contour: Contour, frequency: float) -> Complexes:
