@@ -23,7 +23,8 @@ _VISITS, _VISITS_AT_ONCE = 4e7, 4e6  # of loans, by all plain draws and by one b
 _FEWEST_DRAWS, _MOST_DRAWS = 3_000, 40_000
 _MOST_INVERTED, _MOST_DRAWN = 20_000, 100_000  # obligors
 _OWN_SD, _TERMS = 0.15, 1_000  # the first is a share of the loss's sd, and then adds 1% to it
-_SHORTER_CONTOURS = 2  # each reaches down to between a seventh and a third of where it is aimed
+_SHORTER_CONTOURS = 3  # each reaches down to between a seventh and a third of where it is aimed
+_CLEAR_OF_START = 2.5  # times a contour's lowest loss, where the ripples of its origin have died
 _INVERSION_SECONDS = 0.2  # of counted work
 
 
@@ -46,14 +47,14 @@ def whole_curve(cell: Cell, outcome: Outcome) -> Curve:
     if was_inverted and is_quick:
         found = own
         for _ in range(_SHORTER_CONTOURS):
-            found = _joined(_inverted(model, float(found[0][0]), rng), found, 0)
+            found = _extended(model, found, rng)
         if _is_resolved(model, found, losses[0]):
             return found
     sample = _of_fine_book(model, rng)
     if sample is None and model.book.members <= _MOST_DRAWN:
         sample = _drawn(model.one_by_one, rng)
     if sample is None:
-        return _joined(_inverted(model, float(losses[0]), rng), own, 0) if was_inverted else own
+        return _extended(model, own, rng) if was_inverted else own
     values, counts = np.unique(sample, return_counts=True)
     body = values, np.cumsum(counts[::-1])[::-1] / len(sample)
     return _joined(body, own, min(int((tail > _BODY).sum()), len(tail) - 2))
@@ -64,6 +65,20 @@ def _is_resolved(model: Model, curve: Curve, before: float) -> bool:
     (first, *_), (chance, *_) = curve
     least = model.book.money(model.smallest)
     return bool(1 - chance < NEGLIGIBLE_CHANCE or first - least <= (before - least) / 4)
+
+
+def _extended(model: Model, curve: Curve, rng: np.random.Generator) -> Curve:
+    """Led by a shorter contour, which also takes the place of its lowest and roughest points."""
+    losses = curve[0]
+    least = model.book.money(model.smallest)
+    clear = least + _CLEAR_OF_START * (losses[0] - least)
+    first = min(int(np.searchsorted(losses, clear)), len(losses) // 2)
+    body = _inverted(model, float(losses[first]), rng)
+    if not len(body[0]) or body[0][0] >= losses[0]:
+        return curve
+    # A point at the joint keeps the body's last, short step from getting a whole one's mass.
+    joint = np.union1d(body[0], losses[first : first + 1])
+    return _joined((joint, np.interp(joint, *body)), curve, first)
 
 
 def _inverted(model: Model, up_to: float, rng: np.random.Generator) -> Curve:
