@@ -84,7 +84,7 @@ class _Tables:
 
     def _estimate(self, table: pd.DataFrame, figure: Figure) -> Row:
         ends = {}
-        if figure.measure == "tranche_loss":
+        if figure.measure.startswith("tranche"):
             ends = dict(
                 zip(("attach", "detach"), map(float, figure.subject.split()[::2]), strict=True)
             )

@@ -32,6 +32,7 @@ _FEATURES = {
     "shorts": "shorts > 0",
     "migration": "ratings > 0",
     "linked LGD": "linked",
+    "a horizon": "horizon > 0",
     "a scenario's rows": f"scenario != '{BASE}'",
 }
 

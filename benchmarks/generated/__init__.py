@@ -12,5 +12,6 @@ Nothing here imports rarecredit.
 | `lattice`, `ladders` | The other obligors' losses on a grid, and their transforms |
 | `transform` | The transform of the whole loss |
 | `law`, `truth` | The loss's law, and the figures with their uncertainties |
+| `horizons`, `horizon_books`, `horizon_truths` | The same for a book with a horizon |
 | `cache` | Keeps them on disk |
 """

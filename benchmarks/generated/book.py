@@ -159,6 +159,15 @@ class Book:
         return np.asarray(ends * self.members[self.obligor, None])
 
     @property
+    def has_rungs(self) -> bool:
+        """Whether a pd may say less than all about an obligor's chances."""
+        return self.ratings is not None
+
+    def in_each_default(self) -> list["Book"]:
+        """Under a horizon: for each state of default, a plain book that loses the same."""
+        return []
+
+    @property
     def long_exposure(self) -> float:
         return float(np.maximum(self.exposure, 0) @ self.members[self.obligor])
 

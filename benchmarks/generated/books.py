@@ -24,6 +24,7 @@ from benchmarks.generated.book import (
     Stress,
     Traits,
 )
+from benchmarks.generated.horizon_books import time_keys, with_horizon
 from benchmarks.generated.inputs import has_sector_column
 
 T = TypeVar("T")
@@ -90,6 +91,7 @@ def draw(seed: int, index: int, most_names: int = MOST_NAMES) -> tuple[Book, Que
         tranches=_tranches(stream("tranches")),
         scenario=_scenario(stream("scenario"), book),
     )
+    book = with_horizon(stream("horizon"), book, question)
     return replace(book, traits=_traits(book, question)), question
 
 
@@ -106,6 +108,7 @@ def _traits(book: Book, question: Question) -> Traits:
         "shorts": int(np.sum(book.exposure < 0)),
         "ratings": len(book.ratings.matrix) if book.ratings else 0,
         "linked": book.is_linked,
+        "horizon": time_keys(book).get("horizon", np.nan),
         "dof": book.dof,
         "sectors": 0,
         "factors": "none",

@@ -17,12 +17,14 @@ from threadpoolctl import threadpool_limits
 
 from benchmarks.generated.book import Book, Question
 from benchmarks.generated.books import draw
+from benchmarks.generated.horizon_truths import timed_truths
+from benchmarks.generated.horizons import TimedBook
 from benchmarks.generated.law import Truth
 from benchmarks.generated.truth import Figure, Truths, truths
 
 _SHARPER = 8
 _HERE = Path(__file__).parent
-_NOT_THE_ORACLE = {"__init__", "books", "inputs", "cache"}
+_NOT_THE_ORACLE = {"__init__", "books", "horizon_books", "inputs", "cache"}
 
 
 @cache
@@ -48,7 +50,10 @@ def kept_truths(book: Book, question: Question, effort: float = 1.0) -> Truths:
         threshold, rows = json.loads(path.read_bytes())
         return Truths(threshold, {Figure(*row[:-2]): Truth(*row[-2:]) for row in rows})
     with threadpool_limits(1):
-        found = truths(book, question, effort)
+        if isinstance(book, TimedBook):
+            found = timed_truths(book, question, effort)
+        else:
+            found = truths(book, question, effort)
     rows = [[*figure, truth.value, truth.uncertainty] for figure, truth in found.figures.items()]
     path.parent.mkdir(parents=True, exist_ok=True)
     unfinished = path.with_suffix(f".{os.getpid()}")

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.generated.book import Book, Floats, Question, Ratings, Scenario
+from benchmarks.generated.horizon_books import time_columns, time_keys
 from benchmarks.generated.truth import SCENARIO
 
 
@@ -34,7 +35,7 @@ def loan_table(book: Book) -> pd.DataFrame:
         else:
             for name, values in zip(names, ratings.values.T, strict=True):
                 columns[f"value_{name}"] = _totals(values, members)
-    return pd.DataFrame(columns | _factor_columns(book))
+    return pd.DataFrame(columns | _factor_columns(book) | time_columns(book))
 
 
 def _totals(amounts: Floats, members: Any) -> list[float]:
@@ -95,7 +96,7 @@ def model(book: Book) -> dict[str, Any]:
 
 def options(book: Book, question: Question, threshold: float | None) -> dict[str, Any]:
     """The keywords of `rarecredit.risk`. All else is left to its defaults."""
-    keys: dict[str, Any] = {"model": model(book), "levels": [question.level]}
+    keys: dict[str, Any] = {"model": model(book), "levels": [question.level]} | time_keys(book)
     if (book.exposure < 0).any():
         keys["negative"] = "short"
     if threshold is not None:

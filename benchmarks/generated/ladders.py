@@ -54,6 +54,9 @@ class Ladders:
 
     def __init__(self, book: Book, kept: Mask, basis: Basis, marks: list[Mark]) -> None:
         self.book, self.basis = book, basis
+        self._by_date = [Ladders(each, kept, basis, marks) for each in book.in_each_default()]
+        if self._by_date:
+            return
         self.holds = {m: np.isin(np.arange(len(book.obligor)), list(m.loans)) for m in marks}
         loans = kept[book.obligor] & ~book.follows_pd
         marked = np.any([np.zeros_like(loans), *self.holds.values()], axis=0)
@@ -102,6 +105,9 @@ class Ladders:
 
     def tables(self, obligors: Ints, marks: list[Mark], columns: slice) -> Part:
         """(obligors, states, columns). In default, loans whose LGD follows the pd are left out."""
+        if self._by_date:
+            dated = [each.tables(obligors, marks, columns) for each in self._by_date]
+            return Part.joined([*(each[:, :1] for each in dated), dated[0][:, 1:]], axis=1)
         spectra, row = self._rated
         rated = spectra[row[obligors], columns]
         whole = np.concatenate([np.ones_like(rated[:, :1]), rated], axis=1)

@@ -74,7 +74,7 @@ class Outcomes:
         order = np.argsort(-widths, kind="stable")[: np.count_nonzero(widths)]
         counts = np.where(book.members > 1, book.members + 1.0, (book.chances > 0).sum(axis=1))
         counts[book.obligor[book.is_random]] = np.inf
-        counts[(book.members > 1) & (book.ratings is not None)] = np.inf
+        counts[(book.members > 1) & book.has_rungs] = np.inf
         if book.kind == "creditrisk_plus":
             return cls(book, order[:0])
         log_counts = np.cumsum(np.log(counts[order]))

@@ -145,7 +145,7 @@ class NormalFactors(Mixture):
             if self.is_alone[k]:
                 bundles.append(_Bundle([(k,)], flushed(self.rule.chances(k))))
             else:
-                grades[book.sector[k], book.pd[k], book.loading[k], k if book.ratings else 0] += [k]
+                grades[book.sector[k], book.pd[k], book.loading[k], k * book.has_rungs] += [k]
         groups = [
             tuple(grade[start : start + _MOST_TERMS - 1])
             for grade in grades.values()
