@@ -15,6 +15,7 @@ NAMES = (
     "scale",
     "whole_command",
     "migration",
+    "horizons",
     "scenarios",
     "capital",
     "optimise",
