@@ -1,6 +1,7 @@
 """Giving a generated book a horizon, and stating that as a user would."""
 
 import math
+from dataclasses import replace
 from datetime import date, timedelta
 from typing import Any
 
@@ -48,7 +49,7 @@ def with_horizon(rng: Generator, book: Book, question: Question) -> Book:
     timing = fitting[rng.integers(len(fitting))]
     has_dates = bool(rng.random() < 0.3)
     loans = _repayments(rng, len(book.obligor), timing.horizon, has_dates)
-    return TimedBook.of(book, Timing(**vars(timing) | {"loans": loans, "has_dates": has_dates}))
+    return TimedBook.of(book, replace(timing, loans=loans, has_dates=has_dates))
 
 
 def _repayments(

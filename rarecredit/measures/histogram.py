@@ -82,7 +82,7 @@ def _record_all(table: Floats, bins: Bins, losses: Floats, weights: Floats) -> N
 
 def from_top(values: Floats) -> Floats:
     """Sums from each index to the end. Small far tails are added first, and so survive."""
-    return np.cumsum(values[::-1], axis=0)[::-1]
+    return values[::-1].cumsum(axis=0)[::-1]
 
 
 @dataclass(frozen=True)

@@ -10,6 +10,7 @@ from rarecredit.capital.bridge import Step, bridge
 from rarecredit.capital.concentration import Concentration, concentration, granularity_adjustment
 from rarecredit.capital.fine_book import FineBook, NoFineBook, fine_book
 from rarecredit.capital.irb import IRB_LEVEL, RISK_WEIGHT_OF_CAPITAL, Irb
+from rarecredit.capital.returns import is_yearly
 from rarecredit.engine.batches import stream
 from rarecredit.errors import Fault, Key
 from rarecredit.measures.caveats import Caveat
@@ -92,7 +93,7 @@ def _add_bridges(capital: Capital, findings: Findings, irb: Irb, positions: list
         level = IRB_LEVEL if IRB_LEVEL in levels else max(levels)
         seed = findings.grid.cells[found[0][0]].parameters["seed"]
         fine = _fine_book(model, level, seed, capital.skipped)
-        approximation = granularity_adjustment(irb, level)
+        approximation = granularity_adjustment(irb, level) if is_yearly(model) else math.nan
         for position, var in (pair for pair in found if pair[1].at == level):
             if is_limit := var.chosen == Asymptotic.name:
                 reason = f"the method {var.chosen} takes the book as infinitely fine"

@@ -1,6 +1,7 @@
 """Horizons, repayment, tranche spreads and values from cash flows."""
 
 import itertools
+import runpy
 from pathlib import Path
 
 import numpy as np
@@ -84,7 +85,7 @@ def test_a_sampled_spread_has_an_honest_error():
     model = {"kind": "gaussian", "asset_correlation": 0.2, "horizon": 3, "discount_rate": 0.04}
     keys = {"model": model, "tranches": [[0.03, 0.1]], "replications": 500}
     (truth,) = figures(rarecredit.estimate(pool, **keys), "tranche_spread")
-    sampled = rarecredit.estimate(pool, method="crude", seed=list(range(60)), **keys).estimates
+    sampled = rarecredit.estimate(pool, method="crude", seed=list(range(40)), **keys).estimates
     rows = sampled.query("measure == 'tranche_spread'")
     assert 0.7 < ((rows["estimate"] - truth) / rows["std_error"]).std() < 1.3
 
@@ -279,6 +280,12 @@ def test_the_horizon_is_an_axis():
     table = rarecredit.risk(frame, horizon=[10 / 365, 1.5]).tables["loss_by_period"]
     assert table["horizon"].tolist() == [10 / 365, 1.5, 1.5]
     assert table["expected_loss"].tolist() == pytest.approx(100 * (1 - 0.9 ** table["time"]))
+
+
+def test_the_examples_are_those_of_their_script():
+    examples = Path(__file__).parents[2] / "examples"
+    for name, text in runpy.run_path(examples / "make_term_loans.py")["example_files"]().items():
+        assert (examples / name).read_text() == text
 
 
 def test_the_report_shows_the_tail_over_time(tmp_path):

@@ -121,7 +121,7 @@ class LatentLaw(ABC):
 
     def _tails(self, chances: Floats, floor: float) -> Floats:
         masses, excess = self._masses(chances, floor)
-        return np.append(from_top(masses), excess)
+        return np.concatenate((from_top(masses), (excess,)))
 
     def _mean(
         self,
@@ -161,7 +161,8 @@ class LatticeLaw(LatentLaw):
         self.count = np.repeat(count.astype(np.int64) // self.copies, self.copies)
 
     def _masses(self, chances: Floats, floor: float) -> tuple[Floats, float]:
-        chances = np.repeat(chances, self.copies, axis=0)
+        if len(self.count) > len(chances):
+            chances = np.repeat(chances, self.copies, axis=0)
         top = len(self.losses) - 1
         masses, excess = lattice_masses(chances, self.steps, self.count, top, floor)
         return masses, excess * self.step
