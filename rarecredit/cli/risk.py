@@ -1,5 +1,6 @@
 """The arguments of `rarecredit risk`."""
 
+from contextlib import nullcontext
 from typing import Annotated, Any
 
 import typer
@@ -16,6 +17,8 @@ from rarecredit.cli.file_flags import (
 from rarecredit.cli.flag_groups import with_flags
 from rarecredit.cli.loan_flags import model_flags, reading_flags, time_flags
 from rarecredit.cli.spelling import as_flag
+from rarecredit.cores import usable_cores
+from rarecredit.numerics.compile_ahead import compiling_ahead
 
 
 def question_flags(
@@ -111,9 +114,11 @@ def risk(
     force: Annotated[bool, typer.Option("--force", help="Compute a stored result again.")] = False,
 ) -> None:
     """Expected loss, VaR, ES, economic capital and the largest contributors of a loan file."""
-    from rarecredit.cli.terminal import Terminal
-    from rarecredit.workflows.risk import assess
+    has_spare_core = min(jobs or 2, usable_cores()) > 1
+    with compiling_ahead() if has_spare_core else nullcontext():
+        from rarecredit.cli.terminal import Terminal
+        from rarecredit.workflows.risk import assess
 
-    with Terminal(as_flag) as terminal:
-        results = assess(file, options, results_folder(out, file), terminal, jobs, force)
+        with Terminal(as_flag) as terminal:
+            results = assess(file, options, results_folder(out, file), terminal, jobs, force)
     raise typer.Exit(1 if results.failures else 0)

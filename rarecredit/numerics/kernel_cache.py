@@ -6,7 +6,6 @@ shared index, so two machines that fill one folder at once can be served each ot
 """
 
 import hashlib
-import os
 import pickle
 import re
 import sys
@@ -21,6 +20,7 @@ from numba.core import serialize
 from numba.core.compiler import CompileResult
 
 from rarecredit.files import write_atomically
+from rarecredit.numerics.compile_ahead import cache_folders, take_turn
 
 _IMPORT = re.compile(
     rb"^\s*(?:from|import) (rarecredit[\w.]*)(?: import (\([^)]*|.*))?", re.MULTILINE
@@ -51,15 +51,6 @@ def source_hash(path: Path) -> str:
     return hashlib.sha256(b"".join(sorted(_imports(file)[0] for file in reached))).hexdigest()[:12]
 
 
-def _folders() -> list[Path]:
-    """Where compiled code is kept, in order of preference. `NUMBA_CACHE_DIR` rules out the rest."""
-    if chosen := numba.config.CACHE_DIR:
-        return [Path(chosen).absolute()]
-    user_cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")  # noqa: PTH111
-    folders = Path(__file__).parent / "__pycache__", Path(user_cache) / "rarecredit"
-    return [folder for folder in folders if folder.is_absolute()]
-
-
 class KernelCache:
     """What a numba dispatcher asks of its cache.
 
@@ -71,11 +62,13 @@ class KernelCache:
 
     def __init__(self, function: FunctionType) -> None:
         self._function = function
+        self.kernel_name = f"{function.__module__}:{function.__qualname__}"
         # Now, since the source may be edited before the kernel's first call.
         self._source = source_hash(Path(function.__code__.co_filename))
 
     def load_overload(self, signature: Any, context: Any) -> Any:
-        for folder in _folders():
+        take_turn(self.kernel_name)
+        for folder in cache_folders(numba.config.CACHE_DIR):
             with suppress(Exception):
                 content = (folder / self._name(signature, context.codegen())).read_bytes()
                 checksum, body = content[:_CHECKSUM_BYTES], content[_CHECKSUM_BYTES:]
@@ -92,7 +85,7 @@ class KernelCache:
         with suppress(Exception):
             name = self._name(signature, compiled.codegen)
             body = serialize.dumps((signature, compiled._reduce()))
-            for folder in _folders():
+            for folder in cache_folders(numba.config.CACHE_DIR):
                 with suppress(OSError):
                     content = hashlib.sha256(body).digest(), body
                     return write_atomically(folder / name, content, durable=False)

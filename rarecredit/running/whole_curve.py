@@ -3,16 +3,24 @@
 A method that aims at the tail leaves the body of the distribution out, or gives it roughly.
 """
 
+from typing import Any
+
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from rarecredit.arrays import Floats
 from rarecredit.capital.mean_loss import mean_loss
+from rarecredit.cores import row_blocks
 from rarecredit.engine.batches import stream
 from rarecredit.engine.contract import Task
 from rarecredit.grid.cell import Cell
 from rarecredit.measures.records import Effort, Outcome, Request
 from rarecredit.methods.inversion.method import Inversion, invert
 from rarecredit.models.base import Model
+from rarecredit.models.conditional.score import score_of
+from rarecredit.models.latent import LatentModel
+from rarecredit.models.traits import Trait
+from rarecredit.numerics.links import link_quantiles
 
 Curve = tuple[Floats, Floats]
 """Rising losses, and the chance of at least each."""
@@ -25,6 +33,9 @@ _MOST_INVERTED, _MOST_DRAWN = 20_000, 100_000  # obligors
 _OWN_SD, _TERMS = 0.15, 1_000  # the first is a share of the loss's sd, and then adds 1% to it
 _SHORTER_CONTOURS = 3  # each reaches down to between a seventh and a third of where it is aimed
 _CLEAR_OF_START = 2.5  # times a contour's lowest loss, where the ripples of its origin have died
+_PLAIN = (Trait.THRESHOLDS, Trait.DEFAULTS_ONLY, Trait.UNLINKED_LGD)
+_WINDOW_STEP = 16
+_SCORES_AT_ONCE = 2**18
 _INVERSION_SECONDS = 0.2  # of counted work
 
 
@@ -106,11 +117,43 @@ def _drawn(model: Model, rng: np.random.Generator) -> Floats:
     work = max(model.work, 1)
     count = int(np.clip(_VISITS / work, _FEWEST_DRAWS, _MOST_DRAWS))
     size = min(int(_VISITS_AT_ONCE / work) + 1, count)
-    batches = [
-        model.conditional.draw(rng, model.factors.draw(rng, size)).losses
-        for _ in range(count // size)
-    ]
-    return model.book.certain + model.book.unit * np.concatenate(batches)
+    if all(map(model.has, _PLAIN)) and count * len(model.book) <= _VISITS:
+        losses = _defaults_drawn(model.as_latent(), count, rng)
+    else:
+        batches = (model.factors.draw(rng, size) for _ in range(count // size))
+        losses = np.concatenate([model.conditional.draw(rng, each).losses for each in batches])
+    return model.book.certain + model.book.unit * losses
+
+
+def _defaults_drawn(model: LatentModel, count: int, rng: np.random.Generator) -> Floats:
+    """In NumPy, since the samplers' kernels would add a third to the compiling of a first run.
+
+    The obligors' own risks are a window on one long series, which moves on from draw to draw. So
+    each draw has the right law, and needs few new numbers.
+    """
+    book, loss = model.book, model.conditional
+    length = len(book) + count * _WINDOW_STEP
+    # All draws share the series, so it is stratified, or its own luck would shift them all.
+    series = link_quantiles(loss.link, (rng.permutation(length) + 0.5) / length)
+    own_risks = sliding_window_view(series.astype(np.float32), len(book))[::_WINDOW_STEP]
+    # Single precision halves the time.
+    offset: Any = loss.offset.astype(np.float32)
+    slope: Any = loss.slope.astype(np.float32)
+    losses = np.empty(count)
+    for rows in row_blocks(count, _SCORES_AT_ONCE // len(book) + 1):
+        size = rows.stop - rows.start
+        conditions: list[Any] = [part.astype(np.float32) for part in model.factors.draw(rng, size)]
+        scale, common = conditions
+        scores = score_of(offset, slope, scale[:, None], common.take(loss.group, axis=1))
+        draws, obligors = np.divmod(np.flatnonzero(own_risks[rows] < scores), len(book))
+        # The last owner holds the loans that surely default.
+        draws = np.append(draws, np.arange(size))
+        first, loans = book.loans_of(np.append(obligors, np.full(size, len(book))))
+        amounts, most, a, b = book.severities.loans.take(loans)
+        is_random = a > 0
+        amounts[is_random] = most[is_random] * rng.beta(a[is_random], b[is_random])
+        losses[rows] = np.bincount(np.repeat(draws, np.diff(first)), amounts, size)
+    return book.rounded(losses)
 
 
 def _joined(body: Curve, own: Curve, first: int) -> Curve:

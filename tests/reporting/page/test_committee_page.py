@@ -168,9 +168,11 @@ def test_the_curve_gets_the_body_that_a_method_leaves_out(size, method):
     assert np.interp(at, losses, tail) == pytest.approx(truth, abs=0.04)
 
 
-def test_a_second_contour_gives_the_examples_body_as_plain_draws_do():
+@pytest.mark.parametrize("model", [{"kind": "gaussian"}, {"kind": "t", "dof": 6}])
+def test_the_examples_body_is_that_of_plain_draws(model):
+    """The first comes from a second contour, and the second from draws in NumPy."""
     portfolio = {"file": str(ROOT / "examples" / "loans.csv")}
-    keys = {"model": {"kind": "gaussian", "asset_correlation": "basel"}, "levels": 0.999}
+    keys = {"model": model | {"asset_correlation": "basel"}, "levels": 0.999}
     (cell,) = make_grid(make_config({"portfolio": portfolio, **keys}, source="")).cells
     model, rng, at = cell.model, np.random.default_rng(1), np.array([2e6, 4e6, 6e6, 9e6])
     drawn = model.conditional.draw(rng, model.factors.draw(rng, 40_000)).losses * model.book.unit
