@@ -22,6 +22,7 @@ NAMES = (
     "rivals",
     "against_release",
     "coverage",
+    "bank_coverage",
     "hard_books",
     "hard_runs",
     "fit_coverage",

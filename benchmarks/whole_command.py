@@ -12,12 +12,13 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from statistics import median
+from statistics import NormalDist, median
 
 import pandas as pd
 
 from benchmarks import bank_books, reading
 from benchmarks.bank_books import BookFiles
+from benchmarks.bank_truths import LEVEL, bank_truth
 from benchmarks.commands import ROOT, Program, Usage, as_installed
 from benchmarks.measure import missed, target
 from benchmarks.release import MOST_WORSE, installed, side_by_side
@@ -33,6 +34,8 @@ _FIRST_RUNS = {
     "t": ["--model", "t", "--dof", "6", "--no-contributions"],
 }
 _ROUNDS = 3
+# Loans, the points that outweigh the command's fixed cost, and the required gain with its aim.
+_MANY_FACTORS = (_SMALL, 8192, 50, 1000), (10 * _SMALL, 2048, 2000, 50_000)
 
 Shape = Callable[[int, Path], BookFiles]
 
@@ -40,12 +43,13 @@ Shape = Callable[[int, Path], BookFiles]
 class Bench:
     """The two programs, and the books and measurements that several rows share.
 
-    `largest` is the number of loans that stands for a million.
+    `largest` is the number of loans that stands for a million. `effort` is that of `bank_truth`.
     """
 
-    def __init__(self, folder: Path, largest: int, limit: float) -> None:
+    def __init__(self, folder: Path, largest: int, limit: float, effort: float) -> None:
         self.folder = folder
         self.largest = largest
+        self.effort = effort
         self.out = folder / "results"  # of the latest run
         kernels = ROOT / "benchmarks" / ".cache"
         self.ours = Program(as_installed(folder / "ours"), kernels, limit)
@@ -122,6 +126,34 @@ def t_model(bench: Bench) -> None:
         at_most(f"{size:,} loans: memory over the Gaussian's", t.peak_gb / gaussian.peak_gb, 2, 1.5)
 
 
+def _variance_times_time(bench: Bench, program: Program, size: int, *flags: str) -> float:
+    """For the median loan's ES contribution. Its error is the larger of that which the run states,
+    and of what its distance from the truth shows beyond the truth's own error."""
+    usage = bench.risk(program, bank_books.factors, size, "--level", str(LEVEL), *flags)
+    if not usage.has_ended:
+        return math.inf
+    files = bench.book(bank_books.factors, size)
+    true, unsure = (figures.contributions for figures in bank_truth(files, effort=bench.effort))
+    found = pd.read_csv(bench.out / "contributions.csv", index_col="id")["es_contribution"]
+    found = found.loc[pd.read_csv(files.loans, usecols=["id"])["id"]]
+    stated = bench.relative_errors(LEVEL).median()
+    distance = (found / true - 1).abs().median() / NormalDist().inv_cdf(0.75)
+    of_truth = median(unsure / true)
+    print(f"    errors: stated {stated:.3%}, from the truth {distance:.3%}, its own {of_truth:.3%}")
+    return float(max(stated**2, distance**2 - of_truth**2) * usage.cpu_seconds)
+
+
+def many_factors(bench: Bench) -> None:
+    """Loans with their own loadings on 80 factors: at the defaults, and with more points."""
+    for size, points, required, aim in _MANY_FACTORS:
+        size = min(size, bench.largest)
+        before = _variance_times_time(bench, bench.release, size)
+        for flags in ((), ("--replications", str(points))):
+            gain = before / _variance_times_time(bench, bench.ours, size, *flags)
+            target(f"{size:,} loans: gain in variance x CPU time", gain, least=required)
+            against_aim("  the same", gain, aim, more_is_better=True)
+
+
 def million_factors(bench: Bench) -> None:
     """A million loans with 80 columns of loadings. The release gives no answer."""
     tenth = bench.risk(bench.ours, bank_books.factors, bench.largest // 10)
@@ -192,6 +224,7 @@ def first_run(bench: Bench) -> None:
 ROWS: list[Callable[[Bench], None]] = [
     sectors,
     t_model,
+    many_factors,
     million_factors,
     plain_rows,
     other_forms,
@@ -204,9 +237,10 @@ def main(words: Sequence[str] = ()) -> None:
     parser.add_argument("--only", nargs="+", choices=[row.__name__ for row in ROWS])
     parser.add_argument("--loans", type=int, default=1_000_000, help="of the largest books")
     parser.add_argument("--limit", type=float, default=300, help="seconds that a command may take")
+    parser.add_argument("--effort", type=float, default=4.0, help="multiplies the truths' draws")
     options = parser.parse_args(words)
     with tempfile.TemporaryDirectory() as folder:
-        bench = Bench(Path(folder), options.loans, options.limit)
+        bench = Bench(Path(folder), options.loans, options.limit, options.effort)
         for row in ROWS:
             if not options.only or row.__name__ in options.only:
                 print(f"\n{row.__name__}: {row.__doc__}", flush=True)
