@@ -13,6 +13,7 @@ so it adds no bias. Where the tail follows a known surface, its derivatives give
 See `learning` for what "measured" means.
 """
 
+import math
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -30,6 +31,7 @@ _MOST_BEND = 0.03
 _MOST_SD = 1.35
 # A tail nearer than this to 0 or 1 is mostly rounding. Measured: 1.04 times the variance at 1e-12.
 _LEAST_TAIL = 1e-7
+_FEWEST_TELLING = 16  # points, for the four terms of a cubic
 _TURNS = 4  # toward a surface's nearest point. Each leaves some 2 x depth x bend of the distance.
 
 
@@ -117,6 +119,8 @@ class Curvature:
     def scatter(self, points: Floats, tails: Floats, shares: Floats) -> float:
         """The sd of the unbent first coordinate, among a pilot's points of equal tail."""
         used = _is_telling(tails, shares)
+        if used.sum() < _FEWEST_TELLING:
+            return math.inf
         places = self.unbent_places(points[used])
         powers = np.vander(special.ndtri(tails[used]), 4)
         roots = np.sqrt(shares[used] / shares[used].sum())

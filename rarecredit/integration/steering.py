@@ -171,11 +171,13 @@ def learn_steering_along(
     pilot = replace(pilot, points=pilot.points @ axes.T)
     centre = np.average(pilot.points, axis=0, weights=np.exp(pilot.log_importance))
     on_axis = steering.toward * (centre @ steering.toward)
-    if surface and steering.curvature and (known := Curvature.of_surface(surface, on_axis)):
+    if surface and (known := Curvature.of_surface(surface, on_axis)):
         last = np.exp(pilot.log_payoffs[:, -1])
         shares = last * np.exp(pilot.log_weights)
-        fitted = steering.curvature.scatter(pilot.points @ steering.basis, last, shares)
-        if known.scatter(pilot.points, last, shares) <= fitted + _HARMLESS_SCATTER:
+        # A tail that is all but a step leaves too few points for a fit.
+        fitted = steering.curvature
+        least = fitted.scatter(pilot.points @ steering.basis, last, shares) if fitted else 0.0
+        if known.scatter(pilot.points, last, shares) <= least + _HARMLESS_SCATTER:
             steering = replace(steering, basis=np.eye(len(axes)), curvature=known)
     return steering.with_profile(pilot)
 

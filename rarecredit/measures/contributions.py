@@ -139,9 +139,10 @@ def with_factors(parts: list[Contributions], es: Shares, var: Shares) -> list[Co
 
 def main_contributors(shares: Floats) -> Ints:
     """The loans that carry nearly all of ES."""
-    order = np.argsort(-shares, kind="stable")
-    before = np.cumsum(shares[order]) - shares[order]
-    return np.asarray(order[(before < _GOVERNED_SHARE * shares.sum()) & (shares[order] > 0)])
+    falling = np.sort(shares)[::-1]
+    before = np.cumsum(falling) - falling
+    carried = falling[(before < _GOVERNED_SHARE * shares.sum()) & (falling > 0)]
+    return np.flatnonzero(shares >= carried.min(initial=np.inf))
 
 
 def worst_share_error(shares: Floats, errors: Floats) -> float:

@@ -5,6 +5,7 @@ import pytest
 from scipy import integrate, special
 
 from rarecredit.integration.profile import Profile
+from rarecredit.integration.steering import learn_steering_along
 from rarecredit.methods.auto import splits_quickly
 from rarecredit.methods.inversion.integrals import sampled_loans, thinned_book
 from rarecredit.methods.inversion.integrals.choice import choose_integral
@@ -71,6 +72,27 @@ def test_a_profile_weighs_its_points_to_the_normal_law():
         values = np.exp(log_weights - scores**2 / 2) * (points > start) / np.sqrt(2 * np.pi)
         assert integrate.trapezoid(values, scores) == pytest.approx(special.ndtr(-start), rel=1e-3)
     assert np.mean(np.abs(profile.at(np.linspace(0.01, 0.99, 99))[0] - 3.2) < 0.5) > 0.6
+
+
+def test_a_tail_that_is_all_but_a_step_still_follows_the_mean_loss():
+    model = own_loadings(80)
+    integral = choose_integral(model, 1e-3)
+    obligors = np.arange(80)
+
+    def mean_losses(points):
+        return model.conditional.pds(model.factors.at(points), obligors) @ model.book.loss
+
+    loss = mean_losses(integral.starts[:1])
+
+    def tails(points):
+        return special.ndtr((mean_losses(points)[:, None] / loss - 1) / 0.005)
+
+    rng = np.random.default_rng(1)
+    steering = learn_steering_along(integral.axes, integral.starts, tails, rng, integral.means)
+    points, _, unbent, _ = steering.drawn(rng, 2048)
+    places = unbent @ steering.toward
+    is_beyond = mean_losses(points) > loss
+    assert places[~is_beyond].max() - places[is_beyond].min() < 0.05
 
 
 def test_the_control_cuts_the_errors_of_contributions_and_moves_none(monkeypatch):

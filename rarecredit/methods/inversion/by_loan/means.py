@@ -60,7 +60,7 @@ class LevelMeans(NamedTuple):
 
 def means_by_level(
     current: Pass, levels: list[float], groups: sparse.csr_array, executor: Executor
-) -> Iterator[LevelMeans]:
+) -> list[LevelMeans]:
     """One pass by loan serves all levels. `groups` is (loans, groups)."""
     law, integral = current.law, current.integral
     quantiles = [law.quantile(1 - level) for level in levels]
@@ -76,11 +76,13 @@ def means_by_level(
         by_row = to_loans @ by_row
         to_loans = sparse.eye_array(len(by_row), format="csr")
     sums = [_by_level(x, variants, len(levels)) for x in (totals, by_row, by_group, by_factor)]
+    found = []
     for quantile, own, total, *kinds in zip(quantiles, weights, *sums, strict=True):
         of_rows, of_groups, of_factors = kinds
         means = partial(_means, totals=total, variants=variants, quantile=quantile)
         shares = _spread(means, of_rows, to_loans, means(of_groups))
-        yield LevelMeans(quantile, shares, means(of_factors), own.window)
+        found.append(LevelMeans(quantile, shares, means(of_factors), own.window))
+    return found
 
 
 def _spread(
