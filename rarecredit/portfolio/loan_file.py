@@ -33,6 +33,8 @@ from rarecredit.tables.faults import column_key, listed, nearest, shown
 from rarecredit.tables.formats.storage import within_memory
 from rarecredit.tables.layout.headers import header_key
 
+_MANY_CELLS = 10**7  # The memory of fewer is soon used again, by the results.
+
 
 class LoanFile(TapeOptions):
     """Loans, one a row, from a file."""
@@ -48,7 +50,8 @@ class LoanFile(TapeOptions):
         """
         with within_memory(base / self.file):
             portfolio = self._read(base, rating_pd)
-        release_columns()
+        if len(portfolio) * len(portfolio.origin.uses) > _MANY_CELLS:
+            release_columns()
         return portfolio
 
     def _read(self, base: Path, rating_pd: RatingPd | None) -> Portfolio:

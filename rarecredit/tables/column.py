@@ -1,7 +1,10 @@
 """A table's column: cells of text, held by Arrow so that no cell needs a Python object."""
 
+import ctypes
+import sys
 import unicodedata
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import suppress
 from functools import cached_property
 from typing import Any, overload
 
@@ -38,8 +41,11 @@ def as_mask(flags: Arrow) -> Mask:
 
 
 def release_columns() -> None:
-    """Give the memory of past columns back to the system. Arrow would keep it for itself."""
+    """Give the memory of past columns back to the system. Arrow and glibc would keep it."""
     pyarrow.default_memory_pool().release_unused()
+    if sys.platform == "linux":
+        with suppress(OSError, AttributeError):  # Other C libraries lack it.
+            ctypes.CDLL(None).malloc_trim(0)
 
 
 class Column:
@@ -204,7 +210,9 @@ class StoredNumbers(Column):
         cells = self._cells
         if cells.type == pyarrow.float32():
             cells = cells.cast(pyarrow.string()).cast(pyarrow.float64())
-        return np.asarray(cells.to_numpy() + 0.0, dtype=float)
+        numbers = np.concatenate([np.empty(0), *_as_numpy(cells)])
+        numbers += 0.0  # Not -0.0.
+        return numbers
 
     def _cell(self, row: int) -> str:
         return self[row : row + 1].tolist()[0]
@@ -218,7 +226,7 @@ class StoredNumbers(Column):
 
     @cached_property
     def _is_empty(self) -> Mask:
-        return np.asarray(np.isnan(self._cells.to_numpy()))
+        return np.concatenate([np.empty(0, bool), *map(np.isnan, _as_numpy(self._cells))])
 
     def has_letters(self) -> bool:
         return False
@@ -237,6 +245,11 @@ def texts(cells: Column) -> Texts:
     """The cells as str objects, of which equal ones share their memory."""
     distinct, places = cells.encoded()
     return distinct.take(places)
+
+
+def _as_numpy(numbers: Arrow) -> Iterator[NDArray[Any]]:
+    """Chunk by chunk, which needs no copy. A null is NaN."""
+    return (chunk.to_numpy(zero_copy_only=False) for chunk in numbers.chunks)
 
 
 def _hashes(cells: Arrow) -> NDArray[np.uint64]:

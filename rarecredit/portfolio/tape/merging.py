@@ -54,8 +54,11 @@ def merge(sources: list[Source], values: list[Values], optional: Container[str] 
     for source, own in zip(sources, values, strict=True):
         for name, numbers in own.numbers.items():
             converted = _CONVERSIONS[name](numbers) if name in _CONVERSIONS else numbers
-            filled = source.by_loan(source.table.columns[source.found[name]] != "", False)
-            offer = _Offer(source, name, source.by_loan(converted, np.nan), filled)
+            filled = ~np.isnan(numbers)
+            if not filled.all():  # A cell that is no number is a fault, and no gap.
+                filled = source.table.columns[source.found[name]] != ""
+            by_loan = source.by_loan(converted, np.nan)
+            offer = _Offer(source, name, by_loan, source.by_loan(filled, False))
             offers.setdefault(STANDS_FOR.get(name, name), []).append(offer)
     merged = Merged(warnings=[warning for own in values for warning in own.warnings])
     lacking = {

@@ -141,10 +141,12 @@ def _column(cells: Arrow) -> Column:
     try:
         if pyarrow.types.is_floating(cells.type) or pyarrow.types.is_decimal(cells.type):
             return Column.of(_number_texts(cells))
-        text = cells.cast(pyarrow.large_string()).fill_null("")
+        kind = cells.type if pyarrow.types.is_string(cells.type) else pyarrow.large_string()
+        text = cells.cast(kind).fill_null("")
     except (pyarrow.ArrowNotImplementedError, pyarrow.ArrowInvalid):  # Lists and bytes.
         return Column.of(_python_text(scalar).strip() for scalar in cells)
-    text.validate(full=True)  # A damaged file may hold what is no UTF-8.
+    if not Column(text).is_ascii():
+        text.validate(full=True)  # A damaged file may hold what is no UTF-8.
     return Column(text).composed().trimmed()
 
 

@@ -228,6 +228,8 @@ class NumberReader:
     def _check_unit(self, ours: str, values: Floats) -> None:
         table, (index, quantity), parsed = self._table, self._columns[ours], self._parsed[ours]
         header, unit = table.headers[index], self._unit(ours)
+        if unit is None and not self._has_signs(ours):
+            return
         bare = ~parsed.percent & ((values > 0) | (values < 0))
         if ours in self._units and (
             bare.any() or self.unit_read(ours) == str(unit).replace("_", " ")
