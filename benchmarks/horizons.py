@@ -1,7 +1,7 @@
 """What a horizon costs beside one year, and tranche spreads beside FinancePy's exact recursion.
 
 FinancePy pins its own numba, so it gets an environment of its own. FINANCEPY_PYTHON names that
-environment's interpreter. Without it, the spreads are held to the 0.4 s that it took when measured.
+environment's interpreter. The spreads are also held to 0.4 s, with or without it.
 """
 
 import json
@@ -24,9 +24,9 @@ _LIFETIME_ES = 51_959.07  # at 99.9%, from a transform that shares no code with 
 _LARGE, _LONGEST = 100_000, 30
 _TRANCHES = [[0, 0.03], [0.03, 0.06], [0.06, 0.09], [0.09, 0.12], [0.12, 0.22], [0.22, 1]]
 _POOL = {"names": 125, "lgd": 0.6, "correlation": 0.3, "years": 5, "dates": 20, "rate": 0.05}
-_FINANCEPY_SECONDS = 0.4
+_MOST_SECONDS = 0.4
 
-# Each tranche's expected loss at each date, on the 50 nodes that FinancePy takes by default.
+# Each tranche's expected loss at each date, on 50 nodes, which give seven digits here.
 _IN_FINANCEPY = """
 import contextlib, json, sys, time
 import numpy as np
@@ -104,16 +104,16 @@ def tranches() -> None:
     )
     spreads = 1e4 * rows[rows["measure"] == "tranche_spread"]["estimate"]
     print(f"Six tranches on 20 dates, in bp: {', '.join(f'{each:.2f}' for each in spreads)}")
-    most = _FINANCEPY_SECONDS
+    target("  seconds", seconds, most=_MOST_SECONDS)
     if python := os.environ.get("FINANCEPY_PYTHON"):
         asked = json.dumps([_POOL, hazards.tolist(), _TRANCHES])
         answer = subprocess.run(
             [python, "-c", _IN_FINANCEPY], input=asked, capture_output=True, text=True, check=True
         )
-        most, theirs = json.loads(answer.stdout)
+        their_seconds, theirs = json.loads(answer.stdout)
         ours = rows[rows["measure"] == "tranche_loss"]["estimate"]
         target("  largest gap to FinancePy's losses", np.abs(ours - theirs).max(), most=1e-4)
-    target("  seconds", seconds, most=most)
+        target(f"  in FinancePy's time, {their_seconds:.3f} s", seconds / their_seconds, most=1)
 
 
 def main() -> None:

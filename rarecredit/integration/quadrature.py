@@ -19,6 +19,8 @@ from rarecredit.numerics.links import FARTHEST
 
 Integrand = Callable[[Floats], Floats]
 _OnLine = Callable[[float], Floats]
+WeightedSum = Callable[[Floats, Floats], Floats]
+"""From nodes on a line and their weights to the weighted sum of an integrand there."""
 
 _NEGLIGIBLE = 1e-11  # of a probability, for what lies out of reach: below its tenth digit
 _ROUGHLY_NEGLIGIBLE = 1e-4  # the same for an order of magnitude
@@ -57,14 +59,21 @@ def rough_expectation(
 
 
 def expectation(
-    integrand: Integrand, dimension: int, size: Floats, reach: float, *, steep: bool = False
+    integrand: Integrand,
+    dimension: int,
+    size: Floats,
+    reach: float,
+    *,
+    steep: bool = False,
+    summed: WeightedSum | None = None,
 ) -> Floats:
     """E[integrand(Y)] over |Y| <= reach, each component accurate relative to its `size`.
 
-    `steep` says that the integrand all but jumps along the first axis.
+    `steep` says that the integrand all but jumps along the first axis. In one dimension, `summed`
+    may take many nodes at once.
     """
     if dimension == 1:
-        return _along_line(lambda y: integrand(np.array([y])), size, reach, steep)
+        return _along_line(lambda y: integrand(np.array([y])), size, reach, steep, summed)
 
     def inner(outer: float) -> Floats:
         chord = math.sqrt(max(reach**2 - outer**2, 0.0))
@@ -89,26 +98,31 @@ def expectation_beyond(integrand: _OnLine, start: float) -> Floats:
     return _in_pieces(weighted, np.full_like(rough, np.max(rough)), starts)
 
 
-def _along_line(integrand: _OnLine, size: Floats, reach: float, steep: bool) -> Floats:
+def _along_line(
+    integrand: _OnLine, size: Floats, reach: float, steep: bool, summed: WeightedSum | None = None
+) -> Floats:
     def weighted(y: float) -> Floats:
         return integrand(y) * _density(y)
 
-    total = None if steep else _trapezoid(weighted, size, reach)
+    def at_nodes(nodes: Floats) -> Floats:
+        if summed:
+            return summed(nodes, np.exp(-0.5 * nodes**2) / math.sqrt(2 * math.pi))
+        return sum(map(weighted, nodes.tolist()), np.zeros_like(size))
+
+    total = None if steep else _trapezoid(at_nodes, size, reach)
     if total is not None:
         return total
     return _in_pieces(weighted, size, range(-math.ceil(reach), math.ceil(reach), _WIDEST_PIECE))
 
 
-def _trapezoid(weighted: _OnLine, size: Floats, reach: float) -> Floats | None:
+def _trapezoid(at_nodes: Callable[[Floats], Floats], size: Floats, reach: float) -> Floats | None:
     """None if even the finest step still matters."""
     nodes = Nodes(1.0, reach)
-    nothing = np.zeros_like(size)
-    total = sum((weighted(y) for y in nodes.scores.tolist() if abs(y) <= reach), nothing)
+    total = at_nodes(nodes.scores[np.abs(nodes.scores) <= reach])
     while nodes.step > _FINEST_STEP:
         nodes = Nodes(nodes.step / 2, reach)
-        midpoints = nodes.scores[1::2].tolist()
         coarse = total
-        total = coarse / 2 + nodes.step * sum(map(weighted, midpoints), nothing)
+        total = coarse / 2 + nodes.step * at_nodes(nodes.scores[1::2])
         if (np.abs(total - coarse) <= _AGREEMENT * np.maximum(size, np.abs(total))).all():
             return total
     return None

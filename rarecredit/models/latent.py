@@ -83,6 +83,15 @@ class LatentModel(Model):
         )
         return probabilities(self.conditional.link, scores)
 
+    def class_cdfs_along(self, nodes: Floats) -> Floats:
+        """(nodes, classes, cuts): `class_cdfs` at many values of a single factor, with no shock."""
+        factors = self.factors
+        classes = self.conditional.classes
+        values = factors.mixing(nodes) if factors.mixing else nodes
+        common = np.outer(values, factors.directions[classes.group, 0])
+        scores = score_of(self._class_cuts, classes.slope[:, None], 1.0, common[..., None])
+        return probabilities(self.conditional.link, scores)
+
     def covariances(self) -> Floats:
         """For ladders of two states whose LGDs are not linked."""
         by_obligor, by_loan = self.conditional.default_jumps

@@ -139,6 +139,8 @@ def test_curves(write):
     lacking = str(write("rating,1|A,0.02|BBB,0.03", "lacking.csv"))
     with pytest.raises(InputError, match="curves: has no curve for 'BB'"):
         bound(bond, transitions=MATRIX, curves=lacking)
+    with pytest.raises(InputError, match="needs one column of ratings"):
+        bound(bond, transitions=MATRIX, curves=str(write(",1,2|,0.02,0.03", "nameless.csv")))
     with pytest.raises(InputError, match=r"needs .*transitions"):
         bound(bond, curves=CREDITMETRICS["curves"])
 

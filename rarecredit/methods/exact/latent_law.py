@@ -2,17 +2,19 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
 from rarecredit.arrays import Floats, Ints
-from rarecredit.integration.quadrature import expectation, reach_for, rough_expectation
+from rarecredit.integration.quadrature import WeightedSum, expectation, reach_for, rough_expectation
 from rarecredit.measures.distribution import Distribution, distinct_losses
 from rarecredit.measures.histogram import from_top
 from rarecredit.methods.exact.convolution import lattice_attribution, lattice_masses
 from rarecredit.models.latent import LatentModel
 
 _TINY = 1e-305
+_CHANCES_AT_ONCE = 2**16  # which then fit a processor's cache
 
 
 def class_losses(model: LatentModel) -> Floats:
@@ -52,7 +54,8 @@ class LatentLaw(ABC):
         least = smallest(rough)
         size = np.maximum(rough, least)
         floor = max(least * 1e-18, _TINY)
-        tails = self._mean(lambda chances: self._tails(chances, floor), size, least, rough)
+        summed = None if self.model.factors.shock else partial(self._summed_tails, floor)
+        tails = self._mean(partial(self._tails, floor=floor), size, least, rough, summed)
         return Distribution(self.losses, tails[:-1], float(tails[-1]))
 
     def rough_tails(self, smallest: Callable[[Floats], float]) -> Floats:
@@ -114,14 +117,29 @@ class LatentLaw(ABC):
         return expectation(given, factors.dimension, size, reach_for(mass), steep=model.steep)[:-1]
 
     def _chances(self, point: Floats) -> Floats:
-        cdfs = self.model.class_cdfs(point)
+        return self._of_states(self.model.class_cdfs(point))
+
+    def _of_states(self, cdfs: Floats) -> Floats:
         if self.model.conditional.defaults_only:
-            return np.ascontiguousarray(cdfs[:, :1])
+            return np.ascontiguousarray(cdfs[..., :1])
         return np.maximum(np.diff(cdfs, prepend=0.0, append=1.0), 0)
 
     def _tails(self, chances: Floats, floor: float) -> Floats:
         masses, excess = self._masses(chances, floor)
         return np.concatenate((from_top(masses), (excess,)))
+
+    def _summed_tails(self, floor: float, nodes: Floats, weights: Floats) -> Floats:
+        """On a short lattice, Python's work at each node would take longer than the recursion."""
+        masses = np.zeros(len(self.losses))
+        excess = 0.0
+        size = max(_CHANCES_AT_ONCE // self.counted.size, 1)
+        for start in range(0, len(nodes), size):
+            chances = self._of_states(self.model.class_cdfs_along(nodes[start : start + size]))
+            for own, weight in zip(chances, weights[start:].tolist(), strict=False):
+                more, beyond = self._masses(own, floor)
+                masses += weight * more
+                excess += weight * beyond
+        return np.append(from_top(masses), excess)
 
     def _mean(
         self,
@@ -129,6 +147,7 @@ class LatentLaw(ABC):
         size: Floats,
         least: float,
         without_factors: Floats | None = None,
+        summed: WeightedSum | None = None,
     ) -> Floats:
         model = self.model
         if model.factors.dimension == 0:
@@ -139,6 +158,7 @@ class LatentLaw(ABC):
             size,
             reach_for(least),
             steep=model.steep,
+            summed=summed,
         )
 
 

@@ -48,9 +48,10 @@ def read_curves(path: Path, options: TableFile, unit: Unit | None) -> tuple[dict
     """The fields of `Curves`, and the table with its notes. A gap is read off its own curve."""
     table = read_table(path, Header(_score, _missing), options, is_secondary=True)
     dated = {at: _years(cell) for at, cell in enumerate(table.headers) if _years(cell) >= 0}
-    labels, *others = [at for at in range(len(table.headers)) if at not in dated]
-    if others or len(set(dated.values())) < len(dated):
+    undated = [at for at in range(len(table.headers)) if at not in dated]
+    if len(undated) != 1 or len(set(dated.values())) < len(dated):
         raise InputError.of("bad_curves", f"{table.name}: ", *_missing(table.headers).parts)
+    (labels,) = undated
     ratings = table.columns[labels].tolist()
     is_empty = np.all([table.columns[at] == "" for at in dated], axis=0)
     is_no_grade = np.array([is_default(each) or is_withdrawn(each) for each in ratings], dtype=bool)
