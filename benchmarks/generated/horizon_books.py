@@ -35,7 +35,8 @@ def with_horizon(rng: Generator, book: Book, question: Question) -> Book:
     pds = np.column_stack([book.pd, -np.expm1(-hazards[:, 1:])])
     rate = float(rng.choice([0, 0, 0.03, 0.08, -0.005]))
     scale = max(question.scenario.pd_scale, 1) if question.scenario else 1
-    most_periods = _MOST_LOAN_PERIODS[book.kind] / len(book.obligor) / (1 + 2 * book.lgd_sd.any())
+    cost = 3 if book.lgd_sd.any() else 1
+    most_periods = _MOST_LOAN_PERIODS[book.kind] / len(book.obligor) / cost
     if question.tranches:
         most_periods = min(most_periods, _MOST_TRANCHE_DATES)
     timings = [Timing(float(horizon), steps, rate, dates, pds, ()) for horizon, steps in _STEPS]

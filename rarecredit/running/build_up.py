@@ -1,7 +1,7 @@
 """How a loss builds up over time: its mean exactly, and its tail well enough for a picture."""
 
-from dataclasses import replace
-from typing import NamedTuple
+from dataclasses import fields, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -94,15 +94,12 @@ def _sample(loans: Portfolio) -> tuple[Ints, Floats]:
 
 def _in_pools(loans: Portfolio, rows: Ints, weights: Floats) -> Portfolio:
     """Each loan becomes a pool of those that it stands for, which keeps the book's granularity."""
-    by_loan = {
-        name: values[rows] for name, values in vars(loans).items() if _is_by_loan(name, values)
+    given = {each.name: getattr(loans, each.name) for each in fields(loans)}
+    by_loan: dict[str, Any] = {
+        name: own[rows] for name, own in given.items() if isinstance(own, np.ndarray)
     }
     copies = np.where(loans.pd[rows] < 1, np.maximum(np.rint(weights), 1), 1).astype(np.int64)
     by_loan["exposure"] = by_loan["exposure"] * weights
     by_loan["pool_size"] = by_loan["pool_size"] * copies
     kept = {"sector", "asset_class", "sales"} & loans.columns.keys()
     return replace(loans, **by_loan, columns={name: loans.columns[name][rows] for name in kept})
-
-
-def _is_by_loan(name: str, values: object) -> bool:
-    return isinstance(values, np.ndarray) and name in Portfolio.__dataclass_fields__
