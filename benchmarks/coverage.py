@@ -200,7 +200,8 @@ def main(arguments: Sequence[str] = ()) -> None:
         # Book by book, so that a long run can be watched, or stopped.
         if more:
             mode: Any = "a" if rows else "w"
-            pd.DataFrame(more).to_csv(given.csv, mode=mode, header=not rows, index=False)
+            table = pd.DataFrame(more, columns=list((rows or more)[0]))
+            table.to_csv(given.csv, mode=mode, header=not rows, index=False)
         rows += more
     if not rows:
         sys.exit("The method fits none of these books.")

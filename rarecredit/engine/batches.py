@@ -140,7 +140,8 @@ class Run:
             growth = min(_OVERSHOOT * gain**2, _MOST_GROWTH)
             total = min(1 << math.ceil(math.log2(count * batches.size * growth)), cap)
             total = int(min(total, self._affordable(self.sampler.seconds, 0) / _OVERSHOOT))
-            if growth == _MOST_GROWTH and self.sampler.batch_size(total) > 4 * batches.size:
+            is_larger = self.sampler.batch_size(total) > 4 * batches.size
+            if growth == _MOST_GROWTH and is_larger and total > 2 * count * batches.size:
                 # Starting afresh loses an eighth, and larger batches of Sobol points gain more.
                 batches, wanted = self._round(total, batches.first + count)
                 count = 0

@@ -30,7 +30,7 @@ _QUICK_SECONDS = 6.0  # of counted work in a first pass of inversion
 # A sampler's counted work: its pilots, and for each obligor without and with its contribution.
 _TUNING_SECONDS, _SAMPLING_SECONDS, _SPLITTING_SECONDS = 1.5, 0.004, 0.04
 _SAMPLERS_SHARE = 0.5  # of a cell's allowance
-_USELESS_ERROR = 0.1
+_USELESS_ERROR = 0.1  # relative: such a figure tells little more than its order of magnitude
 _FEW_OBLIGORS = 300  # up to which a sampler may split a level that inversion has left unresolved
 # The factors then explain 94% of an asset's variance. With 24 correlated factors, inversion's gain
 # in variance x time is 10 for ES and 230 for contributions at a slope of 1.7, and 1.4 and 7 at 3.5.

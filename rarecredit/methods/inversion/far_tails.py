@@ -14,7 +14,6 @@ the period P, two aliases remain, and the period is chosen to put both below the
 """
 
 import math
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -81,10 +80,11 @@ class _Bounds:
     def saddlepoint(self) -> float:
         return float(self.tilts[self.logs.argmin()])
 
-    def contour(self, model: Model, is_sampled: bool) -> Contour:
+    def contour(self, model: Model, is_sampled: bool) -> Contour | None:
         """That of the shortest period, among the tilts whose bound is near the least.
 
         Sampled points understate the bounds of higher tilts, so the period then spans all losses.
+        None if a loss without bound leaves no period.
         """
         periods = np.full(len(self.tilts), np.inf)
         for index in np.flatnonzero(self.logs <= self.logs.min() + _LOG_SLACK):
@@ -95,6 +95,8 @@ class _Bounds:
             above = above if is_sampled else by_higher.min(initial=above)
             periods[index] = max(-allowed / tilt, above)
         best = periods.argmin()
+        if periods[best] == math.inf:
+            return None
         return contour_about(model, self.loss, float(periods[best]), float(self.tilts[best]))
 
 
@@ -138,7 +140,7 @@ def _far_reading(refinement: Refinement, before: Reading, negligible: float) -> 
     """A better reading of its one target, if there is one. A `negligible` excess counts as 0."""
     task, targets = refinement.task, refinement.targets
     (loss,) = targets.losses
-    for aiming in _aimings(task):
+    for aiming in (Aiming(task, rarity) for rarity in _RARITIES):
         if aiming.is_enumerated:
             first = aiming.at_loss(loss, aiming.rarest)
             if first.law.tail(loss).value < aiming.rarest:
@@ -149,17 +151,16 @@ def _far_reading(refinement: Refinement, before: Reading, negligible: float) -> 
         most_excess = (bounds.least + aiming.rarest) / bounds.saddlepoint
         if _QUADRATURE_MARGIN * most_excess < negligible:
             return _about_zero(negligible, before)
+        if bounds.least == 1:
+            break
         if _UNSEEN * bounds.least < aiming.rarest:
             continue
-        if _LEAST_BOUND < bounds.least < 1:
-            after = _read(_settled(refinement, aiming, integral, bounds), targets)
+        contour = bounds.contour(task.model, bool(integral.points))
+        if contour and bounds.least > _LEAST_BOUND:
+            after = _read(_settled(refinement, aiming, integral, contour), targets)
             return after if after.error < before.error else before
         break
     return before
-
-
-def _aimings(task: Task) -> Iterator[Aiming]:
-    return (Aiming(task, rarity) for rarity in _RARITIES)
 
 
 def _steered_to_bound(aiming: Aiming, loss: float) -> tuple[Integral, _Bounds]:
@@ -187,16 +188,16 @@ def _charged_bounds(task: Task, integral: Integral, loss: float) -> _Bounds:
     return bounds
 
 
-def _settled(refinement: Refinement, aiming: Aiming, integral: Integral, bounds: _Bounds) -> Pass:
+def _settled(refinement: Refinement, aiming: Aiming, integral: Integral, contour: Contour) -> Pass:
     """Too few terms would steer any points to a smoothed tail, far from this one. So the terms
     are settled first."""
     task = aiming.task
-    basis = Fourier(bounds.contour(task.model, bool(integral.points)), aiming.spacings)
+    basis = Fourier(contour, aiming.spacings)
     current = charged_pass(task, basis, integral)
     if integral.points:
         on_few_points = replace(task, effort=replace(task.effort, replications=integral.points))
         current = replace(refinement, task=on_few_points).settled(current)
-        weights = current.basis.tail_weights([bounds.loss])
+        weights = current.basis.tail_weights(refinement.targets.losses)
         integral = _steered(aiming, current.integral, current.basis.s, weights)
         current = charged_pass(task, current.basis, integral)
     return refinement.settled(current)

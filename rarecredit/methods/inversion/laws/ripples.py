@@ -63,7 +63,7 @@ class Spacings:
             stakes = stakes * weights
         moves = np.flatnonzero(stakes > 0)
         distinct, kind = np.unique(sizes[moves], return_inverse=True)
-        by_size = np.bincount(kind, stakes[moves])
+        by_size = np.bincount(kind, stakes[moves]).astype(float)
         kept = np.argsort(-by_size, kind="stable")[:_SIZES_KEPT]
         mean_sds = np.bincount(kind, stakes[moves] * sds[moves]) / by_size
         return distinct[kept], by_size[kept], mean_sds[kept]
