@@ -4,6 +4,7 @@ It needs the `benchmarks` extra. The books are synthetic.
 """
 
 import tempfile
+import time
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -14,7 +15,7 @@ from scipy import special
 
 import rarecredit
 from benchmarks import bank_books
-from benchmarks.measure import target, timed
+from benchmarks.measure import target
 
 _BOOK = Path(__file__).resolve().parent.parent / "tests" / "data" / "margin_book.csv"
 _LEVEL, _CORRELATION = 0.99, 0.5
@@ -47,9 +48,15 @@ def _by_cvxpy(loans: pd.DataFrame, losses: np.ndarray) -> tuple[np.ndarray, floa
     return np.maximum(exposure.value, 0), float(reported)
 
 
+def _timed(work: Any) -> tuple[Any, float]:
+    """With the CPU time of all threads, since `risk` computes in one of its own."""
+    started = time.process_time()
+    return work(), time.process_time() - started
+
+
 def _fastest(work: Any) -> tuple[Any, float]:
     """The first run also compiles and imports."""
-    return min((timed(work) for _ in range(_REPEATS)), key=lambda run: run[1])
+    return min((_timed(work) for _ in range(_REPEATS)), key=lambda run: run[1])
 
 
 def _es_row(results: rarecredit.Results) -> "pd.Series[Any]":
@@ -92,7 +99,7 @@ def _beside_risk(folder: Path) -> None:
         },
     }
     for name, limits in cases.items():
-        results, seconds = timed(partial(rarecredit.optimise, files.loans, **keys, **limits))
+        results, seconds = _timed(partial(rarecredit.optimise, files.loans, **keys, **limits))
         es = _es_row(results)
         print(f"  {name}: ES falls by {1 - es['after'] / es['before']:.1%}, in {seconds:.2f} s")
         target("    its gap to the lower bound", 1 - es["lower_bound"] / es["after"], most=1e-3)

@@ -32,6 +32,7 @@ def limit_flags(
     precision: Annotated[
         Number, flag("X", "Relative standard error of the figures before and after.")
     ] = None,
+    work_limit: Annotated[Number, flag("X", "Allow X times the default work.")] = None,
     seed: Annotated[int, flag("N", "Of the random numbers. By default 1.")] = 1,
 ) -> dict[str, Any]:
     """What to find, and within which limits"""
@@ -43,6 +44,7 @@ def limit_flags(
         "turnover": turnover,
         "frontier": frontier,
         "precision": precision,
+        "work_limit": work_limit,
         "seed": seed,
     }
 

@@ -44,6 +44,7 @@ _BELOW_LOSSES = 0.1
 _ES_AT = 0.5  # from the least loss, which leaves VaR room to grow by half
 _WELL_AIMED = 1.3  # the ratio within which a period is kept
 _MOST_AIMS = 40  # a safeguard, which leaves room for losses that are twenty orders apart
+_LARGEST_EXPONENT = 200.0  # of s times the mean of L, with room for that to grow
 _STRIDE = 4  # the factor by which the period grows while VaR is beyond it
 
 
@@ -75,9 +76,14 @@ class Objective:
         (level,) = task.request.levels
         aiming = Aiming(replace(task, model=model), 1 - level)
         unit = model.book.unit
-        span = unit * max(guess_var(model, level) - aiming.origin, model.sd)
-        depth = math.inf if aiming.origin == model.smallest else unit * (model.mean - aiming.origin)
-        least = least_es / _ES_AT
+        span = 0.0
+        depth = math.inf
+        if model.smallest < model.largest:  # else each loan is hedged in full
+            span = unit * max(guess_var(model, level) - aiming.origin, model.sd)
+            if aiming.origin > model.smallest:
+                depth = unit * (model.mean - aiming.origin)
+        # Where loans can gain, L counts from their best, which may be many periods below its mean.
+        least = max(least_es / _ES_AT, _DAMPING * unit * abs(model.mean) / _LARGEST_EXPONENT)
         guess = cls(task, _plain(aiming.integral), unit, max(span / _ES_AT, least), least, depth)
         return guess.at(multiples).aimed().steered()
 

@@ -20,6 +20,7 @@ from rarecredit.optimisation.curvature import Curvature, Secant
 from rarecredit.optimisation.limits import Positions
 from rarecredit.optimisation.objective import Evaluation, Objective
 from rarecredit.optimisation.polytope import Polytope
+from rarecredit.optimisation.scaling import expected_losses
 
 # A gap to the lower bound of more than this share of ES counts as stopping short. Of that, the
 # objective's errors may take half, though refinement aims lower, and the descent a tenth.
@@ -63,8 +64,8 @@ def least_es(
 ) -> Optimum:
     """The `task` has today's model, whose ES is `es`, and one level. `start` are any trades."""
     model = task.model
-    # Where gains are certain or likely, ES itself may be near 0 and yet far from any bound.
-    least = _LEAST_ES * max(abs(es), abs(es - model.expected_loss))
+    # Gains and hedges may leave an ES of about 0, which is then no scale for anything.
+    least = _LEAST_ES * max(abs(es), float(np.abs(expected_losses(model)).sum()))
     trades = allowed.nearest(start)
     first = Objective.first(task, positions.multiples(trades), least)
     search = _Search(positions, allowed, first, least)
@@ -106,7 +107,8 @@ class _Search:
         self._curvature = Curvature(model, positions.to_multiples, sizes)
         self._secants: deque[Secant] = deque(maxlen=_SECANTS)
         self._falls: dict[_Point, float] = {}
-        self._most_seconds = max(_SECONDS_AN_EVALUATION, _GROWTH * first.objective.seconds)
+        usual = max(_SECONDS_AN_EVALUATION, _GROWTH * first.objective.seconds)
+        self._most_seconds = usual * (first.objective.task.effort.work_limit or 1)
         self._seconds_left = _MOST_EVALUATIONS * self._most_seconds
         self._is_finest = False
         self.evaluations = 0
@@ -124,8 +126,8 @@ class _Search:
         """The most that the gradient's plane falls, from here to any allowed trades."""
         if point not in self._falls:
             cheapest = self._allowed.cheapest(point.gradient)
-            if cheapest is None:  # The solver has failed. The bounds alone still give a bound.
-                ends = point.gradient * [self._allowed.low, self._allowed.high]
+            # Should the solver fail, each position's own range still gives a bound.
+            ends = point.gradient * [self._allowed.low, self._allowed.high]
             least = cheapest.bound if cheapest else ends.min(axis=0).sum()
             self._falls = {point: float(point.gradient @ point.trades - least)}
         return self._falls[point]

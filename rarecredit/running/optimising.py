@@ -82,9 +82,9 @@ class Optimised:
                 said = (
                     f"For {whose}, the search stopped short: its ES of {es} is {holding.gap:.2%} "
                     f"above the lower bound of {bound}. It keeps every limit, but a better book "
-                    "may exist."
+                    "may exist. Allow more work with "
                 )
-                found.append(Fault("stopped_short", (said,)))
+                found.append(Fault("stopped_short", (said, Key("work_limit"), ".")))
         return found
 
     @property
@@ -150,7 +150,9 @@ class _Finder:
         self._job = replace(cell.job, request=request)
         self._region = region
         rng = stream(cell.job.stream, _SEARCH)
-        self._task = Task(unrounded(cell.model), request, rng, executor=executor)
+        self._task = Task(
+            unrounded(cell.model), request, rng, effort=cell.job.effort, executor=executor
+        )
         self.today = self._measured(np.zeros(len(region.positions.sizes)))
 
     def _measured(self, trades: Floats) -> Holding:

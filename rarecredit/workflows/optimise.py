@@ -35,6 +35,7 @@ _OF_RISK = (
     "model",
     "seed",
     "precision",
+    "work_limit",
     "title",
     "workbook",
     "table_formats",

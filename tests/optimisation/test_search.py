@@ -6,7 +6,6 @@ import pytest
 from scipy import optimize, sparse
 
 import rarecredit
-from rarecredit.optimisation import search
 from rarecredit.optimisation.quadratic import Constraints, Hessian, least_quadratic
 from tests.commands import ROOT
 from tests.optimisation.small_books import Case
@@ -85,9 +84,15 @@ def test_values_scale_with_the_exposure_and_a_covariate_stays(tmp_path):
     assert table["after"].iloc[-1] == pytest.approx(table["before"].iloc[-1] / 2, rel=1e-4)
 
 
-def test_a_search_that_is_cut_short_says_so_with_its_gap(monkeypatch):
-    monkeypatch.setattr(search, "_MOST_EVALUATIONS", 0)
-    found = rarecredit.optimise(FEW, level=0.99)
+def test_a_book_that_is_hedged_in_full_stays_so():
+    loans = pd.DataFrame({"obligor": list("abab"), "exposure": [3, 5, -3, -5], "pd": 0.05})
+    found = rarecredit.optimise(loans, negative="short", level=0.99)
+    assert found.optimised["new_exposure"].tolist() == [3, 5, -3, -5]
+    assert es_row(found)["lower_bound"] <= es_row(found)["after"] == 0
+
+
+def test_a_search_that_is_cut_short_says_so_with_its_gap():
+    found = rarecredit.optimise(FEW, level=0.99, work_limit=1e-6)
     es = es_row(found)
     (warning,) = found.warnings
     assert "stopped short" in warning

@@ -252,7 +252,9 @@ class SampledTables(SampledIntegral):
     def by_loan(
         self, s: Complexes, functionals: Functionals, executor: Executor
     ) -> tuple[Floats, Variants]:
-        variants = replace(self.variants, scrambles=self.sample.merged(self._work_a_scramble(s)))
+        # Checks alone read no variant but the first, for which one set of points will do.
+        sets = self.sample.merged(self._work_a_scramble(s)) if len(functionals.main) else 1
+        variants = replace(self.variants, scrambles=sets)
         shocks = self.tables.all_shocks
         if s.tobytes() in self._by_shock:
             shocks = telling_shocks(self._by_shock[s.tobytes()], functionals)
