@@ -53,12 +53,13 @@ def test_every_limit_is_kept_and_no_book_within_them_is_below_the_bound(seed):
         {"model": "creditrisk_plus", "variance": 1.0},
         {"transitions": "transitions.csv", "spreads": "spreads.csv"},
         {"horizon": 2, "discount_rate": 0.03},
+        {"factor_correlation": (0.5 ** abs(np.subtract.outer(range(5), range(5)))).tolist()},
     ],
-    ids=["creditrisk_plus", "migration", "horizon"],
+    ids=["creditrisk_plus", "migration", "horizon", "sampled_sectors"],
 )
 def test_other_models_give_what_risk_gives_for_the_new_book(keys, monkeypatch):
     monkeypatch.chdir(ROOT / "examples")
-    loans = BOOK[:60].drop(columns="loading")
+    loans = BOOK[:60].drop(columns="loading").assign(sector=list("abcde") * 12)
     loans = loans.assign(rating=["BB", "B"] * 30, duration=3, exposure=np.sqrt(loans["exposure"]))
     found = rarecredit.optimise(loans, level=0.99, **keys)
     es = es_row(found)
