@@ -44,7 +44,9 @@ _BELOW_LOSSES = 0.1
 _ES_AT = 0.5  # from the least loss, which leaves VaR room to grow by half
 _WELL_AIMED = 1.3  # the ratio within which a period is kept
 _MOST_AIMS = 40  # a safeguard, which leaves room for losses that are twenty orders apart
-_LARGEST_EXPONENT = 200.0  # of s times the mean of L, with room for that to grow
+# The most for s times a loss: well short of underflow, and at a cost of two digits.
+_EXPONENT_OF_BOOK = 200.0
+_EXPONENT_OF_OBLIGOR = 4.0
 _STRIDE = 4  # the factor by which the period grows while VaR is beyond it
 
 
@@ -82,8 +84,7 @@ class Objective:
             span = unit * max(guess_var(model, level) - aiming.origin, model.sd)
             if aiming.origin > model.smallest:
                 depth = unit * (model.mean - aiming.origin)
-        # Where loans can gain, L counts from their best, which may be many periods below its mean.
-        least = max(least_es / _ES_AT, _DAMPING * unit * abs(model.mean) / _LARGEST_EXPONENT)
+        least = max(least_es / _ES_AT, _shortest_period(model))
         guess = cls(task, _plain(aiming.integral), unit, max(span / _ES_AT, least), least, depth)
         return guess.at(multiples).aimed().steered()
 
@@ -100,6 +101,16 @@ class Objective:
         """About the counted work of a value and its gradient."""
         s = Contour(self.period / self.unit, _DAMPING, self.terms).s
         return (self.integral.work(s) + self.integral.by_loan_work(s)).seconds
+
+
+def _shortest_period(model: Model) -> float:
+    """In money. Where loans can gain, L counts from their best, and its transform may be tiny.
+
+    That of an obligor whose loans hedge each other is held as its difference from 1.
+    """
+    hedged = float(model.book.upside.max()) if model.smallest > 0 else 0.0
+    exponents = abs(model.mean) / _EXPONENT_OF_BOOK, hedged / _EXPONENT_OF_OBLIGOR
+    return _DAMPING * model.book.unit * max(exponents)
 
 
 def _plain(integral: Integral) -> Integral:

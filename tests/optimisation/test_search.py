@@ -87,9 +87,9 @@ def test_values_scale_with_the_exposure_and_a_covariate_stays(tmp_path):
 
 def test_a_book_that_is_hedged_in_full_stays_so():
     loans = pd.DataFrame({"obligor": list("abab"), "exposure": [3, 5, -3, -5], "pd": 0.05})
-    found = rarecredit.optimise(loans, negative="short", level=0.99)
+    found = rarecredit.optimise(loans, negative="short", level=0.99, work_limit=0.005)
     assert found.optimised["new_exposure"].tolist() == [3, 5, -3, -5]
-    assert es_row(found)["lower_bound"] <= es_row(found)["after"] == 0
+    assert -0.1 < es_row(found)["lower_bound"] <= es_row(found)["after"] == 0
 
 
 def test_a_search_that_is_cut_short_says_so_with_its_gap():
