@@ -171,7 +171,8 @@ def _show(title: str, table: pd.DataFrame, digits: str) -> None:
 
 
 def _saved(csv: Path) -> list[Row]:
-    rows = pd.read_csv(csv).fillna(dict.fromkeys(("warning", "failure", "subject", "stress"), ""))
+    texts = "warning", "failure", "subject", "stress"
+    rows = pd.read_csv(csv, converters=dict.fromkeys(texts, str))
     return [{str(name): cell for name, cell in row.items()} for row in rows.to_dict("records")]
 
 
