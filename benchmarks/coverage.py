@@ -172,7 +172,7 @@ def _show(title: str, table: pd.DataFrame, digits: str) -> None:
 
 def _saved(csv: Path) -> list[Row]:
     texts = "warning", "failure", "subject", "stress"
-    rows = pd.read_csv(csv, converters=dict.fromkeys(texts, str))
+    rows = pd.read_csv(csv, dtype=dict.fromkeys(texts, object)).fillna(dict.fromkeys(texts, ""))
     return [{str(name): cell for name, cell in row.items()} for row in rows.to_dict("records")]
 
 
