@@ -27,6 +27,8 @@ NAMES = (
     "hard_runs",
     "fit_coverage",
     "sector_coverage",
+    "sensitivity_coverage",
+    "sensitivities",
     "small_cells",
     "contributions",
 )

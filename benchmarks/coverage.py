@@ -51,7 +51,9 @@ def check_book(
     """
     book, question = draw(seed, index, most_names)
     truths = kept_truths(book, question)
-    keys = options(book, question, truths.threshold) | {"seed": index + 1, "jobs": 1} | keys
+    # Sensitivities change no other figure, and have a benchmark of their own.
+    own = {"seed": index + 1, "jobs": 1, "sensitivities": False}
+    keys = options(book, question, truths.threshold) | own | keys
     try:
         with fatal_after(fatal_seconds):
             results, seconds = cpu_timed(partial(rarecredit.risk, loan_table(book), **keys))

@@ -22,3 +22,16 @@ def pytest_collection_finish():
 def few_spare_digits(monkeypatch):
     """Inversion spends most of its time on digits beyond the precision that it is asked for."""
     monkeypatch.setattr("rarecredit.methods.inversion.budget._SPARE_SECONDS", 0.01)
+
+
+@pytest.fixture
+def default_sensitivities():
+    """Asks for `risk` as users get it, with sensitivities where they are quick."""
+
+
+@pytest.fixture(autouse=True)
+def _sensitivities_only_on_request(request, monkeypatch):
+    """They change no other figure, and would slow down hundreds of small runs."""
+    if "default_sensitivities" not in request.fixturenames:
+        name = "rarecredit.workflows.risk_defaults._complete_sensitivities"
+        monkeypatch.setattr(name, lambda *_: ())

@@ -44,6 +44,10 @@ def question_flags(
     hurdle: Annotated[
         Number, flag("X", "The return that capital has to earn. By default 0.1.")
     ] = None,
+    sensitivities: Annotated[
+        bool | None,
+        typer.Option(help="Say how the figures move with each input. By default, if it is quick."),
+    ] = None,
     scenarios: Annotated[
         str | None, flag("FILE", "Stresses and deals to compare with the base, in YAML.")
     ] = None,
@@ -57,6 +61,7 @@ def question_flags(
         "contributions_by": by,
         "capital": capital,
         "hurdle": hurdle,
+        "sensitivities": sensitivities,
         "scenarios": scenarios,
     }
 

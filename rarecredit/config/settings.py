@@ -153,6 +153,9 @@ class Targets(Options):
         default=[],
         description="Text columns of the portfolio, such as sector, to sum contributions by",
     )
+    sensitivities: bool = Field(
+        default=False, description="How much VaR, ES and capital move with pds, LGDs, correlations"
+    )
 
     @property
     def count(self) -> int:
@@ -172,6 +175,9 @@ class Targets(Options):
             )
         if not self.levels and any(map(self.wants_contributions, efforts)):
             raise InputError.of("missing_key", "contributions are shares of ES. Add `", level, "`.")
+        if not self.levels and self.sensitivities:
+            said = "sensitivities are those of VaR and ES. Add `"
+            raise InputError.of("missing_key", said, level, "`.")
 
 
 CsvText = Literal["spreadsheet", "plain"]

@@ -50,4 +50,5 @@ LATER_CONTRIBUTION_COLUMNS = (
     "warning",
     "warning_codes",
 )
+SENSITIVITY_COLUMNS = ("es_pd_sensitivity", "es_correlation_sensitivity")
 CONTRIBUTION_COLUMNS = ("es_contribution", "std_error", *LATER_CONTRIBUTION_COLUMNS)

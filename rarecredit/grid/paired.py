@@ -1,12 +1,12 @@
 """Jobs that compute a base and its scenarios on common random numbers."""
 
 import threading
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from rarecredit.engine.executors import Executor
 from rarecredit.grid.cell import Failure, Job
-from rarecredit.measures.records import Outcome
+from rarecredit.measures.records import Outcome, Request
 from rarecredit.methods.changes import Solved, invert_aside, with_changes
 from rarecredit.methods.inversion.scenarios.pairing import Stages
 from rarecredit.models.base import Model
@@ -33,6 +33,7 @@ class PairedJob(Job):
     """
 
     base: Model | None = None
+    base_request: Request = field(default_factory=Request)
     shared: SharedBase = field(default_factory=SharedBase, compare=False)
 
     def run(self, model: Model, executor: Executor) -> Outcome | Failure:
@@ -48,7 +49,7 @@ class PairedJob(Job):
     def _base(self, model: Model, executor: Executor) -> Solved:
         with self.shared.lock:
             if self.shared.solved is None:
-                solved = self._solved(model, Stages(), executor)
+                solved = replace(self, request=self.base_request)._solved(model, Stages(), executor)
                 invert_aside(solved, self.request, self.stream, executor)
                 self.shared.solved = solved
             return self.shared.solved

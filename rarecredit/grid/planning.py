@@ -160,6 +160,7 @@ class _Planner:
         shares = Request(
             contributions=targets.wants_contributions(entry.effort),
             contributions_by=tuple(dict.fromkeys(targets.contributions_by)),
+            sensitivities=targets.sensitivities,
         )
         thresholds = [pair for pair in thresholds if fits(Request(thresholds=pair[:1]))]
         levels = [a for a in dict.fromkeys(targets.levels) if fits(replace(shares, levels=(a,)))]
@@ -204,13 +205,16 @@ class _Planner:
         )
         asked = vars(request) | {"details": sorted(details)}
         key = fingerprint(stream, problem.key, asked, vars(effort), code_version(), method.revision)
-        job = Job(method, request, effort, entry.sorting, int(stream, 16))
+        # A scenario's inputs are supposed, not estimated, so only its base gets sensitivities.
+        own = replace(request, sensitivities=False) if problem.base else request
+        job = Job(method, own, effort, entry.sorting, int(stream, 16))
         base = problem.base or problem
         if is_paired and not (problem.base and method.unfit(base.model, request)):
             of_base = fingerprint(stream, base.key, asked, vars(effort))
             job = PairedJob(
                 **vars(job),
                 base=base.model if problem.base else None,
+                base_request=request,
                 shared=self._shared.setdefault(of_base, SharedBase()),
             )
         self.cells.setdefault(

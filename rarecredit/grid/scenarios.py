@@ -11,7 +11,7 @@ import numpy as np
 from rarecredit.config.scenarios import Scale, Scenario, ScenarioChoice
 from rarecredit.errors import Fault, InputError, Key, located
 from rarecredit.models.base import Model, ModelSpec
-from rarecredit.models.factors.loadings import resolve_loadings
+from rarecredit.models.scaling import with_loadings_held
 from rarecredit.models.stress import described, stressed
 from rarecredit.portfolio.changes import Mask, joined, matching, scaled, sold
 from rarecredit.portfolio.portfolio import Portfolio, exposure_in_words
@@ -91,11 +91,7 @@ def _file(deal: Portfolio) -> str:
 def _with_same_loadings(
     before: Model, spec: ModelSpec, portfolio: Portfolio, scale: Callable[[Portfolio], Portfolio]
 ) -> Model:
-    if getattr(spec, "asset_correlation", None) == "basel":
-        # Basel's correlation falls as the pd rises, which would soften the stress.
-        loadings = resolve_loadings(portfolio, None, "basel", False, []).strength[:, None]
-        portfolio = replace(portfolio, loadings=loadings, factors=("market",))
-        spec = spec.model_copy(update={"asset_correlation": None})
+    spec, portfolio = with_loadings_held(spec, portfolio)
     model = spec.bind(scale(portfolio))
     moved = (model.portfolio.pd != portfolio.pd)[before.book.rows].any()
     if moved and np.array_equal(model.book.pd, before.book.pd):

@@ -29,6 +29,8 @@ _WORDING = {
     "var_split_erratic": (
         "VaR contributions change with the width of the window about VaR; rely on ES contributions"
     ),
+    "var_without_derivative": "VaR moves in jumps here, so it has no derivative; rely on ES",
+    "elasticity_of_zero": "the figure is 0, so it has no elasticity",
     "split_inconsistent": (
         "the contributions fail a check that must hold, so do not rely on them; try another method"
     ),

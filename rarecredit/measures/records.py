@@ -11,6 +11,8 @@ from rarecredit.measures.caveats import Caveat
 Measure = Literal["tail", "var", "es", "tail_mean", "tranche_loss", "tranche_spread"]
 LEVEL_MEASURES: tuple[Measure, ...] = ("var", "es", "tail_mean")
 Quantity = tuple[Measure, float, float | None]
+Input = Literal["pd", "lgd", "asset_correlation", "factor_correlation"]
+SensitiveMeasure = Literal["expected_loss", "var", "es", "economic_capital"]
 Tranche = tuple[float, float]  # where it attaches and detaches, as shares of the total exposure
 
 # Extra data for tables and figures. Each is a mapping of names to columns of equal length:
@@ -40,6 +42,7 @@ class Request:
     contributions_by: tuple[str, ...] = ()
     details: frozenset[Detail] = frozenset()
     tranches: tuple[Tranche, ...] = ()
+    sensitivities: bool = False
 
     @classmethod
     def joining(cls, requests: "list[Request]") -> "Request":
@@ -130,6 +133,9 @@ class Contributions:
 
     The loans' record also holds each common factor's mean, over the losses that make up ES and at
     VaR, unless the method cannot tell.
+
+    The two sensitivities, if they are known, are what a relative change of 1 in that loan's or
+    group's input adds to ES, to first order.
     """
 
     level: float
@@ -147,6 +153,23 @@ class Contributions:
     factor_std_errors: Floats = field(default_factory=_none)
     factor_var_values: Floats = field(default_factory=_none)
     factor_var_std_errors: Floats = field(default_factory=_none)
+    pd_sensitivities: Floats = field(default_factory=_none)
+    correlation_sensitivities: Floats = field(default_factory=_none)
+
+
+@dataclass(frozen=True)
+class Elasticity:
+    """d ln(measure) / d ln(input), with that input scaled for all loans at once.
+
+    It is NaN where it does not exist, and a caveat says why. The expected loss has no `level`.
+    """
+
+    input: Input
+    measure: SensitiveMeasure
+    level: float | None
+    value: float
+    std_error: float
+    caveats: tuple[Caveat, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -157,3 +180,4 @@ class Outcome:
     contributions: list[Contributions] = field(default_factory=list)
     details: dict[Detail, Columns] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
+    elasticities: list[Elasticity] = field(default_factory=list)

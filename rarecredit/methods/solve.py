@@ -7,6 +7,7 @@ from rarecredit.measures.records import Effort, Outcome, Request
 from rarecredit.methods.exact.reference import exact_values
 from rarecredit.methods.inversion.scenarios.pairing import Stages
 from rarecredit.methods.model_details import model_details
+from rarecredit.methods.sensitivities import with_sensitivities
 from rarecredit.methods.tranche_spreads import with_tranches
 from rarecredit.models.base import Model
 
@@ -25,6 +26,8 @@ def solve(
     stages: Stages | None = None,
 ) -> Outcome:
     """`stages` records any inversion, for a base or a scenario."""
+    if request.sensitivities:
+        stages = stages or Stages()
 
     def run(model: Model, request: Request, number: int) -> Outcome:
         """Run 0 is the cell's own. The others are at other dates."""
@@ -37,4 +40,6 @@ def solve(
     is_priced = model.timeline and request.tranches
     outcome = with_tranches(model, request, run) if is_priced else run(model, request, 0)
     outcome.details.update(model_details(model, request))
+    if stages and request.sensitivities and request.levels:
+        return with_sensitivities(model, request, outcome, stages, seed, executor)
     return outcome

@@ -46,12 +46,13 @@ from rarecredit.reporting.tables.declared import NothingToShow, ReportTable, mak
 from rarecredit.reporting.tables.periods import period_table
 from rarecredit.reporting.tables.reading import column_map
 from rarecredit.reporting.tables.returns import return_tables
+from rarecredit.reporting.tables.sensitivities import sensitivity_table
 from rarecredit.reporting.tables.stress import base_case, factor_table, scenario_table
 from rarecredit.running.capital import Capital, assess_capital
 from rarecredit.running.findings import Findings
 
 # A config that declares its tables still gets these, since a key of their own asks for them.
-_ASKED_BY_KEY = ("capital", "concentration", "scenarios", "loss_by_period")
+_ASKED_BY_KEY = ("capital", "concentration", "scenarios", "loss_by_period", "sensitivities")
 _MOST_COLUMN_MAPS, _MOST_COLUMNS_MAPPED = 4, 100
 
 
@@ -210,6 +211,7 @@ def _add_tables(report: Report, findings: Findings, base: Findings, capital: Cap
         "tranches": summary.tranche_table(findings),
         "tranche_spreads": summary.spread_table(findings),
         "loss_by_period": period_table(base),
+        "sensitivities": sensitivity_table(base),
         "largest_contributors": contributors_table(base, of_groups=False),
         "groups": contributors_table(base, of_groups=True),
         "capital": bridge_table(base, capital),

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from rarecredit.arrays import Ints
-from rarecredit.grid.columns import LATER_CONTRIBUTION_COLUMNS
+from rarecredit.arrays import Floats, Ints
+from rarecredit.grid.columns import LATER_CONTRIBUTION_COLUMNS, SENSITIVITY_COLUMNS
 from rarecredit.grid.planning import Grid
 from rarecredit.measures.records import Contributions, Outcome
 from rarecredit.portfolio.changes import Mask
@@ -41,6 +41,12 @@ def contribution_columns(part: Contributions) -> dict[str, Any]:
     }
 
 
+def _sensitivity_columns(part: Contributions) -> dict[str, Floats]:
+    """Those that are known."""
+    known = part.pd_sensitivities, part.correlation_sensitivities
+    return {name: own for name, own in zip(SENSITIVITY_COLUMNS, known, strict=True) if len(own)}
+
+
 def contribution_frames(
     grid: Grid, outcomes: Mapping[str, Outcome], earnings: Earnings
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
@@ -54,6 +60,7 @@ def contribution_frames(
             first = contribution_columns(part)
             last = {name: first.pop(name) for name in LATER_CONTRIBUTION_COLUMNS}
             last |= earnings.columns(position, part)
+            last |= _sensitivity_columns(part)
             axes = {name: cell.parameters.get(name) for name in grid.axes}
             shared = {"level": part.level, **first, **axes}
             if part.column is None:

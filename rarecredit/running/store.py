@@ -12,7 +12,7 @@ import numpy as np
 
 from rarecredit.files import write_atomically
 from rarecredit.measures.caveats import Caveat
-from rarecredit.measures.records import Contributions, Estimate, Outcome
+from rarecredit.measures.records import Contributions, Elasticity, Estimate, Outcome
 
 CELL_FORMAT = 2
 
@@ -62,6 +62,7 @@ def _body(record: dict[str, Any]) -> list[bytes]:
 def record_of(outcome: Outcome) -> dict[str, Any]:
     return vars(outcome) | {
         "estimates": [asdict(estimate) for estimate in outcome.estimates],
+        "elasticities": [asdict(row) for row in outcome.elasticities],
         "contributions": [
             {name: _packed(value) for name, value in vars(part).items()}
             for part in outcome.contributions
@@ -71,17 +72,19 @@ def record_of(outcome: Outcome) -> dict[str, Any]:
 
 def outcome_of(record: dict[str, Any]) -> Outcome:
     return Outcome(
-        [
-            Estimate(**row | {"caveats": tuple(Caveat(**c) for c in row["caveats"])})
-            for row in record["estimates"]
-        ],
+        [Estimate(**_with_caveats(row)) for row in record["estimates"]],
         [
             Contributions(**{name: _unpacked(value) for name, value in part.items()})
             for part in record["contributions"]
         ],
         record["details"],
         record["notes"],
+        [Elasticity(**_with_caveats(row)) for row in record["elasticities"]],
     )
+
+
+def _with_caveats(row: dict[str, Any]) -> dict[str, Any]:
+    return row | {"caveats": tuple(Caveat(**caveat) for caveat in row["caveats"])}
 
 
 def _packed(value: Any) -> Any:

@@ -14,6 +14,7 @@ from rarecredit.errors import Key, Spelling
 from rarecredit.grid.planning import Grid
 from rarecredit.methods import METHODS
 from rarecredit.methods.auto import Auto, splits_quickly
+from rarecredit.methods.sensitivities import are_quick, obstacle
 from rarecredit.models import MODELS
 from rarecredit.models.factors.correlation import Correlation, holds_asset_correlations
 from rarecredit.models.factors.loadings import basel_correlation
@@ -31,7 +32,8 @@ DOF = 4
 _MOST_GROUPS = 200
 MOST_WORKBOOK_ROWS = 20_000  # by loan. Few people work on more in a spreadsheet.
 _ROUTINE = {"levels", "precision", "contribution_precision"}  # The tables show them.
-_SHOWN_OTHERWISE = (Key("model.kind"), Key("workbook", True))  # or not at all, on the page
+# Or not at all, on the page.
+_SHOWN_OTHERWISE = (Key("model.kind"), Key("workbook", True), Key("sensitivities", True))
 
 Pick = tuple[str, Key]  # what was assumed, and the setting that changes it
 
@@ -47,6 +49,7 @@ def complete(document: dict[str, Any], portfolio: Portfolio, matrix: Any) -> lis
 def complete_by_cost(document: dict[str, Any], draft: Grid, writes: bool) -> list[Pick]:
     """Add what the config as drafted gets in a few more seconds, and say how."""
     picks = list(_complete_contributions(document, draft))
+    picks += _complete_sensitivities(document, draft)
     if writes:
         picks += _complete_workbook(document, draft)
     return picks
@@ -83,6 +86,18 @@ def _complete_contributions(document: dict[str, Any], draft: Grid) -> Iterator[P
             "would take long for this book",
             Key("contribution_precision", CONTRIBUTION_PRECISION),
         )
+
+
+def _complete_sensitivities(document: dict[str, Any], draft: Grid) -> Iterator[Pick]:
+    jobs = [cell.job for cell in draft.cells]
+    is_open = all(isinstance(job.method, Auto) and job.request.contributions for job in jobs)
+    if "sensitivities" in document or not (jobs and is_open):
+        return
+    models = [problem.model for problem in draft.problems if not problem.base]
+    if all(map(are_quick, models)):
+        document["sensitivities"] = True
+    elif not any(map(obstacle, models)):
+        yield "Sensitivities are left out, to save time", Key("sensitivities", True)
 
 
 def _complete_workbook(document: dict[str, Any], draft: Grid) -> Iterator[Pick]:

@@ -93,7 +93,7 @@ class Outcomes:
             sums = np.add.outer(unit.losses, sums).ravel()
         return sums
 
-    def parts(self, *, by_group: bool) -> tuple[list["_OutcomesPart"], sparse.csr_array]:
+    def parts(self, *, by_group: bool) -> tuple[list["OutcomesPart"], sparse.csr_array]:
         """As `transform_parts`. A row is the number of a unit's members in one state."""
         loss, book, states = self._loss, self._loss.book, self._states
         groups = loss.group[self._first] * by_group
@@ -103,7 +103,7 @@ class Outcomes:
             units = [self._units[index] for index in np.flatnonzero(groups == group)]
             rows = slice(start, start := start + states * len(units))
             own = np.unique(loss.group[[unit.obligor for unit in units]])
-            parts.append(_OutcomesPart(loss, own, rows, units))
+            parts.append(OutcomesPart(loss, own, rows, units))
         unit = self._unit_of[book.owner]
         amounts = loss.states.amounts.copy()
         amounts[:, 0] += book.severities.loans.mean
@@ -114,27 +114,35 @@ class Outcomes:
 
 
 @dataclass(frozen=True)
-class _OutcomesPart:
-    """The extra entries are those of a transform: the whole mass, and that at a loss of 0."""
+class OutcomesPart:
+    """The extra entries are those of a transform: the whole mass, and that at a loss of 0.
+
+    `moved` is as for a `LadderPart`.
+    """
 
     loss: ThresholdLoss
     groups: Ints
     rows: slice
     units: list[_Unit]
+    moved: ThresholdLoss | None = None
 
     def work(self, s: Complexes, points: int) -> Work:
         ways = sum(len(unit.ways) for unit in self.units)
         a_point = Work(table_cells=len(s) * (1 + len(self.units) / 4), exponentials=ways)
         return points * a_point + Work(calls=len(self.units))
 
-    def product(self, conditions: Conditions, s: Complexes) -> Complexes:
-        outcomes = s.real.astype(np.int64)
+    def _state_chances(self, loss: ThresholdLoss, conditions: Conditions) -> Floats:
+        """(points, units, states)."""
         scale = conditions.scale
         common = np.zeros((len(scale), self.groups[-1] + 1))
         common[:, self.groups] = conditions.common
         obligors = np.array([unit.obligor for unit in self.units])
-        of_states = self.loss.chances(self.loss.scores(Conditions(scale, common), obligors))
-        product = np.ones((len(s) + EXTRA, len(scale)))
+        return loss.chances(loss.scores(Conditions(scale, common), obligors))
+
+    def product(self, conditions: Conditions, s: Complexes) -> Complexes:
+        outcomes = s.real.astype(np.int64)
+        of_states = self._state_chances(self.loss, conditions)
+        product = np.ones((len(s) + EXTRA, len(of_states)))
         for index, unit in enumerate(self.units):
             chances = unit.chances(of_states[:, index])
             product[:-EXTRA] *= chances[unit.way_in(outcomes)]
@@ -147,4 +155,15 @@ class _OutcomesPart:
         outcomes = s.real.astype(np.int64)
         members = np.hstack([unit.ways[unit.way_in(outcomes)] for unit in self.units])
         members = np.pad(members, ((0, EXTRA), (0, 0)))
-        return functionals.applied(members[..., None] * weights.sum(axis=1)[:, None])
+        if not self.moved:
+            return functionals.applied(members[..., None] * weights.sum(axis=1)[:, None])
+        # An outcome's chance grows by the relative change of each member's chance of its state.
+        chances = self._state_chances(self.loss, conditions)
+        growth = self._state_chances(self.moved, conditions) - chances
+        growth /= np.where(chances > 0, chances, np.inf)
+        by_state = members[..., None] * (growth.reshape(len(growth), -1).T @ weights)
+        found = functionals.applied(by_state).reshape(*chances.shape[1:], -1)
+        sizes = np.array([unit.ways[0].sum() for unit in self.units])
+        found[:, 0] = found.sum(axis=1) / sizes[:, None]
+        found[:, 1:] = 0
+        return found.reshape(members.shape[1], -1)

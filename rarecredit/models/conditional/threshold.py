@@ -390,22 +390,11 @@ class ThresholdLoss(LossFromDefaults):
         sizes = net * classes.count * np.sqrt(self.book.pd[classes.first])
         return FactorStakes(classes.group, np.sign(classes.slope) * sizes)
 
-    def transform_parts(
-        self, *, by_group: bool, moved: "ThresholdLoss | None" = None
-    ) -> tuple[list[LadderPart], sparse.csr_array]:
-        """E[exp(-s L)] given the factors is the product over these parts.
-
-        `moved` is this loss with slightly other cuts, slopes or severities, which must leave equal
-        obligors equal. The parts then attribute the change that each obligor's move makes.
-        """
-        obligors, shares = self._distinct(self)
-        of_moved = self._distinct(moved)[0] if moved else None
-        return ladder_parts(obligors, shares, of_moved, by_group=by_group)
-
-    def _distinct(self, loss: "ThresholdLoss") -> tuple[Obligors, sparse.csr_array]:
-        """Those of a loss with the same classes as this one."""
+    def transform_parts(self, *, by_group: bool) -> tuple[list[LadderPart], sparse.csr_array]:
+        """E[exp(-s L)] given the factors is the product over these parts."""
         classes = self.classes.first, self.obligor_kinds
-        return Obligors.of(loss.book, loss.states, *classes, merge_fixed=self._is_plain)
+        distinct = Obligors.of(self.book, self.states, *classes, merge_fixed=self._is_plain)
+        return ladder_parts(*distinct, by_group=by_group)
 
 
 def _between(cdfs: Floats) -> Floats:

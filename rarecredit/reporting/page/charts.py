@@ -102,11 +102,11 @@ class Histogram(NamedTuple):
 
 
 def paired_bars(
-    title: str, legend: tuple[str, str], rows: list[tuple[str, list[tuple[float, Numeral]]]]
+    title: str, legend: Sequence[str], rows: list[tuple[str, list[tuple[float, Numeral]]]]
 ) -> Bars:
-    """Each row has a label, and a value with its entry for each name in the legend."""
+    """Each row has a label, and a value with its entry for each of the legend's one or two."""
     scale = Scale.holding([value for _, pair in rows for value, _ in pair])
-    styles = ("first", "second")
+    styles = ("first", "second")[: len(legend)]
     drawn = [
         Row(
             label,

@@ -7,12 +7,13 @@ import numpy as np
 import pandas as pd
 
 from rarecredit.config.views import View
-from rarecredit.measures.records import Contributions
+from rarecredit.measures.records import Contributions, Outcome
 from rarecredit.models.base import Model
 from rarecredit.portfolio.portfolio import Portfolio
 from rarecredit.reporting.numerals import Numeral, headline, percent, share_of
 from rarecredit.reporting.page import charts
 from rarecredit.reporting.page.ranking import Ranking, rankings
+from rarecredit.reporting.page.sensitivities import Sensitivities, sensitivities
 from rarecredit.reporting.selection import select
 from rarecredit.reporting.tables.capital import STEPS, approximation_note, step_entries
 from rarecredit.reporting.tables.contributors import group_shares
@@ -43,6 +44,7 @@ class Overview:
     groups: list[charts.Bars] = field(default_factory=list)
     scenarios: charts.Bars | None = None
     rankings: list[Ranking] = field(default_factory=list)
+    sensitivities: Sensitivities | None = None
 
 
 def make_overview(findings: Findings, capital: Capital) -> Overview:
@@ -68,6 +70,7 @@ def make_overview(findings: Findings, capital: Capital) -> Overview:
         [_group_bars(part, loans) for part in of_groups],
         _scenario_bars(findings, level),
         rankings(loans, of_loans, cell.job.request.contributions_by) if of_loans else [],
+        _sensitivities(outcome, cell.model, top),
     )
 
 
@@ -109,6 +112,12 @@ def _key_figures(model: Model, top: dict[str, Any], bridge: Bridge | None) -> li
         irb = bridge.steps[0].amount.value
         figures.append(key("IRB capital", headline(irb), irb))
     return figures
+
+
+def _sensitivities(outcome: Outcome, model: Model, top: dict[str, Any]) -> Sensitivities | None:
+    var, es = top["var"], top["es"]
+    capital = var["estimate"] - model.expected_loss
+    return sensitivities(outcome.elasticities, var["level"], capital, es["estimate"])
 
 
 def _distribution(model: Model, top: dict[str, Any], curve: Curve) -> charts.Histogram | None:

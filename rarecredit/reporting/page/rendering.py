@@ -51,6 +51,8 @@ def _sections(report: Report, record: dict[str, Any]) -> dict[str, list[Any]]:
     in_chapters = {id(part) for parts in report.chapters.values() for part in parts}
     bridge, largest = taken("capital"), taken("largest_contributors")
     groups, stress = taken("groups", "concentration"), taken("scenarios", "factors")
+    if overview.sensitivities:
+        taken("sensitivities")  # It stands below its chart.
     return {
         "Failures": report.failures,
         "Warnings": report.warnings,

@@ -69,6 +69,14 @@ class _Attribution:
         return np.asarray((weighted @ self.weights.T).real)
 
 
+@dataclass(frozen=True)
+class _PdChanges(_Attribution):
+    def __call__(self, number: int) -> Floats:
+        units, rates, _ = self.parts.part(number)
+        d, _ = severity_transforms(units, self.parts.s, False)
+        return np.asarray((rates @ self.sector_means * d @ self.weights.T).real)
+
+
 class ClosedForm(Integral):
     def __init__(self, book: Book, loss: HasAffineTransform, factors: GammaFactors) -> None:
         self._factors = factors
@@ -95,6 +103,16 @@ class ClosedForm(Integral):
         named = sector_means[1:].T * self._factors.means
         by_factor = functionals.applied((named * transform[:, None])[..., None])
         return np.vstack([*executor(task, parts.numbers), by_factor]), self.variants
+
+    def by_pd(self, s: Complexes, functionals: Functionals, executor: Executor) -> Floats:
+        """By obligor, the functionals' values for the derivative of the transform in its log pd.
+
+        That is its mean number of defaults under the weight exp(-s L), times d_k and the transform.
+        """
+        transform, sector_means = self._transform(s, executor)
+        parts = _parts(self._obligors, self._by_obligor, s)
+        task = _PdChanges(parts, sector_means, np.vstack(functionals) * transform)
+        return np.vstack(list(executor(task, parts.numbers)))
 
     def following(self, other: Integral) -> "ClosedForm | None":
         return self if isinstance(other, ClosedForm) else None

@@ -1,7 +1,7 @@
 """What inversion asks of a model: the loss's transform, averaged over the factors."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 from scipy import sparse
@@ -11,7 +11,7 @@ from rarecredit.costs import Work
 from rarecredit.engine.executors import Executor
 from rarecredit.methods.inversion.control import Settings
 from rarecredit.methods.inversion.errors import Variants
-from rarecredit.models.conditional.transforms.parts import Functionals
+from rarecredit.models.conditional.transforms.parts import Functionals, TransformPart
 from rarecredit.models.conditional.transforms.severity_transform import EXTRA
 
 _FEWEST_IN_BLOCK = 8
@@ -77,6 +77,10 @@ class Integral(ABC):
         The functionals are the weight that it applies to the loss. After the rows of `shares` come
         those of the common factors, each in the place of L_row. Scrambles may be merged.
         """
+
+    def with_parts(self, change: Callable[[TransformPart], TransformPart]) -> "Integral":
+        """With each part changed to one that has the same product, but attributes another thing."""
+        raise TypeError(f"{type(self).__name__} has no parts")
 
     @abstractmethod
     def following(self, other: "Integral") -> "Integral | None":

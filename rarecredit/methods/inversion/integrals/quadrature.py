@@ -8,7 +8,7 @@ Sector j's factor is b_j Y plus an own part. With T_j its table, and G the shock
 Each mean is a trapezoid rule on the table's own nodes.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 
 import numpy as np
@@ -32,7 +32,7 @@ from rarecredit.methods.inversion.integrals.tables import (
     along_nodes,
     telling_shocks,
 )
-from rarecredit.models.conditional.transforms.parts import Functionals
+from rarecredit.models.conditional.transforms.parts import Functionals, TransformPart
 from rarecredit.models.conditional.transforms.severity_transform import EXTRA
 
 
@@ -57,6 +57,11 @@ class Quadrature(Integral):
 
     def at(self, settings: Settings) -> "Quadrature":
         return Quadrature(self.tables.at(settings), self.shares)
+
+    def with_parts(self, change: Callable[[TransformPart], TransformPart]) -> "Quadrature":
+        integral = Quadrature(self.tables.with_parts(change), self.shares)
+        integral._by_shock.update(self._by_shock)
+        return integral
 
     def following(self, other: Integral) -> "Quadrature | None":
         if not isinstance(other, Quadrature) or other.tables.quadratures != self.tables.quadratures:

@@ -1,6 +1,6 @@
 """Any loadings: at each sampled point, the product runs over all loans."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -189,6 +189,13 @@ class SampledLoans(SampledIntegral):
     @property
     def variants(self) -> Variants:
         return Variants((), self.sample.scrambles)
+
+    def with_parts(self, change: Callable[[TransformPart], TransformPart]) -> "SampledLoans":
+        """The control variate is one of the loans' losses, so it goes."""
+        product = replace(self.product, parts=list(map(change, self.product.parts)))
+        integral = replace(self, product=product, means=None)
+        integral._kept.update(self._kept)
+        return integral
 
     def following(self, other: Integral) -> "SampledLoans | None":
         if not isinstance(other, SampledLoans) or other.starts.shape[1] != self.starts.shape[1]:

@@ -5,7 +5,7 @@ sector, for any number of loans. For contributions, the points' weights are gath
 that one pass over the loans serves all points.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from functools import lru_cache, partial
 
@@ -35,7 +35,7 @@ from rarecredit.methods.inversion.integrals.tables import (
     Tables,
     telling_shocks,
 )
-from rarecredit.models.conditional.transforms.parts import Functionals
+from rarecredit.models.conditional.transforms.parts import Functionals, TransformPart
 from rarecredit.models.conditional.transforms.severity_transform import EXTRA
 
 _PIECE_CELLS = 2**19  # points times frequencies at once
@@ -189,6 +189,11 @@ class SampledTables(SampledIntegral):
         return replace(
             finer, sample=replace(self.sample, steering=steering, points=settings.points)
         )
+
+    def with_parts(self, change: Callable[[TransformPart], TransformPart]) -> "SampledTables":
+        integral = replace(self, tables=self.tables.with_parts(change))
+        integral._by_shock.update(self._by_shock)
+        return integral
 
     def following(self, other: Integral) -> "SampledTables | None":
         if not isinstance(other, SampledTables) or other.starts.shape[1] != self.starts.shape[1]:

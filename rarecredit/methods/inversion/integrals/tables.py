@@ -180,6 +180,16 @@ class Tables:
         means = block.weights[0].sum(axis=1)[:, None] * self.factors.means[:, None]
         return block.functionals.applied(self._named @ by_sector + means)
 
+    def with_parts(self, change: Callable[[TransformPart], TransformPart]) -> "Tables":
+        """As `Integral.with_parts`. All that is kept still holds."""
+        tables = replace(self, parts=list(map(change, self.parts)))
+        tables._kept.update(self._kept)
+        tables._skeletons.extend(self._skeletons)
+        for key, last in self._last_pieces.items():
+            pieces = pieces_of(tables.parts, np.frombuffer(key, complex))
+            tables._last_pieces[key] = replace(last, pieces=pieces)
+        return tables
+
     def on_nodes_of(self, other: "Tables") -> "Tables":
         return replace(self, nodes=other.nodes, shocks=other.shocks)
 

@@ -197,8 +197,8 @@ def _against(
     less_one, numerators = _by_state(obligors, s, by_row=not moved)
     own_chances, unit_of = chances, obligors.unit_of_row
     if moved:
-        own_chances = np.concatenate([_chances(moved, conditions), chances], axis=1)
-        numerators = np.concatenate([_less_one(moved, s), -less_one], axis=2)
+        own_chances = _chances(moved, conditions) - chances
+        numerators = less_one
         unit_of = np.arange(len(obligors))
     entries, points, variants = weights.shape
     sums = np.empty((entries, 2 * len(unit_of), 2 * variants))

@@ -14,6 +14,7 @@ from scipy import sparse
 
 from rarecredit.arrays import Complexes, Floats, Ints
 from rarecredit.costs import Work
+from rarecredit.models.conditional.states import States
 from rarecredit.models.conditional.transforms.exact_part import ExactPart
 from rarecredit.models.conditional.transforms.obligors import Obligors
 from rarecredit.models.conditional.transforms.parts import Functionals
@@ -31,7 +32,7 @@ _MOST_EXACT_UNITS = 512  # in a piece, so that the cores can share them
 class LadderPart:
     """A `TransformPart` of obligors of rising size.
 
-    If it has `moved` obligors, which are the same ones with slightly other inputs, then `attribute`
+    If it has `moved` obligors, which are the same ones with slightly other chances, `attribute`
     is about the change in E[exp(-s L)] that one obligor's move makes, to first order. That stands
     in the obligor's first row, and its other rows are 0. Its entry for an infinite s is not kept.
     """
@@ -42,6 +43,26 @@ class LadderPart:
     moved: Obligors | None = None
     # The last frequencies' pieces, which keep what they have found out for the next points.
     _last: dict[bytes, list[SeriesPart | ExactPart]] = field(default_factory=dict, init=False)
+
+    def moving_to(self, states: States, starts: Ints) -> "LadderPart":
+        """With `moved` obligors, which take their cuts, slopes and LGD shifts from these states.
+
+        Those are by the book's obligor and loan, whose `starts` they have. They must leave equal
+        obligors equal. Sure defaults do not move.
+        """
+        own, owner = self.obligors.states, self.obligors.units.owner
+        is_sure = owner == len(states.cuts)
+        source = np.where(is_sure, 0, owner)
+        moved = own._replace(
+            cuts=np.where(is_sure[:, None], own.cuts, states.cuts[source]),
+            slope=np.where(is_sure, own.slope, states.slope[source]),
+            default_cut=np.where(is_sure, own.default_cut, states.default_cut[source]),
+        )
+        if self.obligors.is_linked:
+            first = (starts[owner] - self.obligors.units.starts[:-1])[self.obligors.unit_of_row]
+            loans = np.where(own.lgd_shift != 0, first + np.arange(len(first)), 0)
+            moved = moved._replace(lgd_shift=states.lgd_shift[loans] * (own.lgd_shift != 0))
+        return replace(self, moved=replace(self.obligors, states=moved))
 
     def pieces(self, s: Complexes) -> list[SeriesPart | ExactPart]:
         """The small obligors at these frequencies, and the others; as far as there are any."""
@@ -95,13 +116,12 @@ def _series_pays(obligors: Obligors, small: int) -> bool:
 
 
 def ladder_parts(
-    obligors: Obligors, shares: sparse.csr_array, moved: Obligors | None, *, by_group: bool
+    obligors: Obligors, shares: sparse.csr_array, *, by_group: bool
 ) -> tuple[list[LadderPart], sparse.csr_array]:
     """The parts, and the `shares` for the new order of the rows."""
     groups = obligors.states.group * by_group
     order = np.lexsort((obligors.most, groups))
     obligors, rows = obligors.take(order)
-    moved = moved.take(order)[0] if moved else None
     place = np.empty_like(rows)
     place[rows] = np.arange(len(rows))
     shares = sparse.csr_array((shares.data, place[shares.indices], shares.indptr), shares.shape)
@@ -110,11 +130,9 @@ def ladder_parts(
     size = _MOST_UNITS_OF_A_GROUP if by_group else _MOST_UNITS_OF_GROUPS
     for start, stop in _spans(groups[order], size):
         own, places = np.unique(obligors.states.group[start:stop], return_inverse=True)
-        spans = [
-            replace(span, states=span.states._replace(group=places))
-            for span in (each.span(start, stop) for each in (obligors, moved) if each)
-        ]
-        parts.append(LadderPart(own, slice(starts[start], starts[stop]), *spans))
+        span = obligors.span(start, stop)
+        span = replace(span, states=span.states._replace(group=places))
+        parts.append(LadderPart(own, slice(starts[start], starts[stop]), span))
     return parts, shares
 
 

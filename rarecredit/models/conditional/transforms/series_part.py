@@ -34,6 +34,8 @@ _ORDERS = np.arange(2, _MOST_ORDER + 1)
 LARGEST_BY_ORDER = math.pi * _TOLERANCE ** (1 / (_ORDERS - 1))  # |s| c
 _POINTS_AT_ONCE = 256  # so that an obligor's series stay in the fastest cache
 _BLOCK_CELLS = 2**17  # of rows' series at once, so that they stay in the next one
+# Of the mean weight. A change is needed to four digits, and about half of a table lies below this.
+_NEGLIGIBLE_POINT = 1e-5
 
 
 @dataclass(frozen=True)
@@ -102,11 +104,18 @@ class SeriesPart:
             found = found.reshape(len(each), self.order, *to.shape[1:]).transpose(1, 2, 0, 3)
             return np.asarray(found.reshape(self.order, to.shape[1], -1))
 
+        if not len(functionals.checks):
+            return applied(functionals.main, planes)
         checks = applied(functionals.checks, planes[..., :1])
         return np.concatenate([applied(functionals.main, planes), checks], axis=2)
 
     def by_row(self, conditions: Conditions, by_power: Floats) -> Floats:
         """(rows, columns), from the result of `by_power`."""
+        if self.moved:
+            sizes = np.abs(by_power).sum(axis=0)
+            (telling,) = np.nonzero((sizes >= _NEGLIGIBLE_POINT * sizes.mean(axis=0)).any(axis=1))
+            conditions = conditions.at(telling)
+            by_power = by_power[:, telling]
         starts = self.obligors.units.starts
         orders = np.repeat(_ORDERS, self._units_by_order)
         found = np.zeros((starts[-1], by_power.shape[2]))
@@ -118,10 +127,11 @@ class SeriesPart:
                 last = min(max(int(np.searchsorted(starts, starts[first] + size)), 1), len(orders))
                 block = self.obligors.span(first, last)
                 own = orders[first:last], self.reach, some
-                series = _series(block, *own, by_row=not self.moved)
+                series = _series(block, *own, by_row=not self.moved, has_logs=False)
                 rows: slice | Ints = slice(starts[first], starts[last])
                 if self.moved:
-                    series = _series(self.moved.span(first, last), *own)[:, 1:] - series[:, 1:]
+                    after = _series(self.moved.span(first, last), *own, has_logs=False)
+                    series = np.subtract(after, series, out=after)
                     rows = starts[first:last]
                 flat = series.reshape(len(series), -1)
                 found[rows] += flat @ weights[: flat.shape[1]]
@@ -158,20 +168,21 @@ def _series(
     *,
     summed: bool = False,
     by_row: bool = False,
+    has_logs: bool = True,
 ) -> Floats:
-    """(units, rows or 1; powers; points). Unless `by_row`, log P(L = 0) comes before the powers."""
+    """(units, rows or 1; powers; points). With `has_logs`, log P(L = 0) comes first."""
     points = len(conditions.scale)
     order = int(orders[-1])
     size = 1 if summed else obligors.row_count if by_row else len(obligors)
     series = np.zeros((size, order, points))
-    logs = np.zeros((0 if by_row else size, points))
+    logs = np.zeros((size * has_logs, points))
     counts = obligors.counts if summed else np.ones(len(obligors))
     units, states = obligors.units, obligors.states
     scratch = Scratch.of(states.amounts.shape[1], order, points)
     split = size > len(obligors) or None
     reaches = np.full(len(obligors), reach)
     add_series(units, states, counts, orders, reaches, conditions, scratch, series, logs, split)
-    return series if by_row else np.concatenate([logs[:, None], series], axis=1)
+    return np.concatenate([logs[:, None], series], axis=1) if has_logs else series
 
 
 def _point_runs(conditions: Conditions) -> Iterator[tuple[slice, Conditions]]:

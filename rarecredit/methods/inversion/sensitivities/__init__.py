@@ -1,0 +1,1 @@
+"""The derivatives of VaR and ES in a model's inputs, on the contour of a settled pass."""

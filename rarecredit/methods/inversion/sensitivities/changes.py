@@ -1,0 +1,168 @@
+"""How the transform of a settled pass changes with each input, on that pass's nodes and points.
+
+An input that moves only each obligor's own chances takes the pass by loan: the change of the
+obligor's factor replaces its loss as the weight. Any other takes one more evaluation of the
+transform, or for sectors a term from their tables. None is aimed or refined again.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+
+import numpy as np
+
+from rarecredit.arrays import Complexes, Floats
+from rarecredit.engine.executors import Executor
+from rarecredit.methods.inversion.enumeration import Enumeration
+from rarecredit.methods.inversion.integrals.choice import choose_integral, has_tables, integral_of
+from rarecredit.methods.inversion.integrals.closed_form import ClosedForm
+from rarecredit.methods.inversion.integrals.integral import Integral
+from rarecredit.methods.inversion.integrals.quadrature import Quadrature
+from rarecredit.methods.inversion.integrals.sampled import SampledIntegral
+from rarecredit.methods.inversion.integrals.sampled_loans import SampledLoans
+from rarecredit.methods.inversion.integrals.sampled_tables import SampledTables
+from rarecredit.methods.inversion.passes import Pass
+from rarecredit.methods.inversion.sensitivities.sector_pairs import correlation_change
+from rarecredit.methods.inversion.sensitivities.slopes import SlopeReader, Slopes
+from rarecredit.models.base import Model
+from rarecredit.models.conditional.outcomes import Outcomes, OutcomesPart
+from rarecredit.models.conditional.threshold import ThresholdLoss
+from rarecredit.models.conditional.transforms.ladder_parts import LadderPart
+from rarecredit.models.conditional.transforms.parts import TransformPart
+from rarecredit.models.conditional.transforms.severity_transform import COMPLEX_STEP, EXTRA
+from rarecredit.models.factors import NormalFactors
+
+# An elasticity needs three digits where VaR gets five, so a share of a pass's points will do. Its
+# error is then about 0.001 under sectors, and 0.01 at the fewest points, which are for dear ones.
+_SHARE_OF_POINTS = 1 / 16
+_USUAL_POINTS, _FEWEST_POINTS = 1024, 128
+_CHEAP_SECONDS = 0.03  # of counted work for the usual points, where each one meets every loan
+
+
+class UnfollowedError(Exception):
+    """The moved model cannot be integrated on the pass's nodes and points."""
+
+    def __str__(self) -> str:
+        return "the least change of it changes the form of the model"
+
+
+@dataclass(frozen=True)
+class Changes:
+    """Each method takes the model with one input scaled by 1 - `step`, and gives each level's."""
+
+    model: Model
+    current: Pass
+    levels: list[float]
+    executor: Executor
+
+    def of_chances(self, moved: Model, step: float) -> list[Slopes]:
+        """`moved` has the same obligors, amounts and factors."""
+        reader = self._reader(step)
+        s, book, integral = self.current.basis.s, self.model.book, self._integral
+        if isinstance(integral, ClosedForm):
+            values, variants = (
+                integral.by_pd(s, reader.functionals, self.executor),
+                integral.variants,
+            )
+            row_of = np.arange(len(book))
+            weights = book.size
+        else:
+            integral = integral.with_parts(partial(_moving_to, moved.as_latent().conditional))
+            values, variants = integral.by_loan(s, reader.functionals, self.executor)
+            # An obligor's change stands in the first row of its first loan.
+            row_of = integral.shares.indices[integral.shares.indptr[book.severities.starts[:-2]]]
+            weights = book.size / -step
+        totals = reader.of_values(np.bincount(row_of, weights, len(values)) @ values, variants)
+        by_obligor = reader.es_by_row(values, variants)[:, row_of] * weights
+        return [own._replace(by_obligor=x) for own, x in zip(totals, by_obligor, strict=True)]
+
+    def of_law(self, moved: Model, step: float) -> list[Slopes]:
+        """`moved` has the same amounts, and any other chances and factors."""
+        change = (self._transform - self._transform_of(moved, self.current.basis.s)) / step
+        return self._reader(step).of_transform(change, self._integral.variants)
+
+    @property
+    def has_sector_tables(self) -> bool:
+        return isinstance(self._integral, Quadrature | SampledTables)
+
+    def of_sector_correlations(self, change: Floats) -> list[Slopes]:
+        """`change` is the derivative of the sectors' correlation matrix."""
+        assert isinstance(self._integral, Quadrature | SampledTables)
+        found = correlation_change(self._integral, change, self.current.basis.s, self.executor)
+        return self._reader(0.0).of_transform(*found)
+
+    def of_amounts(self, moved: Sequence[Model], step: float) -> list[Slopes]:
+        """What they add beyond growing all amounts alike, which is taken out of the moved loss.
+
+        A second model, at twice the step, cancels the first one's error of second order. That is
+        off any lattice, and would ring through a series that has no taper.
+        """
+        first, *second = (
+            self._change_of_amounts(model, 1 - count * step) * (1 / (count * step) - 1)
+            for count, model in enumerate(moved, 1)
+        )
+        change = 2 * first - second[0] if second else first
+        reader = self._reader(step, moves_amounts=True)
+        return reader.of_transform(change, self._integral.variants)
+
+    def _change_of_amounts(self, moved: Model, by: float) -> Complexes:
+        """From the moved loss over `by`, which is `shift` plus `ratio` times its own L, to ours."""
+        book, basis = self.model.book, self.current.basis
+        ratio = moved.book.unit / by / book.unit
+        shift = (moved.book.certain / by - book.certain) / book.unit
+        if isinstance(basis, Enumeration):
+            ours, theirs = (Outcomes(m.as_latent().conditional).losses for m in (self.model, moved))
+            if ours.shape != theirs.shape:
+                raise UnfollowedError
+            return self._transform * np.pad(ours - shift - ratio * theirs, (0, EXTRA))
+        transform = self._transform_of(moved, ratio * basis.s)
+        transform[:, :-EXTRA] *= np.exp(-shift * basis.s)
+        mass = transform[:, -2]
+        mass.imag = ratio * mass.imag - COMPLEX_STEP * shift * mass.real
+        return self._transform - transform
+
+    @cached_property
+    def _integral(self) -> Integral:
+        """With fewer points. They count as borrowed, so that the pass by loan has few columns."""
+        integral = self.current.integral
+        if not isinstance(integral, SampledIntegral):
+            return integral
+        fewest = _USUAL_POINTS
+        if isinstance(integral, SampledLoans):
+            a_point = integral.work(self.current.basis.s).seconds / integral.points
+            while fewest > _FEWEST_POINTS and fewest * a_point > _CHEAP_SECONDS:
+                fewest //= 2
+        points = min(max(int(integral.points * _SHARE_OF_POINTS), fewest), integral.points)
+        return replace(integral, sample=replace(integral.sample, points=points, borrowed=True))
+
+    @cached_property
+    def _transform(self) -> Complexes:
+        if self._integral is self.current.integral:
+            return self.current.law.transforms
+        return self._integral.transform(self.current.basis.s, self.executor)
+
+    def _reader(self, step: float, *, moves_amounts: bool = False) -> SlopeReader:
+        on_points = self._transform if self._integral.points else None
+        return SlopeReader(self.model, self.current, self.levels, step, moves_amounts, on_points)
+
+    def _transform_of(self, model: Model, s: Complexes) -> Complexes:
+        """Another model's, on our nodes and points."""
+        loss, factors, rarity = model.conditional, model.factors, 1 - max(self.levels)
+        if isinstance(loss, ThresholdLoss) and isinstance(factors, NormalFactors):
+            is_enumerated = isinstance(self.current.basis, Enumeration)
+            source = Outcomes(loss).parts if is_enumerated else loss.transform_parts
+            parts, shares = source(by_group=has_tables(self.model))
+            stakes = self.model.as_latent().conditional.factor_stakes
+            own = integral_of(self.model, factors, stakes, parts, shares, rarity)
+        else:
+            own = choose_integral(model, rarity)
+        if following := own.following(self._integral):
+            return following.transform(s, self.executor)
+        raise UnfollowedError
+
+
+def _moving_to(moved: ThresholdLoss, part: TransformPart) -> TransformPart:
+    if isinstance(part, OutcomesPart):
+        return replace(part, moved=moved)
+    assert isinstance(part, LadderPart)
+    return part.moving_to(moved.states, moved.book.severities.starts)
