@@ -130,6 +130,29 @@ def lattice_masses(
 
 
 @summing_kernel
+def convolve_at_nodes(pds: Floats, steps: Ints, masses: Floats, excess: Floats) -> None:
+    """`lattice_masses` of single obligors, for (obligors, nodes) pds and (losses, nodes) masses.
+
+    The inner loop is over the nodes, and no mass is dropped. That suits a short lattice.
+    """
+    top = len(masses) - 1
+    end = 1
+    for k in range(len(steps)):
+        pd = pds[k]
+        for node in range(len(pd)):
+            excess[node] += masses[top, node] * pd[node] * steps[k]
+        for loss in range(min(end, top) - 1 if steps[k] else -1, -1, -1):
+            source, target = masses[loss], masses[min(loss + steps[k], top)]
+            beyond = loss + steps[k] - top
+            for node in range(len(pd) if beyond > 0 else 0):
+                excess[node] += source[node] * pd[node] * beyond
+            for node in range(len(pd)):
+                target[node] += source[node] * pd[node]
+                source[node] *= 1 - pd[node]
+        end += steps[k]
+
+
+@summing_kernel
 def _attribute(
     chances: Floats,
     steps: Ints,

@@ -10,11 +10,13 @@ from rarecredit.arrays import Floats, Ints
 from rarecredit.integration.quadrature import WeightedSum, expectation, reach_for, rough_expectation
 from rarecredit.measures.distribution import Distribution, distinct_losses
 from rarecredit.measures.histogram import from_top
-from rarecredit.methods.exact.convolution import lattice_attribution, lattice_masses
+from rarecredit.methods.exact.convolution import convolve_at_nodes, lattice_attribution, lattice_masses
 from rarecredit.models.latent import LatentModel
 
 _TINY = 1e-305
 _CHANCES_AT_ONCE = 2**16  # which then fit a processor's cache
+# Up to so many losses, all nodes are convolved at once. At 125 that takes a fifth of the time.
+_SHORT_LATTICE = 256
 
 
 def class_losses(model: LatentModel) -> Floats:
@@ -135,11 +137,22 @@ class LatentLaw(ABC):
         size = max(_CHANCES_AT_ONCE // self.counted.size, 1)
         for start in range(0, len(nodes), size):
             chances = self._of_states(self.model.class_cdfs_along(nodes[start : start + size]))
-            for own, weight in zip(chances, weights[start:].tolist(), strict=False):
-                more, beyond = self._masses(own, floor)
-                masses += weight * more
-                excess += weight * beyond
+            more, beyond = self._summed_masses(chances, weights[start : start + size], floor)
+            masses += more
+            excess += beyond
         return np.append(from_top(masses), excess)
+
+    def _summed_masses(
+        self, chances: Floats, weights: Floats, floor: float
+    ) -> tuple[Floats, float]:
+        """The weighted sum of `_masses` over the first axis."""
+        masses = np.zeros(len(self.losses))
+        excess = 0.0
+        for own, weight in zip(chances, weights.tolist(), strict=True):
+            more, beyond = self._masses(own, floor)
+            masses += weight * more
+            excess += weight * beyond
+        return masses, excess
 
     def _mean(
         self,
@@ -186,6 +199,19 @@ class LatticeLaw(LatentLaw):
         top = len(self.losses) - 1
         masses, excess = lattice_masses(chances, self.steps, self.count, top, floor)
         return masses, excess * self.step
+
+    def _summed_masses(
+        self, chances: Floats, weights: Floats, floor: float
+    ) -> tuple[Floats, float]:
+        are_single = self.steps.shape[1] == 1 and self.count.max() == 1
+        if not are_single or not 1 < len(self.losses) <= _SHORT_LATTICE:
+            return super()._summed_masses(chances, weights, floor)
+        masses = np.zeros((len(self.losses), len(weights)))
+        masses[0] = 1
+        excess = np.zeros(len(weights))
+        pds = np.ascontiguousarray(chances[..., 0].T)
+        convolve_at_nodes(pds, np.ascontiguousarray(self.steps[:, 0]), masses, excess)
+        return masses @ weights, float(excess @ weights) * self.step
 
     def _attribution(self, chances: Floats, payoff: Floats, floor: float) -> Floats:
         chances = np.repeat(chances, self.copies, axis=0)
