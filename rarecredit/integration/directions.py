@@ -67,7 +67,7 @@ def principal_axes(loadings: Floats, group: Ints, harm: Floats, *, shock: bool) 
     The mean loss has about that matrix for its second derivatives. So the first few axes hold most
     of its curvature, and they hardly interact. A `shock` keeps its own axis, the last.
     """
-    stakes = np.bincount(group, np.abs(harm), len(loadings))
+    stakes = np.bincount(group, np.abs(harm), len(loadings)).astype(float)
     some, counts = systematic_sample(stakes + 1e-300, _MOST_MOMENT_GROUPS)
     moment = (loadings[some].T * (stakes[some] * counts)) @ loadings[some]
     # Ties would otherwise be settled differently from one processor to another.

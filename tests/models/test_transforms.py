@@ -46,7 +46,6 @@ def random_obligors(rng, states, is_linked):
         exposure=exposure,
         link=PROBIT,
         at_risk=at_risk,
-        default_cut=cuts[:, 0].copy(),
     )
     counts = rng.choice([1.0, 1, 3, 22], 6)
     return Obligors(Units(np.arange(6), starts, amounts), ladder, counts, most)
@@ -64,7 +63,7 @@ def by_brute_force(obligors, s, scale, common):
         for row in range(starts[unit], starts[unit + 1]):
             lgd = amounts.mean[row] / states.exposure[row]
             if k := states.lgd_shift[row]:
-                score = states.default_cut[unit] * scale - shift
+                score = states.cuts[unit, 0] * scale - shift
                 lgd = special.ndtr(score - abs(k)) / special.ndtr(score)
                 lgd = lgd if k > 0 else 1 - lgd
             nodes, masses = np.array([lgd]), np.ones(1)
@@ -90,7 +89,7 @@ def test_a_part_gives_the_transform_its_split_and_its_changes(route, states, is_
     step = 1e-5
     ladder = obligors.states
     moved = ladder._replace(cuts=ladder.cuts * (1 + step), slope=ladder.slope + step)
-    moved = replace(obligors, states=moved._replace(default_cut=ladder.default_cut * (1 + step)))
+    moved = replace(obligors, states=moved)
     conditions = Conditions(rng.uniform(0.7, 1.3, POINTS), rng.normal(-0.5, 0.7, (POINTS, 2)))
     entries = np.append(S, 1j * COMPLEX_STEP)
     found = [by_brute_force(obligors, entries, *point) for point in zip(*conditions, strict=True)]

@@ -10,7 +10,11 @@ from rarecredit.arrays import Floats, Ints
 from rarecredit.integration.quadrature import WeightedSum, expectation, reach_for, rough_expectation
 from rarecredit.measures.distribution import Distribution, distinct_losses
 from rarecredit.measures.histogram import from_top
-from rarecredit.methods.exact.convolution import convolve_at_nodes, lattice_attribution, lattice_masses
+from rarecredit.methods.exact.convolution import (
+    convolve_at_nodes,
+    lattice_attribution,
+    lattice_masses,
+)
 from rarecredit.models.latent import LatentModel
 
 _TINY = 1e-305

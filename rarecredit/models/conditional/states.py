@@ -25,8 +25,8 @@ class States(NamedTuple):
     state. A sure default has all of its severity at risk in state 0.
 
     A loan with an `lgd_shift` k > 0 has the mean LGD F(score - k) / F(score) on its `exposure`,
-    where F is the normal cdf and the score is that of its obligor's `default_cut`. With the shift
-    -k it has 1 less that, as a short position needs.
+    where F is the normal cdf and F(score) its conditional pd. With the shift -k it has 1 less that,
+    as a short position needs.
     """
 
     cuts: Floats
@@ -38,7 +38,6 @@ class States(NamedTuple):
     exposure: Floats
     link: int
     at_risk: Floats
-    default_cut: Floats
 
     def take(self, obligors: Ints | slice, loans: Ints | slice) -> "States":
         return States(
@@ -51,7 +50,6 @@ class States(NamedTuple):
             self.exposure[loans],
             self.link,
             self.at_risk[loans],
-            self.default_cut[obligors],
         )
 
 
@@ -143,7 +141,7 @@ def settle(
         slope = states.slope[k]
         shared = common[states.group[k]]
         fill_chances(states.link, states.cuts[k], slope, scale, shared, chances[k])
-        follow_pd(states, k, score(states.default_cut[k], slope, scale, shared), severities)
+        follow_pd(states, k, score(states.cuts[k, 0], slope, scale, shared), severities)
 
 
 def scratch_copy(states: States, severities: Severities) -> Severities:

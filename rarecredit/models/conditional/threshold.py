@@ -70,7 +70,6 @@ class ThresholdLoss(LossFromDefaults):
             exposure=ladders.exposure,
             link=self.link,
             at_risk=ladders.at_risk,
-            default_cut=self.offset,
         )
 
     @cached_property
@@ -393,8 +392,8 @@ class ThresholdLoss(LossFromDefaults):
     def transform_parts(self, *, by_group: bool) -> tuple[list[LadderPart], sparse.csr_array]:
         """E[exp(-s L)] given the factors is the product over these parts."""
         classes = self.classes.first, self.obligor_kinds
-        distinct = Obligors.of(self.book, self.states, *classes, merge_fixed=self._is_plain)
-        return ladder_parts(*distinct, by_group=by_group)
+        obligors, shares = Obligors.of(self.book, self.states, *classes, merge_fixed=self._is_plain)
+        return ladder_parts(obligors, shares, by_group=by_group)
 
 
 def _between(cdfs: Floats) -> Floats:

@@ -180,7 +180,8 @@ class _Series:
         first = strength * normal_density(points)
         second = strength * points * first
         linear = directions @ (np.bincount(group, stake * first) @ directions)
-        second *= _squared_cosines(directions, np.bincount(group, stake * second))[group] / 2
+        by_group = np.bincount(group, stake * second).astype(float)
+        second *= _squared_cosines(directions, by_group)[group] / 2
         # What was sampled is shared out like the term of order 2.
         second += between * np.abs(second) / (stake @ np.abs(second) or 1)
         return with_all + first * linear[group] + second, with_own_kind

@@ -92,7 +92,7 @@ def _spread(
     count, rows = to_loans.shape
 
     def of_block(some: slice) -> Means:
-        return means(_Sums(*(np.ascontiguousarray(each[..., some]) for each in of_rows)))
+        return means(_Sums._make(np.ascontiguousarray(each[..., some]) for each in of_rows))
 
     blocks = in_threads(of_block, row_blocks(rows, _BLOCK_ROWS), rows=rows)
     by_row = list(zip(*blocks, strict=True))

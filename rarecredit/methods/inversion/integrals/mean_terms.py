@@ -62,7 +62,7 @@ class MeanTerms:
     def spreads(self, cosines: Floats) -> Floats:
         """If the factors are given along orthonormal axes with these cosines."""
         unexplained = np.maximum(1 - np.einsum("ij,ij->i", cosines, cosines), 0)
-        return np.sqrt(1 + self.terms.slope**2 * unexplained)
+        return np.asarray(np.sqrt(1 + self.terms.slope**2 * unexplained))
 
     def gradient(self, point: Floats) -> Floats:
         """That of the book's mean loss, averaged over the plane across the ray to this point."""

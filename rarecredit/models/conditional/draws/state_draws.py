@@ -99,7 +99,7 @@ def _draw_plain(
             end = int(ends[k]) if k < len(cuts) else 0
             if end <= last:
                 if k < len(cuts):
-                    pd_score = score(states.default_cut[k], slope[k], scale, common[group[k]])
+                    pd_score = score(states.cuts[k, 0], slope[k], scale, common[group[k]])
                     follow_pd(states, k, pd_score, severities)
                 amount, state = _severity(at_risk, severities, k, end, 0.0, by_loan, row, state)
                 total += amount

@@ -225,7 +225,7 @@ def _link(states: States, unit_of: Ints, conditions: Conditions, amounts: Amount
         unit = unit_of[row]
         shared = common[min(states.group[unit], len(common) - 1)]
         for point in range(len(scale) if states.lgd_shift[row] else 0):
-            at = score(states.default_cut[unit], states.slope[unit], scale[point], shared[point])
+            at = score(states.cuts[unit, 0], states.slope[unit], scale[point], shared[point])
             lgd = linked_lgd(at, states.lgd_shift[row])
             set_lgd(amounts, point * len(unit_of) + row, states.exposure[row], lgd)
 

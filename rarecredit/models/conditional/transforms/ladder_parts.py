@@ -56,7 +56,6 @@ class LadderPart:
         moved = own._replace(
             cuts=np.where(is_sure[:, None], own.cuts, states.cuts[source]),
             slope=np.where(is_sure, own.slope, states.slope[source]),
-            default_cut=np.where(is_sure, own.default_cut, states.default_cut[source]),
         )
         if self.obligors.is_linked:
             first = (starts[owner] - self.obligors.units.starts[:-1])[self.obligors.unit_of_row]

@@ -49,7 +49,6 @@ class Obligors:
             exposure=states.exposure[loans],
             link=states.link,
             at_risk=states.at_risk[loans],
-            default_cut=by_unit(states.default_cut, NEVER),
         )
         counts = np.append(np.bincount(unit_of, book.size, len(owners)).astype(float), [1.0] * sure)
         most = np.append(book.severities.most[owners], units.rows.most[len(loans) - sure :])

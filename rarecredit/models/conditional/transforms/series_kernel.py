@@ -125,7 +125,7 @@ def _fill_lgd(
         return float(most)
     scale, common = conditions
     shared = common[min(states.group[unit], len(common) - 1)]
-    cut, slope = states.default_cut[unit], states.slope[unit]
+    cut, slope = states.cuts[unit, 0], states.slope[unit]
     for point in range(len(lgd)):
         lgd[point] = linked_lgd(score(cut, slope, scale[point], shared[point]), shift)
     return float(states.exposure[row])
