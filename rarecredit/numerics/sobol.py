@@ -1,7 +1,6 @@
 """Scrambled Sobol points."""
 
-from functools import cache, lru_cache
-from importlib.resources import files
+from functools import lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
@@ -45,27 +44,12 @@ def _scramble(digits: NDArray[np.uint32], keys: NDArray[np.int64], state: State)
     return out
 
 
-@cache
-def _direction_numbers() -> NDArray[np.uint32]:
-    """(bits, dimensions), as fractions of 2^32."""
-    table = files("rarecredit.numerics").joinpath("sobol_directions.txt").read_text("utf-8")
-    odd = np.loadtxt(table.splitlines(), np.uint32).T
-    return odd << (31 - np.arange(len(odd), dtype=np.uint32))[:, None]
-
-
 @lru_cache(maxsize=8)
 def _digits(log_count: int, dimension: int) -> NDArray[np.uint32]:
-    """The plain sequence. A table spares most runs half a second for importing scipy.stats."""
-    directions = _direction_numbers()[:log_count, :dimension]
-    if directions.shape != (log_count, dimension):
-        from scipy.stats import qmc
+    from scipy.stats import qmc  # a slow import, which many runs never need
 
-        points = qmc.Sobol(dimension, scramble=False, bits=32).random_base2(log_count)
-        return np.asarray(points * 2.0**32, dtype=np.uint32)
-    digits = np.zeros((2**log_count, dimension), np.uint32)
-    for bit, direction in enumerate(directions):  # in the order of the Gray code
-        digits[2**bit : 2 ** (bit + 1)] = digits[: 2**bit][::-1] ^ direction
-    return digits
+    points = qmc.Sobol(dimension, scramble=False, bits=32).random_base2(log_count)
+    return np.asarray(points * 2.0**32, dtype=np.uint32)
 
 
 def scrambled_sobol(rng: np.random.Generator, count: int, dimension: int) -> Floats:

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy import special, stats
 
 from rarecredit.methods.splitting.algorithm import advance
-from rarecredit.numerics import links, random, sobol
+from rarecredit.numerics import links, random
 from rarecredit.numerics.grid import Grid, points_to, position
 from rarecredit.numerics.guide_table import count_below, guide_tables
 from rarecredit.numerics.lattice import common_unit
@@ -133,12 +133,3 @@ def test_equal_rows_and_the_largest_are_those_of_a_stable_sort(size):
     for most in (1, 5, 450):
         expected = np.argsort(-values, kind="stable")[:most]
         assert largest_rows(values, most).tolist() == expected.tolist()
-
-
-def test_the_table_of_sobols_directions_gives_scipys_points():
-    from scipy.stats import qmc
-
-    directions = sobol._direction_numbers()
-    for log_count, dimension in [directions.shape, (0, 1), (3, directions.shape[1] + 1)]:
-        points = qmc.Sobol(dimension, scramble=False, bits=32).random_base2(log_count)
-        assert np.array_equal(sobol._digits.__wrapped__(log_count, dimension), points * 2.0**32)
