@@ -115,7 +115,8 @@ def _inverted(
     ]
     for own in changes:
         rows += [row for level in own.levels for row in level_rows(model, own.current.law, level)]
-    return {level: _figures(model, rows, level) for level in levels}, changes
+    figures = {level: _figures(model, rows, level) for level in levels}
+    return figures, [own.cheapened() for own in changes]
 
 
 def _figures(model: Model, rows: list[Estimate], level: float) -> Figures:

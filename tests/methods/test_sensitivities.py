@@ -212,7 +212,7 @@ def test_the_page_says_it_plainly_and_a_stored_cell_keeps_them(tmp_path, monkeyp
     assert "1 reused" in invoke(*command).output
     assert (tmp_path / "out/tables/sensitivities.csv").read_bytes() == first
     page = (tmp_path / "out/report.html").read_text(encoding="utf-8")
-    assert "Pds 10% higher would add 5% to ES." in page and "VaR moves in jumps here" in page
+    assert "PDs 10% higher would add 5% to ES." in page and "VaR moves in jumps here" in page
     assert page.index('class="cards"') < page.index('id="sensitivities"') < page.index("<h2")
     monkeypatch.setattr("rarecredit.methods.sensitivities._QUICK_LOANS", 100)
     assert "left out, to save time (--sensitivities)" in invoke(*command).output

@@ -13,7 +13,7 @@ from rarecredit.running.findings import Findings
 from rarecredit.running.sensitivities import sensitivities_frame
 
 INPUT_NAMES: dict[Input, str] = {
-    "pd": "pds",
+    "pd": "PDs",
     "lgd": "LGDs",
     "asset_correlation": "asset correlations",
     "factor_correlation": "factor correlations",

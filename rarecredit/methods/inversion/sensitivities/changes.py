@@ -21,9 +21,9 @@ from rarecredit.methods.inversion.integrals.quadrature import Quadrature
 from rarecredit.methods.inversion.integrals.sampled import SampledIntegral
 from rarecredit.methods.inversion.integrals.sampled_loans import SampledLoans
 from rarecredit.methods.inversion.integrals.sampled_tables import SampledTables
-from rarecredit.methods.inversion.passes import Pass
+from rarecredit.methods.inversion.passes import Fourier, Pass
 from rarecredit.methods.inversion.sensitivities.sector_pairs import correlation_change
-from rarecredit.methods.inversion.sensitivities.slopes import SlopeReader, Slopes
+from rarecredit.methods.inversion.sensitivities.slopes import SlopeReader, Slopes, var_is_smooth
 from rarecredit.models.base import Model
 from rarecredit.models.conditional.outcomes import Outcomes, OutcomesPart
 from rarecredit.models.conditional.threshold import ThresholdLoss
@@ -37,6 +37,9 @@ from rarecredit.models.factors import NormalFactors
 _SHARE_OF_POINTS = 1 / 16
 _USUAL_POINTS, _FEWEST_POINTS = 1024, 128
 _CHEAP_SECONDS = 0.03  # of counted work for the usual points, where each one meets every loan
+# All inputs together cost about nine passes, and a run with contributions about five.
+_TERMS_DIVISOR, _FEWEST_TERMS = 4, 128
+_DEAR_SECONDS = 0.1  # of counted work in a pass by loan
 
 
 class UnfollowedError(Exception):
@@ -54,6 +57,23 @@ class Changes:
     current: Pass
     levels: list[float]
     executor: Executor
+
+    def cheapened(self) -> "Changes":
+        """With fewer terms, if they are dear and no VaR loses its derivative by that.
+
+        Most terms of a dear pass go into placing VaR among atoms, which ES barely feels.
+        """
+        basis, integral = self.current.basis, self.current.integral
+        terms = max(len(basis.s) // _TERMS_DIVISOR, _FEWEST_TERMS)
+        is_dear = integral.by_loan_work(basis.s).seconds > _DEAR_SECONDS
+        if not (is_dear and isinstance(basis, Fourier) and terms < len(basis.s)):
+            return self
+        fewer = replace(self, current=Pass.of(basis.with_terms(terms), integral, self.executor))
+        return fewer if fewer._smooth_levels >= self._smooth_levels else self
+
+    @property
+    def _smooth_levels(self) -> set[float]:
+        return {at for at in self.levels if var_is_smooth(self.model, self.current, at)}
 
     def of_chances(self, moved: Model, step: float) -> list[Slopes]:
         """`moved` has the same obligors, amounts and factors."""
@@ -91,16 +111,19 @@ class Changes:
         found = correlation_change(self._integral, change, self.current.basis.s, self.executor)
         return self._reader(0.0).of_transform(*found)
 
-    def of_amounts(self, moved: Sequence[Model], step: float) -> list[Slopes]:
-        """What they add beyond growing all amounts alike, which is taken out of the moved loss.
+    def of_amounts(
+        self, moved: Sequence[Model], step: float, *, beyond_growth: bool
+    ) -> list[Slopes]:
+        """With `beyond_growth`, what they add beyond scaling all amounts alike.
 
         A second model, at twice the step, cancels the first one's error of second order. That is
         off any lattice, and would ring through a series that has no taper.
         """
-        first, *second = (
-            self._change_of_amounts(model, 1 - count * step) * (1 / (count * step) - 1)
-            for count, model in enumerate(moved, 1)
-        )
+        changes = []
+        for count, model in enumerate(moved, 1):
+            by = 1 - count * step if beyond_growth else 1.0
+            changes.append(self._change_of_amounts(model, by) * (by / (count * step)))
+        first, *second = changes
         change = 2 * first - second[0] if second else first
         reader = self._reader(step, moves_amounts=True)
         return reader.of_transform(change, self._integral.variants)

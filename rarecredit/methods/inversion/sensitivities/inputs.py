@@ -86,13 +86,21 @@ class Inputs:
 
     def _of_lgds(self) -> Effect:
         model = self.model
-        if model.has(Trait.KNOWN_AMOUNTS) and not getattr(model.spec, "transitions", None):
+        migrates = bool(getattr(model.spec, "transitions", None))
+        if model.has(Trait.KNOWN_AMOUNTS) and not migrates:
             nothing = Slopes(Change(0.0, 0.0), Change(0.0, 0.0))
             return Effect(0.0, dict.fromkeys(self.levels, nothing), is_beyond_growth=True)
         is_whole = any(own.current.law.is_atomic for own in self.changes)
         step = self._step if is_whole else self._whole_step
         moved = [with_scaled_loans(model, lgd=1 - n * step) for n in range(1, 2 + is_whole)]
-        return self._effect(moved[0], step, lambda own: own.of_amounts(moved, step), 1 - step)
+        # What is left to find should be small, and what a change of rating loses does not grow.
+        growth = 1.0 if migrates else 1 - step
+        return self._effect(
+            moved[0],
+            step,
+            lambda own: own.of_amounts(moved, step, beyond_growth=not migrates),
+            growth,
+        )
 
     def _of_asset_correlations(self) -> Effect:
         self._refuse_steep()
@@ -138,9 +146,11 @@ class Inputs:
         moved: Model,
         step: float,
         slopes: Callable[[Changes], list[Slopes]],
-        growth: float = 1.0,
+        growth: float | None = None,
     ) -> Effect:
-        """Beyond the `growth` of all amounts."""
+        """Of the pds, by obligor too; or of the LGDs, beyond the `growth` of all amounts."""
+        is_split = growth is None
+        growth = growth or 1.0
         model, book = self.model, self.model.book
         mean = (growth * model.expected_loss - moved.expected_loss) / step
         by_level = self._served(slopes)
@@ -148,7 +158,7 @@ class Inputs:
             # ES is the least loss, plus all of the mean above it over 1 less the level.
             least = (growth * book.money(model.smallest) - moved.book.money(moved.smallest)) / step
             es = (least + (mean - least) / (1 - level)) / book.unit
-            by_obligor = None if growth < 1 else _mean_changes(model, moved) / step / (1 - level)
+            by_obligor = _mean_changes(model, moved) / step / (1 - level) if is_split else None
             by_level[level] = Slopes(None, Change(es, step * abs(es)), by_obligor)
         return Effect(mean, by_level, is_beyond_growth=growth < 1)
 

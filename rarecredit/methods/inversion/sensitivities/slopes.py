@@ -170,7 +170,7 @@ class SlopeReader:
         mean_excess = max(excess.value / rarity, _LEAST_EXCESS * self.model.sd)
         var_slope = var.value / density
         es_slope = es.value / rarity
-        is_smooth = self._var_is_smooth(quantile.var)
+        is_smooth = var_is_smooth(self.model, self.current, self.levels[at])
         # The relative change of the tail's chance.
         growth = abs(var_slope) / mean_excess if self.moves_amounts else abs(var.value) / rarity
         if is_smooth:
@@ -199,17 +199,17 @@ class SlopeReader:
         var_error = math.hypot(var.error / density, of_tail / density, relative * var_slope)
         return Slopes(Change(var_slope, var_error), Change(es_slope, es_error))
 
-    def _var_is_smooth(self, var: float) -> bool:
-        """Whether VaR's steps are too small and too even to matter."""
-        law = self.current.law
-        if self.model.book.spacing > _FINEST_LATTICE * self.model.sd:
-            return False
-        if not law.is_atomic:
-            return law.is_smooth(var)
-        if isinstance(self.current.basis, Enumeration):
-            return False
-        atoms = np.array([law.density(var + steps).value for steps in _NEIGHBOURS])
-        return bool(np.abs(np.diff(atoms, 2)).max() < _ROUGH_FROM * atoms.min())
+
+def var_is_smooth(model: Model, current: Pass, level: float) -> bool:
+    """Whether VaR's steps are too small and too even to matter."""
+    law = current.law
+    var = law.quantile(1 - level).var
+    if model.book.spacing > _FINEST_LATTICE * model.sd or isinstance(current.basis, Enumeration):
+        return False
+    if not law.is_atomic:
+        return law.is_smooth(var)
+    atoms = np.array([law.density(var + steps).value for steps in _NEIGHBOURS])
+    return bool(np.abs(np.diff(atoms, 2)).max() < _ROUGH_FROM * atoms.min())
 
 
 def _unseen(reading: Reading) -> float:
