@@ -13,6 +13,7 @@ import numpy as np
 
 from rarecredit.arrays import Complexes, Floats
 from rarecredit.engine.executors import Executor
+from rarecredit.methods.inversion.aiming import FIRST_TERMS
 from rarecredit.methods.inversion.enumeration import Enumeration
 from rarecredit.methods.inversion.integrals.choice import choose_integral, has_tables, integral_of
 from rarecredit.methods.inversion.integrals.closed_form import ClosedForm
@@ -37,8 +38,6 @@ from rarecredit.models.factors import NormalFactors
 _SHARE_OF_POINTS = 1 / 16
 _USUAL_POINTS, _FEWEST_POINTS = 1024, 128
 _CHEAP_SECONDS = 0.03  # of counted work for the usual points, where each one meets every loan
-# All inputs together cost about nine passes, and a run with contributions about five.
-_TERMS_DIVISOR, _FEWEST_TERMS = 4, 128
 _DEAR_SECONDS = 0.1  # of counted work in a pass by loan
 
 
@@ -59,14 +58,16 @@ class Changes:
     executor: Executor
 
     def cheapened(self) -> "Changes":
-        """With fewer terms, if they are dear and no VaR loses its derivative by that.
+        """With fewer terms, if no VaR loses its derivative by that.
 
-        Most terms of a dear pass go into placing VaR among atoms, which ES barely feels.
+        A smooth law's last terms give only spare digits. A lumpy one's place VaR among its atoms,
+        which ES barely feels, so they go if they are dear.
         """
         basis, integral = self.current.basis, self.current.integral
-        terms = max(len(basis.s) // _TERMS_DIVISOR, _FEWEST_TERMS)
         is_dear = integral.by_loan_work(basis.s).seconds > _DEAR_SECONDS
-        if not (is_dear and isinstance(basis, Fourier) and terms < len(basis.s)):
+        terms = max(len(basis.s) // (4 if is_dear else 2), FIRST_TERMS)
+        can_spare = is_dear or len(self._smooth_levels) == len(self.levels)
+        if not (can_spare and isinstance(basis, Fourier) and terms < len(basis.s)):
             return self
         fewer = replace(self, current=Pass.of(basis.with_terms(terms), integral, self.executor))
         return fewer if fewer._smooth_levels >= self._smooth_levels else self

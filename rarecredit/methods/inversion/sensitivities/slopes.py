@@ -113,7 +113,11 @@ class SlopeReader:
             return weights
         is_sum = basis.contour.on_lattice and not self.moves_amounts
         divisor = np.expm1(basis.s) if is_sum else basis.s
-        return np.append(-weights[:-EXTRA] / divisor, [1j * weights[-2].real / COMPLEX_STEP, 0])
+        integrated = -weights[:-EXTRA] / divisor
+        of_mean = weights[-2].real
+        # A change has no mass. But an integral tries these weights on the law, to skip its nodes.
+        of_mass = -(integrated @ basis.contour.at_origin).real - of_mean * basis.contour.origin
+        return np.append(integrated, [of_mass + 1j * of_mean / COMPLEX_STEP, 0])
 
     @cached_property
     def _whole(self) -> Floats:
