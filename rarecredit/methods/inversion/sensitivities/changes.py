@@ -37,6 +37,8 @@ from rarecredit.models.factors import NormalFactors
 # error is then about 0.001 under sectors, and 0.01 at the fewest points, which are for dear ones.
 _SHARE_OF_POINTS = 1 / 16
 _USUAL_POINTS, _FEWEST_POINTS = 1024, 128
+_POINTS_WITH_SHOCK = 4096  # Under t, the noise is ten times as large, and tables cost most.
+_SCRAMBLES = 8
 _CHEAP_SECONDS = 0.03  # of counted work for the usual points, where each one meets every loan
 _DEAR_SECONDS = 0.1  # of counted work in a pass by loan
 
@@ -147,17 +149,18 @@ class Changes:
 
     @cached_property
     def _integral(self) -> Integral:
-        """With fewer points. They count as borrowed, so that the pass by loan has few columns."""
+        """With fewer points, in few scrambles: each is a column of the pass by loan."""
         integral = self.current.integral
         if not isinstance(integral, SampledIntegral):
             return integral
-        fewest = _USUAL_POINTS
+        fewest = _POINTS_WITH_SHOCK if integral.shocks else _USUAL_POINTS
         if isinstance(integral, SampledLoans):
             a_point = integral.work(self.current.basis.s).seconds / integral.points
             while fewest > _FEWEST_POINTS and fewest * a_point > _CHEAP_SECONDS:
                 fewest //= 2
         points = min(max(int(integral.points * _SHARE_OF_POINTS), fewest), integral.points)
-        return replace(integral, sample=replace(integral.sample, points=points, borrowed=True))
+        sample = replace(integral.sample, points=points, most_scrambles=_SCRAMBLES)
+        return replace(integral, sample=sample)
 
     @cached_property
     def _transform(self) -> Complexes:

@@ -150,10 +150,7 @@ class SlopeReader:
         means = sums[..., 0]
         deviations = sums - means[..., None]
         if self.on_points is not None:
-            # A set of scrambles holds every so many of them.
-            masses = self._relative[..., -self.current.integral.variants.scrambles :]
-            by_set = masses.reshape(*means.shape, -1, variants.scrambles).mean(axis=2)
-            noise = by_set / self._relative[..., :1] - 1
+            noise = self._relative[..., -variants.scrambles :] / self._relative[..., :1] - 1
             deviations[..., variants.first_scramble :] -= means[..., None] * noise
         by_variant = Deviations(np.zeros(means.shape, complex), np.moveaxis(deviations, -1, 0))
         errors = np.linalg.norm(errors_by_source(means, by_variant, variants), axis=0)
