@@ -58,7 +58,7 @@ def obstacle(model: Model) -> str | None:
 
 
 def are_quick(model: Model) -> bool:
-    """Whether the model has sensitivities, and they add no more than about a second."""
+    """Whether the model has sensitivities, and as a rule they add under a second."""
     if len(model.portfolio) > _QUICK_LOANS or obstacle(model):
         return False
     return first_pass_seconds(model) < _QUICK_SECONDS
