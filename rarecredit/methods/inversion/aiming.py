@@ -93,20 +93,25 @@ class Aiming:
     @cached_property
     def origin(self) -> float:
         """The least loss. Where loans can gain, that is too far below any likely one, and the
-        origin comes from Chernoff's bound, P(L <= x) <= E[exp(-s L)] exp(s x) for each s > 0."""
+        origin comes from Chernoff's bound, P(L <= x) <= E[exp(-s L)] exp(s x) for each s > 0.
+
+        A hedged obligor keeps L above 0. The transform's rounding is still that of a mass at 0,
+        which a short period would magnify, so only the bound may raise the origin from there.
+        """
         model = self.task.model
-        if model.smallest > -math.inf and model.book.gains < model.sd:
-            return model.smallest
+        least = min(model.smallest, 0.0)
+        if least > -math.inf and model.book.gains < model.sd:
+            return least
         # For a normal loss, the best s is about 8 over its sd.
         steepest = min(8 / model.sd, _LARGEST_EXPONENT / (abs(model.mean) + model.sd))
         s = np.geomspace(steepest / 64, steepest, 13)
         with np.errstate(all="ignore"):  # A heavy tail of gains overflows at the higher s.
             transform = self.integral.transform(s.astype(complex), self.task.executor)
             bounds = np.log(_BELOW_ORIGIN / transform[0, :-EXTRA].real) / s
-        origin = bounds[np.isfinite(bounds)].max(initial=model.smallest)
+        origin = bounds[np.isfinite(bounds)].max(initial=least)
         asked = [knot.loss for each in self.task.questions for knot in each.payoff.knots]
         origin = min([origin, *(loss - model.sd for loss in asked if loss > model.smallest)])
-        origin = max(float(origin), model.smallest)
+        origin = max(float(origin), least)
         return math.floor(origin) if model.book.on_lattice else origin
 
     @cached_property
