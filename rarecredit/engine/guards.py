@@ -100,7 +100,7 @@ def _is_consistent(
         (es, loans.values, loans.std_errors),
         (var, loans.var_values, loans.var_std_errors),
     ):
-        rounding = (_SLACK - 1) * np.abs(values).sum()
+        rounding = (_SLACK - 1) * np.abs(values).sum() + book.unit * book.stray(book.gains)
         room = ERRORS_ALLOWED * np.nan_to_num(errors) + rounding
         # An interpolated VaR lies between two atoms, and its split is that of the upper one.
         step = book.unit * (total is var and book.on_lattice)

@@ -48,7 +48,7 @@ def random_obligors(rng, states, is_linked):
         at_risk=at_risk,
     )
     counts = rng.choice([1.0, 1, 3, 22], 6)
-    return Obligors(Units(np.arange(6), starts, amounts), ladder, counts, most)
+    return Obligors(Units(np.arange(6), starts, amounts), ladder, counts, most, np.zeros(6))
 
 
 def by_brute_force(obligors, s, scale, common):
@@ -121,3 +121,32 @@ def test_a_part_gives_the_transform_its_split_and_its_changes(route, states, is_
     first_rows = obligors.units.starts[:-1]
     assert changes[first_rows] == pytest.approx(applied(after / factors - 1) / step, abs=1e-5)
     assert not np.delete(changes, first_rows, axis=0).any()
+
+
+@pytest.mark.parametrize("route", [SeriesPart, ExactPart])
+def test_the_last_entry_is_about_the_usual_states(route):
+    rng = np.random.default_rng(3)
+    obligors, _ = random_obligors(rng, 3, is_linked=False).take(np.arange(1, 6))
+    amounts = obligors.states.amounts + np.array([0, 0, 1e-4])
+    ladder = obligors.states._replace(
+        amounts=amounts,
+        losses=np.add.reduceat(amounts, obligors.units.starts[:-1]),
+        at_risk=obligors.states.at_risk * [1, 1, 0],
+    )
+    obligors = replace(obligors, states=ladder, usual=ladder.losses[:, -1])
+    moved = replace(obligors, states=ladder._replace(cuts=ladder.cuts - 0.01))
+    conditions = Conditions(np.ones(POINTS), rng.normal(0.5, 0.5, (POINTS, 2)))
+    shifts = ladder.slope[:, None] * conditions.common.T[ladder.group]
+    chances, after = (special.ndtr(shifts - x.states.cuts[:, -1:]) for x in (obligors, moved))
+    last = np.eye(len(S) + 2, dtype=complex)[-1:]
+    summed = conditions, S, np.ones((len(S) + 2, POINTS, 1), complex), Functionals(last, last[:0])
+
+    def part(moved):
+        reach = [abs(S[-1])] * (route is SeriesPart)
+        return route(np.arange(2), slice(0, obligors.row_count), obligors, moved, *reach)
+
+    whole = np.exp(obligors.counts @ np.log(chances))
+    assert part(None).product(conditions, S)[-1] == pytest.approx(whole, rel=1e-4, abs=0)
+    assert part(None).attribute(*summed)[:, 0] == pytest.approx(POINTS * amounts[:, -1])
+    changes = part(moved).attribute(*summed)[obligors.units.starts[:-1], 0]
+    assert changes == pytest.approx((after / chances - 1).sum(axis=1), rel=1e-4)

@@ -90,6 +90,9 @@ class Aiming:
     def spacings(self) -> Spacings:
         return Spacings(self.task.model.conditional)
 
+    def basis(self, contour: Contour) -> Fourier:
+        return Fourier(contour, self.spacings, self.task.model.conditional.usual_loss)
+
     @cached_property
     def origin(self) -> float:
         """The least loss. Where loans can gain, that is too far below any likely one, and the
@@ -125,7 +128,7 @@ class Aiming:
     def at_loss(self, loss: float, rarity: float, *, is_rough: bool = False) -> Pass:
         task = self.task
         basis, integral = self._enumerated or (
-            Fourier(contour_for(task.model, loss, rarity, self.origin), self.spacings),
+            self.basis(contour_for(task.model, loss, rarity, self.origin)),
             self.integral.roughly(is_rough),
         )
         least_terms = terms_within(basis.limits, integral.least_terms)
@@ -141,7 +144,7 @@ class Aiming:
         contour = contour_for(self.task.model, loss, rarity, self.origin)
         if contour.damping < first.basis.contour.damping + 1:
             return first
-        return charged_pass(self.task, Fourier(contour, self.spacings), first.integral)
+        return charged_pass(self.task, self.basis(contour), first.integral)
 
     def at_var(self, level: float) -> Pass:
         """Moves the period until VaR is well within it, or is seen to be the least loss."""

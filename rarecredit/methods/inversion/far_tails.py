@@ -29,7 +29,7 @@ from rarecredit.methods.inversion.budget import Budget, charged_pass, charged_st
 from rarecredit.methods.inversion.errors import Reading, Source
 from rarecredit.methods.inversion.integrals.choice import choose_integral, has_tables
 from rarecredit.methods.inversion.integrals.integral import Integral
-from rarecredit.methods.inversion.passes import Fourier, Pass
+from rarecredit.methods.inversion.passes import Pass
 from rarecredit.methods.inversion.refinement import Refinement
 from rarecredit.methods.inversion.targets import Targets, is_far, just_below
 from rarecredit.models.base import Model
@@ -192,7 +192,7 @@ def _settled(refinement: Refinement, aiming: Aiming, integral: Integral, contour
     """Too few terms would steer any points to a smoothed tail, far from this one. So the terms
     are settled first."""
     task = aiming.task
-    basis = Fourier(contour, aiming.spacings)
+    basis = aiming.basis(contour)
     current = charged_pass(task, basis, integral)
     if integral.points:
         on_few_points = replace(task, effort=replace(task.effort, replications=integral.points))

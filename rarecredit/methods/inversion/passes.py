@@ -15,6 +15,7 @@ from rarecredit.methods.inversion.laws.law import Law
 from rarecredit.methods.inversion.laws.ripples import Spacings, band_about, measured_ripple
 from rarecredit.methods.inversion.laws.series import Series, tail_weights
 from rarecredit.methods.inversion.laws.smoothed import SmoothedLaw
+from rarecredit.methods.inversion.laws.usual_atom import LawWithUsualAtom, has_usual_atom
 from rarecredit.numerics.laplace import Contour
 
 MOST_TERMS = 2**16  # at which the variants on a contour's grid take some hundreds of MB
@@ -52,6 +53,7 @@ class Fourier(Basis):
 
     contour: Contour
     spacings: Spacings
+    usual_loss: float
 
     @property
     def s(self) -> Complexes:
@@ -76,14 +78,18 @@ class Fourier(Basis):
 
     def law(self, integral: Integral, executor: Executor) -> Law:
         contour = self.contour
-        series = Series(contour, integral.transform(self.s, executor), integral.shares.shape[1])
+        transforms = integral.transform(self.s, executor)
+        series = Series(contour, transforms, integral.shares.shape[1], self.usual_loss)
         if contour.is_whole:
             return LatticeLaw(series, integral.variants)
 
         def at(s: Complexes) -> Complexes:
             return np.asarray(integral.roughly().transform(s, executor)[0])
 
-        ripples = [measured_ripple(contour, series.transforms[0], w, at) for w in self._suspects()]
+        ripples = [measured_ripple(series, w, at) for w in self._suspects()]
+        # A rough integral may be that of a thinned book, whose usual loss is another.
+        if has_usual_atom(series) and not integral.is_rough:
+            return LawWithUsualAtom(series, integral.variants, ripples)
         return SmoothedLaw(series, integral.variants, ripples)
 
     def _suspects(self) -> list[float]:

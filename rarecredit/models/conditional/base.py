@@ -57,6 +57,11 @@ class ConditionalLoss(ABC):
         """One scenario for each row of the conditions."""
 
     @property
+    def usual_loss(self) -> float:
+        """L if each obligor ends in its usual state. A transform's last entry is that chance."""
+        return 0.0
+
+    @property
     def loan_ranges(self) -> tuple[Floats, Floats]:
         """Bounds on what each of the book's loans can lose."""
         unbounded = np.full(len(self.book.loan_rows), np.inf)

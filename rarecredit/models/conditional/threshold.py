@@ -1,5 +1,6 @@
 """The loss of a threshold model: an obligor's own risk and its scores decide its state."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -31,6 +32,9 @@ from rarecredit.numerics.runs import number_equal_rows, runs_of_equal_rows
 
 ChanceOf = Callable[[Floats, Floats, Ints], Floats]
 """From offsets, slopes and groups to the mean, over the factors, of the link of their scores."""
+# An obligor that loses nothing with this chance has that as its usual loss. So the transform keeps
+# P(L = 0) wherever that can decide VaR, at any level from this one up.
+_LIKELY = 1 / 3
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -257,6 +261,24 @@ class ThresholdLoss(LossFromDefaults):
         moves = np.nonzero((sizes > 0) & (chances > 0))
         return Jumps(chances[moves], sizes[moves], book.size[moves[0]], sds[moves])
 
+    @cached_property
+    def _usual_losses(self) -> Floats:
+        """By obligor: 0 if that is likely, else that of its likeliest state without a severity."""
+        ladders = self.ladders
+        if self.defaults_only:
+            return np.zeros(len(self.book))
+        has_severity = (self.book.severities.loans.mean > 0) | ladders.is_linked
+        is_fixed = ladders.by_obligor(ladders.at_risk * has_severity[:, None]) == 0
+        chances = ladders.chances * is_fixed
+        likeliest = np.take_along_axis(ladders.losses, chances.argmax(axis=1)[:, None], axis=1)
+        of_no_loss = (chances * (ladders.losses == 0)).sum(axis=1)
+        return np.where(of_no_loss < _LIKELY, likeliest[:, 0], 0.0)
+
+    @cached_property
+    def usual_loss(self) -> float:
+        losses = self._usual_losses * self.book.size
+        return math.fsum(losses[losses > 0])
+
     # Sure bounds
 
     @cached_property
@@ -392,7 +414,9 @@ class ThresholdLoss(LossFromDefaults):
     def transform_parts(self, *, by_group: bool) -> tuple[list[LadderPart], sparse.csr_array]:
         """E[exp(-s L)] given the factors is the product over these parts."""
         classes = self.classes.first, self.obligor_kinds
-        obligors, shares = Obligors.of(self.book, self.states, *classes, merge_fixed=self._is_plain)
+        obligors, shares = Obligors.of(
+            self.book, self.states, self._usual_losses, *classes, merge_fixed=self._is_plain
+        )
         return ladder_parts(obligors, shares, by_group=by_group)
 
 

@@ -3,13 +3,16 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import special
 
 import rarecredit
 
 
 def inverted(loans, level=0.99, **keys):
     portfolio = rarecredit.read_portfolio(loans, negative="short")
-    return rarecredit.estimate(portfolio, levels=[level], method="inversion", **keys)
+    return rarecredit.estimate(
+        portfolio, model={"kind": "gaussian"}, levels=[level], method="inversion", **keys
+    )
 
 
 @pytest.mark.parametrize(("size", "count"), [(3000, 1), (20, 200)])
@@ -25,3 +28,55 @@ def test_obligors_that_are_hedged_in_full_change_nothing(size, count):
     )
     assert beside["estimate"].tolist() == pytest.approx(alone["estimate"].tolist(), rel=1e-4)
     assert not beside["warning"].any()
+
+
+LEVEL = 0.95
+
+
+def beside_a_short(small):
+    """Its default gains more than all others lose, and any loss is rarer than 1 less the level."""
+    return pd.DataFrame(
+        {
+            "exposure": [-50, 7, 11, small],
+            "pd": [0.02, 0.004, 0.01, 0.003],
+            "lgd": 0.5,
+            "lgd_sd": [0, 0.15, 0.1, 0.1],
+            "asset_correlation": 0.3,
+        }
+    )
+
+
+def shares_of_es(loans, pd_scale=1.0, correlation_scale=1.0):
+    """VaR is 0, and a loan counts where it defaults and the short does not."""
+    nodes, masses = special.roots_hermitenorm(80)
+    correlation = 0.3 * correlation_scale
+    cuts = special.ndtri(loans["pd"].to_numpy() * pd_scale)[:, None]
+    pds = special.ndtr((cuts - np.sqrt(correlation) * nodes) / np.sqrt(1 - correlation))
+    chances = pds * (1 - pds[0]) @ masses / masses.sum()
+    return np.maximum(loans["exposure"].to_numpy(), 0) * 0.5 * chances / (1 - LEVEL)
+
+
+@pytest.mark.parametrize("small", [3, 1e-5])
+def test_var_on_the_atom_at_which_nothing_happens(small):
+    loans = beside_a_short(small)
+    results = inverted(loans, LEVEL, contributions=True)
+    rows, parts = results.estimates.set_index("measure"), results.contributions
+    shares = shares_of_es(loans)
+    assert rows.loc["var", ["estimate", "std_error"]].tolist() == [0, 0]
+    assert rows.loc["es", "estimate"] == pytest.approx(shares.sum(), rel=1e-4)
+    assert (abs(parts["es_contribution"] - shares) <= 3 * parts["std_error"]).all()
+    assert parts["std_error"].max() < 1e-4 * shares.sum()
+    assert parts["var_contribution"].tolist() == pytest.approx([0] * 4, abs=1e-8)
+    assert not rows["warning"].any() and not parts["warning"].any()
+
+
+@pytest.mark.usefixtures("default_sensitivities")
+def test_elasticities_with_var_on_that_atom():
+    loans = beside_a_short(3)
+    results = rarecredit.risk(loans, levels=LEVEL, negative="short", capital=False, jobs=1)
+    found = results.tables["sensitivities"].set_index(["measure", "input"]).loc["es"]
+    step = 1e-6
+    for name, scales in {"pd": (1 + step, 1), "asset_correlation": (1, 1 + step)}.items():
+        growth = shares_of_es(loans, *scales).sum() / shares_of_es(loans).sum() - 1
+        assert found.loc[name, "elasticity"] == pytest.approx(growth / step, abs=1e-3)
+    assert found.loc["lgd", "elasticity"] == pytest.approx(1, abs=1e-3)

@@ -157,6 +157,10 @@ class Law(ABC):
             self._quantiles[rarity] = self._quantile(rarity)
         return self._quantiles[rarity]
 
+    def excess_weights(self, weights: Complexes, x: float) -> Complexes:
+        """From weights that read E[(L - x)+] off the series alone, to this law's."""
+        return weights
+
     def is_smooth(self, x: float) -> bool:
         """Whether the loss has a density at x, and it is resolved."""
         return False

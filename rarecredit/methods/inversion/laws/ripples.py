@@ -14,6 +14,7 @@ from itertools import pairwise
 import numpy as np
 
 from rarecredit.arrays import Complexes, Floats
+from rarecredit.methods.inversion.laws.series import Series
 from rarecredit.models.conditional.base import ConditionalLoss
 from rarecredit.numerics.laplace import PASSBAND, Contour, normal_window
 from rarecredit.numerics.lattice import common_unit
@@ -110,18 +111,24 @@ def band_about(contour: Contour, frequency: float) -> Complexes:
 
 
 def measured_ripple(
-    contour: Contour, transform: Complexes, frequency: float, at: Callable[[Complexes], Complexes]
+    series: Series, frequency: float, at: Callable[[Complexes], Complexes]
 ) -> Ripple:
-    """`transform` is that on the contour, and `at` gives it at other frequencies.
+    """`at` gives the series' transform at other frequencies.
 
     The band about a frequency, inverted under a normal window, is half of the wave's amplitude.
-    The band about 0 is the density under the same window. The atom at 0 is taken out of both.
+    The band about 0 is the density under the same window. The usual loss is left out of both.
     """
+    contour = series.contour
+
+    def less_atom(transform: Complexes, s: Complexes) -> Complexes:
+        atom = transform[-1] * np.exp(-s * series.usual_loss) if transform[-1] else 0.0
+        return np.asarray(transform[: len(s)] - atom)
+
     losses = np.linspace(contour.grid[0], contour.grid[-1], 2 * _HALF_BAND)
     window = normal_window(np.linspace(-1, 1, 2 * _HALF_BAND + 1))
     waves = np.exp(np.outer(losses, band_about(contour, 0.0))) * window
-    first = transform[: _HALF_BAND + 1] - transform[-1]
+    first = less_atom(series.transforms[0], contour.s[: _HALF_BAND + 1])
     density = np.abs(waves @ np.append(first[:0:-1].conj(), first))
-    band = at(band_about(contour, frequency))
-    amplitude = 2 * np.abs(waves @ (band[: len(window)] - band[-1]))
+    band = band_about(contour, frequency)
+    amplitude = 2 * np.abs(waves @ less_atom(at(band), band))
     return Ripple(frequency, losses, np.minimum(amplitude / (density + 1e-300), _DEEPEST))

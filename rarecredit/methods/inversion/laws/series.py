@@ -20,11 +20,15 @@ _STEPS_OF_FFT = 16  # which round as so many more terms would
 
 @dataclass(frozen=True, eq=False)
 class Series:
-    """`transforms` is (variants, terms + EXTRA), and each is a product of `size` terms."""
+    """`transforms` is (variants, terms + EXTRA), and each is a product of `size` terms.
+
+    The last entry is the mass at the `usual_loss`.
+    """
 
     contour: Contour
     transforms: Complexes
     size: int
+    usual_loss: float = 0.0
 
     @property
     def density(self) -> Complexes:
@@ -73,6 +77,11 @@ class SeriesLaw(Law):
         self._series = series
         self._contour = series.contour
         self._taper = series.contour.taper()
+
+    @property
+    def any_loss(self) -> tuple[float, float]:
+        """A usual loss above 0 means that a loss of 0 is unlikely, and its chance is not kept."""
+        return (1.0, 0.0) if self._series.usual_loss else super().any_loss
 
     @abstractmethod
     def _curve(self, series: Complexes, integrations: int) -> Curve: ...

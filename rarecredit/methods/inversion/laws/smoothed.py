@@ -20,10 +20,10 @@ from rarecredit.methods.inversion.laws.series import (
     tail_weights,
 )
 
-_SHORTER = 0.5**0.5  # the share of the terms that the result is compared with
+SHORTER = 0.5**0.5  # the share of the terms that the result is compared with
 # A lone atom changes its smoothed density by 1 - r with a share r of the terms, and by 1 - r^2 with
 # r^2 of them. This makes `_lumps` equal to that density.
-_LONE_ATOM = (1 + _SHORTER) ** 2 / (1 - _SHORTER)
+_LONE_ATOM = (1 + SHORTER) ** 2 / (1 - SHORTER)
 _NOISE_ERRORS = 2.0  # standard errors, which sampling alone adds to a deviation 2% of the time
 # Resolutions, within which the jump at the least loss hides everything. With half as many, four
 # times as many figures of generated books miss their truths.
@@ -59,6 +59,10 @@ class SmoothedLaw(SeriesLaw):
     def _value(self, series: Complexes, x: float) -> float:
         return float(self._contour.invert(series[0], x, self._taper))
 
+    def _atom_above(self, x: Floats | float) -> Floats | float:
+        """The mass above x that is not in the series."""
+        return 0.0
+
     def _place(self, x: float) -> float:
         return (x - self._contour.origin) / self._contour.grid_step
 
@@ -67,7 +71,7 @@ class SmoothedLaw(SeriesLaw):
     def _curve(self, series: Complexes, integrations: int) -> Curve:
         values = self._contour.on_grid(series, self._taper).real
         rounding = self._series.rounding(series, integrations, values[0])
-        shorter = self._change(series, _SHORTER)
+        shorter = self._change(series, SHORTER)
         hidden = self._hidden(integrations)
         return Curve(self.variants, values, rounding, shorter, hidden)
 
@@ -89,7 +93,7 @@ class SmoothedLaw(SeriesLaw):
         A smooth density gains digits with every few terms, and an atom gains none. So the two
         differ in the ratio of the changes that fewer and fewer terms make.
         """
-        near, far = (np.abs(self._change(self._series.density, r)) for r in (_SHORTER, _SHORTER**2))
+        near, far = (np.abs(self._change(self._series.density, r)) for r in (SHORTER, SHORTER**2))
         return np.asarray(_LONE_ATOM * near * (near / np.maximum(far, near + 1e-300)) ** 2)
 
     def _hidden(self, integrations: int) -> Floats:
@@ -115,6 +119,7 @@ class SmoothedLaw(SeriesLaw):
 
     def rough_quantile(self, rarity: float) -> float:
         tail = self._contour.on_grid(self._series.tail[0], self._contour.window()).real
+        tail = tail + self._atom_above(self.grid)
         below = np.flatnonzero(tail[self._start :] <= rarity * TIE)
         return float(self.grid[self._start + below[0]]) if below.size else math.inf
 
@@ -144,7 +149,7 @@ class SmoothedLaw(SeriesLaw):
         index = crossings[np.abs(crossings - above.sum()).argmin()]
 
         def surplus(x: float) -> float:
-            return self._value(self._series.tail, x) - rarity * TIE
+            return self._value(self._series.tail, x) + float(self._atom_above(x)) - rarity * TIE
 
         low, high = self.grid[index : index + 2]
         if surplus(low) * surplus(high) >= 0:
@@ -184,7 +189,10 @@ class SmoothedLaw(SeriesLaw):
         # tail further below is extrapolated to VaR. All but a sliver of that mass may lie in atoms
         # below VaR, which would leave the rarity.
         step = min(_CLEAR_OF_ATOM * self._contour.resolution, (var - self._contour.origin) / 8)
-        near, far, farther = (self.tail(var - k * step).value for k in (1, 2, 4))
+        atom = float(self._atom_above(var))
+        near, far, farther = (
+            self._value(self._series.tail, var - k * step) + atom for k in (1, 2, 4)
+        )
         likeliest = 2 * near - far
         chances = likeliest, near, 2 * far - farther, rarity
         return [(var, p) for p in chances] + [(quantile.low, likeliest), (quantile.high, likeliest)]
@@ -198,8 +206,8 @@ class SmoothedLaw(SeriesLaw):
             density=density_weights(contour, var, smoothing()),
             wide_density=density_weights(contour, var, smoothing(0.5 if is_rough else 1.0)),
             window=contour.window_width if is_rough else 0.0,
-            shorter_tail=tail_weights(contour, var, contour.taper(_SHORTER) - self._taper),
-            shorter_density=density_weights(contour, var, smoothing(_SHORTER) - smoothing()),
+            shorter_tail=tail_weights(contour, var, contour.taper(SHORTER) - self._taper),
+            shorter_density=density_weights(contour, var, smoothing(SHORTER) - smoothing()),
         )
 
     def tail_curve(self) -> tuple[Floats, Floats, Floats]:
@@ -208,4 +216,5 @@ class SmoothedLaw(SeriesLaw):
         if not self._contour.on_lattice:
             return losses, tail, errors
         whole, first = np.unique(np.ceil(losses[:-1]), return_index=True)
-        return whole + 1, CubicSpline(losses, tail)(whole), errors[first]
+        of_series = CubicSpline(losses, tail - self._atom_above(losses))
+        return whole + 1, of_series(whole) + self._atom_above(whole), errors[first]

@@ -62,7 +62,7 @@ def followed(aiming: Aiming, guide: Stage) -> Pass | None:
     contour = _in_units(basis.contour, guide.model.book, task.model.book)
     if not (integral and contour) or contour.share_of_period(aiming.origin) < -_ORIGIN_SLACK:
         return None
-    return charged_pass(task, Fourier(contour, aiming.spacings), integral)
+    return charged_pass(task, aiming.basis(contour), integral)
 
 
 def _in_units(contour: Contour, base: Book, book: Book) -> Contour | None:

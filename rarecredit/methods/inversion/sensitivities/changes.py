@@ -145,7 +145,10 @@ class Changes:
         transform[:, :-EXTRA] *= np.exp(-shift * basis.s)
         mass = transform[:, -2]
         mass.imag = ratio * mass.imag - COMPLEX_STEP * shift * mass.real
-        return self._transform - transform
+        change = self._transform - transform
+        of_usual = self.model.conditional.usual_loss - shift - ratio * moved.conditional.usual_loss
+        change[:, -1] = self._transform[:, -1] * of_usual
+        return change
 
     @cached_property
     def _integral(self) -> Integral:

@@ -100,13 +100,15 @@ class SlopeReader:
                 excess = np.maximum(basis.losses[basis.atom_of] - quantile.var, 0)
                 main += [tail, np.append(excess, np.zeros(EXTRA))]
             else:
-                main += [tail, self._integrated(tail)]
+                law = self.current.law
+                main += [tail, law.excess_weights(self._integrated(tail), quantile.var)]
         return Functionals(np.array(main), np.zeros((0, len(main[0])), dtype=complex))
 
     def _integrated(self, weights: Complexes) -> Complexes:
         """The weights on a change of the law that do what these do on the change of its tail.
 
-        That has the change of the mean as its whole mass, which the complex step gives.
+        That has the change of the mean as its whole mass, which the complex step gives. A change
+        of the amounts has E[D; L is the usual loss] as its last entry.
         """
         basis = self.current.basis
         if not isinstance(basis, Fourier):
@@ -117,7 +119,8 @@ class SlopeReader:
         of_mean = weights[-2].real
         # A change has no mass. But an integral tries these weights on the law, to skip its nodes.
         of_mass = -(integrated @ basis.contour.at_origin).real - of_mean * basis.contour.origin
-        return np.append(integrated, [of_mass + 1j * of_mean / COMPLEX_STEP, 0])
+        of_usual = weights[-1] * self.moves_amounts
+        return np.append(integrated, [of_mass + 1j * of_mean / COMPLEX_STEP, of_usual])
 
     @cached_property
     def _whole(self) -> Floats:

@@ -156,7 +156,8 @@ def _fixed_amounts(obligors: Obligors, s: Complexes, by_row: bool) -> _ByState:
     unit, state = np.nonzero(losses)
     amounts = losses[unit, state, None]
     less_one[unit, :-EXTRA, state] = np.expm1(-amounts * s)
-    less_one[unit, -EXTRA:, state] = np.hstack([-1j * COMPLEX_STEP * amounts, 0 * amounts - 1])
+    less_one[unit, -2, state] = -1j * COMPLEX_STEP * amounts[:, 0]
+    less_one[:, -1] -= losses != obligors.usual[:, None]
     rows = obligors.unit_of_row[: obligors.row_count * by_row]
     return _ByState(less_one, obligors.states.amounts[: len(rows), None] * (1 + less_one[rows]))
 
@@ -174,7 +175,7 @@ def _severities(
     scaled = copies._replace(rows=Amounts(mean * share, most * share, a, b))
     found = severity_transforms(scaled, s, len(fixed.weighted) > 0)
     less_one, weighted = (each.reshape(count, len(each) // count, each.shape[1]) for each in found)
-    if obligors.states.losses[:, state].any():
+    if obligors.states.losses[:, state].any() or obligors.usual.any():
         unit = obligors.unit_of_row[: len(fixed.weighted)]
         weighted *= 1 + fixed.less_one[unit]
         weighted += fixed.weighted * less_one[:, unit]

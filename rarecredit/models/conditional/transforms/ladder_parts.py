@@ -34,7 +34,7 @@ class LadderPart:
 
     If it has `moved` obligors, which are the same ones with slightly other chances, `attribute`
     is about the change in E[exp(-s L)] that one obligor's move makes, to first order. That stands
-    in the obligor's first row, and its other rows are 0. Its entry for an infinite s is not kept.
+    in the obligor's first row, and its other rows are 0.
     """
 
     groups: Ints

@@ -20,17 +20,25 @@ from rarecredit.numerics.links import apply_link
 class Obligors:
     """Each of the `units` stands for `counts` equal obligors, none of which loses over `most`.
 
-    `states` is by unit and by row.
+    `states` is by unit and by row. `usual` is each unit's loss in its usual state.
     """
 
     units: Units
     states: States
     counts: Floats
     most: Floats
+    usual: Floats
 
     @classmethod
     def of(
-        cls, book: Book, states: States, owners: Ints, unit_of: Ints, *, merge_fixed: bool
+        cls,
+        book: Book,
+        states: States,
+        usual: Floats,
+        owners: Ints,
+        unit_of: Ints,
+        *,
+        merge_fixed: bool,
     ) -> tuple["Obligors", sparse.csr_array]:
         """As `Units.of`, with the sure defaults last."""
         units, shares, loans = Units.of(book, owners, unit_of, merge_fixed=merge_fixed)
@@ -52,7 +60,7 @@ class Obligors:
         )
         counts = np.append(np.bincount(unit_of, book.size, len(owners)).astype(float), [1.0] * sure)
         most = np.append(book.severities.most[owners], units.rows.most[len(loans) - sure :])
-        return cls(units, own_states, counts, most), shares
+        return cls(units, own_states, counts, most, by_unit(usual, 0)), shares
 
     def __len__(self) -> int:
         return len(self.counts)
@@ -69,12 +77,23 @@ class Obligors:
     def is_linked(self) -> bool:
         return bool(self.states.lgd_shift.any())
 
+    @cached_property
+    def is_usual(self) -> np.ndarray:
+        """(units, states): whether it surely has its usual loss there."""
+        states = self.states
+        has_severity = (self.units.rows.mean > 0) | (states.lgd_shift != 0)
+        at_risk = states.at_risk * has_severity[:, None]
+        if self.row_count > len(self):
+            at_risk = np.add.reduceat(at_risk, self.units.starts[:-1])
+        return np.ascontiguousarray((at_risk == 0) & (states.losses == self.usual[:, None]))
+
     def span(self, start: int, stop: int) -> "Obligors":
         """A run of the units, which shares their memory."""
         some = slice(start, stop)
         rows = slice(self.units.starts[start], self.units.starts[stop])
         units = self.units.part(start, stop)
-        return Obligors(units, self.states.take(some, rows), self.counts[some], self.most[some])
+        states = self.states.take(some, rows)
+        return Obligors(units, states, self.counts[some], self.most[some], self.usual[some])
 
     def take(self, chosen: Ints) -> tuple["Obligors", Ints]:
         """Some of the units, in this order; and where their rows were."""
@@ -84,7 +103,8 @@ class Obligors:
         rows = np.arange(first[-1]) + np.repeat(starts[chosen] - first[:-1], sizes)
         units = Units(owner[chosen], first, amounts.take(rows))
         states = self.states.take(chosen, rows)
-        return Obligors(units, states, self.counts[chosen], self.most[chosen]), rows
+        by_unit = self.counts[chosen], self.most[chosen], self.usual[chosen]
+        return Obligors(units, states, *by_unit), rows
 
 
 def by_group(conditions: Conditions) -> Conditions:

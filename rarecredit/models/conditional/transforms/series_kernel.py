@@ -18,7 +18,7 @@ from rarecredit.models.conditional.transforms.severity_transform import Units
 from rarecredit.models.factors import Conditions
 from rarecredit.numerics.jit import lean_kernel, subroutine
 
-_LEAST_CHANCE = 1e-18  # of losing nothing, so that it has a logarithm
+LEAST_CHANCE = 1e-18  # of the usual loss, so that it has a logarithm
 _FACTORS_A_LOGARITHM = 16  # so many such chances can be multiplied without underflow
 _MIXED, _OWN, _SPARE = range(3)  # the places of the `Scratch.series`
 
@@ -199,10 +199,10 @@ def _add_logarithms(lost: Floats, count: float, is_due: bool, running: Floats, o
     """Add count times log(1 - lost). Single factors wait in a `running` product until it is due."""
     if count == 1:
         for point in range(len(out)):
-            running[point] *= max(1 - lost[point], _LEAST_CHANCE)
+            running[point] *= max(1 - lost[point], LEAST_CHANCE)
     else:
         for point in range(len(out)):
-            out[point] += count * math.log(max(1 - lost[point], _LEAST_CHANCE))
+            out[point] += count * math.log(max(1 - lost[point], LEAST_CHANCE))
     for point in range(len(out) if is_due else 0):
         out[point] += math.log(running[point])
         running[point] = 1.0
@@ -218,15 +218,17 @@ def add_series(
     conditions: Conditions,
     scratch: Scratch,
     out: Floats,
-    log_of_no_loss: Floats,
+    is_usual: np.ndarray,
+    log_of_usual: Floats,
     by_row: bool | None,
 ) -> None:
     """Give each unit's series of K'(t) = E[X exp(t X)] / E[exp(t X)], where X is its loss times its
     reach. It has `orders` powers, and `out` must start as 0.
 
     `out` has a series for each unit, or a single one for the sum over `counts` of each. Unless it
-    is empty, `log_of_no_loss` gets log P(X = 0) likewise. With `by_row`, `out` has a series for
-    each row, whose own loss replaces the first X. With None instead, that code is not compiled.
+    is empty, `log_of_usual` likewise gets the log of the chance of a state that `is_usual`. With
+    `by_row`, `out` has a series for each row, whose own loss replaces the first X. With None
+    instead, that code is not compiled.
     """
     chances, by_state, series, planes, loses = scratch
     mixed = series[_MIXED]
@@ -258,8 +260,13 @@ def add_series(
             for power in range(order):
                 for point in range(size):
                     out[0, power, point] += count * quotient[power, point]
-        if len(log_of_no_loss):
-            # The first power of the mixture is the chance of the states with a loss.
+        if len(log_of_usual):
+            unusual = mixed[0]
+            for point in range(size):
+                unusual[point] = 0.0
+            for state in range(len(loses)):
+                for point in range(0 if is_usual[unit, state] else size):
+                    unusual[point] += chances[state, point]
             is_due = not is_summed or (len(counts) - 1 - unit) % _FACTORS_A_LOGARITHM == 0
-            logs = log_of_no_loss[0 if is_summed else unit]
-            _add_logarithms(mixed[0], counts[unit], is_due, planes[1], logs)
+            logs = log_of_usual[0 if is_summed else unit]
+            _add_logarithms(unusual, counts[unit], is_due, planes[1], logs)

@@ -20,9 +20,9 @@ import numpy as np
 
 from rarecredit.arrays import Complexes, Floats, Ints
 from rarecredit.costs import Work
-from rarecredit.models.conditional.transforms.obligors import Obligors, by_group
+from rarecredit.models.conditional.transforms.obligors import Obligors, by_group, state_chances
 from rarecredit.models.conditional.transforms.parts import Functionals
-from rarecredit.models.conditional.transforms.series_kernel import Scratch, add_series
+from rarecredit.models.conditional.transforms.series_kernel import LEAST_CHANCE, Scratch, add_series
 from rarecredit.models.conditional.transforms.severity_transform import COMPLEX_STEP
 from rarecredit.models.factors import Conditions
 
@@ -79,7 +79,7 @@ class SeriesPart:
         return transform_of_sums(self.sums(conditions), s, self.reach)
 
     def sums(self, conditions: Conditions) -> Floats:
-        """(1 + order, points): log P(L = 0), and then the series of K', in powers of t / reach."""
+        """(1 + order, points): the last entry's log, then K' as a series in t / reach."""
         orders = np.repeat(_ORDERS, self._units_by_order)
         found = [
             _series(self.obligors, orders, self.reach, some, summed=True)[0]
@@ -93,21 +93,24 @@ class SeriesPart:
         return self.by_row(conditions, self.by_power(s, weights, functionals))
 
     def by_power(self, s: Complexes, weights: Complexes, functionals: Functionals) -> Floats:
-        """(order, points, columns): the functionals' values for each power of the series of K'."""
+        """(1 + order, points, columns): the functionals' values for the last entry, and then for
+        each power of the series of K'."""
         powers = _powers(s, self.reach, self.order)
         powers = _integrated(powers) if self.moved else powers[:, :-1] / self.reach
         planes = np.concatenate([weights.real[:-1], weights.imag[:-1]])
 
-        def applied(each: Complexes, to: Floats) -> Floats:
+        def applied(each: Complexes, to: Floats, last: Floats) -> Floats:
             factors = (each[:, None, :-1] * powers.T).reshape(-1, len(powers))
             found = np.hstack([factors.real, -factors.imag]) @ to.reshape(len(to), -1)
             found = found.reshape(len(each), self.order, *to.shape[1:]).transpose(1, 2, 0, 3)
-            return np.asarray(found.reshape(self.order, to.shape[1], -1))
+            of_last = last[None, :, None] * each[:, -1:].real
+            return np.concatenate([of_last, found]).reshape(1 + self.order, to.shape[1], -1)
 
+        main = applied(functionals.main, planes, weights[-1].real)
         if not len(functionals.checks):
-            return applied(functionals.main, planes)
-        checks = applied(functionals.checks, planes[..., :1])
-        return np.concatenate([applied(functionals.main, planes), checks], axis=2)
+            return main
+        checks = applied(functionals.checks, planes[..., :1], weights[-1, :, :1].real)
+        return np.concatenate([main, checks], axis=2)
 
     def by_row(self, conditions: Conditions, by_power: Floats) -> Floats:
         """(rows, columns), from the result of `by_power`."""
@@ -120,7 +123,9 @@ class SeriesPart:
         orders = np.repeat(_ORDERS, self._units_by_order)
         found = np.zeros((starts[-1], by_power.shape[2]))
         for points, some in _point_runs(conditions):
-            weights = np.ascontiguousarray(by_power[:, points]).reshape(-1, found.shape[1])
+            weights = np.ascontiguousarray(by_power[1:, points]).reshape(-1, found.shape[1])
+            of_last = by_power[0, points]
+            reads_last = of_last.any()
             first = 0
             while first < len(orders):
                 size = _BLOCK_CELLS // (len(some.scale) * orders[first])
@@ -129,14 +134,32 @@ class SeriesPart:
                 own = orders[first:last], self.reach, some
                 series = _series(block, *own, by_row=not self.moved, has_logs=False)
                 rows: slice | Ints = slice(starts[first], starts[last])
-                if self.moved:
-                    after = _series(self.moved.span(first, last), *own, has_logs=False)
+                moved = self.moved.span(first, last) if self.moved else None
+                if moved:
+                    after = _series(moved, *own, has_logs=False)
                     series = np.subtract(after, series, out=after)
                     rows = starts[first:last]
                 flat = series.reshape(len(series), -1)
                 found[rows] += flat @ weights[: flat.shape[1]]
+                if reads_last:
+                    found[rows] += _given_usual(block, moved, some) @ of_last
                 first = last
         return found
+
+
+def _given_usual(obligors: Obligors, moved: Obligors | None, conditions: Conditions) -> Floats:
+    """(rows, points): each one's mean loss, given that its unit has its usual loss.
+
+    With `moved`, it is by unit the relative change in the chance of that.
+    """
+    is_usual = obligors.is_usual[..., None]
+    chances = state_chances(obligors, conditions) * is_usual
+    total = np.maximum(chances.sum(axis=1), LEAST_CHANCE)
+    if moved:
+        change = state_chances(moved, conditions) * is_usual - chances
+        return np.asarray(change.sum(axis=1) / total)
+    unit = obligors.unit_of_row
+    return np.asarray(np.einsum("rs,rsp->rp", obligors.states.amounts, chances[unit]) / total[unit])
 
 
 def transform_of_sums(sums: Floats, s: Complexes, reach: float) -> Complexes:
@@ -170,7 +193,7 @@ def _series(
     by_row: bool = False,
     has_logs: bool = True,
 ) -> Floats:
-    """(units, rows or 1; powers; points). With `has_logs`, log P(L = 0) comes first."""
+    """(units, rows or 1; powers; points). With `has_logs`, the last entry's log comes first."""
     points = len(conditions.scale)
     order = int(orders[-1])
     size = 1 if summed else obligors.row_count if by_row else len(obligors)
@@ -181,7 +204,10 @@ def _series(
     scratch = Scratch.of(states.amounts.shape[1], order, points)
     split = size > len(obligors) or None
     reaches = np.full(len(obligors), reach)
-    add_series(units, states, counts, orders, reaches, conditions, scratch, series, logs, split)
+    is_usual = obligors.is_usual if has_logs else np.empty((0, 0), dtype=bool)
+    add_series(
+        units, states, counts, orders, reaches, conditions, scratch, series, is_usual, logs, split
+    )
     return np.concatenate([logs[:, None], series], axis=1) if has_logs else series
 
 

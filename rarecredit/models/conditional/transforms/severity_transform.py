@@ -18,7 +18,8 @@ from rarecredit.numerics.beta import beta_laplace
 from rarecredit.numerics.jit import lean_kernel, subroutine
 
 # Every transform ends with two more entries. At s = i COMPLEX_STEP, its real part is the total mass
-# and its imaginary part gives the mean, with no cancellation. At s = infinity, it is P(L = 0).
+# and its imaginary part gives the mean, with no cancellation. The last is the chance that each
+# obligor has its usual loss. If none can gain, that is P(L = 0), the transform at s = infinity.
 COMPLEX_STEP = 1e-30
 EXTRA = 2
 _SERIES_UP_TO = 8.0  # |s c|, at which cancellation has cost three digits
