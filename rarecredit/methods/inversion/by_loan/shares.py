@@ -158,9 +158,10 @@ class _Split:
         room = np.minimum(doubt * max(abs(gap) / doubt.sum(), 1), space)
         errors = np.minimum(errors, most - self._least)
         moved = self._with_groups(room * gap / (room.sum() or np.inf))
-        return scaled_to(total, np.clip(values + moved, self._least, most), loans), np.hypot(
-            errors, moved
-        )
+        within = np.clip(values + moved, self._least, most)
+        # What their ranges leave of the gap goes to all loans, however sure they were.
+        scaled = scaled_to(total, within, loans)
+        return scaled, np.hypot(errors, np.abs(moved) + np.abs(scaled - within))
 
 
 def factors_at_least_loss(task: Task, current: Pass, level: float) -> tuple[Shares, Shares]:
