@@ -259,8 +259,9 @@ class Book:
         Amounts that count from a best state are differences of much larger values. But a small
         loan must not vanish beside a giant, as long as a float's last bits can hold it.
         """
-        usual = np.minimum(1e-14 * losses + 1e-11 * self.gains, 1e-4 * self._least_stake)
-        return cast(_Losses, np.maximum(usual, 2 * np.spacing(losses + self.gains)))
+        gains = max(self.gains, self._credited / self.unit)  # with those that are sure
+        usual = np.minimum(1e-14 * losses + 1e-11 * gains, 1e-4 * self._least_stake)
+        return cast(_Losses, np.maximum(usual, 2 * np.spacing(losses + gains)))
 
     def target(self, threshold: float) -> float:
         """The least L at which the portfolio's loss counts as reaching `threshold`."""
