@@ -56,7 +56,9 @@ def run_method(
     asked = [(q.measure, q.at, q.detach) for q in questions(model, request)]
     by_level = [(measure, level, None) for level in request.levels for measure in LEVEL_MEASURES]
     places = [*asked[: len(request.thresholds)], *by_level, *asked[len(request.thresholds) :]]
-    outcome.estimates.sort(key=lambda row: places.index(row.quantity))
+    # Two thresholds may round to one loss, and each still gets its row.
+    rows = {row.quantity: row for row in outcome.estimates}
+    outcome.estimates[:] = [rows[place] for place in places if place in rows]
     outcome.contributions.sort(key=lambda part: request.levels.index(part.level))
     return outcome
 

@@ -97,7 +97,7 @@ def test_very_large_cohorts_give_what_their_rates_give():
 
 
 def test_sampling_noise_does_not_dilute_the_correlation():
-    obligors, defaults, _ = drawn(100, 60, correlation=0.8)
+    obligors, defaults, _ = drawn(400, 100, correlation=0.8)
     result = fit(History.from_counts(obligors, defaults, ["a", "b"]), sectors=True)
     pair = result.pairs.iloc[0]
     assert np.corrcoef(defaults.T)[0, 1] < pair["ci_low"] < 0.8 < pair["ci_high"]

@@ -271,6 +271,11 @@ def test_a_setting_that_serves_only_a_deal_or_a_grouping_is_in_use():
     assert not warnings_of("loans.csv", negative="floor", scenarios=scenarios, **joined)
 
 
+HARD_MATRIX = ROOT / "tests/data/hard/transitions.csv"
+HARD_BOOKS = sorted(set(HARD_MATRIX.parent.glob("*.csv")) - {HARD_MATRIX})
+HARD_OPTIONS = {"stressed_bonds.csv": {"transitions": str(HARD_MATRIX)}}
+
+
 @pytest.mark.parametrize(
     ("file", "options"),
     [
@@ -281,7 +286,7 @@ def test_a_setting_that_serves_only_a_deal_or_a_grouping_is_in_use():
         ("bonds.csv", {"transitions": "transitions.csv", "spreads": "spreads.csv"}),
         ("bonds.csv", {"ratings": "transitions.csv"}),
         ("deal.csv", {}),
-        *((path, {}) for path in sorted(ROOT.glob("tests/data/hard/*.csv"))),
+        *((path, HARD_OPTIONS.get(path.name, {})) for path in HARD_BOOKS),
     ],
 )
 def test_the_examples_draw_no_warning(file, options, monkeypatch):

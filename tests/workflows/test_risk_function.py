@@ -99,7 +99,7 @@ def test_contributions_get_one_percent_where_that_is_quick(monkeypatch, flags, i
 
 
 def test_a_long_workbook_is_written_only_on_request(monkeypatch):
-    monkeypatch.setattr(risk_defaults, "_MOST_WORKBOOK_ROWS", 5)
+    monkeypatch.setattr(risk_defaults, "MOST_WORKBOOK_ROWS", 5)
     for options, is_written in [({}, False), ({"levels": 0.99}, True), ({"workbook": True}, True)]:
         results = rarecredit.risk("book.csv", out="out", figures={}, **options)
         assert Path("out/results.xlsx").exists() == is_written
