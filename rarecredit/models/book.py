@@ -263,14 +263,9 @@ class Book:
         usual = np.minimum(1e-14 * losses + 1e-11 * gains, 1e-4 * self._least_stake)
         return cast(_Losses, np.maximum(usual, 2 * np.spacing(losses + gains)))
 
-    @cached_property
-    def _stray_money(self) -> float:
-        """As `stray` at no loss. Sure gains are no part of L, but they too cancel against it."""
-        return max(self.unit * self.stray(0.0), 2 * math.ulp(self._credited))
-
     def target(self, threshold: float) -> float:
         """The least L at which the portfolio's loss counts as reaching `threshold`."""
-        of_gains = min(self._credited * _ROUNDING, self._stray_money)
+        of_gains = min(self._credited * _ROUNDING, self.unit * self.stray(0.0))
         slack = abs(threshold) * _ROUNDING + of_gains
         needed = min((threshold - slack - self.certain) / self.unit, 1e300)
         return float(math.ceil(max(needed, -1e300))) if self.on_lattice else needed
@@ -298,7 +293,7 @@ class Book:
         if self._credited and math.isfinite(money):
             tidy = round(money, _DIGITS_BESIDE_GAINS - math.ceil(math.log10(self._credited)))
             # What cancels against the gains is stray too. A mean's own digits are not.
-            stray = min(_STRAY_BESIDE_GAINS * self._credited, self._stray_money)
+            stray = min(_STRAY_BESIDE_GAINS * self._credited, self.unit * self.stray(0.0))
             money = tidy if abs(tidy - money) < stray else money
         return float(f"{money:.15g}") + 0.0
 

@@ -235,4 +235,5 @@ def test_the_reference_gives_every_public_name_and_parameter():
         for parameter in (
             inspect.signature(function).parameters if inspect.isroutine(function) else ()
         ):
-            assert re.search(rf"^\| [^|]*`\**{parameter}`", sections[name], re.M), (name, parameter)
+            section = sections[value.__name__]  # `optimize` is another spelling.
+            assert re.search(rf"^\| [^|]*`\**{parameter}`", section, re.M), (name, parameter)
