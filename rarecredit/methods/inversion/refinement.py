@@ -39,7 +39,8 @@ class Refinement:
         """Refine until the controller stops.
 
         More terms can show steps that the nodes are then too dear to smooth, so the last pass need
-        not be the best. Passes on other points are not compared, which would favour a lucky one.
+        not be the best. But lumps that they show are real, and an earlier pass was only blind to
+        them. Nor are passes on other points compared, which would favour a lucky one.
         """
         goals = self.goals(current)
         best, least = current, self._shortfalls(current, goals)
@@ -49,7 +50,10 @@ class Refinement:
                 break
             current, goals = finer, self.goals(finer)
             shortfalls = self._shortfalls(current, goals)
-            if current.integral.points != best.integral.points or shortfalls <= least:
+            errors = goals[-1].errors
+            shows_lumps = errors[Source.TRUNCATION] > errors[QUADRATURES].max()
+            is_resampled = current.integral.points != best.integral.points
+            if shows_lumps or is_resampled or shortfalls <= least:
                 best, least = current, shortfalls
         return best
 

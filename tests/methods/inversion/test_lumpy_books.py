@@ -7,10 +7,12 @@ from dataclasses import replace
 from functools import cache
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import stats
 
 import rarecredit
+from benchmarks.coverage import check_book
 from rarecredit.engine.guards import checked_splits
 from rarecredit.methods.inversion.aiming import contour_for
 from rarecredit.methods.inversion.laws.ripples import Spacings
@@ -143,3 +145,9 @@ def test_a_samplers_bin_that_holds_a_giant_and_small_loans_shows_in_the_errors()
     (true_part,), (part,) = truth.contributions, found.contributions
     assert (abs(part.values - true_part.values) <= ALLOWED_ERRORS * part.std_errors + 1).all()
     assert abs(part.factor_values - true_part.factor_values) < 2 * part.factor_std_errors
+
+
+def test_a_pass_that_was_blind_to_lumps_gives_way_to_one_that_shows_them():
+    """The error is least at 512 terms, which smooth over the small loans, and then rises again."""
+    rows = pd.DataFrame(check_book(13, 14, capital=False))
+    assert (rows["measure"] == "es_contribution").any() and not rows["far_off"].any()

@@ -9,7 +9,7 @@ Each mean is a trapezoid rule on the table's own nodes.
 """
 
 from collections.abc import Callable, Iterator
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 from scipy import sparse
@@ -91,7 +91,7 @@ class Quadrature(Integral):
 
     def given_shock(self, table: Complexes, coarse: bool) -> Complexes:
         """(frequencies, shocks): the transform, with the factors integrated out."""
-        masses, rules = self._rules(coarse)
+        masses, rules = self._rules[coarse]
         given = along_nodes(table[0], rules[0].T)
         for sector, rule in zip(table[1:], rules[1:], strict=True):
             given *= along_nodes(sector, rule.T)
@@ -132,7 +132,12 @@ class Quadrature(Integral):
         rules = [fine, none, coarse, 2 * fine - coarse], [none, fine, none, coarse - fine]
         return [np.column_stack(masses[: self.variants.count]) for masses in rules]
 
-    def _rules(self, coarse: bool) -> tuple[Floats, list[Floats]]:
+    @cached_property
+    def _rules(self) -> list[tuple[Floats, list[Floats]]]:
+        """The fine ones, and the coarse ones."""
+        return [self._rules_on(coarse) for coarse in (False, True)]
+
+    def _rules_on(self, coarse: bool) -> tuple[Floats, list[Floats]]:
         """The common factor's masses, and for each sector the rule given each of its nodes."""
         sectors = self.tables.sectors
         masses = self._common.masses(coarse)
@@ -146,7 +151,7 @@ class Quadrature(Integral):
 
     def _weights(self, table: Complexes, coarse: bool) -> Complexes:
         """Each node's share of the transform given the shock: its table times all other sectors."""
-        masses, rules = self._rules(coarse)
+        masses, rules = self._rules[coarse]
         given = [along_nodes(sector, rule.T) for sector, rule in zip(table, rules, strict=True)]
         before = [np.broadcast_to(masses + 0j, given[0].shape)]
         for sector in given[:-1]:

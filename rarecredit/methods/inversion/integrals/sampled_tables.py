@@ -64,7 +64,7 @@ class _SmoothedTable:
         plain = parts.reshape(shocks, sectors, nodes, -1)
         fine, coarse = (
             cls(
-                _own_rules(tables, c) @ plain,
+                tables.own_rules[c] @ plain,
                 tables.sectors,
                 tables.nodes,
                 1 + c,
@@ -87,12 +87,6 @@ class _SmoothedTable:
         places = (common - self.nodes.scores[0]) / (self.stride * self.nodes.step)
         gathered = np.empty((0, 0, 0, 0)) if gathered is None else gathered
         return interpolated_products(self.planes, self.shock_of(points), places, weights, gathered)
-
-
-def _own_rules(tables: Tables, coarse: bool) -> Floats:
-    """(sectors, fine or coarse nodes, nodes)."""
-    means = tables.nodes.scores[:: 1 + coarse]
-    return np.array([tables.nodes.spreading(means, sd, coarse) for sd in tables.sectors.own])
 
 
 def _joined(planes: Floats) -> Complexes:
@@ -204,7 +198,11 @@ class SampledTables(SampledIntegral):
     def work(self, s: Complexes) -> Work:
         sectors = len(self.tables.sectors.own)
         a_point = Work(interpolations=sectors * len(s), coordinates=sectors + 4)
-        own_parts = Work(table_cells=3 * len(s) * self.tables.cells)
+        nodes = len(self.tables.nodes)
+        cells = len(s) * self.tables.cells
+        own_parts = Work(
+            table_cells=3 * cells + 3 * sectors * nodes**2, multiply_adds=cells * nodes
+        )
         return self.tables.work(s) + own_parts + self.points * a_point
 
     def by_loan_work(self, s: Complexes) -> Work:
@@ -212,7 +210,8 @@ class SampledTables(SampledIntegral):
         return 2 * self.work(s) + (self.variants.first_scramble + self.sample.merged(each)) * each
 
     def _work_a_scramble(self, s: Complexes) -> Work:
-        weights = Work(table_cells=5 * len(s) * self.tables.cells)
+        cells = len(s) * self.tables.cells
+        weights = Work(table_cells=5 * cells, multiply_adds=cells * len(self.tables.nodes))
         return weights + self._quotients(self.tables.work(s), 0)
 
     def _tails(self, s: Complexes, weights: Complexes, executor: Executor) -> Tails:
@@ -276,7 +275,7 @@ class SampledTables(SampledIntegral):
         shocks: slice,
     ) -> Iterator[Weighted]:
         tables = self.tables
-        rules = _own_rules(tables, False), _own_rules(tables, True)
+        rules = tables.own_rules
         cells = len(rules[0]) * (shocks.stop - shocks.start) * len(tables.nodes) * variants.count
         for block, places in frequency_blocks(len(s), 3 * BLOCK_CELLS / cells):
             table = tables.build(s, places, executor, shocks)

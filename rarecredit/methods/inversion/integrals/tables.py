@@ -190,6 +190,16 @@ class Tables:
             tables._last_pieces[key] = replace(last, pieces=pieces)
         return tables
 
+    @cached_property
+    def own_rules(self) -> tuple[Floats, Floats]:
+        """The mean over each sector's own part, as (sectors, fine or coarse nodes, nodes)."""
+        nodes = self.nodes
+        fine, coarse = (
+            np.array([nodes.spreading(nodes.scores[:: 1 + c], sd, c) for sd in self.sectors.own])
+            for c in (False, True)
+        )
+        return fine, coarse
+
     def on_nodes_of(self, other: "Tables") -> "Tables":
         return replace(self, nodes=other.nodes, shocks=other.shocks)
 
