@@ -18,6 +18,7 @@ Shares = tuple[Floats, Floats]
 
 _GOVERNED_SHARE = 0.95  # of ES, carried by the loans that `contribution_precision` applies to
 _UNSEEN_HITS = 1.5  # with these in the error, a 95% interval holds after few hits or none
+_CANCELLED = 1e-15  # a few of a float's last bits
 
 
 @dataclass(frozen=True)
@@ -84,11 +85,18 @@ def in_money(
     """The loans' record, then each column's, from shares of the book's loans and then groups."""
     book, loans = model.book, len(model.book.loan_rows)
     (es_values, es_errors), (var_values, var_errors), certain = es, var, book.certain_by_loan
+
+    def net(by_loan: Floats) -> Floats:
+        """Without the stray bits that are left where a loss cancels against a loan's gain."""
+        money = book.in_portfolio(by_loan) + certain
+        money[np.abs(money) < -_CANCELLED * certain] = 0.0
+        return money
+
     whole = Contributions(
         level,
-        values=book.in_portfolio(es_values[:loans]) + certain,
+        values=net(es_values[:loans]),
         std_errors=book.in_portfolio(es_errors[:loans]),
-        var_values=book.in_portfolio(var_values[:loans]) + certain,
+        var_values=net(var_values[:loans]),
         var_std_errors=book.in_portfolio(var_errors[:loans]),
         expected=book.in_portfolio(model.conditional.loan_means) + certain,
         sd_values=book.in_portfolio(model.loan_covariances / (model.sd or 1)),

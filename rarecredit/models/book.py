@@ -284,8 +284,10 @@ class Book:
         return loss if self.on_lattice else loss - 1e-9 * abs(loss)
 
     def in_units(self, money: float) -> float:
-        """The inverse of `money`."""
-        return (money - self.certain) / self.unit
+        """The inverse of `money`. What misses the lattice only by stray digits is on it."""
+        loss = (money - self.certain) / self.unit
+        nearest = float(self.rounded(loss))
+        return nearest if abs(nearest - loss) <= self.stray(0.0) else loss
 
     def money(self, loss: float) -> float:
         """The portfolio's loss, without the stray last digits of a decimal unit."""

@@ -2,6 +2,7 @@
 
 import platform
 from datetime import UTC, datetime
+from functools import cache
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -20,6 +21,11 @@ from rarecredit.portfolio.portfolio import Portfolio
 from rarecredit.version import __version__
 
 
+@cache
+def _library_versions() -> dict[str, str]:
+    return {name: version(name) for name in ("numba", "numpy", "scipy", "pandas")}
+
+
 def provenance(grid: Grid, config_folder: Path | None = None) -> dict[str, Any]:
     """`config_folder` is where the config is about to be saved, if it has no file yet."""
     config = grid.config
@@ -30,7 +36,7 @@ def provenance(grid: Grid, config_folder: Path | None = None) -> dict[str, Any]:
     seeds = sorted({seed for experiment in config.experiments for seed in experiment.seeds})
     if config.study:
         seeds = [config.study.seed]
-    libraries = {name: version(name) for name in ("numba", "numpy", "scipy", "pandas")}
+    libraries = dict(_library_versions())
     revisions = {cell.job.method.name: cell.job.method.revision for cell in grid.cells}
     return {
         "name": config.name,

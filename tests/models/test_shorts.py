@@ -165,6 +165,13 @@ def test_a_sure_gain_cancels_without_stray_digits():
     assert (tail.estimate, var.estimate) == (0.5, 0)
 
 
+def test_a_book_that_can_only_gain_has_no_stray_loss_in_a_tranche_or_a_share():
+    book = positions(0.5, [2e5, -3e6], lgd=[0.35, 0.69], columns={"obligor": ["a", "a"]})
+    found = run(bind(book), "exact", levels=[0.9], tranches=[(0, 0.01)], contributions=True)
+    assert found.estimates[-1].estimate == 0
+    assert not found.contributions[0].var_values.any()
+
+
 def test_a_sampled_var_is_as_fine_as_the_loss_and_not_as_the_shorts():
     """Counted from their best states, these shorts add 2,000 to a loss that moves by about 1."""
     book = positions([1e-5, 0.1], [-2000, 2], lgd=0.5, lgd_sd=0.25)

@@ -18,6 +18,8 @@ _RARE = 1e-9  # A likelier target that is unresolved is too lumpy, and keeps its
 
 def with_bounds(task: Task, rows: list[Estimate]) -> list[Estimate]:
     """A payoff is at most 1, and 0 below its start. So the tail there bounds its mean."""
+    if not any(map(_is_too_rare, rows)):
+        return rows
     starts = {(q.measure, q.at, q.detach): q.payoff.start for q in task.questions}
 
     def bounded(row: Estimate) -> Estimate:
