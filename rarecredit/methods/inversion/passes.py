@@ -1,7 +1,8 @@
 """One pass: the transform, averaged over the factors, and the law that follows from it."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 
@@ -54,6 +55,8 @@ class Fourier(Basis):
     contour: Contour
     spacings: Spacings
     usual_loss: float
+    # The bands about suspects, by frequency and nodes. More terms or points need no new ones.
+    bands: dict[tuple[float, Settings], Complexes] = field(default_factory=dict, compare=False)
 
     @property
     def s(self) -> Complexes:
@@ -73,20 +76,26 @@ class Fourier(Basis):
             grid_cells=self.contour.grid_size * (2 + integral.variants.count)
         )
         for frequency in self._suspects():
-            work += integral.roughly().work(band_about(self.contour, frequency))
+            if _band_key(frequency, integral) not in self.bands:
+                work += integral.roughly().work(band_about(self.contour, frequency))
         return work
 
     def law(self, integral: Integral, executor: Executor) -> Law:
+        return self.law_of(integral.transform(self.s, executor), integral, executor)
+
+    def law_of(self, transforms: Complexes, integral: Integral, executor: Executor) -> Law:
+        """Where the integral's `transforms` at these frequencies are known."""
         contour = self.contour
-        transforms = integral.transform(self.s, executor)
         series = Series(contour, transforms, integral.shares.shape[1], self.usual_loss)
         if contour.is_whole:
             return LatticeLaw(series, integral.variants)
 
-        def at(s: Complexes) -> Complexes:
-            return np.asarray(integral.roughly().transform(s, executor)[0])
+        def at(frequency: float, s: Complexes) -> Complexes:
+            if (key := _band_key(frequency, integral)) not in self.bands:
+                self.bands[key] = integral.roughly().transform(s, executor)[0]
+            return self.bands[key]
 
-        ripples = [measured_ripple(series, w, at) for w in self._suspects()]
+        ripples = [measured_ripple(series, w, partial(at, w)) for w in self._suspects()]
         # A rough integral may be that of a thinned book, whose usual loss is another.
         if has_usual_atom(series) and not integral.is_rough:
             return LawWithUsualAtom(series, integral.variants, ripples)
@@ -97,6 +106,10 @@ class Fourier(Basis):
 
     def tail_weights(self, losses: list[float]) -> Complexes:
         return np.array([tail_weights(self.contour, x, self.contour.window()) for x in losses])
+
+
+def _band_key(frequency: float, integral: Integral) -> tuple[float, Settings]:
+    return frequency, replace(integral.settings(0), points=0)
 
 
 @dataclass(frozen=True, eq=False)

@@ -83,6 +83,7 @@ class ClosedForm(Integral):
         # Obligors with the same severity share a transform, but not their sectors.
         self._kinds, *_ = Units.of(book, book.kinds[1], book.kinds[0])
         self._obligors, self.shares, _ = Units.of(book, *[np.arange(len(book))] * 2)
+        self._last: dict[bytes, tuple[Complexes, Complexes]] = {}  # for the passes by loan
         self._by_kind = loss.rates.T
         self._by_obligor = (loss.weights * book.pd).T
 
@@ -92,7 +93,7 @@ class ClosedForm(Integral):
         return self._kinds.work(s) + Work(calls=2, exponentials=logarithms * len(s))
 
     def transform(self, s: Complexes, executor: Executor) -> Complexes:
-        return self._transform(s, executor)[0][None]
+        return self._transform(s, executor)[0][None].copy()
 
     def by_loan(
         self, s: Complexes, functionals: Functionals, executor: Executor
@@ -119,13 +120,17 @@ class ClosedForm(Integral):
 
     def _transform(self, s: Complexes, executor: Executor) -> tuple[Complexes, Complexes]:
         """Also each sector's mean under the weight exp(-s L)."""
+        if known := self._last.get(s.tobytes()):
+            return known
         parts = _parts(self._kinds, self._by_kind, s)
         exponents = np.zeros((len(self._factors.names), len(s) + EXTRA), dtype=complex)
         sure = np.ones_like(exponents[0])
         for more, factor in executor(parts.exponents, parts.numbers):
             exponents, sure = exponents + more, sure * factor
         logs, means = self._factors.transforms(exponents)
-        return sure * np.exp(logs), means
+        found = sure * np.exp(logs), means
+        self._last = {s.tobytes(): found}
+        return found
 
 
 def _parts(units: Units, rates: sparse.sparray, s: Complexes) -> _Parts:

@@ -71,7 +71,10 @@ class Changes:
         can_spare = is_dear or len(self._smooth_levels) == len(self.levels)
         if not (can_spare and isinstance(basis, Fourier) and terms < len(basis.s)):
             return self
-        fewer = replace(self, current=Pass.of(basis.with_terms(terms), integral, self.executor))
+        shorter = basis.with_terms(terms)
+        transforms = np.delete(self.current.law.transforms, np.s_[terms:-EXTRA], axis=1)
+        law = shorter.law_of(transforms, integral, self.executor)
+        fewer = replace(self, current=Pass(shorter, integral, law))
         return fewer if fewer._smooth_levels >= self._smooth_levels else self
 
     @property

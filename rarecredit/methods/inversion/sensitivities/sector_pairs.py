@@ -21,7 +21,7 @@ from rarecredit.methods.inversion.errors import Source, Variants
 from rarecredit.methods.inversion.integrals.integral import frequency_blocks
 from rarecredit.methods.inversion.integrals.quadrature import Quadrature
 from rarecredit.methods.inversion.integrals.sampled_tables import SampledTables
-from rarecredit.methods.inversion.integrals.tables import MOST_CELLS, Tables, along_nodes
+from rarecredit.methods.inversion.integrals.tables import BLOCK_CELLS, Tables
 from rarecredit.models.conditional.transforms.severity_transform import EXTRA
 from rarecredit.numerics.interpolation import averaged_lagrange
 
@@ -53,7 +53,7 @@ def correlation_change(
         variants = Variants((Source.FACTOR_NODES,), gain=_GAIN)
         fine, coarse = _nodes(tables, False), _nodes(tables, True)
     found = np.empty((variants.count, len(s) + EXTRA), dtype=complex)
-    for _, places in frequency_blocks(len(s), MOST_CELLS / tables.cells):
+    for _, places in frequency_blocks(len(s), BLOCK_CELLS / 2 / tables.cells):
         table = tables.build(s, places, executor)
         sums = _sums(tables, table, change, fine, coarse=False)
         (rough,) = _sums(tables, table, change, coarse, coarse=True)
@@ -86,15 +86,15 @@ def _sums(
 ) -> Complexes:
     """(sums, frequencies): the formula's integrand, times the points' masses."""
     means = tables.nodes.scores[:: 1 + coarse]
-    smoothed = []
-    for own, sd in zip(table, tables.sectors.own, strict=True):
+    # (shocks, values and then slopes, sectors, nodes, frequencies)
+    by_shock = np.empty((table.shape[2], 2, len(table), len(means), table.shape[1]), dtype=complex)
+    for sector, sd in enumerate(tables.sectors.own):
         at, above, below = (
             tables.nodes.spreading(means + x, sd, coarse) for x in (0, _SHIFT, -_SHIFT)
         )
-        rules = at, (above - below) / (2 * _SHIFT)
-        smoothed.append([along_nodes(own, rule.T).transpose(1, 2, 0) for rule in rules])
-    # (shocks, values and then slopes, sectors, nodes, frequencies)
-    by_shock = np.ascontiguousarray(np.array(smoothed).transpose(2, 1, 0, 3, 4))
+        own = np.ascontiguousarray(table[sector].transpose(1, 2, 0)).view(float)
+        for order, rule in enumerate((at, (above - below) / (2 * _SHIFT))):
+            np.matmul(rule, own, out=by_shock[:, order, sector].view(float))
     places = (tables.sectors.loadings @ points.common.T - means[0]) / (means[1] - means[0])
     found = np.zeros((points.masses.shape[1], table.shape[1]), dtype=complex)
     for some in _runs(points.shock, max(_PIECE_CELLS // (len(table) * table.shape[1]), 1)):
