@@ -56,7 +56,8 @@ def guess_var(model: Model, level: float) -> float:
 def contour_for(model: Model, loss: float, rarity: float, origin: float = 0.0) -> Contour:
     """For a loss whose tail is about `rarity`."""
     damping = float(np.clip(math.log(rarity / _ROUNDING) / 1.5, *_DAMPINGS))
-    period = max(loss - origin, 1e-300) / _AIMED_AT
+    # Beside large gains, a shorter period would damp every likely loss beyond a float's range.
+    period = max(max(loss - origin, 1e-300) / _AIMED_AT, damping * abs(origin) / _LARGEST_EXPONENT)
     return _first_contour(model, period, damping, origin)
 
 
