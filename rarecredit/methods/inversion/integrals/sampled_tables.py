@@ -33,6 +33,7 @@ from rarecredit.methods.inversion.integrals.tables import (
     BLOCK_CELLS,
     MOST_CELLS,
     Tables,
+    shock_places,
     telling_shocks,
 )
 from rarecredit.models.conditional.transforms.parts import Functionals, TransformPart
@@ -77,9 +78,7 @@ class _SmoothedTable:
 
     def shock_of(self, points: Floats) -> Ints:
         """The place of each point's shock among the table's, which it may lie outside."""
-        scores = points[:, -1] if self.shocks.reach else np.zeros(len(points))
-        places = np.rint((scores - self.shocks.scores[0]) / self.shocks.step).astype(np.int64)
-        return np.asarray(places - self.first_shock)
+        return shock_places(self.shocks, points) - self.first_shock
 
     def at(self, points: Floats, weights: Floats, gathered: Floats | None = None) -> Floats:
         common = self.sectors.common(points) @ self.sectors.loadings.T

@@ -226,6 +226,12 @@ class Tables:
         return Conditions(np.repeat(scales, len(common)), np.tile(common, (len(scales), 1)))
 
 
+def shock_places(shocks: Nodes, points: Floats) -> Ints:
+    """The node on which each sampled point's shock lies. That is its last coordinate, if any."""
+    scores = points[:, -1] if shocks.reach else np.zeros(len(points))
+    return np.asarray(np.rint((scores - shocks.scores[0]) / shocks.step), np.int64)
+
+
 def telling_shocks(by_shock: Complexes, functionals: Functionals) -> slice:
     """The shocks that matter to some functionals, from each one's share of the transform.
 

@@ -21,7 +21,7 @@ from rarecredit.methods.inversion.errors import Source, Variants
 from rarecredit.methods.inversion.integrals.integral import frequency_blocks
 from rarecredit.methods.inversion.integrals.quadrature import Quadrature
 from rarecredit.methods.inversion.integrals.sampled_tables import SampledTables
-from rarecredit.methods.inversion.integrals.tables import BLOCK_CELLS, Tables
+from rarecredit.methods.inversion.integrals.tables import BLOCK_CELLS, Tables, shock_places
 from rarecredit.models.conditional.transforms.severity_transform import EXTRA
 from rarecredit.numerics.interpolation import averaged_lagrange
 
@@ -75,9 +75,7 @@ def _sampled(integral: SampledTables, scrambles: range) -> _Points:
     drawn = [integral.sample.draw(scramble) for scramble in scrambles]
     points, weights = map(np.concatenate, zip(*drawn, strict=True))
     members = np.repeat(np.eye(len(drawn)), [len(each) for _, each in drawn], axis=0)
-    shocks = integral.tables.shocks
-    scores = points[:, -1] if shocks.reach else np.zeros(len(points))
-    shock = np.rint((scores - shocks.scores[0]) / shocks.step).astype(np.int64)
+    shock = shock_places(integral.tables.shocks, points)
     return _Points(integral.tables.sectors.common(points), shock, members * weights[:, None])
 
 
