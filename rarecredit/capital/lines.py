@@ -56,7 +56,7 @@ def quantile(loss: MeanLoss, level: float, rng: np.random.Generator) -> Amount:
     harm = loss.weight * loss.slope
     if dimension == 1 and not (harm.min() < 0 < harm.max()):
         score = float(special.ndtri(level))
-        return Amount(float(loss.at(np.array([[-score if harm.max() > 0 else score]]))[0]))
+        return Amount(loss.exactly_at(np.array([-score if harm.max() > 0 else score])))
     return _LineQuantile(loss.merged(), level, rng).estimate()
 
 

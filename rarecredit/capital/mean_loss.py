@@ -10,7 +10,7 @@ from rarecredit.models.base import Model
 from rarecredit.models.conditional.score import score_of
 from rarecredit.models.factors import NormalFactors
 from rarecredit.models.traits import Trait
-from rarecredit.numerics.links import probabilities
+from rarecredit.numerics.links import apply_link, probabilities
 from rarecredit.numerics.runs import number_equal_rows
 
 _AT_ONCE = 2**17  # scores, which then fit a processor's cache
@@ -35,16 +35,24 @@ class MeanLoss:
         return len(self.weight)
 
     def at(self, points: Floats) -> Floats:
-        """For (count, dimension) standard normal points."""
+        """For (count, dimension) standard normal points, with the samplers' table of the link."""
 
         def block(rows: slice) -> Floats:
-            scale, common = self.factors.at(points[rows])
-            scores = score_of(self.offset, self.slope, scale[:, None], common[:, self.group])
-            return probabilities(self.link, scores) @ self.weight
+            chances = np.ascontiguousarray(self._scores(points[rows]))
+            apply_link(self.link, chances.reshape(-1))
+            return chances @ self.weight
 
         blocks = row_blocks(len(points), _AT_ONCE // max(len(self), points.shape[1]) + 1)
         values = in_threads(block, blocks, rows=_AT_ONCE * (len(blocks) - 1))
         return np.concatenate([np.empty(0), *values]) + self.constant
+
+    def exactly_at(self, point: Floats) -> float:
+        (scores,) = self._scores(point[None])
+        return float(probabilities(self.link, scores) @ self.weight + self.constant)
+
+    def _scores(self, points: Floats) -> Floats:
+        scale, common = self.factors.at(points)
+        return score_of(self.offset, self.slope, scale[:, None], common.take(self.group, axis=1))
 
     def with_one_factor(self) -> "MeanLoss":
         """Each obligor keeps its asset correlation, but all meet the same factor."""
