@@ -53,7 +53,7 @@ def first_pass_seconds(model: Model) -> float:
     """The counted work of a first pass at a typical level."""
     rarity = 1 - _TYPICAL_LEVEL
     contour = contour_for(model, abs(guess_var(model, _TYPICAL_LEVEL)), rarity)
-    return choose_integral(model, rarity).work(contour.s).seconds
+    return choose_integral(model, rarity, to_price=True).work(contour.s).seconds
 
 
 def invert(task: Task, fallback_seconds: float | None = None, reserve: float = 0.0) -> Outcome:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from weakref import WeakKeyDictionary
 
 from scipy import sparse, special
 
@@ -31,6 +32,11 @@ _BEYOND_NODES = 1e-8  # of the rarest event: the chance of the factor values tha
 _FIRST_STEP = 0.25  # Half of it costs 10% more work, and twice that saves none.
 _FIRST_SHOCK_STEP = 0.5  # a shock multiplies a table's size, so finer steps must prove needed
 
+# The parts of the model that was priced last. Those of a million loans take two seconds to make,
+# and 0.3 GB to hold, so they wait here only for the integral that comes next.
+_priced: WeakKeyDictionary[Model, tuple[Sequence[TransformPart], sparse.csr_array]]
+_priced = WeakKeyDictionary()
+
 
 def has_tables(model: Model) -> bool:
     """Whether the cost of a point of the factors does not grow with the number of loans."""
@@ -40,14 +46,21 @@ def has_tables(model: Model) -> bool:
     return True
 
 
-def choose_integral(model: Model, rarity: float) -> Integral:
-    """For events about as rare as this, and the defaults of the safest loans."""
+def choose_integral(model: Model, rarity: float, *, to_price: bool = False) -> Integral:
+    """For events about as rare as this, and the defaults of the safest loans.
+
+    One that is made only `to_price` its work hands its parts on to the next.
+    """
     loss, factors = model.conditional, model.factors
     if isinstance(loss, HasAffineTransform) and isinstance(factors, GammaFactors):
         return ClosedForm(model.book, loss, factors)
     if not (isinstance(loss, HasTransform) and isinstance(factors, NormalFactors)):
         raise UnfitError.lacking(Trait.TRANSFORM)
-    parts, shares = loss.transform_parts(by_group=has_tables(model))
+    waiting = _priced.pop(model, None)
+    _priced.clear()
+    parts, shares = waiting or loss.transform_parts(by_group=has_tables(model))
+    if to_price:
+        _priced[model] = parts, shares
     integral = integral_of(model, factors, loss.factor_stakes, parts, shares, rarity)
     if not isinstance(integral, SampledLoans):
         return integral
