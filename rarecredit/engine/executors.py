@@ -43,3 +43,4 @@ class MeteredExecutor:
             if thread != _this_thread():
                 self.seconds_elsewhere += seconds
             yield result
+            del result  # It may be large, and the next may be long in coming.

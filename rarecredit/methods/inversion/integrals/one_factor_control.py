@@ -12,12 +12,12 @@ and the factors that a stress holds, are given along with t.
 The control is taken at the points before `curvature` bends them, where t all but decides the tail.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
-from scipy import linalg
+from scipy import linalg, sparse
 
-from rarecredit.arrays import Floats
+from rarecredit.arrays import Floats, Ints
 from rarecredit.cores import row_blocks
 from rarecredit.costs import Work
 from rarecredit.methods.inversion.integrals.mean_terms import MeanTerms
@@ -53,6 +53,7 @@ class OneFactorControl:
         typical = self._averaged @ self._given(*factors.values(_TYPICAL_DEPTH * toward[None]))[:, 0]
         moves = abs(means.by_row) @ (normal_density(typical) * np.abs(terms.slope) / spread)
         self._sensitivities = moves / (means.counts @ moves or np.inf)
+        self._blocks = list(_in_blocks(means.by_row))
 
     def _given(self, scale: Floats, values: Floats) -> Floats:
         """(1 + axes, points): all that the one-factor book sees."""
@@ -66,14 +67,27 @@ class OneFactorControl:
         """
         means = self._means
         factors = means.factors
-        terms = means.terms
         scale, values = factors.values(points)
+        of_book = np.zeros(weights.shape[1])
+        for terms, rows, by_row in self._blocks:
+            by_term = self._by_term(terms, scale, values, weights)
+            of_book += means.stakes[terms] @ by_term
+            sums[rows] -= by_row @ by_term
+        for some in row_blocks(len(self._sensitivities), _BLOCK_ROWS):
+            sums[some] += np.outer(self._sensitivities[some], of_book)
+        across = values - values @ self._axes @ self._axes.T
+        sums[len(self._sensitivities) :] -= factors.named @ across.T @ weights
+
+    def _by_term(self, block: slice, scale: Floats, values: Floats, weights: Floats) -> Floats:
+        """(terms, columns): the weighted sum of each term's cdf, less the one-factor book's."""
+        factors = self._means.factors
+        terms = self._means.terms
         given = self._given(scale, values)
         commons = factors.common_terms(values)
-        by_term = np.empty((len(terms.offset), weights.shape[1]))
-        size = max(_BLOCK_CELLS // len(points), 16)
-        for first in range(0, len(by_term), size):
-            some = slice(first, first + size)
+        size = max(_BLOCK_CELLS // len(values), 16)
+        found = []
+        for first in range(block.start, block.stop, size):
+            some = slice(first, min(first + size, block.stop))
             own = commons(terms.group[some])
             own *= -terms.slope[some, None]
             own += terms.offset[some, None] * (scale if factors.shock else 1.0)
@@ -81,13 +95,21 @@ class OneFactorControl:
             apply_link(PROBIT, own.reshape(-1))
             apply_link(PROBIT, averaged.reshape(-1))
             own -= averaged
-            by_term[some] = own @ weights
-        of_book = means.stakes @ by_term
-        for rows in row_blocks(len(self._sensitivities), _BLOCK_ROWS):
-            sums[rows] += np.outer(self._sensitivities[rows], of_book)
-            sums[rows] -= means.by_row[rows] @ by_term
-        across = values - values @ self._axes @ self._axes.T
-        sums[len(self._sensitivities) :] -= factors.named @ across.T @ weights
+            found.append(own @ weights)
+        return np.vstack(found)
+
+
+def _in_blocks(by_row: sparse.csr_array) -> Iterator[tuple[slice, Ints, sparse.csc_array]]:
+    """Some terms at a time, the rows that have them, and that part of `by_row`.
+
+    All the terms' sums at once would take 0.1 GB a core for a million loans.
+    """
+    by_column = by_row.tocsc()
+    for terms in row_blocks(by_row.shape[1], _BLOCK_ROWS):
+        part = by_column[:, terms]
+        rows, places = np.unique(part.indices, return_inverse=True)
+        shape = len(rows), part.shape[1]
+        yield terms, rows, sparse.csc_array((part.data, places, part.indptr), shape)
 
 
 def control_weights(

@@ -266,9 +266,12 @@ class SampledLoans(SampledIntegral):
         width = 1 + count
         found = np.zeros((rows, main * width + len(functionals.checks)))
         by_variant, checks = np.split(found, [main * width], axis=1)
-        for number, values in enumerate(executor(task, range(count))):
+        sums = iter(executor(task, range(count)))
+        for number in range(count):
+            values = next(sums)
             by_variant[:, 1 + number :: width] = values[:, :main]
             values /= count
             by_variant[:, ::width] += values[:, :main]
             checks += values[:, main:]
+            del values  # 0.1 GB for a million loans, which must not wait for the next set
         return found, Variants((), count)
