@@ -25,12 +25,15 @@ from rarecredit.numerics.links import link_quantiles
 Curve = tuple[Floats, Floats]
 """Rising losses, and the chance of at least each."""
 
+BARS = 70  # of the histogram
 NEGLIGIBLE_CHANCE = 0.005
 _BODY = 0.03  # the tail probability down to which plain draws are plenty
-_VISITS, _VISITS_AT_ONCE = 4e7, 4e6  # of loans, by all plain draws and by one batch
+_VISITS = 4e7  # of loans, by all plain draws
+_VISITS_AT_ONCE = 4e6
 _FEWEST_DRAWS, _MOST_DRAWS = 3_000, 40_000
 _MOST_INVERTED, _MOST_DRAWN = 20_000, 100_000  # obligors
-_OWN_SD, _TERMS = 0.15, 1_000  # the first is a share of the loss's sd, and then adds 1% to it
+_OWN_SD = 0.15  # single defaults' sd as a share of the loss's, at which they add 1% to it
+_TERMS = 1_000  # of the fine book's mean loss
 _SHORTER_CONTOURS = 3  # each reaches down to between a seventh and a third of where it is aimed
 _CLEAR_OF_START = 2.5  # times a contour's lowest loss, where the ripples of its origin have died
 _PLAIN = (Trait.THRESHOLDS, Trait.DEFAULTS_ONLY, Trait.UNLINKED_LGD)
@@ -51,14 +54,14 @@ def whole_curve(cell: Cell, outcome: Outcome) -> Curve:
     sure = min(np.flatnonzero(high - low > NEGLIGIBLE_CHANCE).max(initial=-1) + 1, len(tail) - 2)
     if 1 - tail[sure] < NEGLIGIBLE_CHANCE:
         return losses[sure:], tail[sure:]
-    model, rng, own = cell.model, stream(cell.job.stream), (losses, tail)
+    model = cell.model
+    rng = stream(cell.job.stream)
+    own = losses, tail
     # Inversion's kernels are then compiled, which saves a first run seconds.
     was_inverted = any(row.chosen == Inversion.name for row in outcome.estimates)
     is_quick = model.factors.dimension <= 1 and len(model.book) <= _MOST_INVERTED
     if was_inverted and is_quick:
-        found = own
-        for _ in range(_SHORTER_CONTOURS):
-            found = _extended(model, found, rng)
+        found = _down_to_first_bar(model, own, outcome, rng)
         if _is_resolved(model, found, losses[0]):
             return found
     sample = _of_fine_book(model, rng)
@@ -69,6 +72,21 @@ def whole_curve(cell: Cell, outcome: Outcome) -> Curve:
     values, counts = np.unique(sample, return_counts=True)
     body = values, np.cumsum(counts[::-1])[::-1] / len(sample)
     return _joined(body, own, min(int((tail > _BODY).sum()), len(tail) - 2))
+
+
+def _down_to_first_bar(
+    model: Model, curve: Curve, outcome: Outcome, rng: np.random.Generator
+) -> Curve:
+    """Extended until its rough start lies within the first bar of a histogram that reaches ES."""
+    least = model.book.money(model.smallest)
+    shortfalls = (row.estimate for row in outcome.estimates if row.measure == "es")
+    first_bar = (max(shortfalls, default=least) - least) / BARS
+    for _ in range(_SHORTER_CONTOURS):
+        longer = _extended(model, curve, rng)
+        if longer is curve or _CLEAR_OF_START * (longer[0][0] - least) <= first_bar:
+            return longer
+        curve = longer
+    return curve
 
 
 def _is_resolved(model: Model, curve: Curve, before: float) -> bool:
@@ -131,7 +149,8 @@ def _defaults_drawn(model: LatentModel, count: int, rng: np.random.Generator) ->
     The obligors' own risks are a window on one long series, which moves on from draw to draw. So
     each draw has the right law, and needs few new numbers.
     """
-    book, loss = model.book, model.conditional
+    book = model.book
+    loss = model.conditional
     length = len(book) + count * _WINDOW_STEP
     # All draws share the series, so it is stratified, or its own luck would shift them all.
     series = link_quantiles(loss.link, (rng.permutation(length) + 0.5) / length)

@@ -11,10 +11,10 @@ from typing import NamedTuple
 import numpy as np
 
 from rarecredit.reporting.numerals import SUFFIXES, Numeral
-from rarecredit.running.whole_curve import NEGLIGIBLE_CHANCE, Curve
+from rarecredit.running.whole_curve import BARS, NEGLIGIBLE_CHANCE, Curve
 from rarecredit.wording import readable
 
-_BARS, _TICKS = 70, 5
+_TICKS = 5
 _ROOM = 1.12  # times the span up to the last mark
 
 
@@ -123,7 +123,8 @@ def paired_bars(
 def waterfall(title: str, steps: list[tuple[str, float, Numeral, str]]) -> Bars:
     """Each step has a label, an amount, its entry and a remark. The outer two are totals."""
     ends = np.cumsum([amount for _, amount, _, _ in steps[:-1]]).tolist()
-    scale, rows = Scale.holding(ends), []
+    scale = Scale.holding(ends)
+    rows = []
     for at, (label, amount, figure, remark) in enumerate(steps):
         if at in (0, len(steps) - 1):
             bar = Bar(scale.span(0, amount), "first", figure)
@@ -155,7 +156,8 @@ def histogram(
     high = max(low + _ROOM * (max(places) - low), low + step)
     if high <= low:
         return None
-    scale, width = Scale(low, high), (high - low) / _BARS
+    scale = Scale(low, high)
+    width = (high - low) / BARS
     # Where a bar holds a single point of a lattice, it is drawn thin, at that point.
     thin = width if step > width else math.inf
     if step:  # so that each bar holds equally many of the lattice's points
@@ -163,7 +165,9 @@ def histogram(
     if lacking > NEGLIGIBLE_CHANCE and low < start <= low + 2 * width:
         # The stretch below the curve is so short that it makes the first bar.
         width = max(width, start - low)
-        losses, tail, start, lacking = np.append(low, losses), np.append(1.0, tail), low, 0.0
+        losses, tail = np.append(low, losses), np.append(1.0, tail)
+        start = low
+        lacking = 0.0
     edges = np.arange(start, high + width, width)
     masses = -np.diff(np.interp(edges, [*losses, losses[-1] + width], [*tail, 0.0]))
     if not masses.size or masses.max() <= 0:
