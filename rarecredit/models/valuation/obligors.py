@@ -207,7 +207,9 @@ def _from_best_state(ladder: Ladder) -> tuple[Ladder, Floats]:
     best = np.where(reachable, ladder.losses, np.inf).min(axis=1)
     amounts = ladder.losses - best[:, None]
     if ladder.losses[:, 1:].any():
-        amounts = tidied(amounts, np.abs(ladder.losses).max(axis=1))
+        # Rounding the others too would part sums that are equal, such as discounted 2 + 3 and 5.
+        can_gain = best < 0
+        amounts[can_gain] = tidied(amounts[can_gain], np.abs(ladder.losses[can_gain]).max(axis=1))
 
     # The worst state that a loan can reach becomes state 0, and its loss there a severity.
     worst = np.arange(len(best)), reachable.argmax(axis=1)
