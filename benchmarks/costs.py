@@ -23,7 +23,6 @@ from rarecredit.engine.contract import Task
 from rarecredit.engine.executors import serial
 from rarecredit.measures.records import Request
 from rarecredit.methods.inversion.aiming import Aiming
-from rarecredit.methods.inversion.answers import expected_shortfall
 from rarecredit.methods.inversion.by_loan.shares import invert_contributions
 from rarecredit.methods.inversion.integrals.integral import Integral
 from rarecredit.methods.inversion.passes import Basis, Pass
@@ -104,14 +103,14 @@ def _cases(name: str, model: Model) -> Iterator[Case]:
         label = f"{name}, {len(basis.s)} terms{', finer' * (finer > 1)}"
         yield label, basis.work(integral), partial(_invert, basis, integral)
         if (by_loan := integral.by_loan_work(basis.s)).seconds < _LONGEST:
-            split = partial(invert_contributions, task, _invert(basis, integral), {_LEVEL: 1.0})
+            split = partial(invert_contributions, task, _invert(basis, integral), [_LEVEL])
             yield f"{label}, by loan", by_loan, split
 
 
 def _invert(basis: Basis, integral: Integral) -> Pass:
     """On a copy of the integral, which has kept no table."""
     current = Pass.of(basis, integral.following(integral) or integral, serial)
-    expected_shortfall(current.law, _LEVEL)
+    current.law.expected_shortfall(1 - _LEVEL)
     return current
 
 

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass, replace
 
-from rarecredit.measures.caveats import Caveat
+from rarecredit.measures.caveats import Caveat, without_shortfalls
 from rarecredit.measures.contributions import worst_contribution_error
 from rarecredit.measures.precision import relative_error
 from rarecredit.measures.records import Contributions, Estimate, Outcome
@@ -16,7 +16,6 @@ _SECONDS = 4.0
 _LOANS = 2000
 # A contribution whose error bar is this wide tells little more than its order of magnitude.
 _ROUGHEST_CONTRIBUTION = 0.1
-_SHORT_OF_PRECISION = Caveat("precision_not_reached"), Caveat("inversion_unresolved")
 
 
 @dataclass
@@ -39,38 +38,42 @@ class Allowance:
     def spend(self, seconds: float) -> None:
         self.spent += seconds
 
+    def keep(self, seconds: float) -> None:
+        """Leave this much, even if unavoidable work has eaten into it."""
+        self.whole = max(self.whole, self.spent + seconds)
+
 
 def at_work_limit(model: Model, outcome: Outcome, contribution_aim: float | None) -> Outcome:
     """All that fell short of its precision says what it reached, and how to ask for more.
 
-    Contributions that are still of use drop their aim, which a note states.
+    Contributions that are still of use drop their aim, which a note states. The others are warned.
     """
 
-    def reworded(caveats: tuple[Caveat, ...], error: float) -> tuple[Caveat, ...]:
-        figures = {"reached": error}
-        return tuple(Caveat(c.code, figures) if c in _SHORT_OF_PRECISION else c for c in caveats)
+    def quoting(caveats: tuple[Caveat, ...], **figures: float) -> tuple[Caveat, ...]:
+        return tuple(Caveat(c.code, figures) if _is_from_limit(c) else c for c in caveats)
 
     def of_row(row: Estimate) -> Estimate:
-        return replace(row, caveats=reworded(row.caveats, relative_error(model, row)))
+        return replace(row, caveats=quoting(row.caveats, reached=relative_error(model, row)))
 
     reached = {
         part.level: worst_contribution_error([part])
         for part in outcome.contributions
-        if part.column is None and any(c in _SHORT_OF_PRECISION for c in part.caveats)
+        if part.column is None and any(map(_is_from_limit, part.caveats))
     }
 
     def of_part(part: Contributions) -> Contributions:
-        error = reached.get(part.level, 0.0)
-        if error > _ROUGHEST_CONTRIBUTION:
-            return replace(part, caveats=reworded(part.caveats, error))
-        return replace(part, caveats=tuple(c for c in part.caveats if c not in _SHORT_OF_PRECISION))
+        if part.level not in reached:
+            return part
+        if reached[part.level] > _ROUGHEST_CONTRIBUTION:
+            return replace(part, caveats=quoting(part.caveats, beyond=_ROUGHEST_CONTRIBUTION))
+        return replace(part, caveats=without_shortfalls(part.caveats))
 
     notes = [
         f"Level {level:g}: the aim of {100 * contribution_aim:g}% for the ES contributions was "
         f"dropped at the work limit, where the least sure has a relative error of {error:.1%}. "
         "Raise work_limit for more."
         for level, error in reached.items()
-        if contribution_aim and error <= _ROUGHEST_CONTRIBUTION
+        if contribution_aim
     ]
     return replace(
         outcome,
@@ -78,3 +81,8 @@ def at_work_limit(model: Model, outcome: Outcome, contribution_aim: float | None
         contributions=list(map(of_part, outcome.contributions)),
         notes=outcome.notes + notes,
     )
+
+
+def _is_from_limit(caveat: Caveat) -> bool:
+    """One that quotes a cap on replications has stopped at that."""
+    return caveat.is_shortfall and not caveat.figures

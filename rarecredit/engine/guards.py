@@ -10,6 +10,7 @@ import numpy as np
 
 from rarecredit.arrays import Floats
 from rarecredit.measures.caveats import Caveat
+from rarecredit.measures.contributions import groups_of
 from rarecredit.measures.intervals import NORMAL_CRITICAL
 from rarecredit.measures.records import Contributions, Estimate
 from rarecredit.models.base import Model
@@ -87,15 +88,20 @@ def checked_splits(
     ]
 
 
+def loan_ranges_in_money(model: Model) -> tuple[Floats, Floats]:
+    """The least and the most that each of the portfolio's rows can lose."""
+    book = model.book
+    least, most = (book.in_portfolio(end) for end in model.conditional.loan_ranges)
+    return least + book.certain_by_loan, most + book.certain_by_loan
+
+
 def _is_consistent(
     model: Model, es: Estimate, var: Estimate, loans: Contributions, groups: list[Contributions]
 ) -> bool:
     """They add up to their totals, each is within its loan's range, and a group of one loan has
     that loan's value."""
     book = model.book
-    least, most = (
-        book.in_portfolio(end) + book.certain_by_loan for end in model.conditional.loan_ranges
-    )
+    least, most = loan_ranges_in_money(model)
     for total, values, errors in (
         (es, loans.values, loans.std_errors),
         (var, loans.var_values, loans.var_std_errors),
@@ -113,8 +119,7 @@ def _is_consistent(
 
 def _lone_loans_agree(model: Model, loans: Contributions, groups: Contributions) -> bool:
     """Their values are sums of the loans', so it is their errors that can differ."""
-    labels, index = model.portfolio.groups(groups.column or "")
-    index = np.unique(labels, return_inverse=True)[1][index]
+    _, index = groups_of(model, groups.column or "")
     alone = np.flatnonzero(np.bincount(index)[index] == 1)
 
     def agree(of_loans: Floats, of_groups: Floats, values: Floats) -> bool:

@@ -1,17 +1,26 @@
 """Joining the outcomes of a cell's plans. Where two answer the same, the more precise counts."""
 
-import math
+from dataclasses import replace
 
+from rarecredit.engine.surer_shares import with_surer_shares
+from rarecredit.measures.caveats import without_shortfalls
 from rarecredit.measures.contributions import worst_contribution_error
 from rarecredit.measures.precision import relative_error
-from rarecredit.measures.records import LEVEL_MEASURES, Effort, Estimate, Outcome
+from rarecredit.measures.records import (
+    LEVEL_MEASURES,
+    Contributions,
+    Effort,
+    Estimate,
+    Outcome,
+    Quantity,
+)
 from rarecredit.models.base import Model
 
 Place = tuple[str, float, float | None]
-"""A threshold, a tranche, or a level. One method gives all figures of a level, so they add up."""
+"""A threshold, a tranche, or a level. One method gives all totals of a level, so they agree."""
 
-# An error bar that comes with any other warning is itself in doubt.
-_WITH_VALID_ERROR = {"precision_not_reached", "inversion_unresolved", "var_at_jump"}
+# Any other warning, but for a shortfall of precision, puts the error bar itself in doubt.
+_OF_VAR = {"var_at_jump", "var_split_erratic"}
 
 
 def level_place(level: float) -> Place:
@@ -23,33 +32,59 @@ def place_of(row: Estimate) -> Place:
 
 
 def joined(model: Model, effort: Effort, first: Outcome, second: Outcome) -> Outcome:
-    before, after = (_shortfalls(model, effort, outcome) for outcome in (first, second))
+    before, after = (_shortfalls(model, outcome) for outcome in (first, second))
     taken = {place for place in after if place not in before or after[place] < before[place]}
-    return Outcome(
+    both = Outcome(
         [row for row in first.estimates if place_of(row) not in taken]
         + [row for row in second.estimates if place_of(row) in taken],
-        [part for part in first.contributions if level_place(part.level) not in taken]
-        + [part for part in second.contributions if level_place(part.level) in taken],
+        [],
         first.details | second.details if taken else first.details,
-        list(dict.fromkeys(first.notes + second.notes)) if taken else first.notes,
+        list(dict.fromkeys(first.notes + second.notes)) if taken else list(first.notes),
     )
+    for level in dict.fromkeys(part.level for part in first.contributions + second.contributions):
+        own, other = (second, first) if level_place(level) in taken else (first, second)
+        _add_split(both, model, effort, level, own, other)
+    return both
 
 
-def _shortfalls(model: Model, effort: Effort, outcome: Outcome) -> dict[Place, tuple[bool, float]]:
-    """Whether an error bar is in doubt, and the factor by which the worst exceeds its aim.
+def _add_split(
+    both: Outcome, model: Model, effort: Effort, level: float, own: Outcome, other: Outcome
+) -> None:
+    """That of the outcome whose totals count. If it falls short, the `other` may mend it."""
+    parts, others = ([p for p in each.contributions if p.level == level] for each in (own, other))
+    es, other_es = (_row(each, ("es", level, None)) for each in (own, other))
+    is_short = any(caveat.is_shortfall for part in parts for caveat in part.caveats)
+    if is_short and es and other_es and others and not _is_in_doubt(other_es, *others):
+        parts = with_surer_shares(model, es, parts, others)
+        both.notes.append(
+            f"Level {level:g}: each loan's ES contribution is the surer of those from "
+            f"{es.chosen} and {other_es.chosen}."
+        )
+        if worst_contribution_error(parts) <= (effort.contribution_precision or 0):
+            parts = [replace(part, caveats=without_shortfalls(part.caveats)) for part in parts]
+    both.contributions.extend(parts)
+
+
+def _row(outcome: Outcome, quantity: Quantity) -> Estimate | None:
+    return next((row for row in outcome.estimates if row.quantity == quantity), None)
+
+
+def _is_in_doubt(*records: Estimate | Contributions) -> bool:
+    caveats = (caveat for record in records for caveat in without_shortfalls(record.caveats))
+    return any(caveat.code not in _OF_VAR for caveat in caveats)
+
+
+def _shortfalls(model: Model, outcome: Outcome) -> dict[Place, tuple[bool, float]]:
+    """Whether an error bar is in doubt, and the worst relative error.
 
     Neither the tail mean counts nor a VaR at a jump, whose errors no more work would lower.
     """
-    in_doubt: set[Place] = set()
-    factors: dict[Place, list[float]] = {}
+    rows: dict[Place, list[Estimate]] = {}
     for row in outcome.estimates:
-        codes = {caveat.code for caveat in row.caveats}
-        own = factors.setdefault(place_of(row), [])
-        if row.measure != "tail_mean" and "var_at_jump" not in codes:
-            own.append(relative_error(model, row) / (effort.precision or 1))
-        if codes - _WITH_VALID_ERROR:
-            in_doubt.add(place_of(row))
-    for part in outcome.contributions:
-        aim = effort.contribution_precision or math.inf
-        factors[level_place(part.level)].append(min(worst_contribution_error([part]), 1e300) / aim)
-    return {place: (place in in_doubt, max(own, default=0.0)) for place, own in factors.items()}
+        rows.setdefault(place_of(row), []).append(row)
+
+    def error(row: Estimate) -> float:
+        is_at_jump = any(caveat.code == "var_at_jump" for caveat in row.caveats)
+        return 0.0 if is_at_jump or row.measure == "tail_mean" else relative_error(model, row)
+
+    return {place: (_is_in_doubt(*own), max(map(error, own))) for place, own in rows.items()}

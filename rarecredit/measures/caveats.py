@@ -1,4 +1,4 @@
-"""The reasons why an estimate should not be trusted. docs/accuracy.md explains each code."""
+"""The reasons why an estimate should not be trusted. docs/warnings.md explains each code."""
 
 from dataclasses import dataclass, field
 
@@ -54,10 +54,16 @@ _WORDING = {
         "idiosyncratic risk drives this loss, which the method does not steer; use auto"
     ),
 }
-# For either code of a precision not reached, if it quotes the relative error that was `reached`.
+_SHORTFALLS = {"precision_not_reached", "inversion_unresolved"}
+# For a shortfall that quotes the relative error that was `reached`.
 _AT_WORK_LIMIT = (
     "precision not reached within the work limit, where the relative error is {reached:.2g}; "
     "raise work_limit"
+)
+# For one that concerns only the contributions whose relative error is `beyond` some bound.
+_OF_ROUGH_SHARES = (
+    "precision not reached within the work limit, where some contributions have a relative error "
+    "above {beyond:g}; raise work_limit"
 )
 
 
@@ -68,6 +74,17 @@ class Caveat:
     code: str
     figures: dict[str, float] = field(default_factory=dict)
 
+    @property
+    def is_shortfall(self) -> bool:
+        """Whether it says only that a valid error bar is wider than was asked."""
+        return self.code in _SHORTFALLS
+
     def __str__(self) -> str:
+        if "beyond" in self.figures:
+            return _OF_ROUGH_SHARES.format_map(self.figures)
         wording = _AT_WORK_LIMIT if "reached" in self.figures else _WORDING[self.code]
         return wording.format_map(self.figures)
+
+
+def without_shortfalls(caveats: tuple[Caveat, ...]) -> tuple[Caveat, ...]:
+    return tuple(caveat for caveat in caveats if not caveat.is_shortfall)

@@ -1,6 +1,6 @@
 """The shares of ES and of VaR that belong to each loan, and to groups of loans."""
 
-from collections.abc import Iterator
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -53,24 +53,26 @@ class ContributionSums:
         )
 
 
-def groups_of(model: Model, request: Request) -> Iterator[tuple[str, tuple[str, ...], Ints]]:
-    """For each column that is asked for: its name, its groups, and each portfolio row's group."""
-    for column in request.contributions_by:
-        labels, index = model.portfolio.groups(column)
-        names, places = np.unique(labels, return_inverse=True)
-        yield column, tuple(names.tolist()), places[index]
+def groups_of(model: Model, column: str) -> tuple[tuple[str, ...], Ints]:
+    """A text column's groups in sorted order, and each portfolio row's group."""
+    labels, index = model.portfolio.groups(column)
+    names, places = np.unique(labels, return_inverse=True)
+    return tuple(names.tolist()), places[index]
+
+
+def label_matrix(model: Model, columns: Sequence[str]) -> sparse.csr_array:
+    """(portfolio's rows, all columns' groups): 1 where the row is in the group."""
+    count = len(model.portfolio)
+    blocks = [
+        sparse.csr_array((np.ones(count), index, np.arange(count + 1)), (count, len(names)))
+        for names, index in (groups_of(model, column) for column in columns)
+    ]
+    return sparse.hstack([sparse.csr_array((count, 0)), *blocks], format="csr")
 
 
 def group_matrix(model: Model, request: Request) -> sparse.csr_array:
-    """(book's loans, all columns' groups): 1 where the loan is in the group."""
-    rows = model.book.loan_rows
-    blocks = [
-        sparse.csr_array(
-            (np.ones(len(rows)), (np.arange(len(rows)), index[rows])), (len(rows), len(names))
-        )
-        for _, names, index in groups_of(model, request)
-    ]
-    return sparse.hstack([sparse.csr_array((len(rows), 0)), *blocks], format="csr")
+    """The same for the book's loans, and the columns that are asked for."""
+    return label_matrix(model, request.contributions_by)[model.book.loan_rows]
 
 
 def in_money(
@@ -104,7 +106,8 @@ def in_money(
         caveats=caveats,
     )
     found, start = [whole], loans
-    for column, names, index in groups_of(model, request):
+    for column in request.contributions_by:
+        names, index = groups_of(model, column)
         part = slice(start, start := start + len(names))
         sums: dict[str, Any] = {
             name: np.bincount(index, getattr(whole, name))

@@ -161,7 +161,7 @@ def _split(
     figures: dict[float, Figures],
 ) -> Iterator[Contributions]:
     """The records with this field filled in. It adds up to their own ES times its elasticity."""
-    indices = {column: index for column, _, index in groups_of(model, request)}
+    indices = {column: groups_of(model, column)[1] for column in request.contributions_by}
     by_level: dict[float, Floats] = {}
     for part in parts:
         by_obligor = effect.by_level[part.level].by_obligor

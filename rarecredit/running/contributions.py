@@ -37,7 +37,21 @@ def contribution_columns(part: Contributions) -> dict[str, Any]:
         "var_std_error": part.var_std_errors,
         "capital_contribution": part.var_values - part.expected,
         "var_window": float(part.window),
-        **warning_columns(part.caveats),
+        **_warnings_by_row(part),
+    }
+
+
+def _warnings_by_row(part: Contributions) -> dict[str, Any]:
+    """A caveat that quotes a relative error concerns only the rows `beyond` it."""
+    of_rough = warning_columns(part.caveats)
+    bounds = [caveat.figures["beyond"] for caveat in part.caveats if "beyond" in caveat.figures]
+    if not bounds:
+        return of_rough
+    of_all = warning_columns([each for each in part.caveats if "beyond" not in each.figures])
+    is_sure = part.std_errors <= min(bounds) * np.abs(part.values)
+    return {
+        name: pd.Series([of_rough[name], of_all[name]]).array.take(is_sure.astype(np.int64))
+        for name in of_all
     }
 
 

@@ -78,7 +78,8 @@ def test_one_limit_holds_for_all_contours_pilots_and_samplers(allowances):
     asked = {"levels": [0.9, 0.9999], "contributions": True, "contribution_precision": 1e-4}
     outcome = run(model, "auto", [102, 304.5], precision=1e-4, work_limit=0.25, **asked)
     (allowance,) = allowances
-    assert 0.5 * allowance.whole < allowance.spent < 1.2 * allowance.whole
+    limit = Allowance.of(model, 0.25).whole
+    assert 0.5 * limit < allowance.spent < 1.2 * limit
     short = [row for row in outcome.estimates if "work_limit" in "".join(row.warnings)]
     assert short and all(math.isfinite(row.std_error) for row in outcome.estimates)
     (caveat,) = short[0].caveats

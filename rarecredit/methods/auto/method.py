@@ -59,7 +59,9 @@ class Auto(Method):
             return sampling_plans(replace(task, model=model.one_by_one))
         if not can_sample:
             return [Plan(request, invert(task), Inversion.name)]
-        outcome = invert(task, _sampling_seconds(task), _reserve_for_sampling(task))
+        reserve = _reserve_for_sampling(task)
+        outcome = invert(task, _sampling_seconds(task), reserve)
+        task.allowance.keep(reserve)
         plans = [Plan(request, outcome, Inversion.name)]
         if left := _worth_sampling(task, outcome):
             plans += sampling_plans(

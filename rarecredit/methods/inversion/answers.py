@@ -122,18 +122,10 @@ def _row(model: Model, measure: Measure, level: float, value: float, error: floa
     return Estimate(measure, level, book.money(value), book.unit * error, *ends)
 
 
-def expected_shortfall(law: Law, level: float) -> tuple[float, float]:
-    """VaR + E[(L - VaR)+] / (1 - level), and its error."""
-    quantile = law.quantile(1 - level)
-    excess = law.excess(quantile.var)
-    error = math.hypot(excess.error, quantile.excess_error) / quantile.rarity
-    return quantile.var + max(excess.value, 0) / quantile.rarity, error
-
-
 def level_rows(model: Model, law: Law, level: float) -> list[Estimate]:
     """VaR, ES, and the tail mean VaR + E[(L - VaR)+] / P(L >= VaR)."""
     quantile = law.quantile(1 - level)
-    es, es_error = expected_shortfall(law, level)
+    es, es_error = law.expected_shortfall(1 - level)
     mean, *others = (
         loss + max(law.excess(loss).value, 0) / max(chance, quantile.rarity)
         for loss, chance in law.chances_of_reaching(quantile)

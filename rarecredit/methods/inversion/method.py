@@ -6,12 +6,12 @@ from dataclasses import replace
 import numpy as np
 
 from rarecredit.engine.contract import Estimator, Plan, Task
+from rarecredit.measures.contributions import worst_contribution_error
 from rarecredit.measures.records import Contributions, Outcome
 from rarecredit.methods.inversion.aiming import Aiming, contour_for, guess_var, has_least_var
 from rarecredit.methods.inversion.answers import (
     DEFAULT_PRECISION,
     Answers,
-    expected_shortfall,
 )
 from rarecredit.methods.inversion.budget import Budget, charged_pass, steered
 from rarecredit.methods.inversion.by_loan.shares import invert_contributions
@@ -140,13 +140,12 @@ def _as_in_base(aiming: Aiming, guide: Stage, left: Targets) -> Pass | None:
 def _split(refinement: Refinement, settled: Pass) -> tuple[Pass, list[Contributions]]:
     """The contributions. Their own errors drive further passes, if a precision is asked of them."""
     task, budget = refinement.task, refinement.budget
-    precision = task.effort.contribution_precision
+    precision = task.effort.contribution_precision or math.inf
     for attempt in range(1, _MOST_SPLITS + 1):
-        es = {a: expected_shortfall(settled.law, a)[0] for a in refinement.targets.levels}
-        contributions, errors = invert_contributions(task, settled, es)
+        contributions, errors = invert_contributions(task, settled, refinement.targets.levels)
         seconds = settled.integral.by_loan_work(settled.basis.s).seconds
         task.allowance.spend(seconds)
-        if not precision or np.linalg.norm(errors) <= precision or attempt == _MOST_SPLITS:
+        if worst_contribution_error(contributions) <= precision or attempt == _MOST_SPLITS:
             break
         budget.spend(seconds)
         if not (finer := refinement.step(settled, [Goal(errors, precision / 2, budget.left)])):

@@ -1,11 +1,15 @@
 """From the means of the pass by loan to the records of contributions, which add up."""
 
+from collections.abc import Sequence
+from dataclasses import replace
+
 import numpy as np
 from scipy import sparse
 
 from rarecredit.arrays import Floats
 from rarecredit.engine.contract import Task
 from rarecredit.engine.progress import report_progress
+from rarecredit.measures.adding_up import Parts, with_groups
 from rarecredit.measures.contributions import (
     Shares,
     group_matrix,
@@ -14,7 +18,7 @@ from rarecredit.measures.contributions import (
     with_factors,
 )
 from rarecredit.measures.records import Contributions
-from rarecredit.measures.var_window import scaled_to, split_in_window
+from rarecredit.measures.var_window import split_in_window
 from rarecredit.methods.inversion.by_loan.means import Means, means_by_level
 from rarecredit.methods.inversion.errors import (
     QUADRATURES,
@@ -30,18 +34,18 @@ from rarecredit.models.conditional.transforms.parts import Functionals
 
 
 def invert_contributions(
-    task: Task, current: Pass, es_by_level: dict[float, float]
+    task: Task, current: Pass, levels: Sequence[float]
 ) -> tuple[list[Contributions], Floats]:
     """Also the relative errors by source of the least sure ES share among the main contributors."""
     report_progress("splitting by loan")
     groups = group_matrix(task.model, task.request)
-    found = means_by_level(current, list(es_by_level), groups, task.executor)
+    found = means_by_level(current, list(levels), groups, task.executor)
     records: list[Contributions] = []
     worst = np.zeros(len(Source))
-    for (level, es), means in zip(es_by_level.items(), found, strict=True):
+    for level, means in zip(levels, found, strict=True):
         split = _Split(task, current.law, means.quantile, groups)
         shares = split.shares(means.shares)
-        records += split.records(level, es, shares, split.factors(means.factors), means.window)
+        records += split.records(level, shares, split.factors(means.factors), means.window)
         worst = np.maximum(worst, _worst_errors(task.model.book, shares))
     return records, worst
 
@@ -68,7 +72,7 @@ class _Split:
         self._least, self._most = map(self._with_groups, task.model.conditional.loan_ranges)
 
     def _with_groups(self, by_loan: Floats) -> Floats:
-        return np.append(by_loan, by_loan @ self._groups)
+        return with_groups(by_loan, self._groups)
 
     @property
     def _most_at_var(self) -> Floats:
@@ -129,17 +133,23 @@ class _Split:
         return means._replace(es_errors=found[0], var_errors=found[1])
 
     def records(
-        self, level: float, es: float, shares: Means, factors: Means, window: float
+        self, level: float, shares: Means, factors: Means, window: float
     ) -> list[Contributions]:
-        quantile, model = self._quantile, self._task.model
+        quantile = self._quantile
+        model = self._task.model
+        es, es_error = self._law.expected_shortfall(quantile.rarity)
         es_errors, var_errors, factor_es_errors, factor_var_errors = (
             np.linalg.norm(errors, axis=0)
             for means in (shares, factors)
             for errors in (means.es_errors, means.var_errors)
         )
-        of_es = self._adding_up(es, shares.es, es_errors, self._most)
-        at_var, noise = self._adding_up(quantile.var, shares.at_var, var_errors, self._most_at_var)
-        wide, _ = self._adding_up(quantile.var, shares.wide, var_errors, self._most_at_var)
+        # Smoothing leaves each sum a little off.
+        parts = Parts(self._groups, self._least, self._most)
+        in_es, es_errors = parts.adding_up(es, shares.es, es_errors)
+        of_es = in_es, parts.tightened(es_errors, es_error)
+        parts = replace(parts, most=self._most_at_var)
+        at_var, noise = parts.adding_up(quantile.var, shares.at_var, var_errors)
+        wide, _ = parts.adding_up(quantile.var, shares.wide, var_errors)
         of_var, caveats = split_in_window(
             quantile.var, quantile.error, at_var, wide, noise, self._loans, is_lumpy=window > 0
         )
@@ -147,21 +157,6 @@ class _Split:
         moved = quantile.error / model.sd * np.abs(factors.at_var - model.factors.means)
         in_doubt = np.linalg.norm([factor_var_errors, factors.at_var - factors.wide, moved], axis=0)
         return with_factors(records, (factors.es, factor_es_errors), (factors.at_var, in_doubt))
-
-    def _adding_up(self, total: float, values: Floats, errors: Floats, most: Floats) -> Shares:
-        """Smoothing leaves the sum a little off. The gap goes to the loans that are least sure,
-        as far as their ranges allow, and counts toward their errors."""
-        loans = self._loans
-        gap = total - values[:loans].sum()
-        doubt = np.nan_to_num(errors[:loans]) + RELATIVE_FLOOR * np.abs(values[:loans]) + 1e-200
-        space = np.abs((most if gap > 0 else self._least) - values)[:loans]
-        room = np.minimum(doubt * max(abs(gap) / doubt.sum(), 1), space)
-        errors = np.minimum(errors, most - self._least)
-        moved = self._with_groups(room * gap / (room.sum() or np.inf))
-        within = np.clip(values + moved, self._least, most)
-        # What their ranges leave of the gap goes to all loans, however sure they were.
-        scaled = scaled_to(total, within, loans)
-        return scaled, np.hypot(errors, np.abs(moved) + np.abs(scaled - within))
 
 
 def factors_at_least_loss(task: Task, current: Pass, level: float) -> tuple[Shares, Shares]:

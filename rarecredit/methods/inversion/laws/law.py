@@ -1,5 +1,6 @@
 """What inversion knows of the loss after one pass, whether it is smoothed or resolved to atoms."""
 
+import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
@@ -156,6 +157,13 @@ class Law(ABC):
         if rarity not in self._quantiles:
             self._quantiles[rarity] = self._quantile(rarity)
         return self._quantiles[rarity]
+
+    def expected_shortfall(self, rarity: float) -> tuple[float, float]:
+        """VaR + E[(L - VaR)+] / rarity, and its error."""
+        quantile = self.quantile(rarity)
+        excess = self.excess(quantile.var)
+        error = math.hypot(excess.error, quantile.excess_error) / rarity
+        return quantile.var + max(excess.value, 0) / rarity, error
 
     def excess_weights(self, weights: Complexes, x: float) -> Complexes:
         """From weights that read E[(L - x)+] off the series alone, to this law's."""
