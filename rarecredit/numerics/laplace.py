@@ -29,11 +29,18 @@ from rarecredit.arrays import Complexes, Floats
 
 # The taper is a normal cdf with this centre and sd, as shares of the terms. The two follow from
 # asking for 1 at the first term and 0 at the last, each to a float's last bit.
-_TAPER_CENTRE, _TAPER_SD = 0.53, 0.059
+_TAPER_CENTRE = 0.53
+_TAPER_SD = 0.059
 PASSBAND = _TAPER_CENTRE - 2 * _TAPER_SD  # the share of the terms that keep 98% of their weight
 _WINDOW_DECAY = 36.0  # exp(-36) is a float's last bit
 _GRID_POINTS_A_TERM = 8  # so that straight lines between them follow the fastest wave to 2%
 _USEFUL_SHARE = 0.7  # of the period, at the end of which rounding has grown by exp(0.7 A)
+LARGEST_EXPONENT = 500.0  # of s times a loss. A float holds exp(709), and sums need some room.
+
+
+def shortest_period(damping: float, x: float) -> float:
+    """With a shorter one, the damping exp(-A x / P) of a mass at x could leave a float's range."""
+    return damping * abs(x) / LARGEST_EXPONENT
 
 
 def normal_window(places: Floats) -> Floats:

@@ -31,7 +31,7 @@ from rarecredit.methods.inversion.laws.series import Series, tail_weights
 from rarecredit.methods.inversion.passes import MOST_TERMS
 from rarecredit.models.base import Model
 from rarecredit.models.conditional.transforms.parts import Functionals
-from rarecredit.numerics.laplace import Contour
+from rarecredit.numerics.laplace import Contour, shortest_period
 from rarecredit.optimisation.scaling import scaled_model
 
 # A loan that is sold keeps this multiple, so that the pass by loan still gives its gradient.
@@ -44,9 +44,8 @@ _BELOW_LOSSES = 0.1
 _ES_AT = 0.5  # from the least loss, which leaves VaR room to grow by half
 _WELL_AIMED = 1.3  # the ratio within which a period is kept
 _MOST_AIMS = 40  # a safeguard, which leaves room for losses that are twenty orders apart
-# The most for s times a loss: well short of underflow, and at a cost of two digits.
-_EXPONENT_OF_BOOK = 200.0
-_EXPONENT_OF_OBLIGOR = 4.0
+_ROOM_TO_GROW = 2.5  # the ratio by which the mean loss may rise under one period
+_EXPONENT_OF_OBLIGOR = 4.0  # the most for s times a hedged obligor's loss, which costs two digits
 _STRIDE = 4  # the factor by which the period grows while VaR is beyond it
 
 
@@ -109,8 +108,8 @@ def _shortest_period(model: Model) -> float:
     That of an obligor whose loans hedge each other is held as its difference from 1.
     """
     hedged = float(model.book.upside.max()) if model.smallest > 0 else 0.0
-    exponents = abs(model.mean) / _EXPONENT_OF_BOOK, hedged / _EXPONENT_OF_OBLIGOR
-    return _DAMPING * model.book.unit * max(exponents)
+    of_book = shortest_period(_DAMPING, _ROOM_TO_GROW * model.mean)
+    return model.book.unit * max(of_book, _DAMPING * hedged / _EXPONENT_OF_OBLIGOR)
 
 
 def _plain(integral: Integral) -> Integral:

@@ -18,7 +18,7 @@ from rarecredit.methods.inversion.laws.ripples import Spacings
 from rarecredit.methods.inversion.passes import Basis, Fourier, Pass
 from rarecredit.models.base import Model
 from rarecredit.models.conditional.transforms.severity_transform import EXTRA
-from rarecredit.numerics.laplace import Contour
+from rarecredit.numerics.laplace import LARGEST_EXPONENT, Contour, shortest_period
 
 FIRST_TERMS = 64  # Half as many cost 13% more work in the end, and twice as many save nothing.
 # Shares of the period. Lower down a loss needs more terms, and higher up rounding is magnified.
@@ -31,7 +31,6 @@ SERVED = 0.13, 0.6
 _ROUNDING = 1e-15
 _DAMPINGS = 9.0, 14.0
 _BELOW_ORIGIN = 1e-12  # the chance that is left there
-_LARGEST_EXPONENT = 500.0  # of s times a likely loss, whose exponential a float can hold
 _MOST_AIMS = 40  # a safeguard, which leaves room for losses that are twenty orders apart
 _STRIDE = 4  # the factor by which the period moves while VaR is out of its range
 
@@ -57,7 +56,7 @@ def contour_for(model: Model, loss: float, rarity: float, origin: float = 0.0) -
     """For a loss whose tail is about `rarity`."""
     damping = float(np.clip(math.log(rarity / _ROUNDING) / 1.5, *_DAMPINGS))
     # Beside large gains, a shorter period would damp every likely loss beyond a float's range.
-    period = max(max(loss - origin, 1e-300) / _AIMED_AT, damping * abs(origin) / _LARGEST_EXPONENT)
+    period = max(max(loss - origin, 1e-300) / _AIMED_AT, shortest_period(damping, origin))
     return _first_contour(model, period, damping, origin)
 
 
@@ -107,7 +106,7 @@ class Aiming:
         if least > -math.inf and model.book.gains < model.sd:
             return least
         # For a normal loss, the best s is about 8 over its sd.
-        steepest = min(8 / model.sd, _LARGEST_EXPONENT / (abs(model.mean) + model.sd))
+        steepest = min(8 / model.sd, LARGEST_EXPONENT / (abs(model.mean) + model.sd))
         s = np.geomspace(steepest / 64, steepest, 13)
         with np.errstate(all="ignore"):  # A heavy tail of gains overflows at the higher s.
             transform = self.integral.transform(s.astype(complex), self.task.executor)

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import special
+from scipy import special, stats
 
 import rarecredit
 
@@ -28,6 +28,19 @@ def test_obligors_that_are_hedged_in_full_change_nothing(size, count):
     )
     assert beside["estimate"].tolist() == pytest.approx(alone["estimate"].tolist(), rel=1e-4)
     assert not beside["warning"].any()
+
+
+def test_gains_of_thousands_of_sds_leave_the_damping_within_a_floats_range():
+    """L counts from where every short defaults, so a period that fits VaR alone is too short."""
+    members, chance, level = 10**5, 0.01, 0.99
+    shorts = pd.DataFrame(
+        {"exposure": [-members], "pool_size": members, "pd": chance, "lgd": 1.0, "loading": 0.0}
+    )
+    var, es = inverted(shorts, level).estimates["estimate"]
+    losses = np.arange(-2000, 1)
+    masses = stats.binom.pmf(-losses, members, chance)
+    assert var == losses[np.searchsorted(np.cumsum(masses), level)]
+    assert es - var == pytest.approx(np.maximum(losses - var, 0) @ masses / (1 - level), rel=1e-3)
 
 
 LEVEL = 0.95
