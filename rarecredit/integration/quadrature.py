@@ -15,7 +15,7 @@ from scipy import special
 
 from rarecredit.arrays import Floats
 from rarecredit.integration.nodes import Nodes
-from rarecredit.numerics.links import FARTHEST
+from rarecredit.numerics.links import FARTHEST, normal_density
 
 Integrand = Callable[[Floats], Floats]
 _OnLine = Callable[[float], Floats]
@@ -106,7 +106,7 @@ def _along_line(
 
     def at_nodes(nodes: Floats) -> Floats:
         if summed:
-            return summed(nodes, np.exp(-0.5 * nodes**2) / math.sqrt(2 * math.pi))
+            return summed(nodes, normal_density(nodes))
         return sum(map(weighted, nodes.tolist()), np.zeros_like(size))
 
     total = None if steep else _trapezoid(at_nodes, size, reach)

@@ -19,16 +19,22 @@ _ASYMPTOTIC_FROM = 30.0  # the series in 1 / t is good to about exp(-|t|)
 def tilted_beta_moments(
     a: float, b: float, t: float, tolerance: float
 ) -> tuple[float, float, float]:
-    """E[exp(tB)] for 0 <= t < 700, and the mean and variance of B under that tilt."""
-    term, total, first, second = 1.0, 0.0, 0.0, 0.0
-    n, ratio = 0.0, a / (a + b)
+    """E[exp(tB)] for 0 <= t < 700, and the mean and variance of B under that tilt.
+
+    It is the sum of E[B^n] t^n / n!, where each moment is (a + n) / (a + b + n) times the last.
+    """
+    term = 1.0
+    total = first = second = 0.0
+    n = 0.0
+    ratio = a / (a + b)
     while term > tolerance * total or n < t:
         n += 1
         following = (a + n) / (a + b + n)
         total += term
         first += term * ratio
         second += term * ratio * following
-        term, ratio = term * ratio * t / n, following
+        term = term * ratio * t / n
+        ratio = following
     mean = first / total
     return total, mean, max(second / total - mean * mean, 0.0)
 
@@ -37,10 +43,13 @@ def tilted_beta_moments(
 def tilted_beta(a: float, b: float, t: float, state: State) -> tuple[float, State]:
     """Term n of the series of exp(tB) turns Beta(a, b) into Beta(a + n, b): draw n, then that."""
     u, state = uniform(state)
-    left, term, n = u * tilted_beta_moments(a, b, t, 1e-16)[0] - 1, 1.0, 0
+    left = u * tilted_beta_moments(a, b, t, 1e-16)[0] - 1
+    term = 1.0
+    n = 0
     while left > 0 and term > 0:
         term *= (a + n) / (a + b + n) * t / (n + 1)
-        left, n = left - term, n + 1
+        left = left - term
+        n = n + 1
     return beta(a + n, b, state)
 
 
@@ -49,7 +58,9 @@ def _end_point_series(a: float, b: float, t: complex, log_front: complex) -> com
     """What one end of (0, 1) adds to the transform at a large t; NaN if that does not converge."""
     if log_front.real > 3:
         return math.nan
-    term, total, inverse = cmath.exp(log_front), 0j, 1 / t
+    term = cmath.exp(log_front)
+    total = 0j
+    inverse = 1 / t
     for n in range(200):
         total += term
         ratio = (a + n) * (1 - b + n) / (n + 1) * inverse
@@ -62,11 +73,23 @@ def _end_point_series(a: float, b: float, t: complex, log_front: complex) -> com
     return math.nan
 
 
+def chebyshev_terms(size: float) -> int:
+    """How many give exp(-tB) to a float's last bit at |t| = `size`.
+
+    The Bessel function I_n(t / 2) dies out beyond n = |t| / 2, on the scale of the cube root.
+    """
+    return int(size / 2 + 9 * size ** (1 / 3)) + 6
+
+
+_chebyshev_terms = inlined(chebyshev_terms)
+
+
 @kernel
 def _chebyshev_moments(a: float, b: float, count: int) -> Floats:
     """E[T_n(1 - 2B)], by Piessens and Branders's recurrence."""
     moments = np.empty(count)
-    moments[0], moments[1] = 1.0, (b - a) / (a + b)
+    moments[0] = 1.0
+    moments[1] = (b - a) / (a + b)
     for n in range(1, count - 1):
         moments[n + 1] = (2 * (b - a) * moments[n] - (a + b - n) * moments[n - 1]) / (a + b + n)
     return moments
@@ -75,7 +98,9 @@ def _chebyshev_moments(a: float, b: float, count: int) -> Floats:
 @kernel
 def _bessel_series(moments: Floats, t: complex, terms: int) -> complex:
     """exp(-tB) in Chebyshev polynomials, with Bessel coefficients by Miller's recurrence."""
-    step, later, current, weighted, total = 4 / t, 0j, 1e-150 + 0j, 0j, 0j
+    step = 4 / t
+    current = 1e-150 + 0j
+    later = weighted = total = 0j
     for n in range(terms, 0, -1):
         weighted += moments[n] * current
         total += current
@@ -96,18 +121,20 @@ def beta_laplace(a: float, b: float, t: np.ndarray) -> None:
     is_mirrored = t[0].real < 0
     if is_mirrored:
         a, b = b, a
-    moments, whole = np.empty(0), math.lgamma(a + b)
+    moments = np.empty(0)
+    whole = math.lgamma(a + b)
     at_zero, at_one = whole - math.lgamma(b), whole - math.lgamma(a)
     for index in range(len(t)):
         z = -t[index].conjugate() if is_mirrored else t[index]
-        size, value = math.hypot(z.real, z.imag), complex(math.nan)
+        size = math.hypot(z.real, z.imag)
+        value = complex(math.nan)
         if size > _ASYMPTOTIC_FROM:
             log_z = complex(math.log(size), math.atan2(z.imag, z.real))
             value = _end_point_series(a, b, z, at_zero - a * log_z)
             if not cmath.isnan(value):
                 value += _end_point_series(b, a, -z, at_one - z - b * (log_z - math.pi * 1j))
         if cmath.isnan(value):
-            terms = int(size / 2 + 9 * size ** (1 / 3)) + 6
+            terms = _chebyshev_terms(size)
             if terms >= len(moments):
                 moments = _chebyshev_moments(a, b, 2 * terms)
             value = _bessel_series(moments, z, terms)

@@ -21,8 +21,10 @@ class BoundedNormal:
 
     def __init__(self, root: Floats, limits: Floats) -> None:
         scale = np.diag(root)
-        self._before, self._limits = np.tril(root / scale[:, None], -1), limits / scale
-        self._shifts, self._log_most = np.zeros(len(limits)), 0.0
+        self._before = np.tril(root / scale[:, None], -1)
+        self._limits = limits / scale
+        self._shifts = np.zeros(len(limits))
+        self._log_most = 0.0
         self.is_weighted = bool(np.abs(self._before).max(initial=0) > 1e-12)
         if not self.is_weighted:
             self.log_chance = float(special.log_ndtr(self._limits).sum())
@@ -52,7 +54,8 @@ class BoundedNormal:
 
     def draw_normals(self, rng: np.random.Generator, count: int) -> Floats:
         """Normals whose `values` need no weights, by rejection."""
-        kept, accepted = np.zeros((0, len(self))), math.exp(self.log_chance - self._log_most)
+        kept = np.zeros((0, len(self)))
+        accepted = math.exp(self.log_chance - self._log_most)
         while len(kept) < count:
             tried = rng.standard_normal((min(math.ceil(count / accepted), 2**16), len(self)))
             chances = accepted * np.exp(self.log_weights(tried))
@@ -60,7 +63,8 @@ class BoundedNormal:
         return kept[:count]
 
     def _placed(self, log_ranks: Floats) -> tuple[Floats, Floats]:
-        values, logs = np.zeros(log_ranks.shape), np.zeros(log_ranks.shape[:-1])
+        values = np.zeros(log_ranks.shape)
+        logs = np.zeros(log_ranks.shape[:-1])
         for k, shift in enumerate(self._shifts):
             room = special.log_ndtr(self._limits[k] - values @ self._before[k] - shift)
             values[..., k] = shift + special.ndtri_exp(

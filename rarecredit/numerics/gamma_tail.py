@@ -40,7 +40,8 @@ class GammaTail:
 
     def cumulants(self, exponents: Complexes) -> tuple[Complexes, Complexes]:
         """log E[exp(z S)] and its derivative, for each z whose real part is below `mean`."""
-        shape, rate = self.shape, 1 - exponents / self.mean
+        shape = self.shape
+        rate = 1 - exponents / self.mean
         log_tails, hazards = _log_tail(shape, self.floor * np.append(rate, 1.0))
         logs = log_tails[:-1] - log_tails[-1] - shape * special.log1p(-exponents / self.mean)
         return logs, (shape + hazards[:-1]) / (rate * self.mean)
@@ -53,7 +54,8 @@ class GammaTail:
 def _log_tail(shape: float, x: Complexes) -> tuple[Complexes, Complexes]:
     """log Q(shape, x), which scipy has for real x only; and x times the density, over Q."""
     lead = shape * np.log(x) - x - special.gammaln(shape)
-    near, logs = np.abs(x) < shape + 1, np.empty_like(x)
+    near = np.abs(x) < shape + 1
+    logs = np.empty_like(x)
     logs[near] = special.log1p(-np.exp(lead[near]) * _series(shape, x[near]))
     logs[~near] = lead[~near] + np.log(_continued_fraction(shape, x[~near]))
     return logs, np.exp(lead - logs)
@@ -74,8 +76,10 @@ def _continued_fraction(shape: float, x: Complexes) -> Complexes:
     value = below = 1 / (x + 1 - shape)
     above = np.full_like(x, 1e300)
     for n in range(1, _MOST_TERMS):
-        numerator, denominator = n * (shape - n), x + 2 * n + 1 - shape
-        below, above = 1 / (denominator + numerator * below), denominator + numerator / above
+        numerator = n * (shape - n)
+        denominator = x + 2 * n + 1 - shape
+        below = 1 / (denominator + numerator * below)
+        above = denominator + numerator / above
         value = value * below * above
         if (np.abs(below * above - 1) <= 10 * _CONVERGED).all():
             break

@@ -24,9 +24,11 @@ def _bin_of(value: float, lowest: float, density: float) -> np.int32:
 def guide_tables(nodes: Floats) -> tuple[Floats, np.ndarray]:
     """For each row of sorted nodes: that row and an infinity, and the count below each bin."""
     rows, size = nodes.shape
-    padded, below = np.full((rows, size + 1), np.inf), np.empty((rows, _BINS + 3), dtype=np.uint16)
+    padded = np.full((rows, size + 1), np.inf)
+    below = np.empty((rows, _BINS + 3), dtype=np.uint16)
     for row in range(rows):
-        lowest, first = nodes[row, 0], 0
+        lowest = nodes[row, 0]
+        first = 0
         density = _BINS / (nodes[row, -1] - lowest)
         for node in range(size + 1):
             last = _BINS + 2
@@ -42,17 +44,20 @@ def guide_tables(nodes: Floats) -> tuple[Floats, np.ndarray]:
 @kernel
 def count_below(values: Floats, padded: Floats, below: np.ndarray, counts: np.ndarray) -> None:
     """`padded` and `below` are one row of `guide_tables`."""
-    size, lowest = len(padded) - 1, padded[0]
+    size = len(padded) - 1
+    lowest = padded[0]
     density = _BINS / (padded[size - 1] - lowest)
     for k in range(len(values)):
         counts[k] = _bin_of(values[k], lowest, density)
     for k in range(len(values)):
-        value, low = values[k], np.int64(below[np.uint32(counts[k])])
+        value = values[k]
+        low = np.int64(below[np.uint32(counts[k])])
         low += padded[np.uint64(low)] < value
         if padded[np.uint64(low)] < value:
             high = size
             while low < high:
                 middle = (low + high) // 2
                 is_below = padded[np.uint64(middle)] < value
-                low, high = middle + 1 if is_below else low, high if is_below else middle
+                low = middle + 1 if is_below else low
+                high = high if is_below else middle
         counts[k] = low

@@ -32,7 +32,8 @@ _CHECKSUM_BYTES = hashlib.sha256().digest_size
 @cache
 def _imports(path: Path) -> tuple[bytes, set[Path]]:
     """A source file's hash, and the files of this package that it imports."""
-    source, found = path.read_bytes(), set()
+    source = path.read_bytes()
+    found = set()
     for module, names in _IMPORT.findall(source):
         home = _ROOT.joinpath(*module.decode().split("."))
         found |= {home.with_suffix(".py"), home / "__init__.py"}
@@ -44,7 +45,8 @@ def _imports(path: Path) -> tuple[bytes, set[Path]]:
 @cache
 def source_hash(path: Path) -> str:
     """Changes with the file, and with any file of this package that it imports at any depth."""
-    reached, pending = set(), {path}
+    reached = set()
+    pending = {path}
     while pending:
         reached |= pending
         pending = set().union(*(_imports(file)[1] for file in pending)) - reached

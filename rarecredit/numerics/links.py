@@ -16,9 +16,12 @@ LOGIT = 1
 CLOGLOG = 2  # 1 - exp(-exp(score))
 LOGLOG = 3  # exp(-exp(-score))
 
-_LOW, _HIGH, _PER_UNIT = -37.5, 8.5, 128
+# The table of the normal cdf, which is 0 below its knots and 1 above.
+_LOW, _HIGH = -FARTHEST, 8.5
+_PER_UNIT = 128
 _KNOTS = np.arange(_LOW * _PER_UNIT, _HIGH * _PER_UNIT + 1) / _PER_UNIT
-_BOUNDED, _BOUNDS_PER_UNIT = 40, 32
+_BOUNDED = 40  # the size of the scores that `link_bounds` tells apart
+_BOUNDS_PER_UNIT = 32
 # A bound must hold for the tabulated cdf too, and on any processor's exp and log.
 _BOUND_SLACK = 1 + 1e-12
 
@@ -29,7 +32,8 @@ def normal_density(x: Floats) -> Floats:
 
 def hermite_cubics(values: Floats, slopes: Floats) -> Floats:
     """For each step between knots, a cubic's four coefficients. The slopes are for a whole step."""
-    rise, left, right = np.diff(values), slopes[:-1], slopes[1:]
+    rise = np.diff(values)
+    left, right = slopes[:-1], slopes[1:]
     return np.column_stack(
         [values[:-1], left, 3 * rise - 2 * left - right, left + right - 2 * rise]
     )
@@ -37,7 +41,8 @@ def hermite_cubics(values: Floats, slopes: Floats) -> Floats:
 
 def _normal_cubics() -> Floats:
     cubics = hermite_cubics(special.ndtr(_KNOTS), normal_density(_KNOTS) / _PER_UNIT)
-    cubics[0], cubics[-1] = 0.0, (1.0, 0.0, 0.0, 0.0)
+    cubics[0] = 0.0
+    cubics[-1] = (1.0, 0.0, 0.0, 0.0)
     return cubics.ravel()
 
 
@@ -47,14 +52,15 @@ _LAST_CUBIC = len(_KNOTS) - 2.0
 
 @inlined
 def normal_cdf(x: float) -> float:
-    """From a table, which is several times faster than erfc and serves for sampling only.
+    """From a table, which is several times faster than erfc. Draws and transforms both use it.
 
     The relative error is below 1e-8 above -5, and below 2e-5 down to 1e-300.
     """
     place = (x - _LOW) * _PER_UNIT
     place = place if place > 0.0 else 0.0
     place = place if place < _LAST_CUBIC else _LAST_CUBIC
-    t, at = place - int(place), np.uint64(4 * int(place))
+    t = place - int(place)
+    at = np.uint64(4 * int(place))
     upper = _NORMAL_CUBICS[at + np.uint64(2)] + t * _NORMAL_CUBICS[at + np.uint64(3)]
     return float(_NORMAL_CUBICS[at] + t * (_NORMAL_CUBICS[at + np.uint64(1)] + t * upper))
 
@@ -65,11 +71,13 @@ def probit_logs(score: float) -> tuple[float, float, float, float]:
     x = abs(score)
     log_density = -0.5 * x * x - 0.5 * math.log(2 * math.pi)
     if x < 30:
-        small, density = normal_cdf(-x), math.exp(log_density)
+        small = normal_cdf(-x)
+        density = math.exp(log_density)
         rare = math.log(small), density / small
         common = math.log1p(-small), density / (1 - small)
     else:
-        rare, common = (log_density - math.log(x + 1 / x), x + 1 / x), (0.0, 0.0)
+        rare = (log_density - math.log(x + 1 / x), x + 1 / x)
+        common = (0.0, 0.0)
     defaults, survives = (rare, common) if score < 0 else (common, rare)
     return defaults[0], survives[0], defaults[1], survives[1]
 

@@ -15,14 +15,19 @@ def log_normal_tail(x: float) -> float:
 @kernel
 def _log_beta_cdf(a: float, b: float, x: float, log_front: float) -> float:
     """By the continued fraction, good to about seven digits; fast for x < (a + 1) / (a + b + 2)."""
-    upper_before, lower_before, fraction, lower = 1.0, 1.0, 1.0, 1 - (a + b) * x / (a + 1)
+    upper_before = lower_before = fraction = 1.0
+    lower = 1 - (a + b) * x / (a + 1)
     for m in range(1, 10_000):
         even = m * (b - m) * x / ((a + 2 * m - 1) * (a + 2 * m))
         odd = -(a + m) * (a + b + m) * x / ((a + 2 * m) * (a + 2 * m + 1))
-        upper_before, lower_before = fraction + even * upper_before, lower + even * lower_before
+        upper_before = fraction + even * upper_before
+        lower_before = lower + even * lower_before
         rescale = 1 / (lower_before + odd * lower)
-        last, fraction = fraction, (upper_before + odd * fraction) * rescale
-        upper_before, lower_before, lower = upper_before * rescale, lower_before * rescale, 1.0
+        last = fraction
+        fraction = (upper_before + odd * fraction) * rescale
+        upper_before = upper_before * rescale
+        lower_before = lower_before * rescale
+        lower = 1.0
         if abs(fraction - last) < 1e-8 * fraction:
             break
     return log_front + math.log(fraction / a)

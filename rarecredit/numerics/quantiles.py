@@ -19,7 +19,8 @@ _POWER_LAW_BELOW = -60.0  # where a cdf equals the first term of its series
 def log_gamma_quantile(shape: float, y: Floats) -> Floats:
     y = np.clip(y, -FARTHEST, FARTHEST)
     out = np.asarray((special.log_ndtr(y) + special.gammaln(shape + 1)) / shape)
-    lower, upper = (out > _POWER_LAW_BELOW) & (y < 0), (out > _POWER_LAW_BELOW) & (y >= 0)
+    lower = (out > _POWER_LAW_BELOW) & (y < 0)
+    upper = (out > _POWER_LAW_BELOW) & (y >= 0)
     out[lower] = np.log(special.gammaincinv(shape, special.ndtr(y[lower])))
     out[upper] = np.log(special.gammainccinv(shape, special.ndtr(-y[upper])))
     return out
@@ -27,7 +28,8 @@ def log_gamma_quantile(shape: float, y: Floats) -> Floats:
 
 def _log_beta_quantile(a: float, b: float, y: Floats) -> Floats:
     out = np.asarray((special.log_ndtr(y) + math.log(a) + special.betaln(a, b)) / a)
-    lower, upper = (out > _POWER_LAW_BELOW) & (y < 0), (out > _POWER_LAW_BELOW) & (y >= 0)
+    lower = (out > _POWER_LAW_BELOW) & (y < 0)
+    upper = (out > _POWER_LAW_BELOW) & (y >= 0)
     with np.errstate(divide="ignore"):
         out[lower] = np.log(special.betaincinv(a, b, special.ndtr(y[lower])))
         out[upper] = np.log(special.betainccinv(a, b, special.ndtr(-y[upper])))
@@ -43,19 +45,23 @@ def logit_beta_quantile(a: float, b: float, y: Floats) -> Floats:
 class Tabulated:
     """A dear, smooth function of y, by a spline wherever that has proved good to nine digits."""
 
-    _RANGE, _PER_UNIT = 9, 64
+    _RANGE = 9
+    _PER_UNIT = 64
 
     def __init__(self, function: Callable[[Floats], Floats]) -> None:
-        self._function, steps = function, self._RANGE * self._PER_UNIT
+        self._function = function
+        steps = self._RANGE * self._PER_UNIT
         knots = np.arange(-steps, steps + 1) / self._PER_UNIT
         middles = knots[1:] - 0.5 / self._PER_UNIT
-        values, checks = function(knots), function(middles)
+        values = function(knots)
+        checks = function(middles)
         self._spline = CubicSpline(knots, np.nan_to_num(values, posinf=0, neginf=0))
         self._sound = np.pad(np.isclose(self._spline(middles), checks, 1e-10, 1e-9), 1)
 
     def __call__(self, y: Floats) -> Floats:
         cell = np.clip((y + self._RANGE) * self._PER_UNIT + 1, 0, len(self._sound) - 1)
-        values, unsound = np.asarray(self._spline(y)), ~self._sound[cell.astype(np.int64)]
+        values = np.asarray(self._spline(y))
+        unsound = ~self._sound[cell.astype(np.int64)]
         if unsound.any():
             values[unsound] = self._function(y[unsound])
         return values

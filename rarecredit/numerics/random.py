@@ -102,10 +102,14 @@ def fill_normal(out: Floats, state: State) -> State:
     for pair in range(len(words)):
         words[pair] = _bits(state + np.uint64(pair) * np.uint64(_GOLDEN))[0]
     state += np.uint64(len(words)) * np.uint64(_GOLDEN)
-    halves, doubtful, count = words.view(np.int32), np.empty(len(out), np.int32), np.uint64(0)
+    halves = words.view(np.int32)
+    doubtful = np.empty(len(out), np.int32)
+    count = np.uint64(0)
     for k in range(len(out)):
-        layer, place = np.uint64(halves[k] & (_LAYERS - 1)), (halves[k] >> 9) | 1
-        out[k], doubtful[count] = place * _NORMAL_STEPS[layer], k
+        layer = np.uint64(halves[k] & (_LAYERS - 1))
+        place = (halves[k] >> 9) | 1
+        out[k] = place * _NORMAL_STEPS[layer]
+        doubtful[count] = k
         count += np.uint64(abs(place) >= _NORMAL_CORES[layer])
     for k in doubtful[:count]:
         out[k], state = _normal_off_core(out[k], int(halves[k] & (_LAYERS - 1)), state)
@@ -158,7 +162,8 @@ def beta(a: float, b: float, state: State) -> tuple[float, State]:
 @inlined
 def small_gamma(shape: float, state: State) -> tuple[float, State]:
     """Ahrens and Dieter's method, for shape <= 1. Tiny shapes may give exactly 0."""
-    stretch, power = (math.e + shape) / math.e, -1 / shape
+    stretch = (math.e + shape) / math.e
+    power = -1 / shape
     while True:
         u, state = uniform(state)
         e, state = exponential(state)

@@ -1,10 +1,16 @@
-"""Gathering equal rows, and finding the largest."""
+"""Runs of rows: joining them, gathering equal ones, and finding the largest."""
 
 from typing import Any
 
 import numpy as np
 
 from rarecredit.arrays import Floats, Ints
+
+
+def joined_runs(starts: Ints, sizes: Ints) -> tuple[Ints, Ints]:
+    """For runs of consecutive rows, put end to end: their new bounds, and all of their rows."""
+    bounds = np.append(0, np.cumsum(sizes))
+    return bounds, np.arange(bounds[-1]) + np.repeat(starts - bounds[:-1], sizes)
 
 
 def runs_of_equal_rows(*keys: Any) -> tuple[Ints, Ints]:

@@ -11,7 +11,8 @@ from rarecredit.numerics.random import State, new_state, uniform
 from rarecredit.numerics.sobol_digits import sobol_digits
 
 _MASK = 0xFFFFFFFF
-_STEPS, _EDGE = 4096, 1 / 64  # of the table of normal quantiles; and the tails that it leaves out
+_STEPS = 4096  # of the table of normal quantiles
+_EDGE = 1 / 64  # the tails that it leaves out
 
 
 @inlined
@@ -63,7 +64,8 @@ def _central_scores(cubics: Floats, uniforms: Floats, out: Floats, in_tails: Int
     count = 0
     for k in range(len(out)):
         place = uniforms[k] * _STEPS
-        t, at = place - int(place), np.uint64(4 * int(place))
+        t = place - int(place)
+        at = np.uint64(4 * int(place))
         upper = cubics[at + np.uint64(2)] + t * cubics[at + np.uint64(3)]
         out[k] = cubics[at] + t * (cubics[at + np.uint64(1)] + t * upper)
         in_tails[np.uint64(count)] = k
@@ -73,7 +75,9 @@ def _central_scores(cubics: Floats, uniforms: Floats, out: Floats, in_tails: Int
 
 def normal_scores(points: Floats) -> Floats:
     """The normal quantiles, to 1e-9. scipy's took a tenth of a sampler's time."""
-    flat, out, in_tails = points.ravel(), np.empty(points.size), np.empty(points.size, np.int64)
+    flat = points.ravel()
+    out = np.empty(points.size)
+    in_tails = np.empty(points.size, np.int64)
     in_tails = in_tails[: _central_scores(_QUANTILE_CUBICS, flat, out, in_tails)]
     out[in_tails] = special.ndtri(flat[in_tails])
     return out.reshape(points.shape)
