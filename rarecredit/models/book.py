@@ -3,47 +3,36 @@
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TypeVar, cast
 
 import numpy as np
 
 from rarecredit.arrays import Floats, Ints
 from rarecredit.limits import MAX_LOANS
+from rarecredit.models.loss_scale import LossScale
 from rarecredit.models.severity import Amounts, AtDefault, Severities, beta_shapes
 from rarecredit.numerics.lattice import common_unit
-from rarecredit.numerics.runs import number_equal_rows
+from rarecredit.numerics.runs import joined_runs, number_equal_rows
 from rarecredit.portfolio.portfolio import Portfolio
 
-# Lets three losses of 0.1 reach 0.3.
-_ROUNDING = 1e-12
-_DIGITS_BESIDE_GAINS, _STRAY_BESIDE_GAINS = 11, 2e-13
 
-_Losses = TypeVar("_Losses", float, Floats)
-
-
-@dataclass(frozen=True, eq=False)
-class Book:
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Book(LossScale):
     """Obligors with 0 < pd < 1 and something to lose.
 
-    The portfolio loses `certain + unit * L`, where L sums `loss` over defaults. On a lattice the
-    losses are whole numbers, so sums of them are exact. `rows` gives each obligor's first loan.
-    `loan_rows` gives the portfolio row of each entry of `severities`; its last owner, one past the
-    obligors, holds the loans that surely default but have a random LGD.
+    L sums `loss` over defaults. `rows` gives each obligor's first loan. `loan_rows` gives the
+    portfolio row of each entry of `severities`; its last owner, one past the obligors, holds the
+    loans that surely default but have a random LGD.
 
     An obligor with a `size` above 1 stands for a pool of that many. Its `loss` and severity are
     those of one member, and a result by loan is that of the whole pool.
 
-    Where loans can gain, `certain` holds the most that they can, and L counts from there. `upside`
-    is that most for each member, so L is `gains` if nothing happens.
+    `upside` is the most that each member can gain.
     """
 
     pd: Floats
     loss: Floats
     size: Floats
     rows: Ints
-    unit: float
-    on_lattice: bool
-    certain_by_loan: Floats
     severities: Severities
     loan_rows: Ints
     upside: Floats
@@ -120,17 +109,6 @@ class Book:
             upside=np.zeros(len(rows)),
         )
 
-    def banded(self, unit: float) -> "Book":
-        """Round each loss up to whole units, and scale its pd to keep the expected loss."""
-        exact = self.loss * self.unit / unit
-        loss = np.ceil(exact * (1 - _ROUNDING))
-        stretch = np.repeat(loss / self.loss, np.diff(self.severities.starts)[:-1])
-        starts, _, loans, _ = self.severities
-        loans = loans._replace(mean=loans.mean * stretch, most=loans.most * stretch)
-        severities = Severities(starts, np.append(loss, 0.0), loans)
-        pd = self.pd * exact / loss
-        return replace(self, pd=pd, loss=loss, unit=unit, on_lattice=True, severities=severities)
-
     def subset(self, obligors: Ints) -> tuple["Book", Ints]:
         """One member each of some obligors, with the sure defaults; and their loans' places."""
         _, most, amounts, _ = self.severities
@@ -151,9 +129,7 @@ class Book:
     def loans_of(self, owners: Ints) -> tuple[Ints, Ints]:
         """Where each owner's loans start among those of all `owners`; and those loans."""
         starts = self.severities.starts
-        sizes = np.diff(starts)[owners]
-        first = np.append(0, np.cumsum(sizes))
-        return first, np.arange(first[-1]) + np.repeat(starts[owners] - first[:-1], sizes)
+        return joined_runs(starts[owners], np.diff(starts)[owners])
 
     def keeping(self, kept: np.ndarray) -> "Book":
         """The same obligors, of which only those `kept` can still default, or lose anything."""
@@ -168,17 +144,8 @@ class Book:
         return len(self.pd)
 
     @cached_property
-    def certain(self) -> float:
-        return math.fsum(self.certain_by_loan[self.certain_by_loan != 0])
-
-    @cached_property
     def gains(self) -> float:
         return float(self.upside @ self.size)
-
-    @cached_property
-    def _credited(self) -> float:
-        """The gains in `certain`. They cancel against L, which leaves stray digits."""
-        return -float(self.certain_by_loan[self.certain_by_loan < 0].sum())
 
     @cached_property
     def owner(self) -> Ints:
@@ -252,52 +219,6 @@ class Book:
     def _least_stake(self) -> float:
         most = self.severities.loans.most
         return float(most.min(where=most > 0, initial=math.inf))
-
-    def stray(self, losses: _Losses) -> _Losses:
-        """How far apart rounding may put two sums that are equal, at these values of L.
-
-        Amounts that count from a best state are differences of much larger values. But a small
-        loan must not vanish beside a giant, as long as a float's last bits can hold it.
-        """
-        gains = max(self.gains, self._credited / self.unit)  # with those that are sure
-        usual = np.minimum(1e-14 * losses + 1e-11 * gains, 1e-4 * self._least_stake)
-        return cast(_Losses, np.maximum(usual, 2 * np.spacing(losses + gains)))
-
-    def target(self, threshold: float) -> float:
-        """The least L at which the portfolio's loss counts as reaching `threshold`."""
-        of_gains = min(self._credited * _ROUNDING, self.unit * self.stray(0.0))
-        slack = abs(threshold) * _ROUNDING + of_gains
-        needed = min((threshold - slack - self.certain) / self.unit, 1e300)
-        return float(math.ceil(max(needed, -1e300))) if self.on_lattice else needed
-
-    @property
-    def spacing(self) -> float:
-        """The least gap between two values of L, which is 0 off a lattice."""
-        return float(self.on_lattice)
-
-    def rounded(self, losses: _Losses) -> _Losses:
-        """On a lattice, the nearest whole losses. A single loan's need not be whole."""
-        return np.rint(losses) if self.on_lattice else losses
-
-    def just_below(self, loss: float) -> float:
-        """A loss that an atom at `loss` reaches, in whatever order its parts were added."""
-        return loss if self.on_lattice else loss - 1e-9 * abs(loss)
-
-    def in_units(self, money: float) -> float:
-        """The inverse of `money`. What misses the lattice only by stray digits is on it."""
-        loss = (money - self.certain) / self.unit
-        nearest = float(self.rounded(loss))
-        return nearest if abs(nearest - loss) <= self.stray(0.0) else loss
-
-    def money(self, loss: float) -> float:
-        """The portfolio's loss, without the stray last digits of a decimal unit."""
-        money = self.certain + self.unit * loss
-        if self._credited and math.isfinite(money):
-            tidy = round(money, _DIGITS_BESIDE_GAINS - math.ceil(math.log10(self._credited)))
-            # What cancels against the gains is stray too. A mean's own digits are not.
-            stray = min(_STRAY_BESIDE_GAINS * self._credited, self.unit * self.stray(0.0))
-            money = tidy if abs(tidy - money) < stray else money
-        return float(f"{money:.15g}") + 0.0
 
     def by_obligor(self, by_loan: Floats) -> Floats:
         """The sum over each obligor's loans."""

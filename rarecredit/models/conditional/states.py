@@ -3,7 +3,6 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from rarecredit.arrays import Floats, Ints
 from rarecredit.models.conditional.score import score
@@ -51,36 +50,6 @@ class States(NamedTuple):
             self.link,
             self.at_risk[loans],
         )
-
-
-class Terms(NamedTuple):
-    """By loan: `constant`, plus `weights` (loans, terms) times the link of each term's score.
-
-    `chance` is the mean of that link over the factors.
-    """
-
-    obligor: Ints
-    offset: Floats
-    slope: Floats
-    group: Ints
-    chance: Floats
-    weights: sparse.csr_array
-    constant: Floats
-
-    def __add__(self, other: "Terms") -> "Terms":  # type: ignore[override]
-        return Terms(
-            np.append(self.obligor, other.obligor),
-            np.append(self.offset, other.offset),
-            np.append(self.slope, other.slope),
-            np.append(self.group, other.group),
-            np.append(self.chance, other.chance),
-            sparse.hstack([self.weights, other.weights], format="csr"),
-            self.constant + other.constant,
-        )
-
-    @property
-    def means(self) -> Floats:
-        return np.asarray(self.constant + self.weights @ self.chance)
 
 
 @inlined

@@ -18,7 +18,8 @@ from rarecredit.models.conditional.draws.thinning import Buckets
 from rarecredit.models.conditional.draws.tilted_defaults import tilt_defaults
 from rarecredit.models.conditional.protocols import FactorStakes
 from rarecredit.models.conditional.score import Classes, score_of
-from rarecredit.models.conditional.states import NEVER, States, Terms
+from rarecredit.models.conditional.states import NEVER, States
+from rarecredit.models.conditional.terms import LadderTerms, Terms
 from rarecredit.models.conditional.tilts.bands import RoughCumulants, banded_cumulants
 from rarecredit.models.conditional.tilts.state_cumulants import state_cumulants
 from rarecredit.models.conditional.transforms.ladder_parts import LadderPart, ladder_parts
@@ -110,7 +111,7 @@ class ThresholdLoss(LossFromDefaults):
         cdfs[:, 0] = np.clip(cdfs[:, 0], 1e-300, 1 - 1e-16)
         shifted_pd = self.ladders.shifted_pd.copy()
         if self.ladders.is_linked.any():
-            shifted = self._linked_terms
+            shifted = self.terms.linked
             shifted_pd[self.ladders.is_linked] = chance_of(
                 shifted.offset, shifted.slope, shifted.group
             )
@@ -136,85 +137,22 @@ class ThresholdLoss(LossFromDefaults):
 
     # Means
 
-    def _terms(
-        self, obligor: Ints, offset: Floats, chance: Floats, entries: tuple[Floats, Ints, Ints]
-    ) -> Terms:
-        """`entries` are a member's amounts, each with its loan and its term."""
-        amount, loan, term = entries
-        shape = len(self.book.loan_rows), len(obligor)
-        weights = sparse.csr_array((amount * self.book.copies[loan], (loan, term)), shape)
-        scores = offset, self.slope[obligor], self.group[obligor]
-        return Terms(obligor, *scores, chance, weights, np.zeros(shape[0]))
-
     @cached_property
-    def _step_places(self) -> tuple[Ints, Ints, Ints, Ints]:
-        """The loan and the cut of each change in a loss; its step; and each step's flat cut."""
-        ladders = self.ladders
-        changes = np.diff(ladders.mean_amounts) != 0
-        if ladders.is_timed:
-            changes |= np.diff(ladders.further_risk) != 0
-        loan, cut = np.nonzero(changes)
-        place = self.book.owner[loan] * self.cuts.shape[1] + cut
-        is_used = np.zeros(self.cuts.size, dtype=bool)
-        is_used[place] = True
-        return loan, cut, np.cumsum(is_used)[place] - 1, np.flatnonzero(is_used)
-
-    def _as_steps(self, amounts: Floats) -> Terms:
-        loan, cut, step, used = self._step_places
-        entries = amounts[loan, cut] - amounts[loan, cut + 1], loan, step
-        obligor = used // self.cuts.shape[1]
-        terms = self._terms(obligor, self.cuts.take(used), self.ladders.cdfs.take(used), entries)
-        return terms._replace(constant=self.book.copies * amounts[:, -1])
-
-    @cached_property
-    def steps(self) -> Terms:
-        """The states' mean amounts, as steps that are taken when the own risk is below a cut."""
-        return self._as_steps(self.ladders.mean_amounts)
-
-    @property
-    def steps_at_risk(self) -> sparse.csr_array:
-        """(loans, steps): how much each of the `steps` rises with a loan's severity."""
-        if not self.ladders.is_timed:
-            return sparse.csr_array(self.steps.weights.shape)
-        return self._as_steps(self.ladders.further_risk).weights
-
-    @property
-    def _linked_terms(self) -> Terms:
-        """F(score - k) for each linked loan: its conditional pd times its mean LGD."""
-        ladders = self.ladders
-        loan = np.flatnonzero(ladders.is_linked)
-        owner = self.book.owner[loan]
-        shift = ladders.lgd_shift[loan]
-        entries = np.sign(shift) * ladders.exposure[loan], loan, np.arange(len(loan))
-        offset = self.offset[owner] - np.abs(shift)
-        return self._terms(owner, offset, ladders.shifted_pd[loan], entries)
-
-    @property
-    def _severity_terms(self) -> Terms:
-        book = self.book
-        ladders = self.ladders
-        means = book.severities.loans.mean
-        # A linked short loses its whole exposure in default, less its linked term.
-        amount = np.where(ladders.is_linked, ladders.exposure * (ladders.lgd_shift < 0), means)
-        is_sure = book.owner == len(book)
-        loan = np.flatnonzero(~is_sure & (amount != 0))
-        entries = amount[loan], loan, book.owner[loan]
-        terms = self._terms(np.arange(len(book)), self.offset, book.pd, entries)
-        terms = terms._replace(constant=means * is_sure)
-        return terms + self._linked_terms if ladders.is_linked.any() else terms
+    def terms(self) -> LadderTerms:
+        return LadderTerms(self.ladders, self.states)
 
     @cached_property
     def mean_terms(self) -> Terms:
         """Each loan's mean loss given the factors."""
-        return self._severity_terms + self.steps
+        return self.terms.severities + self.terms.steps
 
     @cached_property
     def _severity_means(self) -> Floats:
-        return self._severity_terms.means if self.ladders.is_linked.any() else super().loan_means
+        return self.terms.severities.means if self.ladders.is_linked.any() else super().loan_means
 
     @cached_property
     def loan_means(self) -> Floats:
-        return np.maximum(self._severity_means + self.steps.means, 0)
+        return np.maximum(self._severity_means + self.terms.steps.means, 0)
 
     @property
     def mean_of_defaults(self) -> float | None:

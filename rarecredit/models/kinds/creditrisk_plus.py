@@ -16,7 +16,9 @@ from rarecredit.models.conditional.poisson import PoissonLoss
 from rarecredit.models.factors import GammaFactors
 from rarecredit.models.factors.loadings import sectors_of
 from rarecredit.models.horizon import OneYearSpec
+from rarecredit.models.loss_scale import ROUNDING
 from rarecredit.models.sector_model import SectorModel
+from rarecredit.models.severity import Severities
 from rarecredit.models.traits import DEFAULT_TRAITS, Trait
 from rarecredit.portfolio.portfolio import Portfolio
 
@@ -206,9 +208,21 @@ def _banded(model: SectorModel, unit: float) -> SectorModel:
         return model
     if book.loss.max() * book.unit > 1e15 * unit:
         raise InputError.of("out_of_range", key, ": is far too small for these losses. Raise it.")
-    banded = replace(model, conditional=replace(model.conditional, book=book.banded(unit)))
+    banded = replace(model, conditional=replace(model.conditional, book=_in_bands(book, unit)))
     note = (
         f"The loss unit is {unit:.12g}. Rounding losses up to it keeps the expected loss, and "
         f"raises the standard deviation by {max(banded.loss_sd / model.loss_sd - 1, 0):.3%}."
     )
     return replace(banded, notes=(*model.notes, note))
+
+
+def _in_bands(book: Book, unit: float) -> Book:
+    """Round each loss up to whole units, and scale its pd to keep the expected loss."""
+    exact = book.loss * book.unit / unit
+    loss = np.ceil(exact * (1 - ROUNDING))
+    starts, _, loans, _ = book.severities
+    stretch = np.repeat(loss / book.loss, np.diff(starts)[:-1])
+    loans = loans._replace(mean=loans.mean * stretch, most=loans.most * stretch)
+    severities = Severities(starts, np.append(loss, 0.0), loans)
+    pd = book.pd * exact / loss
+    return replace(book, pd=pd, loss=loss, unit=unit, on_lattice=True, severities=severities)

@@ -58,7 +58,7 @@ class LineSampler(Sampler):
         self.stressed = StressedExposures(loss, np.ascontiguousarray(large))
         factors = model.factors.count
         axes = np.eye(model.factors.dimension)
-        steps = self._steps = loss.steps
+        steps = self._steps = loss.terms.steps
         offset = np.append(loss.offset, steps.offset)
         slope = np.append(loss.slope, steps.slope)
         group = np.append(loss.group, steps.group)
@@ -77,7 +77,7 @@ class LineSampler(Sampler):
         book = model.book
         pull = np.where(np.abs(pull) < 1e-100, 1e-100, pull)
         further = np.append(steps.weights.sum(axis=0), steps.constant.sum())
-        at_risk = loss.steps_at_risk.tocoo()
+        at_risk = loss.terms.steps_at_risk.tocoo()
         self.line = Line(
             loss.link,
             offset / pull,

@@ -14,7 +14,7 @@ from scipy import sparse
 
 from rarecredit.arrays import Floats
 from rarecredit.models.base import Model
-from rarecredit.models.conditional.states import Terms
+from rarecredit.models.conditional.terms import Terms
 from rarecredit.models.factors import NormalFactors
 from rarecredit.models.traits import Trait
 from rarecredit.numerics.links import normal_density
