@@ -11,6 +11,7 @@ NAMES = (
     "speed",
     "efficiency",
     "costs",
+    "vector_kernels",
     "guides",
     "scale",
     "whole_command",

@@ -45,16 +45,18 @@ def multiply_factors(
             bit = 1
             while 2 * bit <= count:
                 bit *= 2
-            power_real, power_imag = u, v
+            # Squared in place under one name, or the compiler's check for overlap would fail.
+            for point in range(len(real) if count > 1 else 0):
+                x[point], y[point] = u[point], v[point]
+            power_real, power_imag = (x, y) if count > 1 else (u, v)
             while bit > 1:
                 bit //= 2
                 again = 1.0 if count & bit else 0.0
                 for point in range(len(real)):
-                    a, b = power_real[point], power_imag[point]
+                    a, b = x[point], y[point]
                     a, b = a * (2 + a) - b * b, 2 * b * (1 + a)
                     c, e = again * u[point], again * v[point]
                     x[point], y[point] = a + c * (1 + a) - e * b, b + e * (1 + a) + c * b
-                power_real, power_imag = x, y
             for point in range(len(real)):
                 a, b = 1 + power_real[point], power_imag[point]
                 c, e = real[point], imag[point]
