@@ -21,7 +21,7 @@ class Work:
     severities: float = 0  # a loan's own transform at a frequency, by its series
     far_severities: float = 0  # that of a beta LGD, beyond the reach of the series
     exponentials: float = 0  # a complex one
-    linked_cells: float = 0  # an obligor's term there, if its LGD is linked
+    linked_cells: float = 0  # a loan's term there, if its LGD is linked
     quotients: float = 0  # an obligor's term divided out again, for one variant
     table_cells: float = 0  # an entry of a table, made or read at a frequency
     multiply_adds: float = 0  # within a matrix product
@@ -56,7 +56,7 @@ NANOSECONDS = Work(
     severities=11,
     far_severities=160,
     exponentials=21,
-    linked_cells=12,
+    linked_cells=3,
     quotients=0.4,
     table_cells=6,
     multiply_adds=0.18,

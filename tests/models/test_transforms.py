@@ -1,4 +1,4 @@
-"""Both routes to a ladder's transform, against sums over each state and nodes of each LGD."""
+"""Each route to a ladder's transform, against sums over each state and nodes of each LGD."""
 
 from dataclasses import replace
 
@@ -8,6 +8,7 @@ from scipy import special
 
 from rarecredit.models.conditional.states import NEVER, States
 from rarecredit.models.conditional.transforms.exact_part import ExactPart
+from rarecredit.models.conditional.transforms.linked_part import LinkedPart
 from rarecredit.models.conditional.transforms.obligors import Obligors
 from rarecredit.models.conditional.transforms.parts import Functionals
 from rarecredit.models.conditional.transforms.series_part import SeriesPart
@@ -51,7 +52,7 @@ def random_obligors(rng, states, is_linked):
     return Obligors(Units(np.arange(6), starts, amounts), ladder, counts, most, np.zeros(6))
 
 
-def by_brute_force(obligors, s, scale, common):
+def by_brute_force(obligors, s, scale, common, lgd_nodes=12):
     """At one point: each obligor's E[exp(-s X)], and each row's E[X_row exp(-s X)]."""
     states, (_, starts, amounts) = obligors.states, obligors.units
     factors, weighted = [], []
@@ -69,7 +70,7 @@ def by_brute_force(obligors, s, scale, common):
             nodes, masses = np.array([lgd]), np.ones(1)
             if shapes := amounts.a[row] + amounts.b[row]:
                 a, b = shapes * lgd, shapes * (1 - lgd)
-                nodes, masses = special.roots_sh_jacobi(12, a + b - 1, a)
+                nodes, masses = special.roots_sh_jacobi(lgd_nodes, a + b - 1, a)
             lost = states.amounts[row] + np.outer(states.exposure[row] * nodes, states.at_risk[row])
             decay = np.exp(-s[:, None, None] * lost) * masses[:, None] / masses.sum()
             own.append(decay.sum(axis=1))
@@ -80,9 +81,11 @@ def by_brute_force(obligors, s, scale, common):
     return np.array(factors), np.array(weighted)
 
 
-@pytest.mark.parametrize("is_linked", [False, True])
 @pytest.mark.parametrize("states", [2, 5])
-@pytest.mark.parametrize("route", [SeriesPart, ExactPart])
+@pytest.mark.parametrize(
+    ("route", "is_linked"),
+    [(SeriesPart, False), (SeriesPart, True), (ExactPart, False), (LinkedPart, True)],
+)
 def test_a_part_gives_the_transform_its_split_and_its_changes(route, states, is_linked):
     rng = np.random.default_rng(states)
     obligors = random_obligors(rng, states, is_linked)
@@ -123,7 +126,25 @@ def test_a_part_gives_the_transform_its_split_and_its_changes(route, states, is_
     assert not np.delete(changes, first_rows, axis=0).any()
 
 
-@pytest.mark.parametrize("route", [SeriesPart, ExactPart])
+@pytest.mark.parametrize(("damping", "highest"), [(2, 60), (2, 1500), (-8, 60)])
+def test_linked_loans_are_right_at_any_frequency(damping, highest):
+    """At the highest, the larger loans are beyond the reach of their expansions."""
+    rng = np.random.default_rng(2)
+    obligors = replace(random_obligors(rng, 3, is_linked=True), counts=np.ones(6))
+    s = damping + 1j * np.linspace(0, highest, 7)
+    common = np.array([-1.5, 0.4])
+    factors, weighted = by_brute_force(obligors, s, 1.0, common, lgd_nodes=250)
+    part = LinkedPart(np.arange(2), slice(0, obligors.row_count), obligors, None)
+    conditions = Conditions(np.ones(1), common[None])
+    # The table of the normal cdf is good to 1e-8.
+    assert part.product(conditions, s)[:-2, 0] == pytest.approx(factors.prod(axis=0), rel=1e-6)
+    each = np.eye(len(s), len(s) + 2, dtype=complex)
+    weights = np.ones((len(s) + 2, 1, 1), dtype=complex)
+    found = part.attribute(conditions, s, weights, Functionals(each, each[:0]))
+    assert found == pytest.approx((weighted / factors[obligors.unit_of_row]).real, abs=1e-8)
+
+
+@pytest.mark.parametrize("route", [SeriesPart, ExactPart, LinkedPart])
 def test_the_last_entry_is_about_the_usual_states(route):
     rng = np.random.default_rng(3)
     obligors, _ = random_obligors(rng, 3, is_linked=False).take(np.arange(1, 6))

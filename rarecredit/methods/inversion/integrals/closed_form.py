@@ -23,6 +23,7 @@ from rarecredit.models.conditional.transforms.severity_transform import (
     EXTRA,
     Units,
     severity_transforms,
+    severity_work,
 )
 from rarecredit.models.factors import GammaFactors
 
@@ -90,7 +91,7 @@ class ClosedForm(Integral):
     def work(self, s: Complexes) -> Work:
         factors = self._factors
         logarithms = 4 * len(factors.names) + 60 * len(factors.tails)
-        return self._kinds.work(s) + Work(calls=2, exponentials=logarithms * len(s))
+        return severity_work(self._kinds.rows, s) + Work(calls=2, exponentials=logarithms * len(s))
 
     def transform(self, s: Complexes, executor: Executor) -> Complexes:
         return self._transform(s, executor)[0][None].copy()

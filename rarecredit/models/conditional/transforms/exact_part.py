@@ -13,12 +13,9 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
 
 from rarecredit.arrays import Complexes, Floats, Ints
 from rarecredit.costs import Work
-from rarecredit.models.conditional.score import score
-from rarecredit.models.conditional.states import States, linked_lgd, set_lgd
 from rarecredit.models.conditional.transforms.exact_kernels import (
     fill_quotients,
     multiply_factors,
@@ -28,12 +25,11 @@ from rarecredit.models.conditional.transforms.parts import Functionals
 from rarecredit.models.conditional.transforms.severity_transform import (
     COMPLEX_STEP,
     EXTRA,
-    Units,
     severity_transforms,
+    severity_work,
 )
 from rarecredit.models.factors import Conditions
 from rarecredit.models.severity import Amounts
-from rarecredit.numerics.jit import kernel
 
 _SURELY = 1 - 1e-13  # in place of a chance of 1, whose factor could be 0 and so not be divided out
 _BLOCK_CELLS = 2**16  # chances or quotients that are held at once, so that they stay in cache
@@ -41,7 +37,7 @@ _MOST_VALUES = 2**19  # transforms of states' losses that are held at once
 _FEWEST_ROWS = 32  # in a matrix product, which otherwise waits for memory
 
 
-class _ByState(NamedTuple):
+class StateValues(NamedTuple):
     """With c a unit's loss in a state: E[exp(-s c)] - 1 by unit, and E[c_row exp(-s c)] by row."""
 
     less_one: Complexes
@@ -50,7 +46,7 @@ class _ByState(NamedTuple):
 
 @dataclass(frozen=True)
 class ExactPart:
-    """A `TransformPart`."""
+    """A `TransformPart` of obligors whose LGDs are not linked."""
 
     groups: Ints
     rows: slice
@@ -68,13 +64,10 @@ class ExactPart:
     def work(self, s: Complexes, points: int) -> Work:
         obligors = self.obligors
         fixed, at_risk = self._states_with_a_loss
-        severities = at_risk / obligors.row_count * obligors.units.work(s)
+        severities = at_risk / obligors.row_count * severity_work(obligors.units.rows, s)
         cuts = obligors.states.cuts.size
         mixed = (fixed + at_risk) * len(obligors) / obligors.row_count
         a_cell = Work(products=mixed, powers=float(np.log2(obligors.counts).sum()))
-        if obligors.is_linked:
-            severities = points * (severities + Work(severities=10 * obligors.row_count))
-            a_cell = Work(linked_cells=len(obligors))
         a_point = (len(s) + EXTRA) * a_cell + Work(pds=cuts)
         return points * a_point + severities + Work(exponentials=len(s) * fixed, calls=1)
 
@@ -83,22 +76,18 @@ class ExactPart:
         planes = np.zeros((2, len(s) + EXTRA, len(conditions.scale)))
         planes[0] = 1
         scratch = np.empty((4, len(conditions.scale)))
-        linked: Complexes | float = 1.0
         kept = self._kept_transforms(s)
         for first, last in self._spans(conditions, s):
             block = self.obligors.span(first, last)
-            if block.is_linked:
-                linked = linked * _linked_product(block, conditions, s)
-            else:
-                less_one = kept[first:last] if len(kept) else _less_one(block, s)
-                chances = _chances(block, conditions)
-                multiply_factors(chances, less_one, block.counts, scratch, planes)
-        return np.asarray((planes[0] + 1j * planes[1]) * linked)
+            less_one = kept[first:last] if len(kept) else _less_one(block, s)
+            chances = divisible_chances(block, conditions)
+            multiply_factors(chances, less_one, block.counts, scratch, planes)
+        return np.asarray(planes[0] + 1j * planes[1])
 
     def _kept_transforms(self, s: Complexes) -> Complexes:
-        """Empty if they are too many to hold, or depend on the point."""
+        """Empty if they are too many to hold."""
         obligors = self.obligors
-        if obligors.is_linked or obligors.states.losses.size * len(s) > _MOST_VALUES:
+        if obligors.states.losses.size * len(s) > _MOST_VALUES:
             return np.empty(0, dtype=complex)
         if (kept := self._kept.get(key := s.tobytes())) is None:
             self._kept.clear()
@@ -115,22 +104,58 @@ class ExactPart:
         for first, last in self._spans(conditions, s):
             block = self.obligors.span(first, last)
             moved = self.moved.span(first, last) if self.moved else None
-            against = _linked_against if block.is_linked else _against
             rows = starts[first:last] if moved else slice(starts[first], starts[last])
-            found[rows] = functionals.applied(against(block, moved, conditions, s, weights))
+            found[rows] = functionals.applied(self._against(block, moved, conditions, s, weights))
         return found
+
+    @staticmethod
+    def _against(
+        obligors: Obligors,
+        moved: Obligors | None,
+        conditions: Conditions,
+        s: Complexes,
+        weights: Complexes,
+    ) -> Complexes:
+        """(entries, rows, variants): the weighted sum over the points of each row's quotient.
+
+        With `moved`, a unit takes the place of its rows, and the change of its factor is divided.
+        """
+        chances = divisible_chances(obligors, conditions)
+        less_one, numerators = _by_state(obligors, s, by_row=not moved)
+        own_chances = chances
+        unit_of = obligors.unit_of_row
+        if moved:
+            own_chances = divisible_chances(moved, conditions) - chances
+            numerators = less_one
+            unit_of = np.arange(len(obligors))
+        entries, points, variants = weights.shape
+        sums = np.empty((entries, 2 * len(unit_of), 2 * variants))
+        step = max(_BLOCK_CELLS // (points * len(unit_of)), 1)
+        scratch = np.empty((2, points))
+        out = np.empty((step, len(unit_of), 2, points))
+        for first in range(0, entries, step):
+            some = slice(first, first + step)
+            block = out[: entries - first]
+            fill_quotients(
+                chances, less_one, unit_of, own_chances, numerators, first, scratch, block
+            )
+            np.matmul(
+                block.reshape(len(block), -1, points), weights[some].view(float), out=sums[some]
+            )
+        of_parts = sums.view(complex)
+        return np.asarray(of_parts[:, ::2] + 1j * of_parts[:, 1::2])
 
     def _spans(self, conditions: Conditions, s: Complexes) -> Iterator[tuple[int, int]]:
         obligors = self.obligors
         points = len(conditions.scale)
-        states = obligors.states.amounts.shape[1]
-        values = len(s) * (points if obligors.is_linked else states)
+        values = len(s) * obligors.states.amounts.shape[1]
         size = max(min(max(_BLOCK_CELLS // points, _FEWEST_ROWS), _MOST_VALUES // values), 1)
         for first in range(0, len(obligors), size):
             yield first, min(first + size, len(obligors))
 
 
-def _chances(obligors: Obligors, conditions: Conditions) -> Floats:
+def divisible_chances(obligors: Obligors, conditions: Conditions) -> Floats:
+    """The `state_chances`, with which no obligor's factor is 0."""
     return state_chances(obligors, conditions) * _SURELY
 
 
@@ -138,18 +163,15 @@ def _less_one(obligors: Obligors, s: Complexes) -> Complexes:
     return _by_state(obligors, s, by_row=False).less_one
 
 
-def _by_state(obligors: Obligors, s: Complexes, *, by_row: bool) -> _ByState:
+def _by_state(obligors: Obligors, s: Complexes, *, by_row: bool) -> StateValues:
     """As (units or rows, entries, states)."""
-    found = _fixed_amounts(obligors, s, by_row)
+    found = fixed_values(obligors, s, by_row)
     for state in np.flatnonzero(obligors.states.at_risk.any(axis=0)).tolist():
-        before = _ByState(*(each[..., state] for each in found))
-        added = _severities(obligors, obligors.units, state, s, before)
-        for each, more in zip(before, added, strict=True):
-            each += more[0]
+        _add_severities(obligors, state, s, StateValues(*(each[..., state] for each in found)))
     return found
 
 
-def _fixed_amounts(obligors: Obligors, s: Complexes, by_row: bool) -> _ByState:
+def fixed_values(obligors: Obligors, s: Complexes, by_row: bool) -> StateValues:
     """As `_by_state`, without the severities."""
     losses = obligors.states.losses
     less_one = np.zeros((len(losses), len(s) + EXTRA, losses.shape[1]), dtype=complex)
@@ -159,119 +181,19 @@ def _fixed_amounts(obligors: Obligors, s: Complexes, by_row: bool) -> _ByState:
     less_one[unit, -2, state] = -1j * COMPLEX_STEP * amounts[:, 0]
     less_one[:, -1] -= losses != obligors.usual[:, None]
     rows = obligors.unit_of_row[: obligors.row_count * by_row]
-    return _ByState(less_one, obligors.states.amounts[: len(rows), None] * (1 + less_one[rows]))
+    return StateValues(less_one, obligors.states.amounts[: len(rows), None] * (1 + less_one[rows]))
 
 
-def _severities(
-    obligors: Obligors, copies: Units, state: int, s: Complexes, fixed: _ByState
-) -> _ByState:
-    """What the severities add to a state's `fixed` values, as (copies, units or rows, entries).
-
-    `copies` holds the obligors' units once or more, each time with other severities.
-    """
-    count = len(copies.rows.mean) // obligors.row_count
-    share = np.tile(obligors.states.at_risk[:, state], count)
-    mean, most, a, b = copies.rows
-    scaled = copies._replace(rows=Amounts(mean * share, most * share, a, b))
-    found = severity_transforms(scaled, s, len(fixed.weighted) > 0)
-    less_one, weighted = (each.reshape(count, len(each) // count, each.shape[1]) for each in found)
+def _add_severities(obligors: Obligors, state: int, s: Complexes, values: StateValues) -> None:
+    """To one state's values, which are those of its fixed amounts."""
+    share = obligors.states.at_risk[:, state]
+    mean, most, a, b = obligors.units.rows
+    scaled = obligors.units._replace(rows=Amounts(mean * share, most * share, a, b))
+    less_one, weighted = severity_transforms(scaled, s, len(values.weighted) > 0)
     if obligors.states.losses[:, state].any() or obligors.usual.any():
-        unit = obligors.unit_of_row[: len(fixed.weighted)]
-        weighted *= 1 + fixed.less_one[unit]
-        weighted += fixed.weighted * less_one[:, unit]
-        less_one *= 1 + fixed.less_one
-    return _ByState(less_one, weighted)
-
-
-def _against(
-    obligors: Obligors,
-    moved: Obligors | None,
-    conditions: Conditions,
-    s: Complexes,
-    weights: Complexes,
-) -> Complexes:
-    """(entries, rows, variants): the sum over the points of the weights times each row's quotient.
-
-    With `moved`, a unit takes the place of its rows, and the change of its factor is divided.
-    """
-    chances = _chances(obligors, conditions)
-    less_one, numerators = _by_state(obligors, s, by_row=not moved)
-    own_chances, unit_of = chances, obligors.unit_of_row
-    if moved:
-        own_chances = _chances(moved, conditions) - chances
-        numerators = less_one
-        unit_of = np.arange(len(obligors))
-    entries, points, variants = weights.shape
-    sums = np.empty((entries, 2 * len(unit_of), 2 * variants))
-    step = max(_BLOCK_CELLS // (points * len(unit_of)), 1)
-    scratch = np.empty((2, points))
-    out = np.empty((step, len(unit_of), 2, points))
-    for first in range(0, entries, step):
-        some = slice(first, first + step)
-        block = out[: entries - first]
-        fill_quotients(chances, less_one, unit_of, own_chances, numerators, first, scratch, block)
-        np.matmul(block.reshape(len(block), -1, points), weights[some].view(float), out=sums[some])
-    of_parts = sums.view(complex)
-    return np.asarray(of_parts[:, ::2] + 1j * of_parts[:, 1::2])
-
-
-# A linked LGD gives each point its own severities, so these are mixed with arrays, and slowly.
-
-
-@kernel
-def _link(states: States, unit_of: Ints, conditions: Conditions, amounts: Amounts) -> None:
-    """`amounts` holds the rows once for each point."""
-    scale, common = conditions
-    for row in range(len(unit_of)):
-        unit = unit_of[row]
-        shared = common[min(states.group[unit], len(common) - 1)]
-        for point in range(len(scale) if states.lgd_shift[row] else 0):
-            at = score(states.cuts[unit, 0], states.slope[unit], scale[point], shared[point])
-            lgd = linked_lgd(at, states.lgd_shift[row])
-            set_lgd(amounts, point * len(unit_of) + row, states.exposure[row], lgd)
-
-
-def _mixed(obligors: Obligors, conditions: Conditions, s: Complexes, *, by_row: bool) -> _ByState:
-    """Over all states, as (points, units or rows, entries)."""
-    owner, starts, rows = obligors.units
-    points = len(conditions.scale)
-    amounts = Amounts(*(np.tile(column, points) for column in rows))
-    _link(obligors.states, obligors.unit_of_row, conditions, amounts)
-    copies = Units(owner, np.append(0, np.cumsum(np.tile(np.diff(starts), points))), amounts)
-    fixed = _fixed_amounts(obligors, s, by_row)
-    by_unit = _chances(obligors, conditions).transpose(0, 2, 1)
-    chances = by_unit, by_unit[obligors.unit_of_row[: len(fixed.weighted)]]
-    totals = [
-        (own @ np.ascontiguousarray(values.swapaxes(1, 2)).view(float)).view(complex).swapaxes(0, 1)
-        for own, values in zip(chances, fixed, strict=True)
-    ]
-    for state in np.flatnonzero(obligors.states.at_risk.any(axis=0)).tolist():
-        before = _ByState(*(each[..., state] for each in fixed))
-        added = _severities(obligors, copies, state, s, before)
-        for total, own, more in zip(totals, chances, added, strict=True):
-            more *= own[..., state].T[..., None]
-            total += more
-    return _ByState(*totals)
-
-
-def _linked_product(obligors: Obligors, conditions: Conditions, s: Complexes) -> Complexes:
-    less_one = _mixed(obligors, conditions, s, by_row=False).less_one
-    pools = obligors.counts > 1
-    powers = np.exp(obligors.counts[pools] @ special.log1p(less_one[:, pools]))
-    less_one[:, pools] = 0
-    less_one += 1
-    return np.asarray((powers * less_one.prod(axis=1)).T)
-
-
-def _linked_against(
-    obligors: Obligors,
-    moved: Obligors | None,
-    conditions: Conditions,
-    s: Complexes,
-    weights: Complexes,
-) -> Complexes:
-    less_one, numerators = _mixed(obligors, conditions, s, by_row=not moved)
-    if moved:
-        numerators = _mixed(moved, conditions, s, by_row=False).less_one - less_one
-    numerators /= 1 + (less_one if moved else less_one[:, obligors.unit_of_row])
-    return np.asarray(np.ascontiguousarray(numerators.transpose(2, 1, 0)) @ weights)
+        unit = obligors.unit_of_row[: len(weighted)]
+        weighted *= 1 + values.less_one[unit]
+        weighted += values.weighted * less_one[unit]
+        less_one *= 1 + values.less_one
+    values.less_one[...] += less_one
+    values.weighted[...] += weighted

@@ -16,15 +16,16 @@ from rarecredit.arrays import Complexes, Floats, Ints
 from rarecredit.costs import Work
 from rarecredit.models.conditional.states import States
 from rarecredit.models.conditional.transforms.exact_part import ExactPart
+from rarecredit.models.conditional.transforms.linked_part import LinkedPart
 from rarecredit.models.conditional.transforms.obligors import Obligors
 from rarecredit.models.conditional.transforms.parts import Functionals
 from rarecredit.models.conditional.transforms.series_part import LARGEST_BY_ORDER, SeriesPart
 from rarecredit.models.factors import Conditions
 
-# Units in a part. Each part pays for an exponential at every point and frequency, which is a
-# twentieth of the work of the first number. Where obligors have groups of their own, a part's
-# common terms must also stay in cache.
-_MOST_UNITS_OF_GROUPS, _MOST_UNITS_OF_A_GROUP = 2**13, 2**16
+# In a part whose obligors have groups of their own, so that their common terms stay in cache. Its
+# exponential at every point and frequency is then a twentieth of its work.
+_MOST_UNITS_OF_GROUPS = 2**13
+_MOST_UNITS_OF_A_GROUP = 2**16
 _MOST_EXACT_UNITS = 512  # in a piece, so that the cores can share them
 
 
@@ -50,7 +51,8 @@ class LadderPart:
         Those are by the book's obligor and loan, whose `starts` they have. They must leave equal
         obligors equal. Sure defaults do not move.
         """
-        own, owner = self.obligors.states, self.obligors.units.owner
+        own = self.obligors.states
+        owner = self.obligors.units.owner
         is_sure = owner == len(states.cuts)
         source = np.where(is_sure, 0, owner)
         moved = own._replace(
@@ -74,7 +76,8 @@ class LadderPart:
         if small:
             pieces.append(SeriesPart(*self._span(0, small), reach))
         for start, stop in _even_spans(small, len(obligors), _MOST_EXACT_UNITS):
-            pieces.append(ExactPart(*self._span(start, stop)))
+            route = LinkedPart if obligors.span(start, stop).is_linked else ExactPart
+            pieces.append(route(*self._span(start, stop)))
         return pieces
 
     def _span(self, start: int, stop: int) -> tuple[Ints, slice, Obligors, Obligors | None]:
@@ -109,9 +112,11 @@ def _series_pays(obligors: Obligors, small: int) -> bool:
     """Whether the exact product of the small ones would cost more than the series' exponential."""
     if not small or obligors.is_linked:
         return small > 0
-    cuts = obligors.states.cuts.shape[1]
-    exact = Work(products=small * cuts, powers=float(np.log2(obligors.counts[:small][:64]).sum()))
-    return exact.seconds > Work(exponentials=1).seconds
+    series = Work(exponentials=1).seconds
+    exact = Work(products=small * obligors.states.cuts.shape[1])
+    if exact.seconds <= series:  # Only so few obligors need a look at their pools.
+        exact += Work(powers=float(np.log2(obligors.counts[:small]).sum()))
+    return exact.seconds > series
 
 
 def ladder_parts(

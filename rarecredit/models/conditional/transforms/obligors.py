@@ -9,11 +9,12 @@ from scipy import sparse
 from rarecredit.arrays import Floats, Ints
 from rarecredit.models.book import Book
 from rarecredit.models.conditional.score import score
-from rarecredit.models.conditional.states import NEVER, States
+from rarecredit.models.conditional.states import NEVER, States, linked_lgd
 from rarecredit.models.conditional.transforms.severity_transform import Units
 from rarecredit.models.factors import Conditions
 from rarecredit.numerics.jit import lean_kernel, subroutine
 from rarecredit.numerics.links import apply_link
+from rarecredit.numerics.runs import joined_runs
 
 
 @dataclass(frozen=True)
@@ -98,9 +99,7 @@ class Obligors:
     def take(self, chosen: Ints) -> tuple["Obligors", Ints]:
         """Some of the units, in this order; and where their rows were."""
         owner, starts, amounts = self.units
-        sizes = np.diff(starts)[chosen]
-        first = np.append(0, np.cumsum(sizes))
-        rows = np.arange(first[-1]) + np.repeat(starts[chosen] - first[:-1], sizes)
+        first, rows = joined_runs(starts[chosen], np.diff(starts)[chosen])
         units = Units(owner[chosen], first, amounts.take(rows))
         states = self.states.take(chosen, rows)
         by_unit = self.counts[chosen], self.most[chosen], self.usual[chosen]
@@ -140,6 +139,26 @@ def fill_state_chances(states: States, unit: int, conditions: Conditions, out: F
             below[point] += own[point]
     for point in range(len(below)):
         below[point] = max(1 - below[point], 0.0)
+
+
+@subroutine
+def fill_lgd(
+    units: Units, states: States, unit: int, row: int, conditions: Conditions, lgd: Floats
+) -> float:
+    """A loan's mean LGD at each point, as a share of the amount that is returned."""
+    shift = states.lgd_shift[row]
+    if not shift:
+        most = units.rows.most[row]
+        for point in range(len(lgd)):
+            lgd[point] = units.rows.mean[row] / most if most else 0.0
+        return float(most)
+    scale, common = conditions
+    shared = common[min(states.group[unit], len(common) - 1)]
+    cut = states.cuts[unit, 0]
+    slope = states.slope[unit]
+    for point in range(len(lgd)):
+        lgd[point] = linked_lgd(score(cut, slope, scale[point], shared[point]), shift)
+    return float(states.exposure[row])
 
 
 @lean_kernel

@@ -3,6 +3,7 @@
 A series is an array (powers, points). Where it is the same at all points, only the first is used.
 The loops over powers are so nested that no row is both read and written within the inner two.
 Otherwise the compiler's check for overlap fails, and the loop over points is not vectorised.
+`python -m benchmarks vector_kernels` checks that it is.
 """
 
 import math
@@ -11,9 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from rarecredit.arrays import Floats, Ints
-from rarecredit.models.conditional.score import score
-from rarecredit.models.conditional.states import States, linked_lgd
-from rarecredit.models.conditional.transforms.obligors import fill_state_chances
+from rarecredit.models.conditional.states import States
+from rarecredit.models.conditional.transforms.obligors import fill_lgd, fill_state_chances
 from rarecredit.models.conditional.transforms.severity_transform import Units
 from rarecredit.models.factors import Conditions
 from rarecredit.numerics.jit import lean_kernel, subroutine
@@ -98,9 +98,11 @@ def _fill_loan(
     for power in range(1, powers):
         if is_random:
             step = most / (power * (shapes + power - 1))
-            slope, constant = step * shapes, step * (power - 1)
+            slope = step * shapes
+            constant = step * (power - 1)
         else:
-            slope, constant = most / power, fixed / power
+            slope = most / power
+            constant = fixed / power
         for point in range(points):
             out[power, point] = out[power - 1, point] * (constant + slope * lgd[point])
     if is_random and fixed:
@@ -110,25 +112,6 @@ def _fill_loan(
             for point in range(points):
                 spare[power, point] = term
         _multiply(out, spare, powers, points)
-
-
-@subroutine
-def _fill_lgd(
-    units: Units, states: States, unit: int, row: int, conditions: Conditions, lgd: Floats
-) -> float:
-    """A loan's mean LGD at each point, as a share of the amount that is returned."""
-    shift = states.lgd_shift[row]
-    if not shift:
-        most = units.rows.most[row]
-        for point in range(len(lgd)):
-            lgd[point] = units.rows.mean[row] / most if most else 0.0
-        return float(most)
-    scale, common = conditions
-    shared = common[min(states.group[unit], len(common) - 1)]
-    cut, slope = states.cuts[unit, 0], states.slope[unit]
-    for point in range(len(lgd)):
-        lgd[point] = linked_lgd(score(cut, slope, scale[point], shared[point]), shift)
-    return float(states.exposure[row])
 
 
 @subroutine
@@ -151,7 +134,7 @@ def _fill_by_state(
     for state in range(len(loses)):
         loses[state] = False
     for row in rows:
-        most = reach * _fill_lgd(units, states, unit, row, conditions, lgd)
+        most = reach * fill_lgd(units, states, unit, row, conditions, lgd)
         shapes = units.rows.a[row] + units.rows.b[row]
         for state in range(len(loses)):
             fixed = reach * states.amounts[row, state]
@@ -180,8 +163,10 @@ def _add_row(
 ) -> None:
     """E[X_row exp(t X)]: in each state's product, the loan's factor gives way to its derivative."""
     chances, by_state, series, planes, _ = scratch
-    own, spare, lgd = series[_OWN], series[_SPARE], planes[0, :points]
-    most = reach * _fill_lgd(units, states, unit, row, conditions, lgd)
+    own = series[_OWN]
+    spare = series[_SPARE]
+    lgd = planes[0, :points]
+    most = reach * fill_lgd(units, states, unit, row, conditions, lgd)
     shapes = units.rows.a[row] + units.rows.b[row]
     for state in range(len(chances)):
         fixed = reach * states.amounts[row, state]

@@ -129,7 +129,7 @@ class SeriesPart:
             first = 0
             while first < len(orders):
                 size = _BLOCK_CELLS // (len(some.scale) * orders[first])
-                last = min(max(int(np.searchsorted(starts, starts[first] + size)), 1), len(orders))
+                last = min(int(np.searchsorted(starts, starts[first] + size)), len(orders))
                 block = self.obligors.span(first, last)
                 own = orders[first:last], self.reach, some
                 series = _series(block, *own, by_row=not self.moved, has_logs=False)
@@ -200,7 +200,8 @@ def _series(
     series = np.zeros((size, order, points))
     logs = np.zeros((size * has_logs, points))
     counts = obligors.counts if summed else np.ones(len(obligors))
-    units, states = obligors.units, obligors.states
+    units = obligors.units
+    states = obligors.states
     scratch = Scratch.of(states.amounts.shape[1], order, points)
     split = size > len(obligors) or None
     reaches = np.full(len(obligors), reach)

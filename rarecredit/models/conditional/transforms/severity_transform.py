@@ -16,6 +16,7 @@ from rarecredit.models.book import Book
 from rarecredit.models.severity import Amounts
 from rarecredit.numerics.beta import beta_laplace
 from rarecredit.numerics.jit import lean_kernel, subroutine
+from rarecredit.numerics.runs import joined_runs
 
 # Every transform ends with two more entries. At s = i COMPLEX_STEP, its real part is the total mass
 # and its imaginary part gives the mean, with no cancellation. The last is the chance that each
@@ -52,10 +53,7 @@ class Units(NamedTuple):
         sure = np.arange(starts[-2], starts[-1])
         is_split = np.isin(owners, book.uncertain, kind="table") | (not merge_fixed)
         sizes = np.append(np.where(is_split, np.diff(starts)[owners], 1), np.ones_like(sure))
-        first = np.append(0, np.cumsum(sizes))
-        source = np.arange(first[-1]) + np.repeat(
-            np.append(starts[owners], sure) - first[:-1], sizes
-        )
+        first, source = joined_runs(np.append(starts[owners], sure), sizes)
         rows = loans.take(source)
         whole = first[: len(owners)][~is_split]
         rows.mean[whole] = rows.most[whole] = book.loss[owners[~is_split]]
@@ -71,20 +69,6 @@ class Units(NamedTuple):
         low, high = self.starts[start], self.starts[stop]
         rows = Amounts(*(column[low:high] for column in self.rows))
         return Units(self.owner[start:stop], self.starts[start : stop + 1] - low, rows)
-
-    def work(self, s: Complexes) -> Work:
-        """That of `severity_transforms`."""
-        is_far = self.rows.most * abs(s[-1]) > _SERIES_UP_TO
-        is_beta = self.rows.a > 0
-        return len(s) * Work(
-            severities=len(is_far),
-            far_severities=int((is_far & is_beta).sum()),
-            exponentials=int((is_far & ~is_beta).sum()),
-        )
-
-    @property
-    def most(self) -> Floats:
-        return np.add.reduceat(self.rows.most, self.starts[:-1])
 
 
 @subroutine
@@ -121,6 +105,17 @@ def _less_one(most: float, a: float, b: float, s: Complexes, work: Floats, out: 
         beta_laplace(a, b, out[near : len(s)])
     for m in range(near, len(s)):
         out[m] -= 1
+
+
+def severity_work(rows: Amounts, s: Complexes) -> Work:
+    """That of `severity_transforms`, for units with these rows."""
+    is_far = rows.most * abs(s[-1]) > _SERIES_UP_TO
+    is_beta = rows.a > 0
+    return len(s) * Work(
+        severities=len(is_far),
+        far_severities=int((is_far & is_beta).sum()),
+        exponentials=int((is_far & ~is_beta).sum()),
+    )
 
 
 def severity_transforms(units: Units, s: Complexes, by_row: bool) -> tuple[Complexes, Complexes]:
