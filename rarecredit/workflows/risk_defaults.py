@@ -17,9 +17,9 @@ from rarecredit.methods.auto import Auto, splits_quickly
 from rarecredit.methods.sensitivities import are_quick, obstacle
 from rarecredit.models import MODELS
 from rarecredit.models.factors.correlation import Correlation, holds_asset_correlations
-from rarecredit.models.factors.loadings import basel_correlation
 from rarecredit.models.horizon import TimedSpec
 from rarecredit.models.kinds.matching import normal_moments
+from rarecredit.portfolio.basel import basel_correlation
 from rarecredit.portfolio.portfolio import Portfolio
 from rarecredit.wording import Routine
 

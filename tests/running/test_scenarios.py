@@ -11,7 +11,7 @@ from scipy import special, stats
 import rarecredit
 from rarecredit.config.document import load_config, make_config
 from rarecredit.grid.planning import make_grid
-from rarecredit.models.factors.loadings import basel_correlation
+from rarecredit.portfolio.basel import basel_correlation
 from rarecredit.running.factor_means import factors_frame
 from rarecredit.running.findings import gather
 from tests import fourier_oracle, state_cases, state_oracle

@@ -50,12 +50,15 @@ class Outcomes:
     def __init__(self, loss: ThresholdLoss) -> None:
         self._loss = loss
         self._states = loss.states.losses.shape[1]
-        book, classes = loss.book, loss.classes
+        book = loss.book
+        classes = loss.classes
         if self._states == 2:
-            self._first, self._members = classes.first, classes.count
+            self._first = classes.first
+            self._members = classes.count
             self._unit_of = loss.obligor_kinds
         else:
-            self._first, self._members = np.arange(len(book)), book.size
+            self._first = np.arange(len(book))
+            self._members = book.size
             self._unit_of = np.arange(len(book))
 
     @property
@@ -73,7 +76,8 @@ class Outcomes:
 
     @cached_property
     def _units(self) -> list[_Unit]:
-        units, stride = [], 1
+        units = []
+        stride = 1
         for obligor, members in zip(self._first.tolist(), self._members, strict=True):
             defaults = np.arange(members + 1)
             ways = np.column_stack([defaults, members - defaults])
@@ -95,13 +99,17 @@ class Outcomes:
 
     def parts(self, *, by_group: bool) -> tuple[list["OutcomesPart"], sparse.csr_array]:
         """As `transform_parts`. A row is the number of a unit's members in one state."""
-        loss, book, states = self._loss, self._loss.book, self._states
+        loss = self._loss
+        book = self._loss.book
+        states = self._states
         groups = loss.group[self._first] * by_group
         order = np.argsort(groups, kind="stable")
-        parts, start = [], 0
+        parts = []
+        start = 0
         for group in np.unique(groups).tolist():
             units = [self._units[index] for index in np.flatnonzero(groups == group)]
-            rows = slice(start, start := start + states * len(units))
+            rows = slice(start, start + states * len(units))
+            start = rows.stop
             own = np.unique(loss.group[[unit.obligor for unit in units]])
             parts.append(OutcomesPart(loss, own, rows, units))
         unit = self._unit_of[book.owner]

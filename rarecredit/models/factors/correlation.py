@@ -44,7 +44,8 @@ def factor_matrix(
 ) -> tuple[Floats, Floats]:
     """The factors' correlation matrix, and the diagonal as it was given."""
     given = _in_order(correlation, names, notes)
-    diagonal, matrix = np.diag(given), given
+    diagonal = np.diag(given)
+    matrix = given
     faults = {"must lie between -1 and 1": np.abs(given) > 1 + ROUNDING}
     if holds_asset_correlations(correlation):
         matrix = given / np.sqrt(np.outer(diagonal, diagonal))
@@ -88,7 +89,8 @@ def factor_matrix(
 
 def nearest_correlation(matrix: Floats) -> Floats:
     """In the Frobenius norm, by Higham's (2002) alternating projections."""
-    unit_diagonal, correction = matrix, np.zeros_like(matrix)
+    unit_diagonal = matrix
+    correction = np.zeros_like(matrix)
     for _ in range(_MOST_PROJECTIONS):
         start = unit_diagonal - correction
         values, vectors = np.linalg.eigh(start)

@@ -19,7 +19,6 @@ from rarecredit.models.factors.correlation import (
     holds_asset_correlations,
 )
 from rarecredit.numerics.runs import number_equal_rows
-from rarecredit.portfolio.basel import basel_correlation as basel_correlation
 from rarecredit.portfolio.basel import obligor_correlations
 from rarecredit.portfolio.hints.factors import other_readings
 from rarecredit.portfolio.portfolio import Portfolio
@@ -47,7 +46,8 @@ class Loadings:
 
     def select(self, rows: Ints) -> "Loadings":
         """Keep some loans, and only the groups and factors that they use."""
-        strength, group = self.strength[rows], self.group[rows]
+        strength = self.strength[rows]
+        group = self.group[rows]
         exposed = group[strength != 0]
         if not exposed.size:
             return self._along(np.eye(self.named.shape[1])[0], strength)
@@ -100,9 +100,11 @@ def resolve_loadings(
         notes.append(Routine(said))
         matrix, diagonal = factor_matrix(correlation, names, repair, notes)
         strength = np.sqrt(diagonal)[group] if on_diagonal else given[:, 0]
-        loadings = Loadings(strength, group, root := _root(matrix), names, root)
+        root = _root(matrix)
+        loadings = Loadings(strength, group, root, names, root)
     else:
-        names, strength = portfolio.factors or ("market",), given[:, 0]
+        names = portfolio.factors or ("market",)
+        strength = given[:, 0]
         if correlation is not None:
             _point_at_sectors(portfolio, correlation, set(names))
             if not _is_of_one_factor(correlation, names):
@@ -117,7 +119,8 @@ def resolve_loadings(
             diagonal = factor_matrix(correlation, names, repair, [])[1]
             strength = strength * np.sqrt(diagonal) if on_diagonal else strength
         notes.append("All obligors share one common factor.")
-        group, one = np.zeros(len(given), dtype=np.int64), np.ones((1, 1))
+        group = np.zeros(len(given), dtype=np.int64)
+        one = np.ones((1, 1))
         loadings = Loadings(strength, group, one, names, one)
     if portfolio.idiosyncratic is not None and portfolio.factors:
         sd = np.hypot(loadings.strength, portfolio.idiosyncratic)
@@ -242,7 +245,8 @@ def sectors_of(portfolio: Portfolio) -> tuple[tuple[str, ...], Ints]:
 
 def _root(matrix: Floats) -> Floats:
     """R with R R' = matrix, by a pivoted Cholesky factorisation that allows a singular one."""
-    rest, columns = matrix.copy(), []
+    rest = matrix.copy()
+    columns = []
     while (diagonal := np.diag(rest)).max() > 10 * ROUNDING:
         # Keeping the given order where it is safe keeps the factors recognisable.
         pivot = np.argmax(diagonal > 0.1 * diagonal.max())

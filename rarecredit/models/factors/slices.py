@@ -26,7 +26,8 @@ _SMALL_CHANCE = 1e-6  # below which a chance need not be accurate relative to it
 # Beyond two dimensions, quadrature gives way to Sobol points: as many as take about a second.
 _FEWEST_POINTS = 2**10
 _MOST_POINTS = 2**14
-_VALUES = 2**23
+_VALUES = 2**23  # points times the values at each
+_POINTS_AT_ONCE = 256
 # Those points lean towards deep shocks, in which safe loans default.
 _SHOCK_MEAN = -1.0
 _SHOCK_SD = 1.5
@@ -71,9 +72,10 @@ class Slices:
             normals[:, -1] = deeper
         total = np.zeros(len(size))
         mass = 0.0
-        for first in range(0, count, 256):
-            scales, shifts, weights = self._at(normals[first : first + 256])
-            weights = weights * steered[first : first + 256]
+        for first in range(0, count, _POINTS_AT_ONCE):
+            some = slice(first, first + _POINTS_AT_ONCE)
+            scales, shifts, weights = self._at(normals[some])
+            weights = weights * steered[some]
             for scale, shift, weight in zip(scales, shifts, weights, strict=True):
                 total = total + weight * given(scale, shift)
                 mass = mass + weight

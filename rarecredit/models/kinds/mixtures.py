@@ -139,12 +139,12 @@ class _NormalMixture(OneYearSpec):
     def _locations(self, portfolio: Portfolio, mu: float | dict[str, float]) -> Floats:
         if isinstance(mu, dict):
             ratings = portfolio.labels("rating").tolist()
-            if unknown := next((repr(str(r)) for r in ratings if r not in mu), None):
-                hint = suggest(unknown.strip("'"), mu)
+            unknown = next((str(rating) for rating in ratings if rating not in mu), None)
+            if unknown is not None:
                 raise InputError.of(
                     "missing_value",
                     Key("model.mu"),
-                    f": has no entry for the rating {unknown}. {hint}",
+                    f": has no entry for the rating {unknown!r}. {suggest(unknown, mu)}",
                 )
             locations = np.array([mu[rating] for rating in ratings])
         else:

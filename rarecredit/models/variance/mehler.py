@@ -23,9 +23,12 @@ from rarecredit.numerics.links import normal_density
 from rarecredit.numerics.runs import number_equal_rows
 from rarecredit.numerics.subsample import systematic_sample
 
-_MOST_GROUPS = 2000
+_MOST_GROUPS = 2000  # whose pairs are all formed
 _BLOCK_GROUPS = 2**13
-_SERIES_UP_TO = 0.98
+_SERIES_UP_TO = 0.98  # an asset correlation, at which the series has about 900 terms
+# Beyond it, so many kinds are taken pair by pair: once, or in each of many slices.
+_MOST_PAIRED_KINDS = 1500
+_MOST_PAIRED_KINDS_IN_SLICES = 300
 _INTERPRETED_UP_TO = 30_000  # steps, which Python takes in a tenth of the time of compiling
 
 
@@ -69,7 +72,8 @@ def event_covariances(
     strength = slope * slices.sd[group] * own_share
     kinds = _Kinds(strength, group, stake, gross)
     strongest = (strength**2).max()
-    if strongest > _SERIES_UP_TO and len(one) <= (300 if slices.dimension else 1500):
+    most_paired = _MOST_PAIRED_KINDS_IN_SLICES if slices.dimension else _MOST_PAIRED_KINDS
+    if strongest > _SERIES_UP_TO and len(one) <= most_paired:
         pairs: _Pairs | _Series = _Pairs(kinds, slices.directions)
     else:
         pairs = _Series(kinds, slices.directions, pd, min(strongest, 0.999), not slices.dimension)
@@ -83,6 +87,7 @@ def event_covariances(
         itself = pds * special.ndtr(-points) - with_own_kind
         return np.concatenate([[stake @ with_all + squares @ itself], with_all, itself])
 
+    # Only the variance, which comes first, steers the quadrature.
     size = np.append(squares @ pd, np.full(2 * len(pd), 1e200))
     reach = reach_for(min(size[0] / gross.sum() ** 2, pd.min()) * 1e3)
     with_all, itself = slices.mean(given, size, reach)[1:].reshape(2, -1)

@@ -32,6 +32,7 @@ from rarecredit.numerics.links import apply_link
 from rarecredit.numerics.random import State, exponential, new_state, uniform
 
 _SKIP_FROM = 8  # obligors in a class, from which skipping survivors beats visiting them
+_SKIP_BELOW = 0.3  # a pd, above which too few survive for that
 _BLOCK = 128  # factors in a product that shares one logarithm
 
 
@@ -106,9 +107,10 @@ def _draw_by_skipping(pd: Floats, first: Ints, out: np.ndarray, state: State) ->
     filled = 0
     for k in range(len(pd)):
         place, end = first[k], first[k + 1]
-        hazard = -math.log1p(-pd[k]) if end - place >= _SKIP_FROM and pd[k] < 0.3 else -1.0
+        skips = end - place >= _SKIP_FROM and pd[k] < _SKIP_BELOW
+        hazard = -math.log1p(-pd[k]) if skips else 0.0
         while place < end:
-            if hazard < 0:
+            if not skips:
                 u, state = uniform(state)
                 out[filled] = place
                 filled += u < pd[k]
