@@ -36,7 +36,7 @@ def test_gains_of_thousands_of_sds_leave_the_damping_within_a_floats_range():
     shorts = pd.DataFrame(
         {"exposure": [-members], "pool_size": members, "pd": chance, "lgd": 1.0, "loading": 0.0}
     )
-    var, es = inverted(shorts, level).estimates["estimate"]
+    var, es = inverted(shorts, level).estimates.set_index("measure").loc[["var", "es"], "estimate"]
     losses = np.arange(-2000, 1)
     masses = stats.binom.pmf(-losses, members, chance)
     assert var == losses[np.searchsorted(np.cumsum(masses), level)]

@@ -139,7 +139,7 @@ def _unit_values(
     shapes = units.rows.a + units.rows.b
     chances = divisible_chances(obligors, conditions)
     fixed = fixed_values(obligors, s, by_row)
-    has_fixed = fixed.less_one.any(axis=(1, 2))
+    has_fixed = np.asarray(fixed.less_one.any(axis=(1, 2)))
     risky_states = np.flatnonzero(at_risk.any(axis=0)).tolist()
 
     for unit, (first, last) in enumerate(pairwise(units.starts.tolist())):
