@@ -1,12 +1,24 @@
 """The one-factor note, the slides, the seminar paper, and Glasserman and Li's table."""
 
-from benchmarks.published.reading import Lines, digits, one, percent, star, stored, with_error
+from benchmarks.published.reading import Lines, digits, one, star, stored, with_error
 
 _NOTE = {
     "exact": None,
     "crude 100,000": (339, 1057, 1392, 2230, 3686, 5700),
     "crude 10,000": (346, 1049, 1413, 2221, 3600, 6150),
     "shift -3, 10,000": (322, 1094, 1428, 2286, 3676, 5285),
+}
+# The seminar paper's table 8.7: errors of the default correlation, by moments and by likelihood.
+_ESTIMATOR_ERRORS = {
+    ("CCC", "beta"): (0.332, 0.317),
+    ("CCC", "probit_normal"): (0.347, 0.314),
+    ("CCC", "logit_normal"): (0.357, 0.320),
+    ("B", "beta"): (0.396, 0.367),
+    ("B", "probit_normal"): (0.434, 0.364),
+    ("B", "logit_normal"): (0.493, 0.392),
+    ("BB", "beta"): (0.508, 0.476),
+    ("BB", "probit_normal"): (0.607, 0.480),
+    ("BB", "logit_normal"): (0.752, 0.517),
 }
 # Threshold: probability and variance ratio.
 GLASSERMAN_LI = {
@@ -95,6 +107,21 @@ def model_risk() -> Lines:
     ]
 
 
+def estimator_study() -> Lines:
+    table, lines = stored("estimator_study", "estimator_study"), Lines()
+    for (group, model), (moments, likelihood) in _ESTIMATOR_ERRORS.items():
+        row = one(table, group=group, true_model=model, parameter="default_correlation")
+        lines.append(
+            {
+                "Group": group,
+                "True model": f"`{model}`",
+                "Moments": f"{row['moments_rrmse']:.3f} / {moments:.3f}",
+                "Beta likelihood": f"{row['beta_mle_rrmse']:.3f} / {likelihood:.3f}",
+            }
+        )
+    return lines
+
+
 def glasserman_li() -> Lines:
     table, lines = stored("linear_exposures", "table_1"), Lines()
     for threshold, (probability, ratio) in GLASSERMAN_LI.items():
@@ -113,25 +140,4 @@ def glasserman_li() -> Lines:
             column = f"variance_reduction: {method}"
             line[heading] = digits(row[column], 2 if method == "auto" else 3) + star(row, column)
         lines.append(line)
-    return lines
-
-
-def auto_against_sources() -> Lines:
-    table, lines = stored("auto_vs_sources", "comparison"), Lines()
-    cases = table.groupby(["model", "threshold"], sort=False).ngroup()
-    ordered = table.assign(case=cases).sort_values(["case", "efficiency"], ascending=[True, False])
-    for row in ordered.to_dict("records"):
-        auto = one(table, model=row["model"], threshold=row["threshold"], method="auto")
-        is_auto = row["method"] == "auto"
-        cost = (row["efficiency"] / auto["efficiency"]) ** 2 if auto["efficiency"] else None
-        lines.append(
-            {
-                "Model, x": f"{row['model']}, {row['threshold']:,.0f}",
-                "Method": f"auto, which chose {row['chosen']}" if is_auto else row["method"],
-                "Estimate": digits(row["estimate"]) + star(row, "estimate"),
-                "Relative error": percent(row["relative_error"]),
-                "CPU seconds": digits(row["cpu_seconds"], 2),
-                "Cost": "" if cost is None else digits(cost, 2),
-            }
-        )
     return lines

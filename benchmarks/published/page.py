@@ -31,19 +31,18 @@ TABLES = {
     "unequal_obligors": PageTable(thesis.unequal_obligors),
     "unequal_obligors_summary": PageTable(thesis.unequal_obligors_summary),
     "thesis_efficiency": PageTable(thesis.efficiency, timed_by="chapter5"),
-    "guide_efficiency": PageTable(thesis.guide_efficiency, timed_by="guides"),
     "one_factor": PageTable(others.one_factor),
     "slides": PageTable(others.slides),
     "mixture_models": PageTable(others.mixture_models),
     "large_portfolio": PageTable(others.large_portfolio),
     "model_risk": PageTable(others.model_risk),
+    "estimator_study": PageTable(others.estimator_study),
     "lam_risk": PageTable(lam.risk_measures),
     "lam_importance_sampling": PageTable(lam.importance_sampling),
     "lam_splitting": PageTable(lam.splitting),
     "lam_cost": PageTable(lam.cost_of_splitting, timed_by="lam_chapter4"),
     "splitting_forms": PageTable(lam.forms_of_splitting, timed_by="lam_splitting"),
     "glasserman_li": PageTable(others.glasserman_li),
-    "auto": PageTable(others.auto_against_sources, timed_by="auto_vs_sources"),
 }
 
 

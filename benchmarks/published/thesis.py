@@ -101,12 +101,3 @@ def efficiency() -> Lines:
         line["Our time in set-up"] = f"{own['setup_seconds'].sum() / own['cpu_seconds'].sum():.0%}"
         lines.append(line)
     return lines
-
-
-def guide_efficiency() -> Lines:
-    table = stored("guides", "efficiency")
-    return [
-        {"Method": f"`{method}`"}
-        | {f"{s} sigma": digits(one(table, method=method)[f"sigma {s}"], 2) for s in SIGMAS}
-        for method in ("basic", "zv_hybrid", "zv_adaptive", "zv_saddlepoint")
-    ]
