@@ -3,6 +3,6 @@
 set -e
 out=$(mktemp -d)
 .venv/bin/python -m rarecredit risk examples/loans.csv --out "$out"
-chromium --headless --hide-scrollbars --window-size=1000,1035 "$@" \
+chromium --headless --hide-scrollbars --window-size=1040,1440 "$@" \
     --screenshot=docs/figures/report.png "file://$out/report.html"
 rm -r "$out"

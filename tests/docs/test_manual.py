@@ -12,6 +12,7 @@ from rarecredit.methods import METHODS
 from rarecredit.models import MODELS
 from tests.commands import ROOT, invoke
 from tests.main_job import run_main_job
+from tests.releases import surface
 
 BLOCK = re.compile(r"^```(\w+)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 NUMBER = re.compile(r"(?<![\w.])-?\d[\d,]*(?:\.\d+)?(?:e[-+]?\d+)?(?![\w.])")
@@ -116,3 +117,10 @@ def test_each_warning_has_a_cause_and_a_remedy():
 def test_each_method_and_model_is_described():
     assert [name for name in METHODS if f"`{name}`" not in page("docs/methods.md")] == []
     assert [kind for kind in MODELS if f"`{kind}`" not in page("docs/models.md")] == []
+
+
+def test_each_flag_and_config_key_is_named():
+    manual = " ".join(path.read_text(encoding="utf-8") for path in (ROOT / "docs").glob("*.md"))
+    names = {*re.findall(r"--[\w-]+", " ".join(surface.flags()))}
+    names |= {re.findall(r"\w+", key)[-1] for key in surface.config_keys()}
+    assert names - set(re.findall(r"[\w-]+", manual)) == set()
