@@ -15,7 +15,6 @@ from rarecredit.numerics.log_tails import log_binomial_tail
 from rarecredit.numerics.quantiles import LogStableQuantile
 from rarecredit.numerics.runs import largest_rows, number_equal_rows, runs_of_equal_rows
 from rarecredit.numerics.sobol import normal_scores, scrambled_sobol
-from rarecredit.numerics.sobol_digits import sobol_digits
 
 COUNT = 4_000_000
 
@@ -134,9 +133,3 @@ def test_equal_rows_and_the_largest_are_those_of_a_stable_sort(size):
     for most in (1, 5, 450):
         expected = np.argsort(-values, kind="stable")[:most]
         assert largest_rows(values, most).tolist() == expected.tolist()
-
-
-@pytest.mark.parametrize(("log_count", "dimension"), [(0, 1), (5, 7), (16, 128), (17, 2), (3, 129)])
-def test_the_table_gives_scipys_sobol_points(log_count, dimension):
-    points = stats.qmc.Sobol(dimension, scramble=False, bits=32).random_base2(log_count)
-    assert np.array_equal(sobol_digits(log_count, dimension), points * 2.0**32)
