@@ -46,14 +46,14 @@ _HOMES = {
     "read_portfolio": "config.loans",
     "risk": "workflows.risk",
     "run": "api",
-    "split": "methods.splitting.algorithm",
+    "split": "methods.splitting.functions",
 }
 
 if TYPE_CHECKING:
     from rarecredit.api import estimate, run
     from rarecredit.calibration import fit
     from rarecredit.config.loans import read_portfolio
-    from rarecredit.methods.splitting.algorithm import split
+    from rarecredit.methods.splitting.functions import split
     from rarecredit.plugins.check import MethodCheck, check_method
     from rarecredit.plugins.interface import ScenarioMethod, TailMethod
     from rarecredit.plugins.obligors import Obligors

@@ -31,7 +31,8 @@ def invert_aside(base: Solved, request: Request, seed: int, executor: Executor) 
 
     Samplers cannot share an obligor's own risk between two books. Inversion integrates it out.
     """
-    model, rows = base.model, base.outcome.estimates
+    model = base.model
+    rows = base.outcome.estimates
     if base.stages.own or not any(row.replications for row in rows) or not _can_invert(model):
         return
     if first_pass_seconds(model) < _MOST_SECONDS:

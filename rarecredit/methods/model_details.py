@@ -9,6 +9,7 @@ from rarecredit.models.base import Model
 from rarecredit.models.traits import Trait
 
 _NEEDS = (Trait.THRESHOLDS, Trait.DEFAULTS_ONLY, Trait.UNLINKED_LGD)
+_MIXING_SCORES = np.linspace(4, -6, 201)  # of the factor, from a good year to a very bad one
 
 
 def model_details(model: Model, request: Request) -> dict[Detail, Columns]:
@@ -25,10 +26,9 @@ def model_details(model: Model, request: Request) -> dict[Detail, Columns]:
     ):
         details["moments"] = moment_table(model.book)
     if "mixing_tail" in request.details and dimension == 1 and (sign := model.bad_side):
-        scores = np.linspace(4, -6, 201)
         shares = model.conditional.classes.count / model.book.members
         details["mixing_tail"] = {
-            "q": [float(shares @ model.class_pds(np.array([-sign * y]))) for y in scores],
-            "tail": special.ndtr(scores).tolist(),
+            "q": [float(shares @ model.class_pds(np.array([-sign * y]))) for y in _MIXING_SCORES],
+            "tail": special.ndtr(_MIXING_SCORES).tolist(),
         }
     return details

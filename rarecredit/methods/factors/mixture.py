@@ -1,7 +1,7 @@
 """`mixture`: Glasserman and Li's two steps, with a shift for every mode of the loss.
 
 The factors come from a normal mixture that is learned from the modes. Given them, large exposures
-are drawn one at a time under a guide (`exposures/guide.py`), and the other loans under one tilt.
+are drawn one at a time under a guide (`exposures/`), and the other loans under one tilt.
 """
 
 from functools import partial
@@ -14,7 +14,7 @@ from rarecredit.integration.directions import basis_along
 from rarecredit.integration.learning import defended
 from rarecredit.integration.proposal import Proposal
 from rarecredit.measures.payoffs import tail_payoff
-from rarecredit.methods.factors.exposures.guide import PLAIN_SHARE, GuidedDraw
+from rarecredit.methods.factors.exposures.guided_draw import PLAIN_SHARE, GuidedDraw
 from rarecredit.methods.factors.exposures.large import large_exposures
 from rarecredit.methods.factors.modes.mode_map import ModeMap
 from rarecredit.methods.factors.samplers import DrawGiven, FactorSampler, tilted_to

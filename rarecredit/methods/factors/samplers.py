@@ -17,24 +17,33 @@ from rarecredit.models.traits import Trait
 
 DrawGiven = Callable[[np.random.Generator, Conditions], Scenarios]
 
+# Microseconds of a replication, fitted to within a factor of about 2 on 30 generated books.
+_A_CLASS = 0.02
+_A_MEMBER = 0.004
+_A_RANDOM_LGD = 0.05
+_A_STATE = 0.07  # of each member of a ladder, whose other work counts as further states
+_STATES_OF_OVERHEAD = 2
+_A_RANDOM_LGD_IN_A_LADDER = 0.2
+_GUIDE_GIVEN_FACTORS = 10.0
+_FIXED_GUIDE = 1.5
+
 
 def tilted_to(model: LatentModel, loss: float, plain_share: float = 0.0) -> DrawGiven:
     return partial(model.conditional.draw_tilted, aim=loss, plain_share=plain_share)
 
 
 def replication_seconds(model: LatentModel) -> float:
-    """The counted work of a draw under a tilt or a guide, with each member of a pool drawn.
-
-    The numbers are microseconds, fitted to within a factor of about 2 on 30 generated books.
-    """
-    book, loss = model.book, model.conditional
+    """The counted work of a draw under a tilt or a guide, with each member of a pool drawn."""
+    book = model.book
+    loss = model.conditional
     members = book.copies.sum()
     random = book.copies @ (book.severities.loans.a > 0)
     if model.has(Trait.DEFAULTS_ONLY) and model.has(Trait.UNLINKED_LGD):
-        of_loans = 0.02 * len(loss.classes.loss) + 0.004 * members + 0.05 * random
+        of_loans = _A_CLASS * len(loss.classes.loss) + _A_MEMBER * members + _A_RANDOM_LGD * random
     else:
-        of_loans = 0.07 * members * (2 + loss.states.losses.shape[1]) + 0.2 * random
-    of_guide = 10.0 if model.factors.dimension else 1.5
+        states = _STATES_OF_OVERHEAD + loss.states.losses.shape[1]
+        of_loans = _A_STATE * members * states + _A_RANDOM_LGD_IN_A_LADDER * random
+    of_guide = _GUIDE_GIVEN_FACTORS if model.factors.dimension else _FIXED_GUIDE
     return float(1e-6 * (of_guide + of_loans))
 
 

@@ -26,6 +26,7 @@ from rarecredit.models.traits import Trait
 _IDIOSYNCRATIC_LIMIT = 4.0
 _FAR_MODE = 3.0  # standard deviations from the shift, which about one draw in 1,000 reaches
 _MISSED_SHARE = 0.003  # of the probability, which such modes may carry without a warning
+_LONGEST_SHIFT = 30  # Its weights are about exp(-450), and a float ends at exp(-745).
 
 
 class FactorMethod(Estimator):
@@ -76,8 +77,10 @@ class FactorShift(FactorMethod):
         factors = model.as_latent().factors
         if np.size(self.shift) not in (factors.count, factors.dimension):
             raise UnfitError(f"shift needs one number for each of the {factors.count} factors")
-        if np.linalg.norm(self.shift) > 30:
-            raise UnfitError("a shift longer than 30 gives weights too small to hold")
+        if np.linalg.norm(self.shift) > _LONGEST_SHIFT:
+            raise UnfitError(
+                f"a shift longer than {_LONGEST_SHIFT} gives weights too small to hold"
+            )
 
     def prepare(self, task: Task) -> Plan:
         model = task.latent

@@ -5,8 +5,13 @@ import math
 import numpy as np
 
 from rarecredit.methods.guided.rule import Guide, Lineup
-from rarecredit.methods.guided.tables import blank_guide, keep_falling
-from rarecredit.numerics.grid import Grid
+from rarecredit.methods.guided.tables import (
+    FEWEST_ROWS,
+    blank_guide,
+    even_grid,
+    keep_falling,
+    lattice_fits,
+)
 from rarecredit.numerics.jit import summing_kernel
 
 
@@ -42,13 +47,13 @@ def _fill(lineup: Lineup, guide: Guide) -> None:
 
 def lattice_guide(lineup: Lineup, cells: float, points: int) -> tuple[Guide, bool]:
     """The guide, and whether it is exact."""
-    exact = lineup.on_lattice and len(lineup.pd) * (lineup.target + 2) <= cells
-    points = min(points, int(cells / 16))
+    exact = lattice_fits(lineup, cells)
+    points = min(points, int(cells / FEWEST_ROWS))
     if exact or (lineup.on_lattice and lineup.target <= points):
-        guide, _ = blank_guide(lineup, Grid(1.0, 40), cells)
+        guide, _ = blank_guide(lineup, even_grid(1.0), cells)
     else:
         # Point j of a rounded loss stands for the losses from half a step below it.
         step = lineup.target / points
-        guide, _ = blank_guide(lineup, Grid(step, 40), cells, shift=step / 2)
+        guide, _ = blank_guide(lineup, even_grid(step), cells, shift=step / 2)
     _fill(lineup, guide)
     return guide, exact

@@ -17,6 +17,7 @@ _TRIALS_OFF_LATTICE = 1000  # for each obligor; any large number serves
 _MOST_TRIALS = 1e8
 # Each cell costs a continued fraction, so these tables stay well below the memory budget.
 _MOST_CELLS = 4e6
+_GRID_BITS = 6  # see `Grid`
 
 
 @inlined
@@ -89,7 +90,7 @@ def _fill(family: int, lineup: Lineup, guide: Guide, needed: Floats) -> None:
 
 def moment_guide(family: int, lineup: Lineup, cells: float) -> tuple[Guide, Floats]:
     cells = min(cells, _MOST_CELLS)
-    guide, needed = blank_guide(lineup, smooth_grid(lineup, cells, 6), cells)
+    guide, needed = blank_guide(lineup, smooth_grid(lineup, cells, _GRID_BITS), cells)
     _fill(family, lineup, guide, needed)
     return guide, needed
 

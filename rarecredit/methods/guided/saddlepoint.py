@@ -13,6 +13,7 @@ from rarecredit.numerics.log_tails import log_normal_tail
 _TILT_SPACING = 0.07
 _MOST_TILTS = 300  # of each sign
 _MOST_CELLS = 8e6
+_GRID_BITS = 7  # see `Grid`
 
 
 def _tilts(lineup: Lineup) -> Floats:
@@ -140,6 +141,6 @@ def _fill(lineup: Lineup, guide: Guide, needed: Floats, tilts: Floats) -> None:
 
 def saddlepoint_guide(lineup: Lineup, cells: float) -> Guide:
     cells = min(cells, _MOST_CELLS)
-    guide, needed = blank_guide(lineup, smooth_grid(lineup, cells, 7), cells)
+    guide, needed = blank_guide(lineup, smooth_grid(lineup, cells, _GRID_BITS), cells)
     _fill(lineup, guide, needed, _tilts(lineup))
     return guide

@@ -9,6 +9,18 @@ from rarecredit.numerics.grid import Grid, points_to
 from rarecredit.numerics.jit import kernel
 
 _MOST_DOUBLINGS = 12
+FEWEST_ROWS = 16  # for which a grid must leave room
+_STEPS_IN_LEAST_LOSS = 8
+_NEVER_DOUBLING = 40  # bits: no table has so many points
+
+
+def even_grid(step: float) -> Grid:
+    return Grid(step, _NEVER_DOUBLING)
+
+
+def lattice_fits(lineup: Lineup, cells: float) -> bool:
+    """Whether there is room for every obligor at every point of the lattice."""
+    return lineup.on_lattice and len(lineup.pd) * (lineup.target + 2) <= cells
 
 
 def blank_guide(
@@ -24,10 +36,12 @@ def blank_guide(
 
 def smooth_grid(lineup: Lineup, cells: float, bits: int) -> Grid:
     """Every point of a lattice that fits; otherwise fine near zero, where g has steps."""
-    if lineup.on_lattice and len(lineup.pd) * (lineup.target + 2) <= cells:
-        return Grid(1.0, 40)
-    bits = min(bits, max(int(np.log2(cells / 16 / _MOST_DOUBLINGS)), 2))
-    step = max(lineup.loss.min() / 8, lineup.target / 2 ** (bits + _MOST_DOUBLINGS))
+    if lattice_fits(lineup, cells):
+        return even_grid(1.0)
+    bits = min(bits, max(int(np.log2(cells / FEWEST_ROWS / _MOST_DOUBLINGS)), 2))
+    step = max(
+        lineup.loss.min() / _STEPS_IN_LEAST_LOSS, lineup.target / 2 ** (bits + _MOST_DOUBLINGS)
+    )
     return Grid(float(np.ceil(step)) if lineup.on_lattice else step, bits)
 
 

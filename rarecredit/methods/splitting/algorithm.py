@@ -6,19 +6,16 @@ stages, of the fraction of paths that are still at the threshold.
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import Any, Literal, Self
+from typing import Literal, Self
 
 import numpy as np
-from pydantic import Field, ValidationError, model_validator
+from pydantic import Field, model_validator
 
 from rarecredit.arrays import Floats, Ints
-from rarecredit.errors import InputError
 from rarecredit.measures.caveats import Caveat
-from rarecredit.measures.records import Estimate
-from rarecredit.measures.scores import ScoreSums
 from rarecredit.numerics.jit import kernel
 from rarecredit.numerics.random import State, new_state, small_gamma
 from rarecredit.options import Options
@@ -29,9 +26,13 @@ Score = Callable[[Floats], Floats]
 MOST_VALUES = 5 * 10**7  # paths times inputs in one stage
 _GROWTH = 5  # a fixed factor may grow the population to this many times the effort
 _PILOT_PATHS = 250
+_PILOT_SURVIVORS = 20  # that a pilot's stage should expect, at least
+_LEAST_SURVIVAL, _MOST_SURVIVAL = 0.02, 0.9
+_SURVIVAL_TOLERANCE = 0.25  # of the share that an adaptive time should keep
+_MOST_BISECTIONS = 20
 _MOST_STAGES = 500
 _MOVES = 4
-_MOVED_SHARE = 0.15
+_MOVED_SHARE = 0.15  # of the inputs, which one refreshing move redraws
 EXTINCTION = Caveat("extinction")
 
 
@@ -51,7 +52,10 @@ class SplittingOptions(Options):
         "equal", description="equal, adaptive, or a rising list that ends at 1"
     )
     survival: float = Field(
-        0.3, ge=0.02, le=0.9, description="Share that adaptive times keep, with a fixed effort"
+        0.3,
+        ge=_LEAST_SURVIVAL,
+        le=_MOST_SURVIVAL,
+        description="Share that adaptive times keep, with a fixed effort",
     )
     moves: int | None = Field(
         None,
@@ -108,7 +112,7 @@ class Splitter:
         if options.times == "equal":
             return [(stage + 1) / options.stages for stage in range(options.stages)]
         keep = options.survival if options.form == "fixed_effort" else 1 / options.factor
-        return self._adaptive_times(rng, float(np.clip(keep, 0.02, 0.9)))
+        return self._adaptive_times(rng, float(np.clip(keep, _LEAST_SURVIVAL, _MOST_SURVIVAL)))
 
     def run(self, rng: np.random.Generator, times: list[float]) -> float:
         """The logarithm of one unbiased estimate.
@@ -166,104 +170,29 @@ class Splitter:
 
     def _adaptive_times(self, rng: np.random.Generator, keep: float) -> list[float]:
         """A pilot runs to time 1, then bisects with the gamma bridge until `keep` survive."""
-        count = min(max(_PILOT_PATHS, int(20 / keep)), self.options.most_paths)
+        count = min(max(_PILOT_PATHS, int(_PILOT_SURVIVORS / keep)), self.options.most_paths)
         start = np.zeros((count, self.inputs))
         times = [0.0]
         while len(times) < _MOST_STAGES:
             early = times[-1], start
             late = 1.0, advance(rng, start, np.arange(count), 1 - times[-1])
             alive = self.score(late[1]) >= self.threshold
-            if alive.mean() >= 0.75 * keep:
+            if alive.mean() >= (1 - _SURVIVAL_TOLERANCE) * keep:
                 break
-            for _ in range(20):
+            for _ in range(_MOST_BISECTIONS):
                 time = (early[0] + late[0]) / 2
                 values = rng.beta(time - early[0], late[0] - time, start.shape)
                 values = early[1] + (late[1] - early[1]) * values
                 alive = self.score(values) >= self.threshold
-                if abs(alive.mean() - keep) <= 0.25 * keep:
+                if abs(alive.mean() - keep) <= _SURVIVAL_TOLERANCE * keep:
                     break
-                early, late = (
-                    ((time, values), late) if alive.mean() > keep else (early, (time, values))
-                )
+                if alive.mean() > keep:
+                    early = time, values
+                else:
+                    late = time, values
             if not alive.any() or not times[-1] < time < 1 - 1e-9:
                 break
             times.append(time)
             parents = self._resampled(rng, np.flatnonzero(alive), count)
             start = self._refreshed(rng, values[parents], time)
         return [*times[1:], 1.0]
-
-
-def split(
-    function: Callable[[Floats], Floats],
-    inputs: Sequence[Any],
-    threshold: float,
-    *,
-    increasing: bool | Sequence[bool] = True,
-    replications: int = 10,
-    seed: int = 1,
-    **options: Any,
-) -> Estimate:
-    """Estimate P(function(X) >= threshold) for independent inputs X, by dynamic splitting.
-
-    `inputs` are frozen scipy.stats distributions. `function` takes a (paths, inputs) array and
-    returns one number a path. It must be monotone in each input, rising where `increasing` says so
-    and falling elsewhere. `options` are those of the `splitting` method; times are adaptive by
-    default. The error bar comes from `replications` independent runs.
-    """
-    try:
-        settings = SplittingOptions.model_validate({"times": "adaptive"} | options)
-    except ValidationError as error:
-        fault = error.errors()[0]
-        raise InputError.of(
-            "bad_argument", f"split: {' '.join(map(str, fault['loc'][:1]))}: {fault['msg']}."
-        ) from None
-    if np.size(increasing) not in (1, len(inputs)) or not len(inputs) or replications < 1:
-        raise InputError.of(
-            "bad_argument",
-            "split: give some inputs, `increasing` for each, and replications above 0.",
-        )
-    if math.isnan(threshold):
-        raise InputError.of("bad_argument", "split: the threshold is NaN. Give a number.")
-    if not all(hasattr(law, "isf") and hasattr(law, "ppf") for law in inputs):
-        remedy = "split: each input must be a scipy.stats distribution, such as stats.norm()."
-        raise InputError.of("bad_argument", remedy)
-    if reason := settings.too_large(len(inputs)):
-        raise InputError.of("too_large", f"split: {reason}.")
-    rising = np.broadcast_to(increasing, len(inputs))
-
-    def score(values: Floats) -> Floats:
-        # An increment that underflows to 0 must give a finite input.
-        worse = np.clip(-np.expm1(-values), 1e-300, 1 - 2.0**-53)
-        columns = zip(inputs, rising, worse.T, strict=True)
-        drawn = np.column_stack([law.isf(u) if up else law.ppf(u) for law, up, u in columns])
-        scores = np.asarray(function(drawn), dtype=float)
-        if scores.shape != (len(values),) or np.isnan(scores).any():
-            raise InputError.of(
-                "bad_argument",
-                "split: the function must return one number for each row, never NaN.",
-            )
-        return scores
-
-    rng = np.random.default_rng(seed)
-    splitter = Splitter(score, len(inputs), threshold, settings)
-    _require_monotone(splitter, rng)
-    times = splitter.times(rng)
-    runs = np.array([splitter.run(rng, times) for _ in range(replications)])
-    found = ScoreSums.of(runs).estimate(EXTINCTION)
-    return Estimate("tail", threshold, *found, replications=replications, chosen="splitting")
-
-
-def _require_monotone(splitter: Splitter, rng: np.random.Generator) -> None:
-    """A spot check: improving one input at a time must never raise the score."""
-    paths = np.arange(max(min(MOST_VALUES // splitter.inputs // 4, 2000), 1))
-    before = rng.exponential(size=(len(paths), splitter.inputs))
-    after = before.copy()
-    after[paths, paths % splitter.inputs] += rng.exponential(size=len(paths))
-    first = splitter.score(before)
-    second = splitter.score(after)
-    if (rose := (second > first) & ~np.isclose(second, first, 1e-9, 0)).any():
-        raise InputError.of(
-            "bad_argument",
-            f"split: the function is not monotone in input {rose.argmax() % splitter.inputs} "
-            "in the stated direction. Check `increasing`.",
-        )

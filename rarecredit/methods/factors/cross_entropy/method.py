@@ -34,22 +34,30 @@ from rarecredit.models.traits import Trait
 
 _MOST_STAGES = 20
 _PLAIN_SHOCKS = 0.1  # so that VaR is still found if it lies below the loss tuned to
+_STAGES_AT_TARGET = 2
+_LINE_LEVELS = 33  # from 0 to the target, among which a stage picks one if it follows lines
+# Weights are raised to this power until their effective number is this share of the elite, or
+# enough for the parameters that are fitted.
+_FLATTENING = 0.7
+_EFFECTIVE_SHARE = 1 / 4
+_FEWEST_EFFECTIVE, _EFFECTIVE_A_PARAMETER = 20, 5
 
 
 def _flattened(log_weights: Floats, parameters: int) -> Floats:
     """Weights that a few samples dominate would make the fit chase their noise."""
-    enough = min(np.isfinite(log_weights).sum() / 4, 5 * parameters + 20)
+    for_parameters = _EFFECTIVE_A_PARAMETER * parameters + _FEWEST_EFFECTIVE
+    enough = min(_EFFECTIVE_SHARE * np.isfinite(log_weights).sum(), for_parameters)
     while normalised(log_weights)[1] < enough:
-        log_weights = 0.7 * log_weights
+        log_weights = _FLATTENING * log_weights
     return log_weights
 
 
 def _in_stages(stage: Callable[[], float], target: float) -> None:
-    """A stage refits the sampler and returns its level. Two of them must reach the target."""
+    """A stage refits the sampler and returns its level."""
     reached = 0
     for _ in range(_MOST_STAGES):
         reached += stage() >= target
-        if reached == 2:
+        if reached == _STAGES_AT_TARGET:
             break
 
 
@@ -137,7 +145,7 @@ class CrossEntropy(FactorMethod):
         self, sampler: LineSampler, rng: np.random.Generator, points: Floats, target: float
     ) -> tuple[float, Floats]:
         """With the shock integrated out, a sample is elite if some shock takes it to the level."""
-        levels = target * np.linspace(0, 1, 33)
+        levels = target * np.linspace(0, 1, _LINE_LEVELS)
         scores = sampler.scored(rng, list(map(tail_payoff, levels)), points)
         highest = np.flatnonzero(np.isfinite(scores).mean(axis=0) >= self.elite)[-1]
         return float(levels[highest]), scores[:, highest]

@@ -19,6 +19,7 @@ from rarecredit.numerics.links import FARTHEST
 # Below a variance of 3/4 the weights have no fourth moment, and so no sound error bar.
 _LEAST_VARIANCE = 0.8
 _SHOCK_POINTS = 2**16  # rounding up to these adds about 0.002 to a squared cv
+_NUMBERS_AN_OBLIGOR = 16  # about what a batch holds at once, so it must be that much smaller
 
 
 class Normal(NamedTuple):
@@ -62,8 +63,7 @@ class PooledSampler(ScenarioSampler):
 
     @property
     def work(self) -> float:
-        """A batch holds several numbers for each obligor, so it must be the smaller."""
-        return 16 * super().work
+        return _NUMBERS_AN_OBLIGOR * super().work
 
     def draw(self, rng: np.random.Generator, count: int) -> Scenarios:
         return self._draw(rng, count)[0]

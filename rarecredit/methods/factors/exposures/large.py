@@ -9,6 +9,7 @@ _LEAST_SHARE = 1 / 8  # of the loss that is aimed at
 # In a large loss, pds are roughly this many times their usual size, up to a limit.
 _STRESS = 10
 _HIGHEST_STRESSED_PD = 0.25
+_PEERS_UP_TO = 2  # times its own size: the obligors whose scatter may hide one
 
 
 def large_exposures(book: Book, target: float) -> Ints:
@@ -22,7 +23,7 @@ def large_exposures(book: Book, target: float) -> Ints:
     order = np.argsort(most, kind="stable")
     squares = book.loss**2 + book.amounts.variance[:-1]
     variances = (squares * np.minimum(_STRESS * book.pd, _HIGHEST_STRESSED_PD))[order]
-    peers = np.searchsorted(most[order], 2 * most[order], side="right") - 1
+    peers = np.searchsorted(most[order], _PEERS_UP_TO * most[order], side="right") - 1
     others = np.cumsum(variances)[peers] - variances
     large = (most[order] ** 2 > others) & (most[order] >= _LEAST_SHARE * target)
     return order[large.argmax() :][::-1] if large.any() and target > 0 else order[:0]

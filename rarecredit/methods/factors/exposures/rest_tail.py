@@ -17,6 +17,7 @@ from rarecredit.numerics.jit import kernel
 
 _TILTS = 16
 _STEEPEST = 40  # the last tilt, over the size of a typical loss
+_LEAST_STEEPEST = 2  # times the first tilt, so that the tilts rise however short the range is
 
 
 @kernel
@@ -50,7 +51,7 @@ class RestTail:
         most = book.severities.most[:-1]
         stakes = book.loss + conditional.states.losses.max(axis=1)
         typical = float(np.average(most, weights=stakes)) if len(most) else book.largest or 1.0
-        steepest = max(_STEEPEST / typical, 2 / remaining[-1])
+        steepest = max(_STEEPEST / typical, _LEAST_STEEPEST / remaining[-1])
         self._tilts = np.append(0.0, np.geomspace(1 / remaining[-1], steepest, _TILTS))
         self._cumulants = conditional.rough_cumulants(self._tilts)
 

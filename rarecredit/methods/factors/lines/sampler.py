@@ -34,6 +34,9 @@ _OFFSETS = 8  # evenly spaced shifts of the nodes in one batch, so that their er
 _CACHED = 2**17
 _FEWEST_ROWS = 256
 _MOST_NUMBERS = 2**23
+_NUMBERS_A_LARGE_OBLIGOR = 16  # about what stressing one adds to a row
+_BATCH_GROWTH = 4  # over other samplers, since a line keeps nothing of a replication
+_LEAST_PULL = 1e-100  # in place of 0, which puts the step beyond either end of the line
 _NONE = np.zeros(0, dtype=np.int64)
 
 
@@ -75,7 +78,7 @@ class LineSampler(Sampler):
         self._axis = np.zeros(factors) if direction is None else direction
         self.proposal = Proposal.shifted(np.zeros(self.basis.shape[1]))
         book = model.book
-        pull = np.where(np.abs(pull) < 1e-100, 1e-100, pull)
+        pull = np.where(np.abs(pull) < _LEAST_PULL, _LEAST_PULL, pull)
         further = np.append(steps.weights.sum(axis=0), steps.constant.sum())
         at_risk = loss.terms.steps_at_risk.tocoo()
         self.line = Line(
@@ -96,8 +99,7 @@ class LineSampler(Sampler):
 
     @property
     def work(self) -> float:
-        """A line keeps nothing of a replication, so its batches can be the larger."""
-        return (super().work + len(self.line.sharing)) / 4
+        return (super().work + len(self.line.sharing)) / _BATCH_GROWTH
 
     def sample(
         self, rng: np.random.Generator, count: int, payoffs: Sequence[Payoff], bins: Bins | None
@@ -166,7 +168,7 @@ class LineSampler(Sampler):
         normals = model.factors.stress(scores) if model.factors.stress else scores
         spacing = 0.0 if transform else step
         rows = rng.permutation(len(points)) % len(offsets)
-        width = len(model.factors.directions) + 16 * len(self.line.large)
+        width = len(model.factors.directions) + _NUMBERS_A_LARGE_OBLIGOR * len(self.line.large)
         size = max(_CACHED // width, min(_FEWEST_ROWS, _MOST_NUMBERS // width), 1)
         size = math.ceil(len(points) / math.ceil(len(points) / size))  # chunks of even size
         # One buffer serves every chunk, since fresh pages cost as much as the product does.

@@ -5,9 +5,6 @@ With psi the cumulant generating function of the loss given z, Chernoff's bound 
     log P(L >= x given z)  <=  min over theta >= 0 of psi(theta, z) - theta x
 
 The cost of z is |z|^2 / 2 less that. At the best theta, its gradient needs no derivative of theta.
-
-It only guides the sampling, so a large book is thinned, a jump is smoothed, and no loss counts
-beyond the target.
 """
 
 import math
@@ -15,177 +12,54 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rarecredit.arrays import Floats, Ints
-from rarecredit.models.conditional.score import score, score_of
-from rarecredit.models.conditional.states import linked_lgd, moved_share, set_lgd
-from rarecredit.models.conditional.tilts.log_odds import Survivors, solve_tilt, tilt_classes
+from rarecredit.arrays import Floats
+from rarecredit.methods.factors.modes.coarse_book import SHOCK_STEP, CoarseBook, link_lgd, visit
+from rarecredit.models.conditional.score import score
+from rarecredit.models.conditional.tilts.log_odds import solve_tilt, tilt_classes
 from rarecredit.models.latent import LatentModel
-from rarecredit.models.severity import Amounts, tilted_amount
-from rarecredit.numerics.jit import inlined, kernel, summing_kernel
-from rarecredit.numerics.links import FARTHEST, log_probabilities, normal_cdf, probit_logs
-from rarecredit.numerics.subsample import systematic_sample
+from rarecredit.models.severity import tilted_amount
+from rarecredit.numerics.jit import kernel, summing_kernel
+from rarecredit.numerics.links import FARTHEST, probit_logs
 
-_STEEPEST = 10.0  # a score's slope in its factor; a steeper one is flattened, for the descent
-_SHOCK_STEP = 0.125  # of the normal score, in the table of the t model's shock
-_ROOM = 1.02  # a capped loss must pass the target, or no finite tilt would reach it
 _SMOOTH = 1e-9  # tolerance of a series, fine enough for a line search
 _LINK_STEP = 1e-3  # of a score, for a central difference
 _STEEPEST_LINKED = 2000.0  # tilt times exposure
+_TILT_TOLERANCE = 1e-6
+# Guards that keep sums and exponentials finite, far out where a descent may stray.
+_FARTHEST_SCORE = 1e6
+_LEAST_LOG_PD = -(_FARTHEST_SCORE**2)
+_LEAST_LOG_SURVIVAL = -600
+_LARGEST_LOG_SLOPE = 30.0
 
 
-class _Links(NamedTuple):
-    """By class, if any LGD is linked: see `States`. `amounts` are those at the mean `lgd`."""
+class _Bound(NamedTuple):
+    """Its logarithm and its tilt. Then by class: the tilted pds, and the plain chances."""
 
-    shift: Floats
-    exposure: Floats
-    lgd: Floats
-    cap: float
-    amounts: Amounts
-
-
-class CoarseBook(NamedTuple):
-    """At most a few thousand classes that stand for a model. `log_shock` is tabulated, or empty.
-
-    `obligors` has one of each class. `amounts` and `size` end with the sure defaults. The
-    survivors' chances, and any linked amounts, are those of the point that was last visited.
-    """
-
-    cuts: Floats
-    slope: Floats
-    group: Ints
-    obligors: Ints
-    amounts: Amounts
-    survivors: Survivors
-    links: _Links
-    size: Floats
-    directions: Floats
-    log_shock: Floats
-    target: float
+    log_value: float
+    theta: float
+    tilted: Floats
+    log_p: Floats
+    log_survives: Floats
 
     @classmethod
-    def of(cls, model: LatentModel, target: float, most: int) -> "CoarseBook":
-        book = model.book
-        classes = model.conditional.classes
-        shock = model.factors.shock
-        kept = np.arange(len(classes.loss))
-        inflate = np.ones(len(classes.loss))
-        if len(kept) > most:
-            stakes = classes.count * np.minimum(
-                book.severities.most[classes.first], abs(target) + 1
-            )
-            kept, inflate = systematic_sample(stakes * (book.pd[classes.first] ** 0.5 + 0.05), most)
-        groups, group = np.unique(classes.group[kept], return_inverse=True)
-        soften = np.maximum(np.abs(classes.slope[kept]) / _STEEPEST, 1)
-        obligors = classes.first[kept]
-        owners = np.append(obligors, len(book))
-        size = np.append(classes.count[kept] * inflate, 1.0)
-        gains = book.upside[obligors] @ size[:-1]
-        states = model.conditional.states
-        share = (np.clip(target, 1e-12, book.reachable) - book.gains) / (
-            book.largest - book.gains or 1
-        )
-        beyond = float(share * (book.severities.most[owners] @ size - gains))
-        cap = _ROOM * beyond if target > book.gains and beyond > 0 else math.inf
-        amounts = book.amounts.take(owners).capped(cap)
-        losses = np.maximum(model.conditional.ladders.mean_losses[obligors], 0)
-        losses = np.minimum(losses, book.upside[obligors, None] + cap)[: len(kept) * losses.any()]
-        scores = np.arange(-FARTHEST, FARTHEST, _SHOCK_STEP)
-        return cls(
-            states.cuts[obligors] / soften[:, None],
-            classes.slope[kept] / soften,
-            group,
-            obligors,
-            amounts,
-            Survivors(losses, np.zeros_like(losses)),
-            _links(model, obligors, soften, cap, amounts),
-            size,
-            model.factors.directions[groups],
-            np.log(np.maximum(shock(scores), 1e-300)) if shock else np.zeros(0),
-            max(gains + beyond, 1e-12),
-        )
-
-    @property
-    def stakes(self) -> Floats:
-        return (self.size * self.links.amounts.mean)[:-1]
-
-    def mean(self, model: LatentModel, point: Floats) -> float:
-        pds = np.exp(self._log_pds(model, point)[0])
-        (losses, chances) = self.survivors
-        means = np.append(pds, 1.0) * self.amounts.mean
-        if len(losses):
-            means[:-1] += pds * losses[:, 0] + (1 - pds) * (chances * losses).sum(axis=1)
-        return float(self.size @ means)
-
-    def cost(self, model: LatentModel, point: Floats) -> float:
-        return float(point @ point / 2 - self._bound(model, point)[0])
-
-    def own_costs(self, model: LatentModel, point: Floats) -> tuple[Floats, Floats]:
-        """By class: the rarity that the factors leave to its own risk and LGD, in logarithms; and
-        the number of defaults that this buys."""
-        _, theta, tilted, log_p, log_survives = self._bound(model, point)
-        costs = _own_costs(self, log_p, log_survives, theta, tilted)
-        return costs, self.size[:-1] * (tilted[:-1] - np.exp(log_p))
-
-    def _log_pds(self, model: LatentModel, point: Floats) -> tuple[Floats, Floats]:
-        scale, values = model.factors.values(point[None, :])
-        common = self.directions @ values[0]
-        _visit(self, scale[0], common)
-        scores = score_of(self.cuts[:, 0], self.slope, scale, common[self.group])
-        return log_probabilities(model.conditional.link, scores)
-
-    def _bound(
-        self, model: LatentModel, point: Floats
-    ) -> tuple[float, float, Floats, Floats, Floats]:
-        log_p, log_survives = self._log_pds(model, point)
-        log_p = np.maximum(log_p, -1e12)
-        tilted = np.empty(len(self.size))
-        return *_log_bound(self, log_p, log_survives, 0.0, tilted), tilted, log_p, log_survives
+    def at(cls, coarse: CoarseBook, model: LatentModel, point: Floats) -> "_Bound":
+        log_p, log_survives = coarse.log_pds(model, point)
+        log_p = np.maximum(log_p, _LEAST_LOG_PD)
+        tilted = np.empty(len(coarse.size))
+        log_value, theta = _log_bound(coarse, log_p, log_survives, 0.0, tilted)
+        return cls(log_value, theta, tilted, log_p, log_survives)
 
 
-def _links(
-    model: LatentModel, obligors: Ints, soften: Floats, cap: float, amounts: Amounts
-) -> _Links:
-    """An obligor's loans count as one."""
-    book = model.book
-    states = model.conditional.states
-    at_mean = Amounts(*map(np.copy, amounts))
-    if not states.lgd_shift.any():
-        return _Links(np.empty(0), np.empty(0), np.empty(0), cap, at_mean)
-    exposure = np.maximum(book.by_obligor(states.exposure)[obligors], 1e-300)
-    shift = book.by_obligor(states.lgd_shift * states.exposure)[obligors] / exposure / soften
-    return _Links(shift, exposure, book.loss[obligors] / exposure, cap, at_mean)
+def cost_at(coarse: CoarseBook, model: LatentModel, point: Floats) -> float:
+    return float(point @ point / 2 - _Bound.at(coarse, model, point).log_value)
 
 
-@inlined
-def _link(coarse: CoarseBook, k: int, default_score: float) -> None:
-    shift, exposure, usual, cap, at_mean = coarse.links
-    lgd = linked_lgd(default_score, shift[k])
-    if at_mean.a[k]:
-        share = moved_share(at_mean.mean[k] / at_mean.most[k], usual[k], lgd)
-        set_lgd(coarse.amounts, k, at_mean.most[k], min(share, 1 - 1e-9))
-    else:
-        set_lgd(coarse.amounts, k, exposure[k], min(lgd, cap / exposure[k]))
-
-
-@kernel
-def _visit(coarse: CoarseBook, scale: float, common: Floats) -> None:
-    cuts = coarse.cuts
-    slope = coarse.slope
-    group = coarse.group
-    for k, chances in enumerate(coarse.survivors.chances):
-        # From the top, since few may survive.
-        above = 0.0
-        for state in range(len(chances) - 1, 0, -1):
-            reached = normal_cdf(-score(cuts[k, state - 1], slope[k], scale, common[group[k]]))
-            chances[state] = max(reached - above, 0.0)
-            above = max(reached, above)
-        if above:
-            chances /= above
-        else:
-            chances[1] = 1.0
-    for k, shift in enumerate(coarse.links.shift):
-        if shift:
-            _link(coarse, k, score(cuts[k, 0], slope[k], scale, common[group[k]]))
+def own_costs_at(coarse: CoarseBook, model: LatentModel, point: Floats) -> tuple[Floats, Floats]:
+    """By class: the rarity that the factors leave to its own risk and LGD, in logarithms; and the
+    number of defaults that this buys."""
+    _, theta, tilted, log_p, log_survives = _Bound.at(coarse, model, point)
+    costs = _own_costs(coarse, log_p, log_survives, theta, tilted)
+    return costs, coarse.size[:-1] * (tilted[:-1] - np.exp(log_p))
 
 
 @kernel
@@ -206,7 +80,7 @@ def _log_bound(
     for k in range(len(log_p)):
         tilted[k] = log_p[k] - log_survives[k]
     tilted[len(log_p)] = math.inf
-    theta = solve_tilt(tilted, amounts, survivors, size, coarse.target, theta, 1e-6)
+    theta = solve_tilt(tilted, amounts, survivors, size, coarse.target, theta, _TILT_TOLERANCE)
     if len(coarse.links.shift):
         # Where LGDs are too low to reach the target, the cost must stay one that has a slope.
         theta = min(theta, _STEEPEST_LINKED / coarse.links.exposure.max())
@@ -257,20 +131,21 @@ def _further_slopes(
         weight = coarse.size[k] * (1 - tilted[k]) / math.sqrt(2 * math.pi)
         log_survives = probit_logs(score(cuts[k, 0], slope[k], scale, shared))[1]
         log_mass = log_survives + table[k, 3] + theta * losses[0]
-        for state in range(1, len(losses) * (log_survives > -600)):
+        for state in range(1, len(losses) * (log_survives > _LEAST_LOG_SURVIVAL)):
             # A state gains chance at its upper cut, and loses it at its lower one.
             for cut in range(state - 1, min(state + 1, cuts.shape[1])):
-                barrier = min(abs(score(cuts[k, cut], slope[k], scale, shared)), 1e6)
-                rise = math.exp(min(theta * losses[state] - barrier * barrier / 2 - log_mass, 30.0))
+                barrier = min(abs(score(cuts[k, cut], slope[k], scale, shared)), _FARTHEST_SCORE)
+                log_rise = theta * losses[state] - barrier * barrier / 2 - log_mass
+                rise = math.exp(min(log_rise, _LARGEST_LOG_SLOPE))
                 signed = weight * rise * (1 if cut == state else -1)
                 pulls[group[k]] += signed * slope[k]
                 by_scale += signed * cuts[k, cut]
     for k, shift in enumerate(coarse.links.shift):
         if shift:
             default_score = score(cuts[k, 0], slope[k], scale, common[group[k]])
-            _link(coarse, k, default_score + _LINK_STEP)
+            link_lgd(coarse, k, default_score + _LINK_STEP)
             change = tilted_amount(coarse.amounts, k, theta, _SMOOTH)[0]
-            _link(coarse, k, default_score - _LINK_STEP)
+            link_lgd(coarse, k, default_score - _LINK_STEP)
             change -= tilted_amount(coarse.amounts, k, theta, _SMOOTH)[0]
             pulls[group[k]] += coarse.size[k] * tilted[k] * slope[k] * change / (2 * _LINK_STEP)
     return by_scale
@@ -294,10 +169,10 @@ def cost_and_gradient(
     scale = 1.0
     growth = 0.0
     if len(log_shock):
-        place = min(max((point[-1] + FARTHEST) / _SHOCK_STEP, 0.0), len(log_shock) - 2.0)
+        place = min(max((point[-1] + FARTHEST) / SHOCK_STEP, 0.0), len(log_shock) - 2.0)
         rise = log_shock[int(place) + 1] - log_shock[int(place)]
         scale = math.exp(log_shock[int(place)] + place % 1 * rise)
-        growth = rise / _SHOCK_STEP
+        growth = rise / SHOCK_STEP
     common = np.empty(len(directions))
     pulls = np.zeros(len(directions))
     for index in range(len(directions)):
@@ -306,9 +181,9 @@ def cost_and_gradient(
     tilted = np.empty(len(size))
     for k in range(len(cuts)):
         barrier = score(cuts[k, 0], slope[k], scale, common[group[k]])
-        log_p[k], log_survives[k], up[k], down[k] = probit_logs(max(barrier, -1e6))
+        log_p[k], log_survives[k], up[k], down[k] = probit_logs(max(barrier, -_FARTHEST_SCORE))
     if has_more:
-        _visit(coarse, scale, common)
+        visit(coarse, scale, common)
         if len(survivors.losses):
             down[:] = 0.0  # The survivors' states have that part.
     bound, theta = _log_bound(coarse, log_p, log_survives, theta, tilted)

@@ -9,7 +9,8 @@ import numpy as np
 from scipy import optimize
 
 from rarecredit.arrays import Floats
-from rarecredit.methods.factors.modes.bound import CoarseBook, cost_and_gradient, dot
+from rarecredit.methods.factors.modes.bound import cost_and_gradient, dot
+from rarecredit.methods.factors.modes.coarse_book import CoarseBook
 from rarecredit.models.factors.normal_stress import NormalStress
 from rarecredit.numerics.jit import kernel
 
@@ -21,6 +22,9 @@ _ARMIJO = 1e-4  # the usual share of the predicted fall that a step must achieve
 # A descent ends after this many steps in a row that each raise the bound's density by under 0.1%.
 _MOST_STALLS = 3
 _STALL = 1e-3
+_LEAST_KEPT, _MOST_KEPT = 0.1, 0.5  # of a step that is shortened: the usual safeguards
+_LEAST_CURVATURE = 1e-12  # along a step, below which BFGS's update would divide by rounding
+_STRESSED_TOLERANCE = 1e-4  # of scipy's descent
 
 
 @kernel
@@ -49,7 +53,8 @@ def descend(coarse: CoarseBook, point: Floats, known: Floats) -> float:
             if reached <= cost + _ARMIJO * length * fall:
                 break
             # To the minimum of the parabola through what is known, within safe limits.
-            length *= min(max(-fall * length / (2 * (reached - cost - fall * length)), 0.1), 0.5)
+            to_minimum = -fall * length / (2 * (reached - cost - fall * length))
+            length *= min(max(to_minimum, _LEAST_KEPT), _MOST_KEPT)
         stalls = stalls + 1 if cost - reached < _STALL else 0
         if not reached <= cost:
             stalls = _MOST_STALLS
@@ -61,7 +66,7 @@ def descend(coarse: CoarseBook, point: Floats, known: Floats) -> float:
             point[axis] = trial[axis]
             gradient[axis] = trial_gradient[axis]
         curvature = dot(step, change)
-        if curvature > 1e-12:
+        if curvature > _LEAST_CURVATURE:
             for axis in range(size):
                 turned[axis] = dot(inverse_hessian[axis], change) / curvature
             stretch = (1 + dot(change, turned)) / curvature
@@ -86,7 +91,7 @@ def descend_under(stress: NormalStress, coarse: CoarseBook, point: Floats, known
         gradient[:count] = stress.pulled_back(at[:count], gradient[:count])
         return float(found), gradient + at
 
-    best = optimize.minimize(cost, point, jac=True, method="L-BFGS-B", tol=1e-4)
+    best = optimize.minimize(cost, point, jac=True, method="L-BFGS-B", tol=_STRESSED_TOLERANCE)
     point[:] = best.x
     is_known = (np.linalg.norm(known - point, axis=1) < SAME_MODE).any()
     return math.inf if is_known else float(best.fun)

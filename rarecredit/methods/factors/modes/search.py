@@ -15,7 +15,8 @@ from scipy import optimize, special
 from rarecredit.arrays import Floats
 from rarecredit.integration.directions import group_directions, harmful_direction
 from rarecredit.methods.factors.exposures.large import large_exposures
-from rarecredit.methods.factors.modes.bound import CoarseBook
+from rarecredit.methods.factors.modes.bound import cost_at, own_costs_at
+from rarecredit.methods.factors.modes.coarse_book import CoarseBook
 from rarecredit.methods.factors.modes.descent import descend, descend_under
 from rarecredit.models.latent import LatentModel
 from rarecredit.numerics.links import FARTHEST
@@ -30,10 +31,20 @@ _MOST_MODES = 256
 _MOST_DESCENTS = 3000
 # A mode this much less likely than the best, in logarithms, is ignored.
 _NEGLIGIBLE = 10.0
+_LIKELY = _NEGLIGIBLE / 2  # A new one within this of the best keeps the search going.
+_LEFT_OUT_SHARE = 0.05  # that as many modes again may hold, if each is as likely as the last
 _SCAN_STEP = 0.5  # standard deviations: half of what tells two modes apart
+_SCAN_TOLERANCE = 0.01  # standard deviations
 _LEAST_DEPTH = 2.0  # of a start, which at the origin would have no direction
 _OWN_COST_THAT_HIDES = 4.0  # It puts a mode of equal cost about one sd further out, or more.
 _JITTER = 0.1  # it breaks symmetries, on which a descent would stop at a saddle
+# Where the first start is sought, in standard deviations. With a shock, every other factor depth.
+_FACTOR_DEPTHS = 0, 1.5, 3, 4.5
+_SHOCK_DEPTHS = 0, 1, 2, 3, 5, 8
+# A round tries this many variations, and this many more for each likely mode.
+_FEWEST_VARIATIONS, _VARIATIONS_A_MODE = 16, 3
+_LEAST_MOVED = 0.3  # of a mode's largest stress: no smaller one is picked to be moved
+_MEAN_TOLERANCE = 1e-3  # of the target, by which a mean loss that reaches it may fall short
 
 
 @dataclass(frozen=True)
@@ -56,7 +67,9 @@ class Modes:
     @property
     def incomplete(self) -> bool:
         """Whether modes that matter were left out for their number."""
-        return len(self.costs) == _MOST_MODES and bool(self.shares[-1] > 0.05 / _MOST_MODES)
+        return len(self.costs) == _MOST_MODES and bool(
+            self.shares[-1] > _LEFT_OUT_SHARE / _MOST_MODES
+        )
 
 
 class _Search:
@@ -79,7 +92,7 @@ class _Search:
             if (cost := self._descend(self.coarse, point, self.points)) < math.inf:
                 self.points = np.vstack([self.points, point])
                 self.costs = np.append(self.costs, cost)
-        return int((self.costs[before:] < self.costs.min(initial=math.inf) + _NEGLIGIBLE / 2).sum())
+        return int((self.costs[before:] < self.costs.min(initial=math.inf) + _LIKELY).sum())
 
 
 def find_modes(model: LatentModel, target: float) -> Modes:
@@ -99,7 +112,7 @@ def find_modes(model: LatentModel, target: float) -> Modes:
     is_large = np.isin(coarse.obligors, large_exposures(model.book, target))
     if is_large.any():
         # `conditional` stresses large exposures one at a time, which helps less if several default.
-        own, defaults = coarse.own_costs(model, points[own_costs.argmax()])
+        own, defaults = own_costs_at(coarse, model, points[own_costs.argmax()])
         unstressed -= own[is_large].sum() / max(defaults[is_large].sum(), 1.0) ** 2
     return Modes(points, costs, cost, unstressed)
 
@@ -108,7 +121,7 @@ def _scan(model: LatentModel, coarse: CoarseBook) -> tuple[Floats, Floats]:
     """With one factor: the minima on a grid, each then refined."""
 
     def cost(y: float) -> float:
-        return coarse.cost(model, np.array([y]))
+        return cost_at(coarse, model, np.array([y]))
 
     step = _SCAN_STEP
     costs = {0.0: cost(0.0)}
@@ -121,7 +134,7 @@ def _scan(model: LatentModel, coarse: CoarseBook) -> tuple[Floats, Floats]:
     for y, value in costs.items():
         if value <= min(costs.get(y - step, math.inf), costs.get(y + step, math.inf)):
             best = optimize.minimize_scalar(
-                cost, bounds=(y - step, y + step), options={"xatol": 0.01}
+                cost, bounds=(y - step, y + step), options={"xatol": _SCAN_TOLERANCE}
             )
             found.append((best.x, best.fun) if best.fun < value else (y, value))
     return np.array(found)[:, :1], np.array(found)[:, 1]
@@ -173,10 +186,10 @@ def _movable(model: LatentModel, directions: Floats) -> Floats:
 def _first_start(model: LatentModel, coarse: CoarseBook) -> Floats:
     """The best of a few points along the shock, and along what is bad for most of the book."""
     direction = harmful_direction(coarse.directions, coarse.group, coarse.stakes * coarse.slope)
-    candidates = [depth * direction for depth in (0, 1.5, 3, 4.5)]
+    candidates = [depth * direction for depth in _FACTOR_DEPTHS]
     if model.factors.shock:
-        candidates = [np.append(z, -depth) for z in candidates[::2] for depth in (0, 1, 2, 3, 5, 8)]
-    return min(candidates, key=lambda point: coarse.cost(model, point))
+        candidates = [np.append(z, -depth) for z in candidates[::2] for depth in _SHOCK_DEPTHS]
+    return min(candidates, key=lambda point: cost_at(coarse, model, point))
 
 
 def _start_directions(coarse: CoarseBook) -> Floats:
@@ -196,11 +209,12 @@ def _start_directions(coarse: CoarseBook) -> Floats:
 def _variations(search: _Search, harmful: Floats, rng: np.random.Generator) -> Floats:
     """Likely modes, each with one of its stresses moved to another direction."""
     chances = special.softmax(-search.costs / 2)
-    count = 16 + 3 * int((search.costs < search.costs.min() + _NEGLIGIBLE / 2).sum())
+    likely = int((search.costs < search.costs.min() + _LIKELY).sum())
+    count = _FEWEST_VARIATIONS + _VARIATIONS_A_MODE * likely
     starts = search.points[rng.choice(len(chances), count, p=chances)]
     for start in starts[:, : harmful.shape[1]]:
         stresses = harmful @ start
-        moved = np.argmax(stresses * rng.uniform(0.3, 1, len(harmful)))
+        moved = np.argmax(stresses * rng.uniform(_LEAST_MOVED, 1, len(harmful)))
         start += stresses[moved] * (harmful[rng.integers(len(harmful))] - harmful[moved])
     return np.asarray(starts)
 
@@ -222,5 +236,5 @@ def shortest_to_mean(model: LatentModel, target: float, start: Floats) -> Floats
         method="SLSQP",
         constraints={"type": "ineq", "fun": surplus},
     )
-    reached = surplus(result.x) > -1e-3 and np.linalg.norm(result.x) < FARTHEST
+    reached = surplus(result.x) > -_MEAN_TOLERANCE and np.linalg.norm(result.x) < FARTHEST
     return np.asarray(result.x) if reached else None
