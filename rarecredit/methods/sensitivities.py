@@ -32,8 +32,8 @@ from rarecredit.measures.records import (
 from rarecredit.methods.inversion.answers import level_rows
 from rarecredit.methods.inversion.method import Inversion, first_pass_seconds, invert
 from rarecredit.methods.inversion.scenarios.pairing import Stages
-from rarecredit.methods.inversion.sensitivities.changes import Changes, UnfollowedError
-from rarecredit.methods.inversion.sensitivities.inputs import Effect, Inputs, LeftOutError
+from rarecredit.methods.inversion.sensitivities.changes import Changes, LeftOutError
+from rarecredit.methods.inversion.sensitivities.inputs import Effect, Inputs
 from rarecredit.models.base import Model
 
 _BY_LOAN: dict[Input, str] = {
@@ -78,10 +78,8 @@ def with_sensitivities(
     for name, find in Inputs(model, changes, request.levels):
         try:
             effect = find()
-        except Exception as error:  # They are on by default, and must not cost a run its figures.
-            is_worded = isinstance(error, LeftOutError | UnfollowedError | InputError)
-            reason = str(error) if is_worded else f"{type(error).__name__}: {error}"
-            notes.append(f"The sensitivities to {name} are left out: {reason.rstrip('.')}.")
+        except (LeftOutError, InputError) as error:  # A model may refuse the moved input.
+            notes.append(f"The sensitivities to {name} are left out: {str(error).rstrip('.')}.")
             continue
         rows += _elasticities(model, name, effect, figures)
         if name in _BY_LOAN:

@@ -202,6 +202,13 @@ def test_asking_changes_no_other_figure_and_serves_a_sampler():
         rarecredit.estimate(FEW, thresholds={"loss": 5}, sensitivities=True)
 
 
+def test_a_fault_of_ours_is_not_passed_off_as_a_note(monkeypatch):
+    name = "rarecredit.methods.inversion.sensitivities.inputs.with_scaled_loans"
+    monkeypatch.setattr(name, lambda *_, **__: 1 / 0)
+    (failure,) = rarecredit.estimate(FEW, levels=[0.99], sensitivities=True).failures
+    assert "ZeroDivisionError" in failure
+
+
 def test_the_page_says_it_plainly_and_a_stored_cell_keeps_them(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr("rarecredit.reporting.report.default_figures", lambda _: {})

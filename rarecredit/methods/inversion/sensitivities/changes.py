@@ -41,13 +41,12 @@ _POINTS_WITH_SHOCK = 4096  # Under t, the noise is ten times as large, and table
 _SCRAMBLES = 8
 _CHEAP_SECONDS = 0.03  # of counted work for the usual points, where each one meets every loan
 _DEAR_SECONDS = 0.1  # of counted work in a pass by loan
+_FEWER_TERMS, _FEWER_DEAR_TERMS = 2, 4  # the factors by which the series is shortened
+_UNFOLLOWED = "the least change of it changes the form of the model"
 
 
-class UnfollowedError(Exception):
-    """The moved model cannot be integrated on the pass's nodes and points."""
-
-    def __str__(self) -> str:
-        return "the least change of it changes the form of the model"
+class LeftOutError(Exception):
+    """An input has a meaning here, but its derivatives cannot be told. The message says why."""
 
 
 @dataclass(frozen=True)
@@ -65,9 +64,10 @@ class Changes:
         A smooth law's last terms give only spare digits. A lumpy one's place VaR among its atoms,
         which ES barely feels, so they go if they are dear.
         """
-        basis, integral = self.current.basis, self.current.integral
+        basis = self.current.basis
+        integral = self.current.integral
         is_dear = integral.by_loan_work(basis.s).seconds > _DEAR_SECONDS
-        terms = max(len(basis.s) // (4 if is_dear else 2), FIRST_TERMS)
+        terms = max(len(basis.s) // (_FEWER_DEAR_TERMS if is_dear else _FEWER_TERMS), FIRST_TERMS)
         can_spare = is_dear or len(self._smooth_levels) == len(self.levels)
         if not (can_spare and isinstance(basis, Fourier) and terms < len(basis.s)):
             return self
@@ -84,12 +84,12 @@ class Changes:
     def of_chances(self, moved: Model, step: float) -> list[Slopes]:
         """`moved` has the same obligors, amounts and factors."""
         reader = self._reader(step)
-        s, book, integral = self.current.basis.s, self.model.book, self._integral
+        s = self.current.basis.s
+        book = self.model.book
+        integral = self._integral
         if isinstance(integral, ClosedForm):
-            values, variants = (
-                integral.by_pd(s, reader.functionals, self.executor),
-                integral.variants,
-            )
+            values = integral.by_pd(s, reader.functionals, self.executor)
+            variants = integral.variants
             row_of = np.arange(len(book))
             weights = book.size
         else:
@@ -136,13 +136,14 @@ class Changes:
 
     def _change_of_amounts(self, moved: Model, by: float) -> Complexes:
         """From the moved loss over `by`, which is `shift` plus `ratio` times its own L, to ours."""
-        book, basis = self.model.book, self.current.basis
+        book = self.model.book
+        basis = self.current.basis
         ratio = moved.book.unit / by / book.unit
         shift = (moved.book.certain / by - book.certain) / book.unit
         if isinstance(basis, Enumeration):
             ours, theirs = (Outcomes(m.as_latent().conditional).losses for m in (self.model, moved))
             if ours.shape != theirs.shape:
-                raise UnfollowedError
+                raise LeftOutError(_UNFOLLOWED)
             return self._transform * np.pad(ours - shift - ratio * theirs, (0, EXTRA))
         transform = self._transform_of(moved, ratio * basis.s)
         transform[:, :-EXTRA] *= np.exp(-shift * basis.s)
@@ -180,7 +181,9 @@ class Changes:
 
     def _transform_of(self, model: Model, s: Complexes) -> Complexes:
         """Another model's, on our nodes and points."""
-        loss, factors, rarity = model.conditional, model.factors, 1 - max(self.levels)
+        loss = model.conditional
+        factors = model.factors
+        rarity = 1 - max(self.levels)
         if isinstance(loss, ThresholdLoss) and isinstance(factors, NormalFactors):
             is_enumerated = isinstance(self.current.basis, Enumeration)
             source = Outcomes(loss).parts if is_enumerated else loss.transform_parts
@@ -191,7 +194,7 @@ class Changes:
             own = choose_integral(model, rarity)
         if following := own.following(self._integral):
             return following.transform(s, self.executor)
-        raise UnfollowedError
+        raise LeftOutError(_UNFOLLOWED)
 
 
 def _moving_to(moved: ThresholdLoss, part: TransformPart) -> TransformPart:

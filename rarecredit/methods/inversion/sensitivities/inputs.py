@@ -8,7 +8,7 @@ import numpy as np
 
 from rarecredit.arrays import Floats
 from rarecredit.measures.records import Change, Input
-from rarecredit.methods.inversion.sensitivities.changes import Changes
+from rarecredit.methods.inversion.sensitivities.changes import Changes, LeftOutError
 from rarecredit.methods.inversion.sensitivities.slopes import Slopes
 from rarecredit.models.base import Model
 from rarecredit.models.conditional.threshold import ThresholdLoss
@@ -23,11 +23,7 @@ from rarecredit.models.traits import Trait
 # About what rounding leaves of a tail, once inversion has magnified it. A difference over the step
 # h then has the errors h and this over the rarity and h, which meet at the root of that ratio.
 _TAIL_ROUNDING = 1e-12
-_STEPS = 1e-5, 1e-2
-
-
-class LeftOutError(Exception):
-    """An input has a meaning here, but its derivatives cannot be told. The message says why."""
+_LEAST_STEP, _MOST_STEP = 1e-5, 1e-2
 
 
 class Effect(NamedTuple):
@@ -66,12 +62,13 @@ class Inputs:
     @property
     def _step(self) -> float:
         """For each obligor's own difference."""
-        return float(np.clip((_TAIL_ROUNDING / (1 - max(self.levels))) ** 0.5, *_STEPS))
+        rarity = 1 - max(self.levels)
+        return float(np.clip((_TAIL_ROUNDING / rarity) ** 0.5, _LEAST_STEP, _MOST_STEP))
 
     @property
     def _whole_step(self) -> float:
         """For the difference of two products, whose rounding grows as the root of their size."""
-        return float(min(self._step * len(self.model.book) ** 0.25, _STEPS[1]))
+        return float(min(self._step * len(self.model.book) ** 0.25, _MOST_STEP))
 
     def _of_pds(self) -> Effect:
         model = self.model
@@ -151,7 +148,8 @@ class Inputs:
         """Of the pds, by obligor too; or of the LGDs, beyond the `growth` of all amounts."""
         is_split = growth is None
         growth = growth or 1.0
-        model, book = self.model, self.model.book
+        model = self.model
+        book = model.book
         mean = (growth * model.expected_loss - moved.expected_loss) / step
         by_level = self._served(slopes)
         for level in (level for level in self.levels if level not in by_level):

@@ -167,7 +167,8 @@ class SlopeReader:
         shifted: the density, or the tail. VaR's own error moves the place at which both are read.
         The step leaves an error of its own order.
         """
-        law, quantile = self.current.law, self._quantiles[at]
+        law = self.current.law
+        quantile = self._quantiles[at]
         rarity = quantile.rarity
         density = float(self._whole[at, 0]) if self._whole[at, 0] > 0 else math.inf
         excess = law.excess(quantile.var)
