@@ -16,6 +16,14 @@ from rarecredit.calibration.profile import Slice
 NEGLIGIBLE_GAIN = 1e-6
 
 LARGEST_DISPERSION = 1e4
+_LEAST_EXCESS = 1e-4  # dispersion times obligors: the share that it adds to the counts' variance
+_STIRLING_FROM = 100.0  # where the series is exact to rounding, and log gammas would cancel
+# The secant method, in log odds.
+_MOST_SECANTS = 60
+_LONGEST_STEP = 2
+_LAST_STEP = 1e-7
+_SHORTEST_SECANT = 1e-6  # over which a slope is more than rounding
+_LEAST_SLOPE = 0.02
 _GRID_POINTS = 14
 _GOLDEN_STEPS = 26
 _GOLDEN = (3 - 5**0.5) / 2
@@ -24,17 +32,19 @@ _GOLDEN = (3 - 5**0.5) / 2
 def _log_rise(step: Floats, count: Floats) -> Floats:
     """The sum of log(1 + j step) for j below count, accurate for the smallest steps."""
     start = 1 / np.maximum(step, 1e-100)
-    near = np.minimum(start, 100.0)
+    near = np.minimum(start, _STIRLING_FROM)
     by_gamma = special.gammaln(near + count) - special.gammaln(near) - count * np.log(near)
     end = start + count
     by_stirling = (end - 0.5) * np.log1p(count / start) - count
     by_stirling += (1 / end - 1 / start) / 12 - (1 / end**3 - 1 / start**3) / 360
-    return np.where(start > 100, by_stirling, by_gamma)
+    return np.where(start > _STIRLING_FROM, by_stirling, by_gamma)
 
 
 def log_likelihood(pd: Floats, dispersion: Floats, obligors: Floats, defaults: Floats) -> Floats:
     """Without the binomial coefficients."""
-    p, step, survivors = pd[:, None], dispersion[:, None], obligors - defaults
+    p = pd[:, None]
+    step = dispersion[:, None]
+    survivors = obligors - defaults
     terms = defaults * np.log(p) + survivors * np.log1p(-p) - _log_rise(step, obligors)
     terms += _log_rise(step / p, defaults) + _log_rise(step / (1 - p), survivors)
     return np.asarray(terms.sum(axis=1))
@@ -50,23 +60,26 @@ def _best_pd(start: Floats, dispersion: Floats, obligors: Floats, defaults: Floa
             sums.append((shape * (special.digamma(shape + count) - special.digamma(shape))).sum(1))
         return np.asarray(np.log(sums[0] / sums[1]) - log_odds)
 
-    log_odds, slope = special.logit(start), np.ones_like(start)
+    log_odds = special.logit(start)
+    slope = np.ones_like(start)
     value = excess(log_odds)
-    for _ in range(60):
-        step = np.clip(value / slope, -2, 2)
+    for _ in range(_MOST_SECANTS):
+        step = np.clip(value / slope, -_LONGEST_STEP, _LONGEST_STEP)
         log_odds = log_odds + step
-        if np.abs(step).max() < 1e-7:
+        if np.abs(step).max() < _LAST_STEP:
             break
-        previous, value = value, excess(log_odds)
-        np.divide(previous - value, step, out=slope, where=np.abs(step) > 1e-6)
-        slope = np.clip(slope, 0.02, 1)
+        previous = value
+        value = excess(log_odds)
+        np.divide(previous - value, step, out=slope, where=np.abs(step) > _SHORTEST_SECANT)
+        slope = np.clip(slope, _LEAST_SLOPE, 1)
     return np.asarray(special.expit(log_odds))
 
 
 def estimate_beta(obligors: Floats, defaults: Floats) -> tuple[Floats, Floats]:
     """The pd and the dispersion. That is 0 without overdispersion, or if the pd is 0 or 1."""
     pooled = defaults.sum(axis=1) / obligors.sum(axis=1)
-    pd, dispersion = pooled.copy(), np.zeros_like(pooled)
+    pd = pooled.copy()
+    dispersion = np.zeros_like(pooled)
     varied = (pooled > 0) & (pooled < 1)
     if varied.any():
         pd[varied], dispersion[varied] = _maximise(
@@ -79,11 +92,12 @@ def _maximise(pooled: Floats, obligors: Floats, defaults: Floats) -> tuple[Float
     """A grid over the log dispersion, as there may be two peaks; then golden sections."""
 
     def profile(log_dispersion: Floats, start: Floats) -> Floats:
+        """Three rows: the log likelihood, the log dispersion, and the best pd there."""
         pd = _best_pd(start, np.exp(log_dispersion), obligors, defaults)
         value = log_likelihood(pd, np.exp(log_dispersion), obligors, defaults)
         return np.array([value, log_dispersion, pd])
 
-    lowest, highest = np.log(1e-4 / obligors.max()), np.log(LARGEST_DISPERSION)
+    lowest, highest = np.log(_LEAST_EXCESS / obligors.max()), np.log(LARGEST_DISPERSION)
     best = trial = profile(np.full_like(pooled, lowest), pooled)
     for point in np.linspace(lowest, highest, _GRID_POINTS)[1:]:
         trial = profile(np.full_like(pooled, point), trial[2])
@@ -94,7 +108,8 @@ def _maximise(pooled: Floats, obligors: Floats, defaults: Floats) -> tuple[Float
         far = np.where(high - best[1] > best[1] - low, high, low)
         trial = profile(best[1] + _GOLDEN * (far - best[1]), best[2])
         better = trial[0] > best[0]
-        worse, best = np.where(better, best[1], trial[1]), np.where(better, trial, best)
+        worse = np.where(better, best[1], trial[1])
+        best = np.where(better, trial, best)
         low, high = np.where(worse < best[1], worse, low), np.where(worse > best[1], worse, high)
     independent = log_likelihood(pooled, np.zeros_like(pooled), obligors, defaults)
     dependent = best[0] > independent + NEGLIGIBLE_GAIN
@@ -118,7 +133,8 @@ class BetaCounts:
         return pd, dispersion
 
     def at_scale(self, scale: float) -> Slice:
-        counts, dispersion = (self.obligors[None], self.defaults[None]), np.array([scale])
+        counts = self.obligors[None], self.defaults[None]
+        dispersion = np.array([scale])
         pd = np.array([self.defaults.sum() / self.obligors.sum()])
         if scale:
             pd = _best_pd(pd, dispersion, *counts)

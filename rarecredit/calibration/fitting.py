@@ -155,7 +155,8 @@ def _from_rates(name: str, history: RateHistory, joint: bool) -> Iterator[Row]:
         )
     for group, column, known in zip(history.groups, history.rates.T, observed.T, strict=True):
         rates = column[known]
-        pd, obstacle = rates.mean() if rates.size else np.nan, rate_obstacle(rates)
+        pd = rates.mean() if rates.size else np.nan
+        obstacle = rate_obstacle(rates)
         if len(rates) > 1 and 0 < pd < 1:
             yield from moment_rows(group, np.array([rates, rates**2]))
         else:

@@ -35,11 +35,14 @@ from rarecredit.tables.numbers.column_parsing import Mask
 from rarecredit.tables.numbers.notation import parse
 from rarecredit.tables.numbers.reader import NumberReader, Quantity
 from rarecredit.tables.table import Table, TableFile, read_table
+from rarecredit.wording import counted
 
 _COUNT = Quantity("count", 0, MAX_COHORT_SIZE, blank=np.nan)
 _RATE = Quantity("fraction", 0, 1, blank=np.nan)
 _ROW_LABELS = ("year", "sector", "group")
 _YEAR = re.compile(r"(?<!\d)(?:19|20)\d\d(?!\d)")
+_CALENDAR = 1900, 2099  # the years that `_YEAR` finds
+_MOST_PERIODS_A_YEAR = 1.5  # on average, since a change of the financial year may put two in one
 
 
 class _Cohorts(NamedTuple):
@@ -141,8 +144,22 @@ def _years(table: Table, column: int) -> Ints:
         is_other = np.isnan(numbers)
     table.fault(column, is_other & (cells != ""), "{cell} is no year. Delete the row.")
     rising = dict.fromkeys(keys[row] for row in np.argsort(numbers, kind="stable"))
+    _note_short_periods(table, len(rising), numbers)
     ranks = {key: rank for rank, key in enumerate(rising)}
     return np.array([ranks[key] for key in keys])
+
+
+def _note_short_periods(table: Table, periods: int, years: Floats) -> None:
+    """Quarters and months can be fitted too, but their pd is not that of a year."""
+    first, last = _CALENDAR
+    if not ((years >= first) & (years < last + 1)).all():
+        return
+    count = len(np.unique(np.floor(years)))
+    if periods > _MOST_PERIODS_A_YEAR * count:
+        table.notes.append(
+            f"Its {periods:,} periods lie in {counted(count, 'year')}. Each was taken for a year "
+            "of its own, so the pds are those of one period. For yearly pds, give yearly rows."
+        )
 
 
 def _years_within(labels: list[str]) -> tuple[Floats, Mask]:
@@ -160,7 +177,8 @@ def _years_within(labels: list[str]) -> tuple[Floats, Mask]:
 
 def _numbers(table: Table, columns: HistoryColumns, decimal: str | None) -> Floats:
     """(numbers, rows, groups). Where all of a group's cells are empty, the year is without it."""
-    has_rates, groups = columns.form is RATES, columns.numbers.values()
+    has_rates = columns.form is RATES
+    groups = columns.numbers.values()
     quantity = _RATE if has_rates else _COUNT
     wanted = {str(index): (index, quantity) for own in groups for index in own}
     reader = NumberReader(table, wanted, decimal)

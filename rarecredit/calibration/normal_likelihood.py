@@ -15,9 +15,16 @@ from rarecredit.arrays import Floats
 from rarecredit.calibration.beta_likelihood import NEGLIGIBLE_GAIN
 from rarecredit.calibration.profile import Slice
 
-_SEARCH_NODES, _NODES = 41, 241
-_NEGLIGIBLE_LOG = 36.0
-_MOST_NEWTON_STEPS, _CONVERGED_GAIN = 50, 1e-3
+_NODES = 241
+# A year's peak is sought within this many standard deviations, on fewer nodes that zoom in on it.
+_REACH = 40.0
+_SEARCH_NODES = 41
+_MOST_ZOOMS = 12
+_NEGLIGIBLE_LOG = 36.0  # below the peak, where a node adds nothing to a float's digits
+_HIGHEST_SCORE = 35  # beyond which erfcx would overflow, and the slope is 0 in any case
+_FIRST_SIGMA = 0.5
+_MOST_NEWTON_STEPS = 50
+_CONVERGED_GAIN = 1e-3  # in log likelihood, which the last step's estimate then adds
 
 
 @dataclass(frozen=True)
@@ -47,7 +54,8 @@ class Likelihood:
     def _link_slopes(self, x: Floats) -> tuple[Floats, Floats]:
         """The first two derivatives of log h."""
         if self.kind == "probit_normal":
-            ratio = math.sqrt(2 / math.pi) / special.erfcx(np.maximum(-x, -35) / math.sqrt(2))
+            bounded = np.minimum(x, _HIGHEST_SCORE)
+            ratio = math.sqrt(2 / math.pi) / special.erfcx(-bounded / math.sqrt(2))
             return ratio, -ratio * (x + ratio)
         return special.expit(-x), -special.expit(x) * special.expit(-x)
 
@@ -79,8 +87,8 @@ class Likelihood:
         The integrand is log-concave, so zooming in on its largest values cannot lose the peak.
         """
         years = np.arange(len(self.obligors))
-        low, high = np.full(len(years), -40.0), np.full(len(years), 40.0)
-        for _ in range(12):
+        low, high = np.full(len(years), -_REACH), np.full(len(years), _REACH)
+        for _ in range(_MOST_ZOOMS):
             z = np.linspace(low, high, _SEARCH_NODES, axis=1)
             logs = self._log_integrand(parameters, z)
             matters = logs >= logs.max(axis=1, keepdims=True) - _NEGLIGIBLE_LOG
@@ -98,11 +106,13 @@ class Likelihood:
         z = self._nodes(parameters)
         logs = self._log_integrand(parameters, z)
         value = (special.logsumexp(logs, axis=1) + np.log(z[:, 1] - z[:, 0])).sum()
-        weights, z = special.softmax(logs, axis=1)[:, :, None], z[:, :, None]
+        weights = special.softmax(logs, axis=1)[:, :, None]
+        z = z[:, :, None]
         x = parameters[:-1] + parameters[-1] * z
         lost, kept = self.defaults[:, None], (self.obligors - self.defaults)[:, None]
         up, down = self._link_slopes(x), self._link_slopes(-x)
-        slope, bend = lost * up[0] - kept * down[0], weights * (lost * up[1] + kept * down[1])
+        slope = lost * up[0] - kept * down[0]
+        bend = weights * (lost * up[1] + kept * down[1])
         scores = np.concatenate([slope, z * slope.sum(axis=2, keepdims=True)], axis=2)
         means = (weights * scores).sum(axis=1, keepdims=True)
         spread = (np.sqrt(weights) * (scores - means)).reshape(-1, len(parameters))
@@ -120,7 +130,7 @@ class Likelihood:
         mu = self._independent_mu
         best = optimize.minimize(
             lambda point: -at(tuple(point))[0],
-            np.array([*mu, 0.5]),
+            np.array([*mu, _FIRST_SIGMA]),
             method="trust-exact",
             jac=lambda point: -at(tuple(point))[1],
             hess=lambda point: -at(tuple(point))[2],

@@ -16,6 +16,7 @@ from rarecredit.arrays import Floats
 
 Interval = tuple[float, float]
 _TRACED, _SEARCHED = 7, 40  # scales between the estimate and an end: computed, and interpolated
+_FIRST_SCALE = 0.1  # from which the upper end is sought, if the estimate is 0
 
 
 class Slice(NamedTuple):
@@ -51,10 +52,11 @@ class Region:
     """The parameters that the history does not rule out. Scales run from 0 to `largest`."""
 
     def __init__(self, likelihood: Profiled, estimate: float, largest: float) -> None:
-        self._at, self._estimate = cache(likelihood.at_scale), estimate
+        self._at = cache(likelihood.at_scale)
+        self._estimate = estimate
         self._floor = self._at(estimate).value - cutoff(likelihood.years)
         low = self._crossing(estimate, 0.5, largest) if self._excess(0.0) < 0 else 0.0
-        start = estimate or 0.1
+        start = estimate or _FIRST_SCALE
         high = self._crossing(start, 0.5 if self._excess(start) < 0 else 2, largest)
         self.scales: Interval = low, high
 

@@ -14,6 +14,9 @@ from scipy import optimize, special
 from rarecredit.arrays import Floats
 from rarecredit.calibration.profile import Slice
 
+_LARGEST_LOG_ODDS = 700  # that a float holds
+_BELOW_GUESS, _ABOVE_GUESS = 3, 10  # how far the log dispersion is sought from that of the moments
+
 
 @dataclass(frozen=True)
 class NormalRates:
@@ -58,8 +61,11 @@ class BetaRates:
             return np.asarray(special.expit([log_odds, -log_odds]) / dispersion)
 
         observed = special.logit(self.rates).mean()
-        root = optimize.brentq(lambda x: np.subtract(*special.psi(shapes(x))) - observed, -700, 700)
-        return shapes(root)
+
+        def surplus(log_odds: float) -> float:
+            return float(np.subtract(*special.psi(shapes(log_odds))) - observed)
+
+        return shapes(optimize.brentq(surplus, -_LARGEST_LOG_ODDS, _LARGEST_LOG_ODDS))
 
     def at_scale(self, scale: float) -> Slice:
         if not scale:
@@ -74,7 +80,7 @@ class BetaRates:
         guess = math.log(self.rates.var() / (pd * (1 - pd)))
         best = optimize.minimize_scalar(
             lambda x: -self.at_scale(math.exp(x)).value,
-            bounds=(guess - 3, guess + 10),
+            bounds=(guess - _BELOW_GUESS, guess + _ABOVE_GUESS),
             options={"xatol": 1e-8},
         )
         dispersion = math.exp(best.x)

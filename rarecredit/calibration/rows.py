@@ -19,6 +19,7 @@ _INDEPENDENT = (
     "correlation 0, where that has no standard error."
 )
 _NEGATIVE = "The correlation is negative, which no mixture can match."
+_STEP = 1e-5  # of a standard error, in a central difference
 
 Quantities = Callable[[Floats], dict[str, float]]
 
@@ -36,7 +37,8 @@ class Row(NamedTuple):
 
 def moment_rows(group: str, yearly: Floats) -> list[Row]:
     """`yearly` holds each year's shares of obligors, and of pairs of them, that defaulted."""
-    point, covariance = np.nanmean(yearly, axis=1) + 0.0, covariance_of_means(yearly)  # Not -0.0.
+    point = np.nanmean(yearly, axis=1) + 0.0  # Not -0.0.
+    covariance = covariance_of_means(yearly)
     rows = _rows(group, "moments", lambda x: _dependence(*x), point, covariance, {})
     is_negative = point[1] < point[0] ** 2 * (1 - 1e-12)
     return [row._replace(warning=_NEGATIVE) for row in rows] if is_negative else rows
@@ -58,7 +60,8 @@ def beta_rows(group: str, likelihood: BetaCounts | BetaRates) -> list[Row]:
 
 def normal_rows(groups: list[str], likelihood: Likelihood | NormalRates) -> list[Row]:
     """The groups share one sigma."""
-    kind, (point, information) = likelihood.kind, likelihood.maximise()
+    kind = likelihood.kind
+    point, information = likelihood.maximise()
     if point[-1] > LARGEST_SIGMA:
         warning = f"Defaults cluster so much that sigma exceeds {LARGEST_SIGMA:g}."
         return [Row(group, kind, "pd", np.nan, warning=warning) for group in groups]
@@ -106,7 +109,7 @@ def _rows(
     intervals: Mapping[str, Interval],
 ) -> list[Row]:
     """Standard errors by the delta method. A parameter of variance 0 counts as fixed."""
-    steps = np.diag(1e-5 * np.fmin(np.sqrt(np.abs(covariance.diagonal())), 1))
+    steps = np.diag(_STEP * np.fmin(np.sqrt(np.abs(covariance.diagonal())), 1))
     values = quantities(point)
     slopes = np.zeros((len(values), len(point)))
     for index in np.flatnonzero(steps.diagonal() > 0):

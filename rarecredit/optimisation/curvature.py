@@ -101,7 +101,8 @@ class Curvature:
             sds = np.sqrt(sectors.factors.variance)
             return np.asarray(sds[:, None] * (means @ to_multiples).toarray())
         latent = model.as_latent()
-        loss, directions = latent.conditional, latent.factors.directions
+        loss = latent.conditional
+        directions = latent.factors.directions
         densities = normal_density(special.ndtri(np.minimum(chances[loans], 0.5)))
         effects = self._stakes[loans] * loss.slope[owner] * densities
         places = loss.group[owner], np.arange(len(loans))

@@ -148,7 +148,8 @@ class Region:
         total = len(sizes)
         least, most = self.limits.bounds
         high = np.minimum((most - 1) * sizes, total)
-        blocks, rooms = [sparse.csr_array((0, total))], [np.zeros(0)]
+        blocks = [sparse.csr_array((0, total))]
+        rooms = [np.zeros(0)]
         for group in self.groups:
             rows = total * group.shares @ self.positions.to_multiples
             room = total * (group.most + _ROUNDING - group.shares.sum(axis=1))

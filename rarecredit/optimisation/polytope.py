@@ -13,6 +13,7 @@ from rarecredit.optimisation.quadratic import Constraints, Hessian, least_quadra
 
 _SLACK = 1e-10  # of the total exposure, by which rounding may break a limit
 _NEAR = 1e-5  # of a position: a trade that is this near to none, or to a bound, is taken to be it
+_MENDING = {"atol": 1e-14, "btol": 1e-14, "iter_lim": 200}  # to rounding, or else it is not used
 
 
 class Cheapest(NamedTuple):
@@ -145,6 +146,6 @@ class Polytope:
         is_kept = spare <= _NEAR * (abs(rows) @ np.abs(trades))
         is_kept[0] = True
         reach = np.sqrt(self.sizes) * is_free
-        moves = lsqr(rows[is_kept] * reach, spare[is_kept], atol=1e-14, btol=1e-14, iter_lim=200)[0]
+        moves = lsqr(rows[is_kept] * reach, spare[is_kept], **_MENDING)[0]
         mended = np.clip(tidy + reach * moves, self.low, self.high)
         return next((each for each in (mended, tidy) if self.holds(each)), trades)

@@ -28,6 +28,7 @@ GAP = 1e-3
 _OF_ERRORS = GAP / 2
 _AIM_OF_ERRORS = GAP / 3
 _OF_DESCENT = GAP / 10
+_BESIDE_ERRORS = 1 / 4  # of larger errors: a gain that is not worth a step
 STANDARD_ERRORS = 3.0  # that the lower bound allows for
 _LEAST_ES = 0.01  # of today's: a smaller ES is as good as none, and gaps are relative to this
 _SECANTS = 20
@@ -146,7 +147,7 @@ class _Search:
     def _enough(self, point: _Point) -> float:
         """A gain that is small beside the objective's own errors."""
         errors = float(np.linalg.norm(self._errors(point.evaluation)))
-        return max(_OF_DESCENT, errors / 4) * self._size(point.evaluation)
+        return max(_OF_DESCENT, _BESIDE_ERRORS * errors) * self._size(point.evaluation)
 
     def descended(self, point: _Point) -> _Point:
         """Until the linear program shows that little is left to gain."""

@@ -8,6 +8,7 @@ from scipy import integrate, optimize, special, stats
 
 from rarecredit.calibration import History, fit
 from rarecredit.calibration.beta_likelihood import estimate_beta, log_likelihood
+from rarecredit.calibration.history_file import HistoryFile
 from rarecredit.calibration.normal_likelihood import Likelihood
 from rarecredit.errors import InputError
 
@@ -187,6 +188,23 @@ def test_bad_history(tmp_path, text, message):
     (tmp_path / "h.csv").write_text(text)
     with pytest.raises(InputError, match=re.escape(message)):
         fit(tmp_path / "h.csv")
+
+
+@pytest.mark.parametrize(
+    ("periods", "is_noted"),
+    [
+        ("2020Q1 2020Q2 2020Q3 2021Q1", True),
+        ("2020.1 2020.2 2020.10 2020.11", True),
+        ("2019-06-30 2020-01-01 2020-12-31 2021-12-31", False),
+        ("1 2 3 4", False),
+        ("a b c d", False),
+    ],
+)
+def test_periods_shorter_than_a_year_are_noted(periods, is_noted, tmp_path):
+    rows = (f"{period},100,2" for period in periods.split())
+    (tmp_path / "h.csv").write_text("\n".join(["period,obligors,defaults", *rows]))
+    notes = HistoryFile(file="h.csv").build(tmp_path).notes
+    assert any("the pds are those of one period" in note for note in notes) == is_noted
 
 
 def test_counts_from_python_are_checked():
