@@ -4,12 +4,16 @@ import gc
 import os
 
 import pytest
+from PIL import Image
 
 # Each core has a worker, and idle BLAS threads would spin on the other's.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 # glibc would hand each large array back to the system, and fault the next one in page by page.
 os.environ.setdefault("MALLOC_MMAP_THRESHOLD_", str(2**25))
 os.environ.setdefault("MALLOC_TRIM_THRESHOLD_", str(2**29))
+
+# No test in these folders looks at a figure. Those of the report, the manual and the models do.
+_WITHOUT_PIXELS = {"calibration", "cli", "releases", "results", "workflows"}
 
 
 def pytest_collection_finish():
@@ -35,3 +39,11 @@ def _sensitivities_only_on_request(request, monkeypatch):
     if "default_sensitivities" not in request.fixturenames:
         name = "rarecredit.workflows.risk_defaults._complete_sensitivities"
         monkeypatch.setattr(name, lambda *_: ())
+
+
+@pytest.fixture(autouse=True)
+def _pixels_only_where_they_are_looked_at(request, monkeypatch):
+    """Figures are still plotted and written, but rendering each would take half a second."""
+    if request.path.parent.name in _WITHOUT_PIXELS:
+        name = "matplotlib.backends.backend_agg.FigureCanvasAgg.print_png"
+        monkeypatch.setattr(name, lambda _, file, **__: Image.new("L", (1, 1)).save(file, "png"))

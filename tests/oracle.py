@@ -105,7 +105,9 @@ def severity_law(exposure, lgd, lgd_sd, losses):
     if not lgd_sd:
         return np.diff(edges > exposure * lgd, prepend=False).astype(float)
     total = lgd * (1 - lgd) / lgd_sd**2 - 1
-    return -np.diff(stats.beta.sf(edges / exposure, lgd * total, (1 - lgd) * total), prepend=1)
+    # The mirrored beta's cdf keeps the upper tail's digits, and is much quicker than `sf`.
+    beyond = special.betainc((1 - lgd) * total, lgd * total, np.clip(1 - edges / exposure, 0, 1))
+    return -np.diff(beyond, prepend=1)
 
 
 class Truth:

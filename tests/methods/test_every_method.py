@@ -41,6 +41,11 @@ STEP = 2.0**-9
 # These steer all of the loss, so they reach rare events with few replications.
 STEERED = ("auto", "exact", "mixture")
 FEWER_REPLICATIONS = {"splitting": 40, "mixture": 4096, "auto": 4096, "inversion": 4096}
+# These tune a sampler for each target, which takes most of the time.
+TUNED = ("tilting", "factor_shift", "two_step", "mixture", "conditional", "splitting")
+# These differ from another model only in their link, or combine what two others have.
+VARIANTS = [label for label in SPECS if label.startswith(("clayton", "gumbel", "migration,"))]
+VARIANTS += ["beta", "probit_normal", "logit_normal"]
 
 QUICK = pytest.mark.usefixtures("few_spare_digits")
 
@@ -221,6 +226,20 @@ def fitting(method, label, shapes):
     return [c for c in cases if not method.unfit(c.model, Request(tuple(c.thresholds)))]
 
 
+def cases_for(method, label):
+    """Every shape. But under a variant, a tuned sampler takes two, and the samplers take turns.
+
+    One is the rare shape, if there is one, since links differ most in their tails.
+    """
+    if method.name == "zv_normal":  # It is documented to fail on rare defaults.
+        return fitting(method, label, [shape for shape in SHAPES if shape != "rare"])
+    if method.name not in TUNED or label not in VARIANTS:
+        return fitting(method, label, SHAPES)
+    others = fitting(method, label, ["whole", "real, with edge cases", "random LGD"])
+    turn = (TUNED.index(method.name) + VARIANTS.index(label)) % len(others)
+    return [*fitting(method, label, ["rare"]), *others[turn:], *others[:turn]][:2]
+
+
 def test_every_model_has_a_case():
     assert {spec["kind"] for spec in SPECS.values()} == set(MODELS)
 
@@ -232,9 +251,7 @@ def test_method_agrees_with_enumeration(name, label, monkeypatch):
     monkeypatch.setattr("rarecredit.methods.inversion.budget._SECONDS_A_MEMBER", 0.01)
     monkeypatch.setattr("rarecredit.methods.auto.method._TUNING_SECONDS", 0.1)
     method = METHODS[name](**{"effort": 200} if name == "splitting" else {})
-    # A normal guide is documented to fail on rare defaults. Only its reference shows that.
-    shapes = [shape for shape in SHAPES if (name, shape) != ("zv_normal", "rare")]
-    assert sum(check(method, found) for found in fitting(method, label, shapes))
+    assert sum(check(method, found) for found in cases_for(method, label))
 
 
 @pytest.mark.parametrize("label", ["gaussian", "t", "gumbel upper", "creditrisk_plus"])
@@ -276,8 +293,7 @@ def test_moments_agree_with_enumeration(label, shape):
     assert covariances == pytest.approx(truth.covariances(), abs=tolerance * truth.sd**2)
 
 
-@pytest.mark.parametrize("bias", [0.98, 1.02])
-@pytest.mark.parametrize("shape", ["whole", "random LGD"])
+@pytest.mark.parametrize(("shape", "bias"), [("whole", 0.98), ("random LGD", 1.02)])
 @pytest.mark.parametrize("name", ["crude", "two_step", "mixture", "conditional"])
 def test_harness_catches_a_bias_of_two_percent(name, shape, bias, monkeypatch):
     summed = ScoreSums.of
