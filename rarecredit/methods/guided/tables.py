@@ -39,9 +39,8 @@ def smooth_grid(lineup: Lineup, cells: float, bits: int) -> Grid:
     if lattice_fits(lineup, cells):
         return even_grid(1.0)
     bits = min(bits, max(int(np.log2(cells / FEWEST_ROWS / _MOST_DOUBLINGS)), 2))
-    step = max(
-        lineup.loss.min() / _STEPS_IN_LEAST_LOSS, lineup.target / 2 ** (bits + _MOST_DOUBLINGS)
-    )
+    finest = lineup.loss.min() / _STEPS_IN_LEAST_LOSS
+    step = max(finest, lineup.target / 2 ** (bits + _MOST_DOUBLINGS))
     return Grid(float(np.ceil(step)) if lineup.on_lattice else step, bits)
 
 

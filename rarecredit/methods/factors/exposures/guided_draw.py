@@ -110,9 +110,8 @@ def _draw_large(
                     if_ends[end] = 0.0
                     for cell in cells:
                         left = remaining - fixed[end] - share * cell_amounts[cell]
-                        values[end, cell] = large.chance[cell] * (
-                            guide_at(after, grid, left) + plain
-                        )
+                        guided = guide_at(after, grid, left) + plain
+                        values[end, cell] = large.chance[cell] * guided
                         if_ends[end] += values[end, cell]
                 else:
                     if_ends[end] = guide_at(after, grid, remaining - fixed[end]) + plain

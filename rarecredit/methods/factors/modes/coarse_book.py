@@ -66,9 +66,8 @@ class CoarseBook(NamedTuple):
             stakes = classes.count * np.minimum(
                 book.severities.most[classes.first], abs(target) + 1
             )
-            kept, inflate = systematic_sample(
-                stakes * (book.pd[classes.first] ** 0.5 + _LEAST_ROOT), most
-            )
+            roots = book.pd[classes.first] ** 0.5 + _LEAST_ROOT
+            kept, inflate = systematic_sample(stakes * roots, most)
         groups, group = np.unique(classes.group[kept], return_inverse=True)
         soften = np.maximum(np.abs(classes.slope[kept]) / _STEEPEST, 1)
         obligors = classes.first[kept]

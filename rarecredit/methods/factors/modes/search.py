@@ -67,9 +67,8 @@ class Modes:
     @property
     def incomplete(self) -> bool:
         """Whether modes that matter were left out for their number."""
-        return len(self.costs) == _MOST_MODES and bool(
-            self.shares[-1] > _LEFT_OUT_SHARE / _MOST_MODES
-        )
+        is_full = len(self.costs) == _MOST_MODES
+        return is_full and bool(self.shares[-1] > _LEFT_OUT_SHARE / _MOST_MODES)
 
 
 class _Search:
