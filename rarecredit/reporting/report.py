@@ -128,6 +128,7 @@ def make_report(findings: Findings, with_figures: bool, spell: Spelling) -> Repo
             report.chapters["Return"].insert(0, chart)
         if periods := report.standard.get("loss_by_period"):
             report.chapters["Over time"] = [*over_time(base, periods), periods]
+        report.comparison = summary.comparison_table(findings)
         report.columns = column_maps(grid)
         _add_figures(report, findings)
     return report
@@ -222,7 +223,6 @@ def _add_tables(report: Report, findings: Findings, base: Findings, capital: Cap
     returns = return_tables(findings, base)
     report.chapters["Return"] = list(returns.values())
     report.standard = {name: table for name, table in found.items() if table} | returns
-    report.comparison = summary.comparison_table(findings)
     report.files["factors"] = findings.factors
     for name, table in report.standard.items():
         is_asked = declared is None or (name in _ASKED_BY_KEY and name not in declared)

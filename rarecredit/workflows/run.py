@@ -1,13 +1,14 @@
 """Runs from start to finish: check, compute, report and write."""
 
+import sys
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
-from functools import partial
+from functools import lru_cache, partial
 from pathlib import Path
 from typing import Any
 
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController
 
 from rarecredit.config.document import load_config
 from rarecredit.cores import limited_to, usable_cores
@@ -60,8 +61,14 @@ def using_cores(jobs: int | None) -> Iterator[None]:
     if jobs is not None and not (isinstance(jobs, int) and 1 <= jobs <= MAX_JOBS):
         remedy = f": must be a whole number from 1 to {MAX_JOBS:,}, not {jobs!r}."
         raise InputError.of("bad_value", Key("jobs"), remedy)
-    with threadpool_limits(1), limited_to(jobs):
+    with _thread_pools(len(sys.modules)).limit(limits=1), limited_to(jobs):
         yield
+
+
+@lru_cache(maxsize=1)
+def _thread_pools(modules: int) -> ThreadpoolController:
+    """The search for them takes 3 ms, and finds more only once more `modules` are imported."""
+    return ThreadpoolController()
 
 
 @contextmanager

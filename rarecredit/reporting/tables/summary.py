@@ -41,16 +41,19 @@ def beside_cells(
     title: str, cells: pd.DataFrame, frame: Any, shown: Any, stars: bool = False
 ) -> ReportTable:
     """The numbers and their entries, each after the columns that identify their cells."""
-    cells = cells.reset_index(drop=True)
-    whole = pd.concat([cells, pd.DataFrame(frame).reset_index(drop=True)], axis="columns")
-    readable_cells = pd.concat(
-        [cells.map(exact_entry), pd.DataFrame(shown).fillna("")], axis="columns"
-    )
+    whole = pd.DataFrame(frame).reset_index(drop=True)
+    readable_cells = pd.DataFrame(shown).fillna("")
+    if len(cells.columns):
+        cells = cells.reset_index(drop=True)
+        whole = pd.concat([cells, whole], axis="columns")
+        readable_cells = pd.concat([cells.map(exact_entry), readable_cells], axis="columns")
     return ReportTable(title, whole, readable_cells, stars)
 
 
 def tail_table(findings: Findings) -> ReportTable | None:
     rows = select(findings, View(where={"measure": ["tail"]}))
+    if rows.empty:
+        return None
     place = ["sigma", "threshold"] if rows["sigma"].notna().any() else ["threshold"]
     cells = identify_cells(
         findings, rows, ["sigma" if rows["sigma"].notna().all() else "threshold"]
