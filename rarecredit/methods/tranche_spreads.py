@@ -10,21 +10,49 @@ The last term is the premium that has accrued when a loss comes (Hull and White,
 
 from collections.abc import Callable
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from rarecredit.arrays import Floats
 from rarecredit.measures.intervals import NORMAL_CRITICAL
 from rarecredit.measures.records import Estimate, Outcome, Request
+from rarecredit.methods.exact.earlier_dates import summed_over_dates
+from rarecredit.methods.exact.method import Exact
 from rarecredit.models.base import Model
 from rarecredit.models.dates import over
 from rarecredit.models.valuation.timeline import Timeline
+from rarecredit.numerics.jit import cpu_clock
 
 Solver = Callable[[Model, Request, int], Outcome]
 """The last argument numbers the run, so that each has its own random stream."""
 
 # A date's warnings pass to the spread if its loss, or the loss's error, bears this share of it.
 _TELLING = 1e-3
+
+
+class _Legs(NamedTuple):
+    """Summed by parts, both legs are linear in the expected losses at the periods' ends.
+
+    The rows of `slopes` are those of the protection leg and of the premium leg. `riskless` is the
+    premium leg if nothing is lost.
+    """
+
+    slopes: Floats
+    riskless: float
+
+    @classmethod
+    def of(cls, timeline: Timeline) -> "_Legs":
+        lengths = np.diff(timeline.ends, prepend=0.0)
+        at_middle = timeline.discount(timeline.ends - lengths / 2)
+        premiums = lengths * timeline.discount(timeline.ends)
+        protection = -np.diff(at_middle, append=0.0)
+        premium = -np.diff(lengths / 2 * at_middle, append=0.0) - premiums
+        return cls(np.array([protection, premium]), float(premiums.sum()))
+
+    def at(self, losses: Floats) -> Floats:
+        """(legs, tranches), for (dates, tranches) losses."""
+        return self.slopes @ losses + np.array([[0.0], [self.riskless]])
 
 
 def apart_from_tranches(model: Model, request: Request) -> Request:
@@ -42,42 +70,73 @@ def with_tranches(model: Model, request: Request, solver: Solver) -> Outcome:
     tranches = Request(tranches=request.tranches)
     plain = timeline.undiscounted()
     periods = len(timeline.ends)
-
-    def losses(run: int, periods: int, defaults_only: bool) -> list[Estimate]:
-        earlier = over(model, plain.until(periods), defaults_only=defaults_only)
-        return solver(earlier, tranches, run).estimates
-
+    at_horizon = model
     if not own.tranches:
-        outcome.estimates.extend(losses(periods + 1, periods, defaults_only=False))
-    by_date = [losses(count, count, defaults_only=True) for count in range(1, periods)]
+        at_horizon = over(model, plain, defaults_only=False)
+        outcome.estimates.extend(solver(at_horizon, tranches, periods + 1).estimates)
+    final = [row for row in outcome.estimates if row.measure == "tranche_loss"]
     if model.expected_loss_parts:
-        by_date.append(losses(periods, periods, defaults_only=True))
+        at_horizon = over(model, plain, defaults_only=True)
+        final = solver(at_horizon, tranches, periods).estimates
         outcome.notes.append("A tranche's spread pays for defaults, and not for changes of rating.")
-    else:
-        by_date.append([row for row in outcome.estimates if row.measure == "tranche_loss"])
-    rate = getattr(model.spec, "discount_rate", 0.0)
-    priced = replace(timeline, discount_rate=rate)
-    outcome.estimates.extend(_spread(priced, list(rows)) for rows in zip(*by_date, strict=True))
+    priced = replace(timeline, discount_rate=getattr(model.spec, "discount_rate", 0.0))
+    spreads = _exact_spreads(at_horizon, priced, tranches, final)
+    if not spreads:
+        earlier = [
+            solver(over(model, plain.until(count), defaults_only=True), tranches, count).estimates
+            for count in range(1, periods)
+        ]
+        spreads = [_spread(priced, list(rows)) for rows in zip(*earlier, final, strict=True)]
+    outcome.estimates.extend(spreads)
     return outcome
 
 
-def fair_spread(timeline: Timeline, losses: Floats) -> tuple[float, Floats]:
+def _exact_spreads(
+    model: Model, timeline: Timeline, request: Request, final: list[Estimate]
+) -> list[Estimate]:
+    """Empty unless `exact` gave the `final` losses of this model, and its law serves all dates."""
+    if not any(row.chosen == Exact.name for row in final) or not len(model.book):
+        return []
+    started = cpu_clock()
+    legs = _Legs.of(timeline)
+    losses = np.zeros((len(timeline.ends), len(final)))
+    losses[-1] = [row.estimate for row in final]
+    # Each leg lies between its values for losses that all come last, and that all come first.
+    if_last = legs.at(losses)
+    size = np.minimum(if_last, legs.at(np.broadcast_to(losses[-1], losses.shape)))
+    earlier = summed_over_dates(model, timeline, request, legs.slopes[:, :-1], size)
+    if earlier is None:
+        return []
+    protection, premium = if_last + earlier
+    spreads = (protection / premium).tolist()
+    seconds = cpu_clock() - started
+    return [
+        replace(
+            row,
+            measure="tranche_spread",
+            estimate=spread,
+            ci_low=spread,
+            ci_high=spread,
+            reference=spread,
+            cpu_seconds=row.cpu_seconds + seconds,
+            setup_seconds=row.setup_seconds + seconds,
+        )
+        for row, spread in zip(final, spreads, strict=True)
+    ]
+
+
+def _fair_spread(legs: _Legs, losses: Floats) -> tuple[float, Floats]:
     """From the expected losses at the periods' ends; with its slope in each of them."""
-    lengths = np.diff(timeline.ends, prepend=0.0)
-    at_middle = timeline.discount(timeline.ends - lengths / 2)
-    premiums = lengths * timeline.discount(timeline.ends)
-    # Summed by parts, both legs are linear in the losses.
-    protection = -np.diff(at_middle, append=0.0)
-    annuity = -np.diff(lengths / 2 * at_middle, append=0.0) - premiums
-    premium_leg = premiums.sum() + annuity @ losses
-    spread = float(protection @ losses / premium_leg)
-    return spread, (protection - spread * annuity) / premium_leg
+    protection, premium = legs.at(losses[:, None]).ravel().tolist()
+    spread = protection / premium
+    return spread, (legs.slopes[0] - spread * legs.slopes[1]) / premium
 
 
 def _spread(timeline: Timeline, rows: list[Estimate]) -> Estimate:
     """Sampling errors are independent from date to date. Others may all have one sign."""
     losses = np.array([row.estimate for row in rows])
-    spread, slopes = fair_spread(timeline, losses)
+    legs = _Legs.of(timeline)
+    spread, slopes = _fair_spread(legs, losses)
     # Where a sampler saw no loss, only the upper end of its interval is known.
     unseen = np.nan_to_num([row.ci_high for row in rows]) / NORMAL_CRITICAL
     errors = np.array([row.std_error for row in rows])
@@ -105,7 +164,7 @@ def _spread(timeline: Timeline, rows: list[Estimate]) -> Estimate:
         replications=sum(row.replications or 0 for row in rows) or None,
         cpu_seconds=sum(row.cpu_seconds for row in rows),
         setup_seconds=sum(row.setup_seconds for row in rows),
-        reference=fair_spread(timeline, references)[0],
+        reference=_fair_spread(legs, references)[0],
         chosen=" and ".join(dict.fromkeys(row.chosen for row in reversed(rows))),
         approximate=last.approximate,
         detach=last.detach,

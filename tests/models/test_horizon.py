@@ -80,6 +80,45 @@ def test_published_tranche_spreads(names, hazard, correlation, rate, spreads):
         assert figures(results, "tranche_loss") == pytest.approx([0.00382918], rel=1e-5)
 
 
+_NAMES = {"exposure": [2.0, 4, 4, 8, 6], "pd": [0.02, 0.05, 0.05, 0.01, 0.03], "lgd": 0.5}
+_DATED_BOOKS = {
+    "bullets": ({"maturity": [0.7, 9, 9, 1.2, 9]}, {}),
+    "obligors and pools": (
+        {"obligor": list("abbcd"), "maturity": [9, 0.7, 9, 2, 9], "pool_size": [1, 1, 1, 4, 1]},
+        {},
+    ),
+    "repaying and short": (
+        {"exposure": [2.0, 4, -4, 8, 6], "maturity": 2, "amortisation": "linear"},
+        {},
+    ),
+    "off a lattice": ({"exposure": np.sqrt([2.0, 3, 5, 7, 11])}, {}),
+    "safe at first": ({"pd": [0, 0.05, 0.05, 0.01, 0.03], "cumulative_pd_3": [0.2] * 5}, {}),
+    "alike only in the end": ({"exposure": 2.0, "cumulative_pd_2": [0.2] * 5}, {}),
+    "sure in the end": ({"cumulative_pd_2": [1, 0.2, 0.2, 0.2, 0.2]}, {}),
+    "independent": ({}, {"kind": "independent"}),
+    "t": ({}, {"kind": "t", "dof": 30, "periods_per_year": 1}),
+}
+
+
+@pytest.mark.parametrize("name", _DATED_BOOKS)
+def test_a_spread_is_that_of_the_losses_at_each_date(name):
+    columns, keys = _DATED_BOOKS[name]
+    model = {"kind": "gaussian", "periods_per_year": 2, "discount_rate": 0.05} | keys
+    model |= {} if name == "independent" else {"asset_correlation": 0.3}
+    columns = _NAMES | columns
+    numbers = {name: columns.pop(name, 1) for name in (*_NAMES, "pool_size")}
+    texts = {name: np.broadcast_to(cells, 5).astype(str) for name, cells in columns.items()}
+    book = Portfolio.from_arrays(**numbers, columns=texts, negative="short")
+    step = 1 / model["periods_per_year"]
+    dates = np.arange(step, 2.1, step)
+    asked = {"tranches": [[0, 0.1], [0.1, 0.3], [0.3, 1]], "method": "exact"}
+    results = rarecredit.estimate(book, model=model | {"horizon": dates.tolist()}, **asked)
+    losses = np.reshape(figures(results, "tranche_loss"), (len(dates), 3))
+    lost = np.exp(-0.05 * (dates - step / 2)) @ np.diff(losses, axis=0, prepend=0)
+    premiums = step * np.exp(-0.05 * dates) @ (1 - losses) + step / 2 * lost
+    assert figures(results, "tranche_spread")[-3:] == pytest.approx(lost / premiums, rel=1e-10)
+
+
 def test_a_sampled_spread_has_an_honest_error():
     pool = pd.DataFrame({"exposure": np.ones(20), "pd": 0.03, "lgd": 0.6})
     model = {"kind": "gaussian", "asset_correlation": 0.2, "horizon": 3, "discount_rate": 0.04}

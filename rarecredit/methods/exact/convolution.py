@@ -9,7 +9,7 @@ The lattice ends at `top`, which stands for every loss from there on.
 import numpy as np
 
 from rarecredit.arrays import Floats, Ints
-from rarecredit.numerics.jit import inlined, kernel, summing_kernel
+from rarecredit.numerics.jit import inlined, kernel, lean_kernel, summing_kernel
 
 # Mass this small at the low end cannot matter to any upper tail.
 _LOW_END = 1e-22
@@ -99,6 +99,8 @@ def _convolve(
         new_low, new_end = min(low + used.min(), top), min(end + used.max(), top)
         spare[new_low:new_end] = 0.0
         for term in range(first, last + 1):
+            if terms[term] == 0:
+                continue
             shift = shifts[term]
             stays = max(min(end, top - shift), low)
             _add_scaled(spare[low + shift : stays + shift], terms[term], masses[low:stays])
@@ -129,26 +131,27 @@ def lattice_masses(
     return _convolve(*by_class, count, top, floor, np.empty((0, 0)), np.empty(0, dtype=np.int64))
 
 
-@summing_kernel
-def convolve_at_nodes(pds: Floats, steps: Ints, masses: Floats, excess: Floats) -> None:
-    """`lattice_masses` of single obligors, for (obligors, nodes) pds and (losses, nodes) masses.
+@lean_kernel
+def convolve_cases(pds: Floats, steps: Ints, masses: Floats, excess: Floats) -> None:
+    """`lattice_masses` of single obligors, for (obligors, cases) pds and (losses, cases) masses.
 
-    The inner loop is over the nodes, and no mass is dropped. That suits a short lattice.
+    The inner loop is over the cases, and no mass is dropped. That suits a short lattice.
     """
     top = len(masses) - 1
     end = 1
     for k in range(len(steps)):
         pd = pds[k]
-        for node in range(len(pd)):
-            excess[node] += masses[top, node] * pd[node] * steps[k]
+        for case in range(len(pd)):
+            excess[case] += masses[top, case] * pd[case] * steps[k]
         for loss in range(min(end, top) - 1 if steps[k] else -1, -1, -1):
-            source, target = masses[loss], masses[min(loss + steps[k], top)]
+            source = masses[loss]
+            target = masses[min(loss + steps[k], top)]
             beyond = loss + steps[k] - top
-            for node in range(len(pd) if beyond > 0 else 0):
-                excess[node] += source[node] * pd[node] * beyond
-            for node in range(len(pd)):
-                target[node] += source[node] * pd[node]
-                source[node] *= 1 - pd[node]
+            for case in range(len(pd) if beyond > 0 else 0):
+                excess[case] += source[case] * pd[case] * beyond
+            for case in range(len(pd)):
+                target[case] += source[case] * pd[case]
+                source[case] *= 1 - pd[case]
         end += steps[k]
 
 

@@ -2,25 +2,32 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
 from rarecredit.arrays import Floats, Ints
+from rarecredit.cores import row_blocks
 from rarecredit.integration.quadrature import WeightedSum, expectation, reach_for, rough_expectation
 from rarecredit.measures.distribution import Distribution, distinct_losses
 from rarecredit.measures.histogram import from_top
 from rarecredit.methods.exact.convolution import (
-    convolve_at_nodes,
+    convolve_cases,
     lattice_attribution,
     lattice_masses,
 )
 from rarecredit.models.latent import LatentModel
 
-_TINY = 1e-305
+TINY = 1e-305  # a probability just above the smallest float
+_NEGLIGIBLE_MASS = 1e-18  # of a probability: even many such masses leave its digits alone
 _CHANCES_AT_ONCE = 2**16  # which then fit a processor's cache
-# Up to so many losses, all nodes are convolved at once. At 125 that takes a fifth of the time.
+# Up to so many losses, all cases are convolved at once. At 125 that takes a fifth of the time.
 _SHORT_LATTICE = 256
+
+
+def mass_floor(probability: float) -> float:
+    """The mass below which a convolution may drop one, where `probability` must stay exact."""
+    return max(probability * _NEGLIGIBLE_MASS, TINY)
 
 
 def class_losses(model: LatentModel) -> Floats:
@@ -54,19 +61,19 @@ class LatentLaw(ABC):
         indices = np.minimum(np.searchsorted(self.losses, targets), len(self.losses) - 1)
 
         def smallest(tails: Floats) -> float:
-            return float(max(min([*tails[indices], *((1 - a) / 1e3 for a in levels)]), _TINY))
+            return float(max(min([*tails[indices], *((1 - a) / 1e3 for a in levels)]), TINY))
 
         rough = self.rough_tails(smallest)
         least = smallest(rough)
         size = np.maximum(rough, least)
-        floor = max(least * 1e-18, _TINY)
+        floor = mass_floor(least)
         summed = None if self.model.factors.shock else partial(self._summed_tails, floor)
         tails = self._mean(partial(self._tails, floor=floor), size, least, rough, summed)
         return Distribution(self.losses, tails[:-1], float(tails[-1]))
 
     def rough_tails(self, smallest: Callable[[Floats], float]) -> Floats:
         def given(point: Floats) -> Floats:
-            return self._tails(self._chances(point), _TINY)
+            return self._tails(self._chances(point), TINY)
 
         dimension = self.model.factors.dimension
         return rough_expectation(given, dimension, smallest) if dimension else given(np.zeros(0))
@@ -84,13 +91,13 @@ class LatentLaw(ABC):
         conditional = self.model.conditional
         counted, true = map(conditional.by_obligor, (self.counted, class_losses(self.model)))
         means = book.by_obligor(conditional.loan_means) / book.size
-        size = (mass * means[:, None] / np.maximum(true, means[:, None])).ravel() + _TINY
+        size = (mass * means[:, None] / np.maximum(true, means[:, None])).ravel() + TINY
         payoff = np.concatenate(
             [np.zeros(first), np.full(last + 1 - first, weights[0]), weights[1:]]
         )
 
         def given(chances: Floats) -> Floats:
-            floor = max(size.min() * 1e-18, _TINY)
+            floor = mass_floor(size.min())
             reached = self._masses(chances, floor)[0][first:].sum() if is_window else 0.0
             return np.append(self._attribution(chances, payoff, floor), reached)
 
@@ -112,7 +119,7 @@ class LatentLaw(ABC):
         factors = self.model.factors
 
         def given(point: Floats) -> Floats:
-            masses, _ = self._masses(self._chances(point), max(mass * 1e-18, _TINY))
+            masses, _ = self._masses(self._chances(point), mass_floor(mass))
             paid = np.dot(weights, [masses[first : last + 1].sum(), masses[last + 1 :].sum()])
             means = paid * factors.named_at(point[None])[0]
             return np.append(means / mass, masses[first:].sum() / mass)
@@ -136,27 +143,23 @@ class LatentLaw(ABC):
 
     def _summed_tails(self, floor: float, nodes: Floats, weights: Floats) -> Floats:
         """On a short lattice, Python's work at each node would take longer than the recursion."""
-        masses = np.zeros(len(self.losses))
-        excess = 0.0
-        size = max(_CHANCES_AT_ONCE // self.counted.size, 1)
-        for start in range(0, len(nodes), size):
-            chances = self._of_states(self.model.class_cdfs_along(nodes[start : start + size]))
-            more, beyond = self._summed_masses(chances, weights[start : start + size], floor)
-            masses += more
-            excess += beyond
-        return np.append(from_top(masses), excess)
+        total = np.zeros(len(self.losses) + 1)
+        for rows in row_blocks(len(nodes), self.cases_at_once):
+            cdfs = self.model.class_cdfs_along(nodes[rows])
+            total += weights[rows] @ self.masses_by_case(cdfs, floor)
+        return np.append(from_top(total[:-1]), total[-1])
 
-    def _summed_masses(
-        self, chances: Floats, weights: Floats, floor: float
-    ) -> tuple[Floats, float]:
-        """The weighted sum of `_masses` over the first axis."""
-        masses = np.zeros(len(self.losses))
-        excess = 0.0
-        for own, weight in zip(chances, weights.tolist(), strict=True):
-            more, beyond = self._masses(own, floor)
-            masses += weight * more
-            excess += weight * beyond
-        return masses, excess
+    @cached_property
+    def cases_at_once(self) -> int:
+        """How many cases `masses_by_case` should be given."""
+        return max(_CHANCES_AT_ONCE // max(self.counted.size, len(self.losses)), 1)
+
+    def masses_by_case(self, cdfs: Floats, floor: float) -> Floats:
+        """For (cases, classes, cuts) cdfs: each case's masses, and then its mean excess."""
+        found = np.empty((len(cdfs), len(self.losses) + 1))
+        for row, chances in zip(found, self._of_states(cdfs), strict=True):
+            row[:-1], row[-1] = self._masses(chances, floor)
+        return found
 
     def _mean(
         self,
@@ -204,18 +207,16 @@ class LatticeLaw(LatentLaw):
         masses, excess = lattice_masses(chances, self.steps, self.count, top, floor)
         return masses, excess * self.step
 
-    def _summed_masses(
-        self, chances: Floats, weights: Floats, floor: float
-    ) -> tuple[Floats, float]:
+    def masses_by_case(self, cdfs: Floats, floor: float) -> Floats:
         are_single = self.steps.shape[1] == 1 and self.count.max() == 1
         if not are_single or not 1 < len(self.losses) <= _SHORT_LATTICE:
-            return super()._summed_masses(chances, weights, floor)
-        masses = np.zeros((len(self.losses), len(weights)))
-        masses[0] = 1
-        excess = np.zeros(len(weights))
-        pds = np.ascontiguousarray(chances[..., 0].T)
-        convolve_at_nodes(pds, np.ascontiguousarray(self.steps[:, 0]), masses, excess)
-        return masses @ weights, float(excess @ weights) * self.step
+            return super().masses_by_case(cdfs, floor)
+        found = np.zeros((len(self.losses) + 1, len(cdfs)))
+        found[0] = 1
+        pds = np.ascontiguousarray(cdfs[..., 0].T)
+        convolve_cases(pds, np.ascontiguousarray(self.steps[:, 0]), found[:-1], found[-1])
+        found[-1] *= self.step
+        return found.T
 
     def _attribution(self, chances: Floats, payoff: Floats, floor: float) -> Floats:
         chances = np.repeat(chances, self.copies, axis=0)

@@ -47,6 +47,14 @@ _LEAST_IDIOSYNCRATIC = 1e-9
 class FactorModel(LatentModel):
     """A latent model with normal assets, whose variance follows from the asset correlations."""
 
+    asset_quantile: Transform = special.ndtri
+
+    def cuts_at(self, chances: Floats) -> Floats:
+        """The cuts that the obligors fall below with these (obligors, any number) chances."""
+        quantiles = self.asset_quantile(chances.ravel()).reshape(chances.shape)
+        cuts = quantiles * np.hypot(1, self.conditional.slope)[:, None]
+        return np.where(chances > 0, np.minimum(cuts, NEVER), -NEVER)
+
     def covariances(self) -> Floats:
         loss = self.conditional
         if len(self.book) and (loss.cuts.shape[1] > 1 or not self.has(Trait.UNLINKED_LGD)):
@@ -180,6 +188,7 @@ class _FactorSpec(TimedSpec):
                 slope=loadings.strength / own,
                 group=loadings.group,
             ),
+            asset_quantile=quantile,
             notes=tuple(notes),
         )
 

@@ -108,6 +108,10 @@ class Timeline:
     def take(self, loans: Ints) -> "Timeline":
         return replace(self, pds=self.pds.take(loans), schedule=self.schedule.take(loans))
 
+    def cumulative_pds(self) -> Floats:
+        """(loans, periods): its obligor's chance of a default by each end, if no loan matured."""
+        return self.pds.at(np.broadcast_to(self.ends, (len(self.pds.pd), len(self.ends))))
+
     def _shares(self) -> Floats:
         """(loans, periods): the share of the exposure that a default puts at risk."""
         starts = np.append(0.0, self.ends[:-1])
