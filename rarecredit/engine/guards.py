@@ -13,6 +13,7 @@ from rarecredit.measures.caveats import Caveat
 from rarecredit.measures.contributions import groups_of
 from rarecredit.measures.intervals import NORMAL_CRITICAL
 from rarecredit.measures.records import Contributions, Estimate
+from rarecredit.measures.rounding import money_rounding, row_with_rounding
 from rarecredit.models.base import Model
 
 ERRORS_ALLOWED = 4  # standard errors by which a sound estimate may cross a bound
@@ -66,7 +67,15 @@ def guarded(model: Model, rows: list[Estimate]) -> list[Estimate]:
             return book.money(var - spare + excess / (1 - row.at)), math.inf
         return -math.inf, math.inf
 
-    return [row if row.approximate else _within(row, *bounds(row)) for row in rows]
+    rounding = money_rounding(book)
+
+    def rounded(row: Estimate) -> Estimate:
+        """A VaR on a lattice is exact, and so is one of 0."""
+        is_inexact = row.measure in ("es", "tail_mean")
+        is_inexact |= row.measure == "var" and row.estimate != 0 and not book.on_lattice
+        return row_with_rounding(row, rounding) if is_inexact else row
+
+    return [row if row.approximate else _within(rounded(row), *bounds(row)) for row in rows]
 
 
 def checked_splits(

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -10,6 +9,7 @@ from scipy import sparse
 from rarecredit.arrays import Floats, Ints
 from rarecredit.measures.caveats import Caveat
 from rarecredit.measures.records import Contributions, Estimate, Request
+from rarecredit.measures.rounding import OF_AMOUNTS, OF_SUMS, with_rounding, without_strays
 from rarecredit.measures.var_window import split_in_window
 from rarecredit.models.base import Model
 
@@ -18,7 +18,6 @@ Shares = tuple[Floats, Floats]
 
 _GOVERNED_SHARE = 0.95  # of ES, carried by the loans that `contribution_precision` applies to
 _UNSEEN_HITS = 1.5  # with these in the error, a 95% interval holds after few hits or none
-_CANCELLED = 1e-15  # a few of a float's last bits
 
 
 @dataclass(frozen=True)
@@ -83,41 +82,59 @@ def in_money(
     var: Shares,
     window: float = 0.0,
     caveats: tuple[Caveat, ...] = (),
+    *,
+    are_net: bool = False,
 ) -> list[Contributions]:
-    """The loans' record, then each column's, from shares of the book's loans and then groups."""
-    book, loans = model.book, len(model.book.loan_rows)
-    (es_values, es_errors), (var_values, var_errors), certain = es, var, book.certain_by_loan
+    """The loans' record, then each column's, from shares of the book's loans and then groups.
 
-    def net(by_loan: Floats) -> Floats:
-        """Without the stray bits that are left where a loss cancels against a loan's gain."""
-        money = book.in_portfolio(by_loan) + certain
-        money[np.abs(money) < -_CANCELLED * certain] = 0.0
-        return money
+    Shares count from each loan's best state, unless they `are_net` of its gain there.
+    """
+    book = model.book
+    loans = len(book.loan_rows)
+    certain = book.certain_by_loan
+    added = certain.copy()
+    if are_net:
+        added[book.loan_rows] = np.maximum(certain[book.loan_rows], 0)
+    rounding = OF_SUMS * np.maximum(-added, 0)
+
+    def of_loans(shares: Shares) -> Shares:
+        values, errors = (book.in_portfolio(each[:loans]) for each in shares)
+        return with_rounding(values + added, errors, rounding)
+
+    def of_groups(by_loan: Floats, index: Ints, errors: Floats | float = 0.0) -> Shares:
+        """A group's loans may cancel each other."""
+        lost = np.bincount(index, rounding + OF_AMOUNTS * np.abs(by_loan))
+        return with_rounding(np.bincount(index, by_loan), book.unit * errors, lost)
 
     whole = Contributions(
         level,
-        values=net(es_values[:loans]),
-        std_errors=book.in_portfolio(es_errors[:loans]),
-        var_values=net(var_values[:loans]),
-        var_std_errors=book.in_portfolio(var_errors[:loans]),
+        *of_loans(es),
+        *of_loans(var),
         expected=book.in_portfolio(model.conditional.loan_means) + certain,
         sd_values=book.in_portfolio(model.loan_covariances / (model.sd or 1)),
         window=book.unit * window,
         caveats=caveats,
     )
-    found, start = [whole], loans
+    found = [whole]
+    start = loans
     for column in request.contributions_by:
         names, index = groups_of(model, column)
         part = slice(start, start := start + len(names))
-        sums: dict[str, Any] = {
-            name: np.bincount(index, getattr(whole, name))
-            for name in ("values", "var_values", "expected", "sd_values")
-        }
-        sums |= {
-            "std_errors": book.unit * es_errors[part],
-            "var_std_errors": book.unit * var_errors[part],
-        }
-        found.append(replace(whole, column=column, groups=names, **sums))
+        values, std_errors = of_groups(whole.values, index, es[1][part])
+        var_values, var_std_errors = of_groups(whole.var_values, index, var[1][part])
+        gains = np.bincount(index, np.maximum(-certain, 0))
+        groups = replace(
+            whole,
+            column=column,
+            groups=names,
+            values=values,
+            std_errors=std_errors,
+            var_values=var_values,
+            var_std_errors=var_std_errors,
+            expected=without_strays(of_groups(whole.expected, index)[0], OF_SUMS * gains),
+            sd_values=of_groups(whole.sd_values, index)[0],
+        )
+        found.append(groups)
     return found
 
 
@@ -129,11 +146,13 @@ def computed_contributions(
     var: Shares,
     window: float = 0.0,
     caveats: tuple[Caveat, ...] = (),
+    *,
+    are_net: bool = False,
 ) -> list[Contributions]:
     """Shares of the book's loans that were found without sampling. Their errors add up."""
     groups = group_matrix(model, request)
     es, var = ((np.append(v, v @ groups), np.append(e, e @ groups)) for v, e in (es, var))
-    return in_money(model, request, level, es, var, window, caveats)
+    return in_money(model, request, level, es, var, window, caveats, are_net=are_net)
 
 
 def with_factors(parts: list[Contributions], es: Shares, var: Shares) -> list[Contributions]:

@@ -47,10 +47,14 @@ class Distribution:
         atom = self.tail[index] - above[index]
         return index, float(np.clip((1 - level - above[index]) / atom, 0, 1))
 
-    def measures(self, level: float, *, interpolate: bool = False) -> tuple[float, float, float]:
-        """VaR, ES and the tail mean. To `interpolate` is to draw the cdf as straight lines."""
+    def beyond_var(self, level: float) -> tuple[float, float, float]:
+        """VaR, and what ES and the tail mean add to it."""
+        index, _ = self.locate(level)
+        excess = float(np.diff(self.losses[index:]) @ self.tail[index + 1 :]) + self.excess
+        return float(self.losses[index]), excess / (1 - level), excess / float(self.tail[index])
+
+    def interpolated_var(self, level: float) -> float:
+        """With the cdf drawn as straight lines."""
         index, share = self.locate(level)
-        var = float(self.losses[index])
-        beyond = float(np.diff(self.losses[index:]) @ self.tail[index + 1 :]) + self.excess
-        back = share * (var - self.losses[index - 1]) if interpolate and index else 0.0
-        return var - back, var + beyond / (1 - level), var + beyond / self.tail[index]
+        var = self.losses[index]
+        return float(var - share * (var - self.losses[max(index - 1, 0)]))

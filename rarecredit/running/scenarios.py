@@ -9,7 +9,8 @@ import pandas as pd
 
 from rarecredit.grid.cell import Cell
 from rarecredit.grid.planning import Grid
-from rarecredit.measures.records import Estimate, Outcome, Quantity
+from rarecredit.measures.records import Change, Estimate, Outcome, Quantity
+from rarecredit.measures.rounding import OF_MEANS, with_rounding
 from rarecredit.running.estimates import NAN, place_columns, warning_columns
 
 _TARGET_COLUMNS = ("threshold", "attach", "detach")
@@ -56,17 +57,31 @@ def _records(
     mean: float,
     base_mean: float,
 ) -> Iterator[dict[str, Any]]:
-    exact = {"std_error": 0.0, **warning_columns(())}
-    yield {"measure": "expected_loss", "estimate": mean, "change": mean - base_mean, **exact}
+    mean_change, error = _change(mean - base_mean, 0.0, mean)
+    yield {
+        "measure": "expected_loss",
+        "estimate": mean,
+        "change": mean_change,
+        "std_error": error,
+        **warning_columns(()),
+    }
     for row in rows:
         record = _compared(replace(row, change=0.0, change_error=0.0) if is_base else row, before)
         yield record
         if row.measure == "var":
+            size = abs(row.estimate) + abs(mean)
+            change, error = _change(record["change"] - mean_change, record["std_error"], size)
             yield record | {
                 "measure": "economic_capital",
                 "estimate": record["estimate"] - mean,
-                "change": record["change"] - (mean - base_mean),
+                "change": change,
+                "std_error": error,
             }
+
+
+def _change(change: float, error: float, size: float) -> Change:
+    """A difference of two figures of this size, with an error that holds its rounding."""
+    return Change(*map(float, with_rounding(change, error, OF_MEANS * abs(size))))
 
 
 def _compared(row: Estimate, before: dict[Quantity, Estimate]) -> dict[str, Any]:
@@ -75,7 +90,8 @@ def _compared(row: Estimate, before: dict[Quantity, Estimate]) -> dict[str, Any]
     if base and row.change is not None and row.change_error is not None:
         estimate, change, error = base.estimate + row.change, row.change, row.change_error
     elif base:
-        change, error = row.estimate - base.estimate, math.hypot(row.std_error, base.std_error)
+        error = math.hypot(row.std_error, base.std_error)
+        change, error = _change(row.estimate - base.estimate, error, row.estimate)
     return {
         "measure": row.measure,
         **place_columns(row),

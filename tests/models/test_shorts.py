@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
+import rarecredit
 from rarecredit.errors import InputError
 from rarecredit.measures.records import LEVEL_MEASURES, Request
 from rarecredit.methods import METHODS
@@ -170,6 +171,56 @@ def test_a_book_that_can_only_gain_has_no_stray_loss_in_a_tranche_or_a_share():
     found = run(bind(book), "exact", levels=[0.9], tranches=[(0, 0.01)], contributions=True)
     assert found.estimates[-1].estimate == 0
     assert not found.contributions[0].var_values.any()
+
+
+@pytest.mark.parametrize("name", ["exact", "inversion"])
+@pytest.mark.parametrize("kind", ["independent", "gaussian"])
+@pytest.mark.parametrize("size", [3e6, 1e6 * np.pi])
+def test_rare_small_figures_keep_their_digits_beside_a_large_short(name, kind, size):
+    """At the median nothing happens, and above it only the long's obligor defaults."""
+    columns = {"obligor": list("aab"), "desk": list("xxy")}
+    book = positions([1e-13, 1e-13, 0], [size + 1e6, -size, 1], lgd=0.45, columns=columns)
+    asked = {"levels": [0.5], "tranches": [(0, 1)], "contributions": True, "by": ("desk",)}
+    found = run(bind(book, kind), name, **asked)
+    var, es, _, tranche = found.estimates
+    loans, desks = found.contributions
+    figures = [
+        (var.estimate, var.std_error, 0),
+        (es.estimate, es.std_error, 9e-8),
+        (tranche.estimate, tranche.std_error, 4.5e-8 / book.long_exposure.sum()),
+        (loans.values[1], loans.std_errors[1], -0.9e-13 * size),
+        (desks.values[0], desks.std_errors[0], 9e-8),
+        (desks.var_values[0], desks.var_std_errors[0], 0),
+    ]
+    for value, error, truth in figures:
+        assert abs(value - truth) <= 3 * error + 1e-9 * abs(truth)
+    assert name != "exact" or not any(error for _, error, _ in figures[:5])
+
+
+def test_a_group_whose_loans_cancel_has_no_share():
+    columns = {"obligor": list("aaab"), "desk": list("xxxy")}
+    book = positions(0.02, [1e6 / 7, 2e6 / 7, -3e6 / 7, 5], lgd=0.45, columns=columns)
+    found = run(bind(book, "gaussian"), "exact", levels=[0.99], contributions=True, by=("desk",))
+    desks = found.contributions[1]
+    assert [desks.values[0], desks.var_values[0], desks.expected[0]] == [0, 0, 0]
+    assert max(desks.std_errors[0], desks.var_std_errors[0]) < 1e-7
+
+
+@pytest.mark.parametrize("name", ["exact", "inversion", "crude"])
+def test_a_tranche_above_the_largest_loss_loses_nothing(name):
+    for seed in range(8):
+        book = positions(0.9, np.random.default_rng(seed).lognormal(size=3), lgd=0.45)
+        assert run(bind(book), name, tranches=[(0.45, 1)]).estimates[0].estimate == 0
+
+
+def test_a_change_that_is_only_rounding_is_0():
+    """A hedged pair of loans changes nothing, however it is scaled."""
+    columns = {"obligor": list("aabc"), "desk": list("xxyy")}
+    book = positions([0.03, 0.03, 0.1, 0.2], [0.7, -0.7, np.pi, -np.e], columns=columns)
+    scenarios = {"more": {"scale": {"pd": 1.7}, "where": {"desk": "x"}}}
+    keys = {"model": {"kind": "gaussian"}, "levels": [0.5], "scenarios": scenarios}
+    table = rarecredit.estimate(book, **keys).tables["scenarios"]
+    assert table["change"].tolist() == [0] * 10
 
 
 def test_a_sampled_var_is_as_fine_as_the_loss_and_not_as_the_shorts():

@@ -11,15 +11,18 @@ from rarecredit.cores import row_blocks
 from rarecredit.integration.quadrature import WeightedSum, expectation, reach_for, rough_expectation
 from rarecredit.measures.distribution import Distribution, distinct_losses
 from rarecredit.measures.histogram import from_top
+from rarecredit.measures.rounding import OF_SUMS, without_strays
 from rarecredit.methods.exact.convolution import (
     convolve_cases,
     lattice_attribution,
     lattice_masses,
 )
+from rarecredit.models.base import Model
 from rarecredit.models.latent import LatentModel
 
 TINY = 1e-305  # a probability just above the smallest float
 _NEGLIGIBLE_MASS = 1e-18  # of a probability: even many such masses leave its digits alone
+_DEEPER = 1e-3  # of a level's tail: down to there, each tail keeps its own digits
 _CHANCES_AT_ONCE = 2**16  # which then fit a processor's cache
 # Up to so many losses, all cases are convolved at once. At 125 that takes a fifth of the time.
 _SHORT_LATTICE = 256
@@ -36,6 +39,12 @@ def class_losses(model: LatentModel) -> Floats:
     losses = loss.states.losses[loss.classes.first]
     losses[:, 0] += loss.classes.loss
     return losses[:, :1].copy() if loss.defaults_only else losses
+
+
+def loan_gains(model: Model) -> Floats:
+    """What each of the book's loans gains in its best state, from which its loss is counted."""
+    book = model.book
+    return np.maximum(-book.certain_by_loan[book.loan_rows], 0) / book.unit
 
 
 class LatentLaw(ABC):
@@ -61,7 +70,10 @@ class LatentLaw(ABC):
         indices = np.minimum(np.searchsorted(self.losses, targets), len(self.losses) - 1)
 
         def smallest(tails: Floats) -> float:
-            return float(max(min([*tails[indices], *((1 - a) / 1e3 for a in levels)]), TINY))
+            wanted = [*tails[indices], *((1 - level) * _DEEPER for level in levels)]
+            # Where VaR is 0, all of ES may come from losses that are far rarer than its level.
+            beyond = [tails[:-1].max(where=tails[:-1] < 1 - level, initial=0) for level in levels]
+            return float(max(min([*wanted, *filter(None, beyond)]), TINY))
 
         rough = self.rough_tails(smallest)
         least = smallest(rough)
@@ -81,17 +93,20 @@ class LatentLaw(ABC):
     def split(self, first: int, last: int, weights: tuple[float, float], mass: float) -> Floats:
         """By loan, E[L_k g(L)] over `mass`, which is about E[g(L)].
 
-        g is the first weight from losses[first] to losses[last], and the second beyond.
+        g is the first weight from losses[first] to losses[last], and the second beyond. L_k is net
+        of the `loan_gains`, so that a short's small share keeps its digits.
 
         In a large pool, a window is met only by a narrow range of the factor, which two coarse
         rules can both miss and so agree. The chance of reaching the window is therefore integrated
         beside it: that is a step at the same place, and no rule misses a step.
         """
         book = self.model.book
-        conditional = self.model.conditional
-        counted, true = map(conditional.by_obligor, (self.counted, class_losses(self.model)))
-        means = book.by_obligor(conditional.loan_means) / book.size
-        size = (mass * means[:, None] / np.maximum(true, means[:, None])).ravel() + TINY
+        ladders = self.model.conditional.ladders
+        amounts = self._net_amounts()
+        columns = self.counted.shape[1]
+        stakes = ladders.by_obligor(np.abs(amounts[:, :columns]))
+        means = (ladders.chances[:, :columns] * stakes).sum(axis=1, keepdims=True) + TINY
+        size = (mass * (means / np.maximum(stakes, means))).ravel() + TINY
         payoff = np.concatenate(
             [np.zeros(first), np.full(last + 1 - first, weights[0]), weights[1:]]
         )
@@ -103,13 +118,27 @@ class LatentLaw(ABC):
 
         is_window = not weights[1]
         found = self._mean(given, np.append(size, mass), mass * book.pd.min())
-        weights_of = found[:-1].reshape(true.shape) / mass
+        chances = found[:-1].reshape(stakes.shape) / mass
+        if columns == 1:
+            chances = np.hstack([chances, 1 - chances])
+        chances /= chances.sum(axis=1, keepdims=True)
+        return np.asarray((amounts * chances[book.owner]).sum(axis=1) * book.copies)
+
+    def _net_amounts(self) -> Floats:
+        """What a member of each loan loses by column, and then in survival if that has none."""
+        model = self.model
+        book = model.book
+        conditional = model.conditional
+        counted, true = map(conditional.by_obligor, (self.counted, class_losses(model)))
         amounts = conditional.states.amounts[:, : true.shape[1]].copy()
         amounts[:, 0] += book.severities.loans.mean
-        # What rounding changed is shared among an obligor's loans by their size.
+        # What a bracket's grid changed is shared among an obligor's loans by their size.
+        changed = without_strays(counted - true, OF_SUMS * true)
         shares = amounts.sum(axis=1) / true.sum(axis=1)[book.owner]
-        amounts += shares[:, None] * (counted - true)[book.owner]
-        return np.asarray((amounts * weights_of[book.owner]).sum(axis=1) * book.size[book.owner])
+        amounts += shares[:, None] * changed[book.owner]
+        amounts = np.pad(amounts, ((0, 0), (0, int(true.shape[1] == 1))))
+        gains = (loan_gains(model) / book.copies)[:, None]
+        return without_strays(amounts - gains, OF_SUMS * gains)
 
     def factor_means(
         self, first: int, last: int, weights: tuple[float, float], mass: float

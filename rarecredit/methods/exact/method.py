@@ -13,11 +13,13 @@ from rarecredit.measures.distribution import Distribution
 from rarecredit.measures.intervals import NORMAL_CRITICAL
 from rarecredit.measures.questions import questions
 from rarecredit.measures.records import LEVEL_MEASURES, Columns, Estimate, Measure, Outcome, Request
+from rarecredit.measures.rounding import OF_MEANS, money_rounding, row_with_rounding
 from rarecredit.measures.sampled import curve_indices
 from rarecredit.measures.scores import SMALLEST_PROBABILITY, UNDERFLOW
 from rarecredit.methods.exact.layout import Layout, choose_layout
 from rarecredit.methods.exact.shares import exact_contributions
 from rarecredit.models.base import Model
+from rarecredit.models.book import Book
 from rarecredit.models.traits import Trait
 
 _WIDE_BRACKET = 0.05
@@ -65,9 +67,7 @@ def exact_outcome(
             replace(_row(question.measure, question.at, ends), detach=question.detach)
         )
     for level in request.levels:
-        found = [each.measures(level, interpolate=interpolate) for each in distributions]
-        for measure, values in zip(LEVEL_MEASURES, zip(*found, strict=True), strict=True):
-            outcome.estimates.append(_row(measure, level, [book.money(v) for v in values]))
+        outcome.estimates.extend(_level_rows(book, level, distributions, interpolate))
         if request.contributions:
             shares = exact_contributions(model, request, level, laws, distributions)
             outcome.contributions.extend(shares)
@@ -82,6 +82,33 @@ def exact_outcome(
     if interpolate and request.levels:
         outcome.notes.append("VaR is read off the linearly interpolated cdf.")
     return outcome
+
+
+def _level_rows(
+    book: Book, level: float, distributions: list[Distribution], interpolate: bool
+) -> list[Estimate]:
+    """ES is added to VaR in money, so that it keeps its digits beside far larger gains."""
+    ends = []
+    rounding = 0.0
+    for distribution in distributions:
+        loss, *added = distribution.beyond_var(level)
+        var = book.money(loss)
+        shown = book.money(distribution.interpolated_var(level)) if interpolate else var
+        ends.append([shown, *(_tidy(var + book.unit * each) for each in added)])
+        if var and not book.on_lattice:
+            rounding = money_rounding(book)
+    rows = [
+        _row(measure, level, list(values))
+        for measure, values in zip(LEVEL_MEASURES, zip(*ends, strict=True), strict=True)
+    ]
+    # A VaR that is a gain may cancel against the losses beyond it.
+    rounding += OF_MEANS * max(-rows[0].estimate, 0)
+    return [row_with_rounding(row, rounding) for row in rows]
+
+
+def _tidy(money: float) -> float:
+    """Without the stray last digits of a decimal unit."""
+    return float(f"{money:.15g}")
 
 
 def _row(measure: Measure, at: float, ends: list[float]) -> Estimate:

@@ -3,10 +3,13 @@
 import numpy as np
 
 from rarecredit.arrays import Floats
+from rarecredit.measures.caveats import Caveat
 from rarecredit.measures.contributions import computed_contributions, with_factors
 from rarecredit.measures.distribution import Distribution
 from rarecredit.measures.records import Contributions, Request
+from rarecredit.measures.rounding import OF_MEANS, with_rounding
 from rarecredit.measures.var_window import split_in_window
+from rarecredit.methods.exact.latent_law import loan_gains
 from rarecredit.methods.exact.layout import Law
 from rarecredit.models.base import Model
 
@@ -32,13 +35,21 @@ def exact_contributions(
 
     narrow, factors = window(0, reach)
     wide, wide_factors = window(-1, 2 * reach) if len(laws) > 1 else (narrow, factors)
-    of_var, caveats = split_in_window(
-        float(np.mean(at_var)), 0.0, narrow, wide, np.zeros(len(narrow)), len(narrow)
-    )
+    gains = loan_gains(model)
+    no_noise = np.zeros(len(narrow))
+    caveats: tuple[Caveat, ...] = ()
+    of_var = narrow, no_noise
+    if len(laws) > 1 or not gains.any():
+        # A window's split is scaled to VaR, which net shares may add up to only by cancelling.
+        var = float(np.mean(at_var))
+        (scaled, errors), caveats = split_in_window(
+            var, 0.0, narrow + gains, wide + gains, no_noise, len(narrow)
+        )
+        of_var = with_rounding(scaled - gains, errors, OF_MEANS * gains)
     of_es = np.mean(es, axis=0), np.ptp(es, axis=0)
     width = 2 * float(np.ptp(at_var))
     return with_factors(
-        computed_contributions(model, request, level, of_es, of_var, width, caveats),
+        computed_contributions(model, request, level, of_es, of_var, width, caveats, are_net=True),
         (np.mean(in_tail, axis=0), np.ptp(in_tail, axis=0)),
         (factors, np.abs(factors - wide_factors)),
     )

@@ -209,7 +209,11 @@ def _from_best_state(ladder: Ladder) -> tuple[Ladder, Floats]:
     if ladder.losses[:, 1:].any():
         # Rounding the others too would part sums that are equal, such as discounted 2 + 3 and 5.
         can_gain = best < 0
-        amounts[can_gain] = tidied(amounts[can_gain], np.abs(ladder.losses[can_gain]).max(axis=1))
+        size = np.abs(ladder.losses[can_gain]).max(axis=1)
+        amounts[can_gain] = tidied(amounts[can_gain], size)
+        # A state that loses nothing must still do so, once its amount is added to the best loss.
+        moves = can_gain & (amounts * reachable).any(axis=1)
+        best[moves] = tidied(best[moves, None], size[moves[can_gain]])[:, 0]
 
     # The worst state that a loan can reach becomes state 0, and its loss there a severity.
     worst = np.arange(len(best)), reachable.argmax(axis=1)
