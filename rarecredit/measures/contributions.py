@@ -103,8 +103,8 @@ def in_money(
 
     def of_groups(by_loan: Floats, index: Ints, errors: Floats | float = 0.0) -> Shares:
         """A group's loans may cancel each other."""
-        lost = np.bincount(index, rounding + OF_AMOUNTS * np.abs(by_loan))
-        return with_rounding(np.bincount(index, by_loan), book.unit * errors, lost)
+        lost = np.bincount(index, rounding + OF_AMOUNTS * np.abs(by_loan)).astype(float)
+        return with_rounding(np.bincount(index, by_loan).astype(float), book.unit * errors, lost)
 
     whole = Contributions(
         level,
@@ -122,7 +122,7 @@ def in_money(
         part = slice(start, start := start + len(names))
         values, std_errors = of_groups(whole.values, index, es[1][part])
         var_values, var_std_errors = of_groups(whole.var_values, index, var[1][part])
-        gains = np.bincount(index, np.maximum(-certain, 0))
+        gains = np.bincount(index, np.maximum(-certain, 0)).astype(float)
         groups = replace(
             whole,
             column=column,

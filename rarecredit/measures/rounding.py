@@ -7,7 +7,6 @@ gets an error that holds its rounding.
 from dataclasses import replace
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from rarecredit.arrays import Floats
 from rarecredit.measures.intervals import NORMAL_CRITICAL
@@ -28,13 +27,13 @@ def money_rounding(book: Book) -> float:
     return OF_AMOUNTS * -float(book.certain_by_loan.sum(where=book.certain_by_loan < 0))
 
 
-def without_strays(values: ArrayLike, rounding: ArrayLike) -> Floats:
+def without_strays(values: Floats | float, rounding: Floats | float) -> Floats:
     """A value that is within its `rounding` of 0 is 0."""
     return np.where(np.abs(values) < rounding, 0.0, values)
 
 
 def with_rounding(
-    values: ArrayLike, errors: ArrayLike, rounding: ArrayLike
+    values: Floats | float, errors: Floats | float, rounding: Floats | float
 ) -> tuple[Floats, Floats]:
     """The values and their errors. Terms that cancel to the last bit are taken to be equal."""
     sizes = np.abs(values)

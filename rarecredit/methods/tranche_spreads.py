@@ -52,7 +52,7 @@ class _Legs(NamedTuple):
 
     def at(self, losses: Floats) -> Floats:
         """(legs, tranches), for (dates, tranches) losses."""
-        return self.slopes @ losses + np.array([[0.0], [self.riskless]])
+        return np.asarray(self.slopes @ losses + [[0.0], [self.riskless]])
 
 
 def apart_from_tranches(model: Model, request: Request) -> Request:
@@ -95,7 +95,7 @@ def _exact_spreads(
     model: Model, timeline: Timeline, request: Request, final: list[Estimate]
 ) -> list[Estimate]:
     """Empty unless `exact` gave the `final` losses of this model, and its law serves all dates."""
-    if not any(row.chosen == Exact.name for row in final) or not len(model.book):
+    if any(row.std_error for row in final) or not any(row.chosen == Exact.name for row in final):
         return []
     started = cpu_clock()
     legs = _Legs.of(timeline)

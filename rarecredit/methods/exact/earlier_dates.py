@@ -11,6 +11,7 @@ import numpy as np
 from rarecredit.arrays import Floats
 from rarecredit.cores import row_blocks
 from rarecredit.integration.quadrature import expectation, reach_for
+from rarecredit.limits import MAX_LOAN_PERIODS
 from rarecredit.measures.payoffs import Payoff
 from rarecredit.measures.questions import questions
 from rarecredit.measures.records import Request
@@ -31,11 +32,14 @@ def summed_over_dates(
     The `model` is that of undiscounted defaults up to the horizon, and `exact` serves it. Each sum
     is accurate relative to its `size`.
     """
-    if not isinstance(model, FactorModel) or len(timeline.ends) == 1:
+    periods = len(timeline.ends)
+    is_too_large = len(model.portfolio) * periods > MAX_LOAN_PERIODS
+    if not isinstance(model, FactorModel) or periods == 1 or is_too_large:
+        return None
+    if model.smallest == model.largest or (cuts := _class_cuts(model, timeline)) is None:
         return None
     layout = choose_layout(model, request)
-    cuts = _class_cuts(model, timeline)
-    if layout.bracket or cuts is None:
+    if layout.bracket:
         return None
     (law,) = layout.laws()
     assert isinstance(law, LatentLaw)
@@ -44,7 +48,8 @@ def summed_over_dates(
         return None
     paid = np.column_stack([_paid(each.payoff, law.losses) for each in questions(model, request)])
     blocks = row_blocks(len(cuts), law.cases_at_once)
-    return np.sum([_sums(law, cuts[at], weights[:, at], paid, size) for at in blocks], axis=0)
+    sums = [_sums(law, cuts[dates], weights[:, dates], paid, size) for dates in blocks]
+    return np.asarray(np.sum(sums, axis=0))
 
 
 def _class_cuts(model: FactorModel, timeline: Timeline) -> Floats | None:
@@ -90,7 +95,7 @@ def _sums(law: LatentLaw, cuts: Floats, weights: Floats, paid: Floats, size: Flo
 
     def summed(nodes: Floats, densities: Floats) -> Floats:
         blocks = row_blocks(len(nodes), law.cases_at_once // len(cuts))
-        return np.sum([densities[rows] @ given(nodes[rows, None]) for rows in blocks], axis=0)
+        return densities @ np.vstack([given(nodes[rows, None]) for rows in blocks])
 
     if not model.factors.dimension:
         return given(np.zeros((1, 0))).reshape(size.shape)

@@ -14,6 +14,7 @@ from rarecredit.measures.intervals import NORMAL_CRITICAL
 from rarecredit.measures.precision import with_precision_caveats
 from rarecredit.measures.questions import Question
 from rarecredit.measures.records import Columns, Contributions, Detail, Estimate, Measure, Outcome
+from rarecredit.measures.rounding import OF_SUMS, row_with_rounding
 from rarecredit.measures.sampled import curve_indices
 from rarecredit.methods.inversion.by_loan.shares import factors_at_least_loss
 from rarecredit.methods.inversion.errors import Reading
@@ -148,10 +149,11 @@ def answer(
     excesses: Mapping[float, Reading],
 ) -> Estimate:
     """A payoff's mean, from the readings at its knots. One that has none is beyond L's range."""
-    value = variance = 0.0
+    value = variance = rounding = 0.0
     for loss, height, slope in question.payoff.knots:
         if loss <= model.smallest:
             value += height + slope * (model.mean - loss)
+            rounding += abs(slope) * OF_SUMS * model.book.gains
         readings = (height, tails.get(just_below(model, loss))), (slope, excesses.get(loss))
         for weight, reading in readings:
             if reading and loss > model.smallest:
@@ -159,4 +161,5 @@ def answer(
                 variance += (weight * reading.error) ** 2
     value, error = float(np.clip(value, 0, 1)), math.sqrt(variance)
     margin = NORMAL_CRITICAL * error
-    return question.answer(value, error, max(value - margin, 0), min(value + margin, 1))
+    row = question.answer(value, error, max(value - margin, 0), min(value + margin, 1))
+    return row_with_rounding(row, rounding)
