@@ -21,7 +21,7 @@ StepName = Literal[
     "unexplained",
     "economic_capital",
 ]
-_ROUNDING = 1e-9  # of the larger stage: a cause that changes less does not apply
+_ROUNDING = 1e-9  # of the largest stage: a cause that changes less does not apply
 _NOISE = 3  # standard errors
 
 
@@ -55,11 +55,12 @@ def bridge(
 
 def _differences(stages: list[Step]) -> Iterable[Step]:
     before = stages[0].amount
+    rounding = _ROUNDING * max(abs(stage.value) for _, stage in stages)
     for name, stage in stages[1:]:
         change = stage.less(before)
-        applies = abs(change.value) > _ROUNDING * max(abs(stage.value), abs(before.value))
+        applies = abs(change.value) > rounding
         if name == "correlations":  # With shorts it is sampled, even where the model is Basel's.
             applies = applies and abs(change.value) > _NOISE * change.std_error
         if applies or name == "name_concentration":
-            yield Step(name, change)
+            yield Step(name, change if applies else change._replace(value=0.0))
             before = stage

@@ -7,6 +7,7 @@ import numpy as np
 from rarecredit.capital import gamma_sum, lines
 from rarecredit.capital.amount import Amount
 from rarecredit.capital.mean_loss import MeanLoss, mean_loss
+from rarecredit.errors import InputError
 from rarecredit.models.base import Model
 from rarecredit.models.sector_model import SectorModel
 from rarecredit.models.traits import Trait
@@ -44,7 +45,11 @@ def fine_book(model: Model, level: float, rng: np.random.Generator) -> FineBook:
 def _mean_loss_without(model: Model, causes: list[Cause]) -> MeanLoss:
     if causes:
         unset = dict.fromkeys(key for cause in causes for key in _KEYS_OF[cause])
-        model = model.spec.model_copy(update=unset).bind(model.portfolio)
+        try:
+            model = model.spec.model_copy(update=unset).bind(model.portfolio)
+        except InputError:
+            # As when loans mature within the horizon, and so need no values at other ratings.
+            raise NoFineBook("the loans lack what a run of one year needs to value them") from None
     loss = mean_loss(model)
     if loss is None:
         raise NoFineBook(f"the {model.kind} model does not give its mean loss for given factors")

@@ -187,6 +187,14 @@ def test_migration_over_years_with_a_loan_that_matures():
     assert model.expected_loss_parts == pytest.approx(expected)
 
 
+def test_a_bridge_that_needs_more_values_than_the_horizon_does_not_stop_the_run():
+    frame = pd.DataFrame({"exposure": [100.0], "rating": "BBB", "maturity": 2})
+    results = rarecredit.risk(frame, transitions=MATRIX, horizon=3)
+    assert results.estimates["expected_loss"][0] == pytest.approx(100 * (YEARLY @ YEARLY)[1, -1])
+    assert "unexplained" in results.tables["capital"]["step"].tolist()
+    assert any("a run of one year" in reason for reason in results.skipped)
+
+
 @pytest.mark.parametrize("kind", list(MODELS))
 def test_a_horizon_of_one_year_changes_nothing(kind):
     frame = pd.DataFrame({"exposure": np.arange(1.0, 31) ** 1.5, "pd": 0.02, "maturity": 1.5})
