@@ -62,17 +62,23 @@ class Returns:
 
     def of(self, loans: np.ndarray | slice) -> "Returns":
         earned = None if self.earned is None else self.earned[loans]
-        own = self.exposure[loans], self.expected_loss[loans], self.capital[loans]
-        return Returns(*own, earned, self.hurdle)
+        return Returns(
+            self.exposure[loans],
+            self.expected_loss[loans],
+            self.capital[loans],
+            earned,
+            self.hurdle,
+        )
 
     def total(self) -> "Returns":
         """All as one."""
-        earned = None if self.earned is None else self.earned.sum(keepdims=True)
-        sums = (
-            each.sum(keepdims=True) for each in (self.exposure, self.expected_loss, self.capital)
+        return Returns(
+            self.exposure.sum(keepdims=True),
+            self.expected_loss.sum(keepdims=True),
+            self.capital.sum(keepdims=True),
+            None if self.earned is None else self.earned.sum(keepdims=True),
+            self.hurdle,
         )
-        exposure, expected_loss, capital = sums
-        return Returns(exposure, expected_loss, capital, earned, self.hurdle)
 
 
 def _ratio(above: Floats, below: Floats) -> Floats:

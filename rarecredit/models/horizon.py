@@ -1,4 +1,4 @@
-"""The keys that give a model a horizon, and the same model at an earlier date."""
+"""The keys that give a model a horizon."""
 
 from abc import abstractmethod
 from collections.abc import Sequence

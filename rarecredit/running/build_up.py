@@ -20,6 +20,8 @@ from rarecredit.portfolio.portfolio import Portfolio
 _MOST_DATES = 5  # with the horizon
 _MOST_LOANS = 300  # A date then takes some tens of milliseconds.
 _INVERSION_SECONDS = 0.1  # of counted work, for each date
+_PRECISION = 0.02  # which is about what a chart shows
+_LEAST_ROOT_OF_PD = 0.01  # so that a sample also meets large loans that seldom default
 
 
 class Tail(NamedTuple):
@@ -58,7 +60,7 @@ def earlier_tails(cell: Cell, level: float, final_es: float) -> list[Tail]:
         earlier = of_defaults.bind_over(loans, timeline.until(period + 1))
         if not len(earlier.book):
             return Tail(period, earlier.expected_loss, is_doubted=earlier.sd > 0)
-        task = Task(earlier, Request(levels=(level,)), rng, effort=Effort(precision=0.02))
+        task = Task(earlier, Request(levels=(level,)), rng, effort=Effort(precision=_PRECISION))
         rows = invert(task, _INVERSION_SECONDS).estimates
         es = next(row for row in rows if row.measure == "es")
         return Tail(period, es.estimate, bool(es.caveats))
@@ -84,7 +86,7 @@ def _sample(loans: Portfolio) -> tuple[Ints, Floats]:
     sectors = loans.columns.get("sector", np.zeros(len(loans), dtype=object))
     _, firsts, sector = np.unique(sectors.astype(str), return_index=True, return_inverse=True)
     order = np.lexsort((loans.pd, sector))
-    stakes = np.abs(loans.exposure) * loans.lgd * (np.sqrt(loans.pd) + 0.01) + 1e-300
+    stakes = np.abs(loans.exposure) * loans.lgd * (np.sqrt(loans.pd) + _LEAST_ROOT_OF_PD) + 1e-300
     chosen, stands_for = systematic_sample(stakes[order], _MOST_LOANS)
     weights = np.zeros(len(loans))
     weights[order[chosen]] = stands_for

@@ -23,15 +23,30 @@ Law = LatentLaw | SectorLaw
 
 # Costs are in additions of two lattice points, of which a core does about a billion a second.
 MOST_WORK = 2e12
+_EXACT_WORK = MOST_WORK / 20  # beyond which a bracket takes the place of the exact law
 _BRACKET_WORK = 4e9
+_TRIFLING_WORK = 1e8  # below which a lattice is not cut short
+_NODE_OVERHEAD = 1e5  # Python's, at each node
+_CLASS_OVERHEAD = 60  # for its conditional pd and its binomial terms
+_OUTCOME_WORK = 30  # for each outcome that is enumerated
+_FIXED_SWEEPS = 10  # over the lattice, whatever the book
+_PASSES_A_SPLIT = 6  # forward and back, for ES, for VaR and for the factor's means
+_BINOMIAL_WIDTH = 25  # times the root of a class's count: the defaults whose chance matters
+
 _NODES = (1, 400, 20_000)  # quadrature nodes, by dimension
 _MEMBERS_AT_NODES = 2000  # up to which those nodes resolve the loss
-_NODE_OVERHEAD = 1e5
+_STEEP_NODES = 20  # times as many, where the factor all but decides the defaults
 _MOST_CELLS = 6e7  # floats held at once
+_FEWEST_POINTS = 64
 _FINEST_BRACKET = 2**18
 _COARSEST_BRACKET = 2**11
 _FINEST_SECTOR_BRACKET = 2**20
 _MOST_ENUMERATED = 20  # obligors with two states, or as many outcomes
+
+# What CreditRisk+'s lattice may leave out, as a share of the least probability that is asked for.
+_NEGLIGIBLE = 1e-12
+_LOG_LOOSENESS = 8  # by which Chernoff's bound may exceed the log of a tail
+_LEAST_LOG = -700  # of a probability that a float holds
 
 
 @dataclass(frozen=True)
@@ -74,7 +89,7 @@ def _sector_layout(
         return float(2 * span / step * bands)
 
     most_points = min(MAX_LATTICE, _MOST_CELLS / sectors)
-    if book.on_lattice and span + 2 <= most_points and work(1) <= MOST_WORK / 20:
+    if book.on_lattice and span + 2 <= most_points and work(1) <= _EXACT_WORK:
         return Layout(work(1), lambda: [SectorLaw(model, 1.0, book.loss, int(span) + 2)])
     size = points or int(min(_FINEST_SECTOR_BRACKET, most_points))
     while not points and size > _COARSEST_BRACKET and work(span / size) > _BRACKET_WORK / 2:
@@ -82,7 +97,8 @@ def _sector_layout(
     step = span / size
     if size > most_points or work(step) > MOST_WORK:
         raise UnfitError(f"its lattice would need {size:,} points; lower the option points")
-    down, up = np.floor(book.loss / step), np.ceil(book.loss / step)
+    down = np.floor(book.loss / step)
+    up = np.ceil(book.loss / step)
 
     def laws() -> list[Law]:
         # Rounding up stretches the loss, and the lattice must still hold it.
@@ -107,9 +123,9 @@ def _sector_span(model: SectorModel, targets: list[float], request: Request) -> 
     while True:
         near = book.loss <= max(span, book.loss.min())
         rest = replace(model, conditional=replace(model.conditional, book=book.keeping(near)))
-        logs = [max(rest.log_bound(x), -700) - 8 for x in targets]
+        logs = [max(rest.log_bound(x), _LEAST_LOG) - _LOG_LOOSENESS for x in targets]
         least = min([*logs, math.log(max(rarity - book.pd[~near].sum(), 1e-3 * rarity))])
-        span = max(rest.loss_beyond(least + math.log(1e-12)), span)
+        span = max(rest.loss_beyond(least + math.log(_NEGLIGIBLE)), span)
         if not (~near & (book.loss <= span + 2)).any():
             return float(span)
         span += 2
@@ -120,39 +136,40 @@ def _latent_layout(
 ) -> Layout:
     book = model.book
     classes = model.conditional.classes
-    nodes = _NODES[model.factors.dimension] * (20 if model.steep else 1)
+    nodes = _NODES[model.factors.dimension] * (_STEEP_NODES if model.steep else 1)
     # Given the factor, the loss of n members narrows as the root of n, and so must the steps.
     nodes = int(nodes * max(math.sqrt(book.members / _MEMBERS_AT_NODES), 1))
     attributed = len(request.levels) * request.contributions
-    passes = nodes * (1 + 6 * attributed)
+    passes = nodes * (1 + _PASSES_A_SPLIT * attributed)
     # A class costs a sweep for each likely number of defaults, but the first class only one.
-    sweeps = 10 + float(np.minimum(classes.count[1:], 25 * np.sqrt(classes.count[1:])).sum())
+    later = classes.count[1:]
+    sweeps = _FIXED_SWEEPS + float(np.minimum(later, _BINOMIAL_WIDTH * np.sqrt(later)).sum())
     states = model.conditional.states.losses.shape[1]
     rows = len(classes.loss)
     if states > 2:
-        sweeps = 10.0 + states * book.members
+        sweeps = _FIXED_SWEEPS + states * book.members
         rows = book.members
     most_points = MAX_LATTICE / (1 if model.factors.dimension == 0 else 8)
     if attributed:
         most_points = min(most_points, _MOST_CELLS / rows)
 
     def work(size: float) -> float:
-        return passes * (size * sweeps + 60 * rows + _NODE_OVERHEAD)
+        return passes * (size * sweeps + _CLASS_OVERHEAD * rows + _NODE_OVERHEAD)
 
     whole = model.largest if request.needs_curve else max(targets)
-    top = whole if work(whole) < 1e8 else _top(model, targets, request.levels)
+    top = whole if work(whole) < _TRIFLING_WORK else _top(model, targets, request.levels)
     options = []
     if book.on_lattice and top <= most_points:
         steps = class_losses(model).astype(np.int64)
         options.append(Layout(work(top), lambda: [LatticeLaw(model, 1.0, steps, math.ceil(top))]))
     if len(book) == book.members <= _MOST_ENUMERATED / math.log2(states):
-        cost = passes * (30 * states ** len(book) + 3 * _NODE_OVERHEAD)
+        cost = passes * (_OUTCOME_WORK * states ** len(book) + 3 * _NODE_OVERHEAD)
         options.append(Layout(cost, lambda: [EnumeratedLaw(model)]))
-    if options and (best := min(options, key=lambda layout: layout.work)).work <= MOST_WORK / 20:
+    if options and (best := min(options, key=lambda layout: layout.work)).work <= _EXACT_WORK:
         return best
     affordable = np.clip(_BRACKET_WORK / (passes * sweeps), _COARSEST_BRACKET, _FINEST_BRACKET)
     size = points or int(min(affordable, most_points))
-    if not 64 <= size <= most_points or 2 * work(size) > MOST_WORK:
+    if not _FEWEST_POINTS <= size <= most_points or 2 * work(size) > MOST_WORK:
         raise UnfitError("the recursion would be too large for this portfolio; use auto")
     return Layout(2 * work(size), partial(_bracket, model, top, size), bracket=True)
 
@@ -180,7 +197,8 @@ def _top(model: LatentModel, targets: list[float], levels: tuple[float, ...]) ->
     losses = np.maximum.accumulate(losses[:, ::-1], axis=1)[:, ::-1]
     beyond = losses - model.book.upside[classes.first, None]
     slack = -math.log(rarity)
-    mean, variance = (classes.count @ (chances * each).sum(axis=1) for each in (losses, beyond**2))
+    mean = classes.count @ (chances * losses).sum(axis=1)
+    variance = classes.count @ (chances * beyond**2).sum(axis=1)
     own_risk = math.sqrt(2 * slack * variance) + 2 / 3 * slack * losses.max()
     return float(min(max([mean + own_risk + 1, *targets]), model.largest))
 

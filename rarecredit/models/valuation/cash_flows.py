@@ -6,13 +6,11 @@ from collections.abc import Callable
 import numpy as np
 
 from rarecredit.arrays import Floats
-from rarecredit.models.valuation.schedule import Schedule
+from rarecredit.models.valuation.schedule import INSTANT, Schedule
 from rarecredit.numerics.runs import number_equal_rows
 
 Discount = Callable[[Floats], Floats]
 """From years after the horizon to the value there of 1 that is paid then."""
-
-_INSTANT = 1e-9  # years. A payment that is due within it has been made
 
 
 def on_curve(years: list[float], rates: list[float]) -> Discount:
@@ -35,7 +33,7 @@ def horizon_values(schedule: Schedule, horizon: float, discounts: list[Discount]
         schedule.maturity, schedule.kind, schedule.coupon, schedule.frequency
     )
     schedule = schedule.take(first)
-    payments = (schedule.maturity - _INSTANT) * schedule.frequency
+    payments = (schedule.maturity - INSTANT) * schedule.frequency
     values = np.zeros((len(first), len(discounts)))
     values[payments <= 0] = 1
     for count in range(math.ceil(payments.max())):

@@ -27,6 +27,7 @@ _CURVES = Key("model.curves")
 _LONGEST_DURATION = 100.0
 _HIGHEST_BEST_SPREAD = 0.1
 _PLAUSIBLE_RATIO = 5  # of a loan's value to its exposure, either way
+_SAME_LGD = 0.005  # An LGD in whole percent agrees with the one that values imply.
 
 _Given = TypeVar("_Given")
 
@@ -124,9 +125,8 @@ class Migration:
         self.portfolio.refuse({fault: (survives == 0) & (pd < 1)})
         if count := np.count_nonzero(np.abs(pd - powers.chances[::-1, -1][self._own]) > 1e-9 * pd):
             self.notes.append(
-                f"{count:,} of {len(pd):,} loans have a pd other than their "
-                "rating's. They keep it, "
-                "and the rest of their row of the transition matrix is scaled."
+                f"{count:,} of {len(pd):,} loans have a pd other than their rating's. They keep "
+                "it, and the rest of their row of the transition matrix is scaled."
             )
         chances *= np.divide(survival, survives, out=np.zeros_like(pd), where=survives > 0)[:, None]
         return np.asarray(chances)
@@ -211,7 +211,7 @@ class Migration:
             & (portfolio.lgd == 1)
             & portfolio.origin.headers.keys().isdisjoint({"lgd", "recovery"})
         )
-        if (~has_none & (np.abs(implied - portfolio.lgd) > 0.005)).any():
+        if (~has_none & (np.abs(implied - portfolio.lgd) > _SAME_LGD)).any():
             said = (
                 f"Column {shown(name)} is unused: in default a loan loses its "
                 "exposure times its lgd."

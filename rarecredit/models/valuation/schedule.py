@@ -13,6 +13,7 @@ from rarecredit.tables.layout.headers import header_key
 from rarecredit.tables.numbers.column_parsing import Mask
 from rarecredit.tables.numbers.reader import Quantity
 
+INSTANT = 1e-9  # years. Times that differ by less are one, as a rounded twelfth and a month are
 BULLET, LINEAR, ANNUITY = range(3)
 _KINDS = {"": BULLET, "bullet": BULLET, "linear": LINEAR, "annuity": ANNUITY}
 _FREQUENCIES = {

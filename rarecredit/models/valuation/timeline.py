@@ -15,14 +15,13 @@ import numpy as np
 from rarecredit.arrays import Floats, Ints
 from rarecredit.errors import InputError, Key
 from rarecredit.limits import MAX_LOAN_PERIODS
-from rarecredit.models.valuation.schedule import BULLET, Schedule
+from rarecredit.models.valuation.schedule import BULLET, INSTANT, Schedule
 from rarecredit.portfolio.portfolio import Portfolio
 from rarecredit.portfolio.ratings.powers import MatrixPowers
 from rarecredit.portfolio.terms.term_structure import TermStructure
 from rarecredit.tables.faults import listed
 from rarecredit.wording import Routine, counted, exactly
 
-_INSTANT = 1e-9  # years. Times that differ by less are one, as a rounded twelfth and a month are
 _AT_ONCE = 2**20  # loans times periods
 
 
@@ -68,7 +67,7 @@ class Timeline:
         maturity = _on_period_ends(schedule.maturity, ends)
         notes += _maturity_notes(portfolio, maturity)
         # What has defaulted stays lost, though it may have been due long ago.
-        maturity = np.where(portfolio.pd == 1, np.maximum(maturity, _INSTANT), maturity)
+        maturity = np.where(portfolio.pd == 1, np.maximum(maturity, INSTANT), maturity)
         timeline = cls(ends, discount_rate, pds, replace(schedule, maturity=maturity))
         last = timeline.last_dates
         for powers, states in pds.by_matrix:
@@ -156,13 +155,13 @@ class Timeline:
 
 def period_ends(horizon: float, periods_per_year: int) -> Floats:
     """The horizon may cut the last period short."""
-    count = math.ceil((horizon - _INSTANT) * periods_per_year)
+    count = math.ceil((horizon - INSTANT) * periods_per_year)
     return np.append(np.arange(1, count) / periods_per_year, horizon)
 
 
 def _on_period_ends(maturity: Floats, ends: Floats) -> Floats:
-    nearest = ends[np.searchsorted(ends[:-1], maturity - _INSTANT)]
-    return np.where(np.abs(maturity - nearest) <= _INSTANT, nearest, maturity)
+    nearest = ends[np.searchsorted(ends[:-1], maturity - INSTANT)]
+    return np.where(np.abs(maturity - nearest) <= INSTANT, nearest, maturity)
 
 
 def _maturity_notes(portfolio: Portfolio, maturity: Floats) -> list[str]:
