@@ -113,7 +113,9 @@ class Aiming:
             bounds = np.log(_BELOW_ORIGIN / transform[0, :-EXTRA].real) / s
         origin = bounds[np.isfinite(bounds)].max(initial=least)
         asked = [knot.loss for each in self.task.questions for knot in each.payoff.knots]
-        origin = min([origin, *(loss - model.sd for loss in asked if loss > model.smallest)])
+        # A loss just above the origin would get a period so short that it magnifies rounding.
+        room = max(model.sd, (model.mean - origin) / 2) if origin > least else model.sd
+        origin = min([origin, *(loss - room for loss in asked if loss > model.smallest)])
         origin = max(float(origin), least)
         return math.floor(origin) if model.book.on_lattice else origin
 

@@ -69,6 +69,8 @@ class Targets:
         highest = math.inf
         if self.levels:
             highest = max(law.rough_quantile(1 - self.levels[-1]), lowest)
+        else:  # No other contour would do better, though `shortest_period` may leave it lower.
+            lowest = min(lowest, max(self.losses))
         return Targets(
             tuple(x for x in self.tails if lowest <= x <= highest),
             tuple(x for x in self.excesses if lowest <= x <= highest),

@@ -1,11 +1,15 @@
 """Books with shorts or migration, whose loss counts from a best state that is seldom reached."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
 from scipy import special, stats
 
 import rarecredit
+from rarecredit.methods.inversion.aiming import contour_for
+from tests.solving import bind, run
 
 
 def inverted(loans, level=0.99, **keys):
@@ -30,17 +34,33 @@ def test_obligors_that_are_hedged_in_full_change_nothing(size, count):
     assert not beside["warning"].any()
 
 
-def test_gains_of_thousands_of_sds_leave_the_damping_within_a_floats_range():
-    """L counts from where every short defaults, so a period that fits VaR alone is too short."""
-    members, chance, level = 10**5, 0.01, 0.99
-    shorts = pd.DataFrame(
-        {"exposure": [-members], "pool_size": members, "pd": chance, "lgd": 1.0, "loading": 0.0}
-    )
-    var, es = inverted(shorts, level).estimates.set_index("measure").loc[["var", "es"], "estimate"]
-    losses = np.arange(-2000, 1)
-    masses = stats.binom.pmf(-losses, members, chance)
-    assert var == losses[np.searchsorted(np.cumsum(masses), level)]
-    assert es - var == pytest.approx(np.maximum(losses - var, 0) @ masses / (1 - level), rel=1e-3)
+SHORTS = 10**5
+
+
+def pool_of_shorts():
+    """L counts from where all of them default, which is 3,000 sds below its mean."""
+    loans = {"exposure": [-SHORTS], "pool_size": SHORTS, "pd": 0.01, "lgd": 1.0, "loading": 0.0}
+    return rarecredit.read_portfolio(pd.DataFrame(loans), negative="short")
+
+
+@pytest.mark.parametrize("gain", [99_000, 90_000, 88_500, 8000])
+def test_a_threshold_far_below_all_likely_losses_is_reached(gain):
+    rows = run(bind(pool_of_shorts(), "gaussian"), "inversion", [-gain, -900]).estimates
+    truth = stats.binom.cdf([gain, 900], SHORTS, 0.01)
+    assert [row.estimate for row in rows] == pytest.approx(truth, rel=1e-4)
+    assert not any(row.caveats for row in rows)
+
+
+def test_a_period_keeps_the_damping_at_the_origin_within_a_floats_range():
+    """The law is normal, with the pool's moments."""
+    model = bind(pool_of_shorts(), "gaussian")
+    origin = round(model.mean - 8 * model.sd)
+    contour = contour_for(model, model.mean, 1e-3, origin)
+    contour = replace(contour, terms=512, on_lattice=False)
+    transform = np.exp(-contour.s * model.mean + (contour.s * model.sd) ** 2 / 2)
+    x = model.mean + 2 * model.sd
+    tail = contour.invert(contour.tail_transform(transform), x, contour.taper())
+    assert tail == pytest.approx(special.ndtr(-2), rel=1e-5)
 
 
 LEVEL = 0.95
