@@ -11,6 +11,7 @@ from rarecredit.errors import InputError, Key
 from rarecredit.integration.nodes import Nodes
 
 LARGEST_SIGMA = 30.0
+_MOST_STEPS = 4000  # Brent's method can need the square of the 60 steps that bisection would
 
 
 def beta_parameters(pd: float, correlation: float) -> tuple[float, float]:
@@ -78,7 +79,7 @@ def solve_for_correlation(
             f": at pd {pd:.3g} this model reaches at most "
             f"{excess(largest) + correlation:.3f}. Lower it.",
         )
-    return float(optimize.brentq(excess, 0, largest, xtol=1e-14))
+    return float(optimize.brentq(excess, 0, largest, xtol=1e-14, maxiter=_MOST_STEPS))
 
 
 def normal_parameters(kind: str, pd: float, correlation: float) -> tuple[float, float]:
