@@ -65,7 +65,7 @@ class LinkedPart(ExactPart):
             units = _unit_values(block, conditions, s, by_row=False)
             for count, (less_one, _) in zip(block.counts, units, strict=True):
                 product *= 1 + less_one if count == 1 else np.exp(count * special.log1p(less_one))
-        return product.T
+        return np.ascontiguousarray(product.T)
 
     @staticmethod
     def _against(
