@@ -1,14 +1,19 @@
 """What `rarecredit run` and `rarecredit risk` print."""
 
+from importlib import import_module
+
 import pandas as pd
 
 from rarecredit.cli.messages import say, say_each
 from rarecredit.cli.progress import Progress
+from rarecredit.cores import allowed_cores
+from rarecredit.grid.cell import Cell
 from rarecredit.reporting.numerals import exact_entry
 from rarecredit.reporting.report import Report
 from rarecredit.reporting.tables.declared import STAR_NOTE
 from rarecredit.reporting.tables.terminal import print_table
 from rarecredit.results.loading import Results
+from rarecredit.running.activity import Activity
 from rarecredit.running.runner import stored_outcomes
 from rarecredit.running.store import Store
 from rarecredit.wording import Routine, counted, exactly
@@ -28,6 +33,11 @@ class Terminal(Progress):
         super().begin(run)
         say_each("Assumption", _telling(run.grid.assumptions), _MOST_ASSUMPTIONS)
         say_each("Skipped", run.grid.skipped, _MOST_ASSUMPTIONS)
+
+    def watch(self, under_way: dict[Cell, Activity]) -> None:
+        super().watch(under_way)
+        if allowed_cores() > 1:  # This thread only waits for the cells, and will draw the figures.
+            import_module("rarecredit.reporting.figures.drawing")
 
     def end(self, run: Run, report: Report, results: Results) -> None:
         for table in (*report.headline, *report.tables.values()):
@@ -68,5 +78,6 @@ class Terminal(Progress):
         ]
         frame = pd.DataFrame(rows)
         print_table(grid.config.source, frame.loc[:, frame.ne("").any()], most_rows=len(frame))
-        cells, missing = counted(len(rows), "cell"), sum(c.key not in stored for c in grid.cells)
+        cells = counted(len(rows), "cell")
+        missing = sum(cell.key not in stored for cell in grid.cells)
         print(f"\n{cells}, {missing:,} to compute, for {run.folder}. Nothing was run.")

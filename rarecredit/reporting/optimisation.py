@@ -3,16 +3,12 @@
 from collections.abc import Iterator
 
 import numpy as np
-from matplotlib.figure import Figure
 
-from rarecredit.config.views import FigureSpec
 from rarecredit.errors import Spelling
 from rarecredit.grid.planning import Grid
 from rarecredit.measures.intervals import NORMAL_CRITICAL
 from rarecredit.measures.records import Estimate
 from rarecredit.optimisation.limits import groups_in
-from rarecredit.reporting.figures.canvas import Canvas, colour, line_style, styled
-from rarecredit.reporting.figures.drawing import Picture
 from rarecredit.reporting.numerals import Numeral, headline, percent
 from rarecredit.reporting.page.charts import Bars, paired_bars
 from rarecredit.reporting.page.overview import KeyFigure, Overview
@@ -61,7 +57,9 @@ def optimisation_report(
         "Limits": [made["limits"]],
     }
     if found.frontier:
-        report.figures["frontier"] = _frontier_picture(found)
+        from rarecredit.reporting.figures.frontier import frontier_picture  # Slow to import.
+
+        report.figures["frontier"] = frontier_picture(found)
         report.chapters["Frontier"] = [report.figures["frontier"], made["frontier"]]
     return report
 
@@ -141,19 +139,3 @@ def _group_bars(found: Optimised) -> Iterator[Bars]:
             for at in np.argsort(-after, kind="stable")
         ]
         yield paired_bars(f"Share of exposure by {column}", ("after", "before"), rows)
-
-
-def _frontier_picture(found: Optimised) -> Picture:
-    title = "The least ES for each income"
-    level = exactly(found.settings.level)
-    with styled():
-        canvas = Canvas(Figure(layout="constrained"), FigureSpec(kind="tail_curve"))
-        (axes,) = canvas.panels([""], f"ES at {level}", "Income after expected loss")
-        curve = np.array([(each.es.estimate, each.income) for each in found.frontier])
-        axes.plot(*curve.T, label="frontier", **line_style(0, marked=True))
-        marks = {"today": (found.today, "s"), "the new book": (found.best, "D")}
-        for place, (label, (holding, marker)) in enumerate(marks.items(), 1):
-            point = np.array([holding.es.estimate, holding.income])
-            axes.plot(*point, marker, color=colour(place), label=label)
-        canvas.legend(axes)
-        return Picture(title, canvas.png(title))

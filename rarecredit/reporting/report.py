@@ -12,13 +12,13 @@ from rarecredit.grid.cell import Cell
 from rarecredit.grid.planning import Grid
 from rarecredit.measures.records import Outcome
 from rarecredit.portfolio.basel import correlation_warnings
-from rarecredit.reporting.figures.drawing import Picture, default_figures, make_figure
 from rarecredit.reporting.numerals import entry
 from rarecredit.reporting.page.charts import Bars
 from rarecredit.reporting.page.over_time import over_time
 from rarecredit.reporting.page.overview import Overview, make_overview
 from rarecredit.reporting.page.return_chart import Scatter, return_chart
 from rarecredit.reporting.page.subjects import subjects, without_folder
+from rarecredit.reporting.picture import Picture
 from rarecredit.reporting.selection import (
     RowKey,
     captions,
@@ -243,6 +243,8 @@ def _risk_table(findings: Findings, base: Findings) -> ReportTable | None:
 
 
 def _add_figures(report: Report, findings: Findings) -> None:
+    from rarecredit.reporting.figures.drawing import default_figures, make_figure  # Slow to import.
+
     declared = findings.grid.config.figures
     if declared is None:
         for name, spec in default_figures(findings).items():

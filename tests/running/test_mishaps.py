@@ -101,10 +101,16 @@ def test_without_flock_a_killed_runs_folder_takes_results(tmp_path, monkeypatch,
 
 
 def test_a_backend_that_is_not_installed_does_no_harm():
-    code = "import os, rarecredit.reporting, matplotlib; print(os.environ['MPLBACKEND'])"
+    code = "import os, rarecredit.reporting.figures, matplotlib; print(os.environ['MPLBACKEND'])"
     environment = os.environ | {"MPLBACKEND": "no_such_backend"}
     said = subprocess.check_output([sys.executable, "-c", code], cwd=ROOT, env=environment)
     assert said.strip() == b"no_such_backend"
+
+
+def test_a_run_without_files_does_not_wait_for_slow_imports():
+    code = "import sys, rarecredit.cli.terminal, rarecredit.workflows.optimise; print(*sys.modules)"
+    imported = subprocess.check_output([sys.executable, "-c", code], cwd=ROOT, text=True).split()
+    assert "pandas" in imported and not {"matplotlib", "scipy.stats"} & set(imported)
 
 
 def test_figures_ignore_the_users_style(tmp_path):

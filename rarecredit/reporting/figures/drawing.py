@@ -1,7 +1,6 @@
 """From a figure's declaration to its picture."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 
 import pandas as pd
 from matplotlib.figure import Figure
@@ -9,6 +8,7 @@ from matplotlib.figure import Figure
 from rarecredit.config.views import FigureKind, FigureSpec
 from rarecredit.reporting.figures import detail_plots, estimate_plots, path_plots
 from rarecredit.reporting.figures.canvas import Canvas, literal, styled
+from rarecredit.reporting.picture import Picture
 from rarecredit.reporting.selection import select
 from rarecredit.reporting.tables.declared import NothingToShow
 from rarecredit.running.findings import Findings
@@ -27,12 +27,6 @@ _PLOTS: dict[FigureKind, Callable[[Canvas, Findings, pd.DataFrame], None]] = {
     "gamma_path_3d": path_plots.gamma_path_3d,
     "split_paths": path_plots.split_paths,
 }
-
-
-@dataclass(frozen=True)
-class Picture:
-    title: str
-    png: bytes
 
 
 def make_figure(findings: Findings, name: str, spec: FigureSpec) -> Picture:
