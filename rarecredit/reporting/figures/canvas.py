@@ -13,6 +13,7 @@ from matplotlib import font_manager, rc_context, rcParamsDefault
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogFormatter
 
 from rarecredit.config.views import FigureSpec
 from rarecredit.reporting.numerals import SUFFIXES
@@ -24,6 +25,7 @@ _DASHES = ("-", "--", ":")
 _MARKERS = "osD^vPX"
 MOST_SERIES = len(_COLOURS) * len(_DASHES)
 MOST_PANELS = 9
+_RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 _FALLBACK_FONTS = ("Noto Sans CJK JP", "Microsoft YaHei", "PingFang SC", "Arial Unicode MS")
 
 
@@ -50,6 +52,17 @@ def _abbreviated(amount: float, _position: float) -> str:
     return f"{amount:g}"
 
 
+class _PowersOfTen(LogFormatter):
+    """In plain text. matplotlib's own are set as mathematics, which takes a tenth of a second."""
+
+    def __call__(self, x: float, pos: int | None = None) -> str:
+        if not super().__call__(x, pos):
+            return ""
+        digits, exponent = f"{x:.6e}".split("e")
+        factor = "" if float(digits) == 1 else f"{float(digits):g}\N{MULTIPLICATION SIGN}"
+        return f"{factor}10{str(int(exponent)).translate(_RAISED)}"
+
+
 @cache
 def _settings() -> Any:
     """All of them, so that nothing is left to the user's matplotlibrc or notebook."""
@@ -63,6 +76,7 @@ def _settings() -> Any:
         "axes.grid": True,
         "axes.axisbelow": True,
         "axes.titlesize": 10,
+        "axes.titley": 1.0,  # where a search at each drawing would put it
         "axes.formatter.useoffset": False,
         "grid.color": "#e8e8e8",
         "legend.frameon": False,
@@ -124,6 +138,9 @@ class Canvas:
                 is_large = 1e5 <= max(map(abs, axis.get_view_interval())) < 1e15
                 if is_large and axis.get_scale() == "linear":
                     axis.set_major_formatter(_abbreviated)
+                elif axis.get_scale() == "log":
+                    axis.set_major_formatter(_PowersOfTen())
+                    axis.set_minor_formatter(_PowersOfTen())
         self.figure.suptitle(literal(title), fontsize=11)
         if self.remark:
             self.figure.supxlabel(literal(self.remark), fontsize=8)
