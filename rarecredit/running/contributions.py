@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from rarecredit.arrays import Floats, Ints
+from rarecredit.arrays import Floats
 from rarecredit.grid.columns import LATER_CONTRIBUTION_COLUMNS, SENSITIVITY_COLUMNS
 from rarecredit.grid.planning import Grid
 from rarecredit.measures.records import Contributions, Outcome
@@ -69,6 +69,7 @@ def contribution_frames(
     groups: list[pd.DataFrame] = []
     removed = {p.model: p.change.removed for p in grid.problems if p.change}
     ids_of = cache(id_column)
+    repeated = cache(_repeated)
     for position, cell in enumerate(grid.cells):
         for part in outcomes[cell.key].contributions if cell.key in outcomes else []:
             first = contribution_columns(part)
@@ -82,22 +83,21 @@ def contribution_frames(
                 columns = {"id": ids_of(book), **shared, "row": loan_rows(book)}
             else:
                 columns = {"column": part.column, "group": list(part.groups), **shared}
-            frame = _frame(columns | last, np.full(len(part.values), position))
+            count = len(part.values)
+            columns = {
+                name: repeated(value, count) if isinstance(value, str) else value
+                for name, value in (columns | last).items()
+            }
+            frame = pd.DataFrame(columns, index=np.full(count, position), copy=False)
             if (sold := removed.get(cell.model)) is not None:
                 frame = frame[_kept(cell.model.portfolio, part, ~sold)]
             (groups if part.column else loans).append(frame)
     return _joined(loans), _joined(groups)
 
 
-def _frame(columns: dict[str, Any], index: Ints) -> pd.DataFrame:
-    """It shares its arrays. pandas would make a Python object for each row of a single text."""
-    first = np.zeros(len(index), dtype=np.int64)
-    repeated = {
-        name: pd.Series([value]).array.take(first)
-        for name, value in columns.items()
-        if isinstance(value, str)
-    }
-    return pd.DataFrame(columns | repeated, index=index, copy=False)
+def _repeated(text: str, count: int) -> Any:
+    """pandas would make a Python object for each row of a single text."""
+    return pd.Series([text]).array.take(np.zeros(count, dtype=np.int64))
 
 
 def _kept(portfolio: Portfolio, part: Contributions, loans: Mask) -> Mask:

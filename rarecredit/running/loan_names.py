@@ -16,24 +16,29 @@ def loan_rows(portfolio: Portfolio) -> Ints:
     return np.arange(1, len(portfolio) + 1) if portfolio.lines is None else portfolio.lines
 
 
-def loan_labels(portfolio: Portfolio) -> Texts:
-    """For people: each loan's id, or else its row, which says that it is one."""
-    if "id" in portfolio.columns:
-        return portfolio.ids
-    return np.array([f"row {row}" for row in loan_rows(portfolio).tolist()], dtype=object)
+def loan_labels(portfolio: Portfolio, chosen: Ints) -> Texts:
+    """For people: each chosen loan's id, or else its row, which says that it is one."""
+    if "id" not in portfolio.columns:
+        rows = loan_rows(portfolio)[chosen].tolist()
+        return np.array([f"row {row}" for row in rows], dtype=object)
+    ids = as_held(portfolio.columns, "id")[chosen]
+    return ids.objects() if isinstance(ids, Column) else ids
 
 
-def loan_ids(portfolio: Portfolio) -> Texts:
-    """For files: the portfolio's ids, unless its numbering would pass for the user's own."""
-    ids = portfolio.ids
-    if "id" not in portfolio.columns and any(_rivals(c, ids) for c in portfolio.columns.values()):
-        return loan_labels(portfolio)
-    return ids
+def loan_ids(portfolio: Portfolio, chosen: Ints) -> Texts:
+    """For files: the chosen loans' ids, unless the numbering would pass for the user's own."""
+    if "id" not in portfolio.columns:
+        numbering = portfolio.ids
+        if not any(_rivals(column, numbering) for column in portfolio.columns.values()):
+            return numbering[chosen]
+    return loan_labels(portfolio, chosen)
 
 
 def id_column(portfolio: Portfolio) -> Any:
-    """`loan_ids` as an array of pandas, which several frames can share."""
-    ids = as_held(portfolio.columns, "id") if "id" in portfolio.columns else loan_ids(portfolio)
+    """All `loan_ids` as an array of pandas, which several frames can share."""
+    if "id" not in portfolio.columns:
+        return pd.Series(loan_ids(portfolio, np.arange(len(portfolio)))).array
+    ids = as_held(portfolio.columns, "id")
     return (ids.text.to_pandas() if isinstance(ids, Column) else pd.Series(ids, copy=True)).array
 
 

@@ -9,6 +9,8 @@ from matplotlib.ticker import MaxNLocator
 from numpy.typing import NDArray
 
 from rarecredit.arrays import Floats
+from rarecredit.measures.intervals import NORMAL_CRITICAL
+from rarecredit.numerics.runs import largest_rows
 from rarecredit.reporting.figures.canvas import (
     MOST_PANELS,
     MOST_SERIES,
@@ -26,7 +28,7 @@ from rarecredit.reporting.selection import (
     row_columns,
     telling,
 )
-from rarecredit.reporting.tables.contributors import LARGEST, largest_first, top_shares
+from rarecredit.reporting.tables.contributors import LARGEST, top_shares
 from rarecredit.reporting.tables.declared import NothingToShow
 from rarecredit.running.findings import Findings
 from rarecredit.running.loan_names import loan_labels
@@ -156,11 +158,12 @@ def contributions(canvas: Canvas, findings: Findings, rows: pd.DataFrame) -> Non
     ]
     panels = canvas.panels(titles, "contribution to ES, with 95% interval", "", shared=False)
     for axes, (position, part) in zip(panels, shown, strict=True):
-        names = part.groups or loan_labels(findings.grid.cells[position].model.portfolio)
-        order = largest_first(part, LARGEST)[::-1]
-        errors = 1.96 * np.nan_to_num(part.std_errors[order], posinf=0)
+        order = largest_rows(part.values, LARGEST)[::-1]
+        loans = findings.grid.cells[position].model.portfolio
+        names = [part.groups[at] for at in order] if part.groups else loan_labels(loans, order)
+        errors = NORMAL_CRITICAL * np.nan_to_num(part.std_errors[order], posinf=0)
         axes.barh(range(len(order)), part.values[order], xerr=errors, color=colour(0))
-        axes.set_yticks(range(len(order)), [literal(_short(str(names[at]))) for at in order])
+        axes.set_yticks(range(len(order)), [literal(_short(str(name))) for name in names])
         axes.grid(visible=False, axis="y")
 
 

@@ -15,7 +15,8 @@ from rarecredit.running.contributions import doubts_es
 from rarecredit.running.loan_names import loan_labels
 
 MOST_ROWS = 1_000  # of each ranking, which keeps the page of any book under a megabyte
-_MOST_GROUPINGS, _LONGEST_NAME = 3, 120
+_MOST_GROUPINGS = 3
+_LONGEST_NAME = 120
 _DIGITS = 5  # of a column's largest amount
 
 
@@ -40,11 +41,11 @@ class Ranking:
 def rankings(loans: Portfolio, part: Contributions, groupings: Iterable[str]) -> list[Ranking]:
     """Obligors, if the loans name them, and then loans."""
     groups = [name for name in map(str.lower, groupings) if name not in ("obligor", "id")]
-    groups, labels = groups[:_MOST_GROUPINGS], loan_labels(loans)
+    groups = groups[:_MOST_GROUPINGS]
     owners = ["obligor"] if "obligor" in loans.columns else []
     order = largest_rows(part.values, MOST_ROWS)
     columns = [
-        _text("loan", labels[order]),
+        _text("loan", loan_labels(loans, order)),
         *_figures(loans, part, np.arange(len(loans)), order),
         *(_text(name, loans.columns[name][order]) for name in (*owners, *groups)),
     ]
@@ -58,7 +59,7 @@ def rankings(loans: Portfolio, part: Contributions, groupings: Iterable[str]) ->
     order = order[counts[order] > 0]
     names = loans.columns["obligor"][order]
     columns = [
-        _text("obligor", np.where(names == "", labels[order], names)),
+        _text("obligor", np.where(names == "", loan_labels(loans, order), names)),
         *_figures(loans, part, first, order),
         _numbers("loans", counts[order].astype(float), ",.0f"),
         *(_shared(name, loans, order) for name in groups),
@@ -72,8 +73,10 @@ def _figures(loans: Portfolio, part: Contributions, owner: Ints, order: Ints) ->
     def summed(values: Floats) -> Floats:
         return np.bincount(owner, values, len(owner))[order].astype(float)
 
-    capital, es = part.var_values - part.expected, summed(part.values)
-    es_star, capital_star = " *" if doubts_es(part) else "", " *" if part.caveats else ""
+    capital = part.var_values - part.expected
+    es = summed(part.values)
+    es_star = " *" if doubts_es(part) else ""
+    capital_star = " *" if part.caveats else ""
     columns = [
         _amounts(f"ES contribution{es_star}", es),
         _amounts("±", summed(part.std_errors), like=es),
@@ -92,7 +95,8 @@ def _figures(loans: Portfolio, part: Contributions, owner: Ints, order: Ints) ->
 
 def _shared(name: str, loans: Portfolio, order: Ints) -> Column:
     """The obligor's group, where its loans agree."""
-    labels, first = loans.columns[name], loans.obligor_of
+    labels = loans.columns[name]
+    first = loans.obligor_of
     differs = np.bincount(first, labels != labels[first], len(loans))[order] > 0
     return _text(name, np.where(differs, "(several)", labels[order]))
 

@@ -12,7 +12,8 @@ from rarecredit.running.findings import Findings
 from rarecredit.running.loan_names import loan_labels
 from rarecredit.wording import counted, exactly
 
-_MOST_DOTS, _LONGEST_NAME = 500, 60
+_MOST_DOTS = 500
+_LONGEST_NAME = 60
 
 
 class Dot(NamedTuple):
@@ -52,7 +53,7 @@ def return_chart(base: Findings) -> Scatter | None:
     across = Scale.holding(capital)
     at_hurdle = returns.hurdle * across.high
     up = Scale.holding([*income, at_hurdle])
-    labels = loan_labels(base.grid.cells[position].model.portfolio)[drawn]
+    labels = loan_labels(base.grid.cells[position].model.portfolio, drawn)
     dots = [
         Dot(
             across.place(x),

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from rarecredit.arrays import Floats
+from rarecredit.arrays import Floats, Ints
 from rarecredit.config.views import View
 from rarecredit.measures.records import Contributions, Outcome
 from rarecredit.numerics.runs import largest_rows
@@ -57,10 +57,6 @@ def window_notes(outcome: Outcome) -> list[str]:
     ]
 
 
-def largest_first(part: Contributions, most: int) -> list[int]:
-    return list(largest_rows(part.values, most).tolist())
-
-
 def contributors_table(findings: Findings, of_groups: bool) -> ReportTable | None:
     """The largest loans, or all the groups of each column."""
     shares = top_shares(findings, of_groups)
@@ -70,7 +66,7 @@ def contributors_table(findings: Findings, of_groups: bool) -> ReportTable | Non
     levels = {exactly(part.level) for _, part in shares}
     for position, part in shares:
         loans = findings.grid.cells[position].model.portfolio
-        order = largest_first(part, len(part.groups) if of_groups else LARGEST)
+        order = largest_rows(part.values, len(part.groups) if of_groups else LARGEST)
         lines = _group_lines(part, order) if of_groups else _loan_lines(part, order, loans)
         pieces = [lines, _var_lines(part, order)]
         if of_groups:
@@ -96,7 +92,7 @@ def _joined(*pieces: _Line) -> _Line:
     return reduce(or_, numbers), reduce(or_, entries)
 
 
-def _group_lines(part: Contributions, order: list[int]) -> Iterator[_Line]:
+def _group_lines(part: Contributions, order: Ints) -> Iterator[_Line]:
     for at, amounts in zip(order, _es_lines(part, order), strict=True):
         who = {"column": part.column, "group": part.groups[at]}
         yield _joined((who, {name: entry(text) for name, text in who.items()}), amounts)
@@ -111,7 +107,7 @@ def group_shares(part: Contributions, loans: Portfolio) -> tuple[Floats, Floats]
     return capital * share_of(1, capital.sum()), exposure * share_of(1, exposure.sum())
 
 
-def _share_lines(part: Contributions, order: list[int], loans: Portfolio) -> Iterator[_Line]:
+def _share_lines(part: Contributions, order: Ints, loans: Portfolio) -> Iterator[_Line]:
     capital, exposure = group_shares(part, loans)
     for at in order:
         yield (
@@ -120,19 +116,22 @@ def _share_lines(part: Contributions, order: list[int], loans: Portfolio) -> Ite
         )
 
 
-def _loan_lines(part: Contributions, order: list[int], loans: Portfolio) -> Iterator[_Line]:
-    ids, labels, rows = loan_ids(loans), loan_labels(loans), loan_rows(loans)
-    for at, amounts in zip(order, _es_lines(part, order), strict=True):
-        exposure, chance = loans.exposure[at], loans.pd[at]
+def _loan_lines(part: Contributions, order: Ints, loans: Portfolio) -> Iterator[_Line]:
+    rows = loan_rows(loans)
+    names = loan_ids(loans, order), loan_labels(loans, order)
+    for at, id_, label, amounts in zip(order, *names, _es_lines(part, order), strict=True):
+        exposure = loans.exposure[at]
+        chance = loans.pd[at]
         terms = (
             {"loan_exposure": exposure, "loan_pd": chance, "row": rows[at]},
             {"loan exposure": entry(exposure), "loan pd": entry(chance)},
         )
-        yield _joined(({"id": ids[at]}, {"id": entry(labels[at])}), amounts, terms)
+        yield _joined(({"id": id_}, {"id": entry(label)}), amounts, terms)
 
 
-def _es_lines(part: Contributions, order: list[int]) -> Iterator[_Line]:
-    total, is_doubted = float(part.values.sum()), doubts_es(part)
+def _es_lines(part: Contributions, order: Ints) -> Iterator[_Line]:
+    total = float(part.values.sum())
+    is_doubted = doubts_es(part)
     for value, error in zip(part.values[order], part.std_errors[order], strict=True):
         share = value / total if total else np.nan
         yield (
@@ -144,9 +143,10 @@ def _es_lines(part: Contributions, order: list[int]) -> Iterator[_Line]:
         )
 
 
-def _var_lines(part: Contributions, order: list[int]) -> Iterator[_Line]:
+def _var_lines(part: Contributions, order: Ints) -> Iterator[_Line]:
     """The expected loss is exact, so capital has the error of VaR's share."""
-    columns, is_doubted = contribution_columns(part), bool(part.caveats)
+    columns = contribution_columns(part)
+    is_doubted = bool(part.caveats)
     headings = {"VaR contribution": "var_contribution", "capital": "capital_contribution"}
     for at in order:
         numbers = {n: columns[n][at] if np.ndim(columns[n]) else columns[n] for n in _OF_VAR}

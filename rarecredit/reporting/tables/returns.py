@@ -107,9 +107,9 @@ def _loan_lines(
         return
     loans = findings.grid.cells[position].model.portfolio
     returns = findings.earnings.of(position, part).of(order)
-    names = (named | {"id": label} for label in loan_labels(loans)[order])
+    names = (named | {"id": label} for label in loan_labels(loans, order))
     lines = _lines(position, part, returns, names)
-    for line, id_, row in zip(lines, loan_ids(loans)[order], loan_rows(loans)[order], strict=True):
+    for line, id_, row in zip(lines, loan_ids(loans, order), loan_rows(loans)[order], strict=True):
         yield line._replace(numbers=line.numbers | {"id": id_, "row": row})
 
 

@@ -13,7 +13,7 @@ from rarecredit.optimisation.limits import groups_in
 from rarecredit.reporting.numerals import Numeral, entry, estimated, percent
 from rarecredit.reporting.tables.declared import ReportTable
 from rarecredit.reporting.tables.summary import ERROR_NOTE
-from rarecredit.running.loan_names import loan_ids, loan_labels, loan_rows
+from rarecredit.running.loan_names import id_column, loan_ids, loan_labels, loan_rows
 from rarecredit.running.optimising import Holding, Optimised
 from rarecredit.wording import counted, exactly
 
@@ -37,7 +37,7 @@ def sold_share(found: Optimised, holding: Holding) -> float:
 def new_exposures(found: Optimised) -> pd.DataFrame:
     loans = found.model.portfolio
     columns = {
-        "id": loan_ids(loans),
+        "id": id_column(loans),
         "row": loan_rows(loans),
         "exposure": loans.exposure,
         "new_exposure": loans.exposure * found.best.multiples,
@@ -76,11 +76,7 @@ def largest_trades(found: Optimised) -> ReportTable | None:
     """Of loans, or of the groups that are scaled together."""
     loans = found.model.portfolio
     column = found.settings.scale_by
-    if column:
-        index, names = groups_in(loans, column)
-        labels = names
-    else:
-        index, names, labels = np.arange(len(loans)), loan_ids(loans), loan_labels(loans)
+    index, groups = groups_in(loans, column) if column else (np.arange(len(loans)), None)
     before = np.bincount(index, loans.long_exposure)
     after = np.bincount(index, loans.long_exposure * found.best.multiples)
     order = largest_rows(np.abs(after - before), _MOST_TRADES)
@@ -88,12 +84,14 @@ def largest_trades(found: Optimised) -> ReportTable | None:
     if not order.size:
         return None
     heading = "group" if column else "id"
+    names = loan_ids(loans, order) if groups is None else groups[order]
+    labels = loan_labels(loans, order) if groups is None else names
     amounts = {"exposure": before[order], "new_exposure": after[order]}
     amounts["change"] = after[order] - before[order]
-    frame = pd.DataFrame({heading: names[order], **amounts})
+    frame = pd.DataFrame({heading: names, **amounts})
     shown = pd.DataFrame(
         {
-            heading: list(map(entry, labels[order])),
+            heading: list(map(entry, labels)),
             "change": [Numeral(f"{'+' * (x > 0)}{entry(x)}") for x in amounts["change"].tolist()],
             "exposure": list(map(entry, before[order])),
             "new exposure": list(map(entry, after[order])),
@@ -123,7 +121,8 @@ def limits_table(found: Optimised) -> ReportTable:
 
 def _limit_rows(found: Optimised) -> Iterator[tuple[dict[str, Any], Any]]:
     """With the function that words each row's numbers."""
-    settings, today, best = found.settings, found.today, found.best
+    settings = found.settings
+    today, best = found.today, found.best
 
     def row(limit: str, on: str, allowed: float, before: float, after: float) -> dict[str, Any]:
         binds = abs(after - allowed) <= _BINDS * abs(allowed)
