@@ -6,21 +6,16 @@ import os
 import sys
 from contextlib import suppress
 
+from rarecredit.cli.process import switch_threads_often, tune_for_one_book
+
 INTERRUPTED = 130
-# Importing and compiling make millions of lasting objects. At Python's own threshold, a tenth of a
-# first `risk` goes into searching them for cycles. Long runs keep that threshold, since a plug-in
-# may leave large arrays in cycles.
-_OBJECTS_BETWEEN_COLLECTIONS = 700_000
-# A thread that returns from compiled code waits this long for one that runs Python. At Python's
-# own 5 ms, a core that writes results would mostly idle while another draws the figures.
-_SECONDS_BETWEEN_SWITCHES = 5e-4
 
 
 def main() -> None:
     """The `rarecredit` command."""
     if sys.argv[1:2] in (["risk"], ["inspect"]):
-        gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
-    sys.setswitchinterval(_SECONDS_BETWEEN_SWITCHES)
+        tune_for_one_book()
+    switch_threads_often()
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):  # a batch log's encoding may lack a loan's name
             stream.reconfigure(errors="backslashreplace", line_buffering=True)
