@@ -21,6 +21,7 @@ LoanFile = Annotated[
     Path, typer.Argument(metavar="PORTFOLIO_FILE", help="CSV, a workbook, JSON or Parquet.")
 ]
 Out = Annotated[Path | None, flag("DIR", "Results folder. By default results/<file name>.")]
+Jobs = Annotated[int | None, flag("N", "Cores to use. By default all.", "--jobs", "-j")]
 Column = Annotated[
     list[str] | None,
     flag("OURS=THEIRS", "Name one of the file's columns. OURS= leaves it unused. Repeatable."),

@@ -4,6 +4,7 @@ from pathlib import Path
 from typing import Annotated, Any
 
 from rarecredit.cli.file_flags import (
+    Jobs,
     LoanFile,
     Number,
     Texts,
@@ -56,7 +57,7 @@ def optimise(
     out: Annotated[
         Path | None, flag("DIR", "Results folder. By default results/<file name>-optimised.")
     ] = None,
-    jobs: Annotated[int | None, flag("N", "Cores to use. By default all.", "--jobs", "-j")] = None,
+    jobs: Jobs = None,
 ) -> None:
     """The exposures with the least ES, at today's total exposure and at least today's income."""
     from rarecredit.cli.terminal import Terminal

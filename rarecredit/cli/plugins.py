@@ -56,7 +56,8 @@ def check(
     for name in names or []:
         if name not in known:
             raise InputError.of("unknown_name", f"no method is '{name}'. {suggest(name, known)}")
-    options, passed = parse_overrides(assignments or []), True
+    options = parse_overrides(assignments or [])
+    passed = True
     for method in [with_options(known[name], options) for name in names or known]:
         verdict = checked(
             method, models, REPLICATIONS if replications is None else replications, seed

@@ -48,7 +48,8 @@ class Progress(Audience):
     def start(self, name: str, stored: int, missing: int) -> None:
         cells = counted(stored + missing, "cell")
         say(f"{name}: {cells}, {stored:,} reused from an earlier run, {missing:,} to compute.")
-        self._done, self._total = 0, missing
+        self._done = 0
+        self._total = missing
         self._started = self._logged = time.monotonic()
         if missing and sys.stderr.isatty():
             self._bar = bars.Progress(

@@ -6,6 +6,7 @@ from typing import Annotated, Any
 import typer
 
 from rarecredit.cli.file_flags import (
+    Jobs,
     LoanFile,
     Number,
     Out,
@@ -115,7 +116,7 @@ def risk(
     options: dict[str, Any],
     file: LoanFile,
     out: Out = None,
-    jobs: Annotated[int | None, flag("N", "Cores to use. By default all.", "--jobs", "-j")] = None,
+    jobs: Jobs = None,
     force: Annotated[bool, typer.Option("--force", help="Compute a stored result again.")] = False,
 ) -> None:
     """Expected loss, VaR, ES, economic capital and the largest contributors of a loan file."""

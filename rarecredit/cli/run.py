@@ -5,6 +5,7 @@ from typing import Annotated
 
 import typer
 
+from rarecredit.cli.file_flags import Jobs
 from rarecredit.cli.plugins import Plugins
 from rarecredit.cli.spelling import as_key_or_flag
 
@@ -23,9 +24,7 @@ def run(
         list[str] | None,
         typer.Option("--set", metavar="KEY=VALUE", help="Change a key: portfolio.size=200."),
     ] = None,
-    jobs: Annotated[
-        int | None, typer.Option("--jobs", "-j", metavar="N", help="Cores to use. By default all.")
-    ] = None,
+    jobs: Jobs = None,
     dry_run: Annotated[
         bool, typer.Option("--dry-run", help="Check the configs and list their cells.")
     ] = False,

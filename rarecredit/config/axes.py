@@ -50,7 +50,8 @@ def combinations(
 
 def _has_shape(value: Any, annotation: Any) -> bool:
     """Whether the value is built like the type. Ranges are left to validation."""
-    origin, arguments = get_origin(annotation), get_args(annotation)
+    origin = get_origin(annotation)
+    arguments = get_args(annotation)
     if origin is Annotated:
         return _has_shape(value, arguments[0])
     if origin in (Union, UnionType):

@@ -118,7 +118,8 @@ def make_config(
         figures = _views(document, "figures", FigureSpec)
         parts = as_axis(document.get("experiments", {}), "experiments")
     inputs: set[Path] = set()
-    experiments, size = [], 0
+    experiments = []
+    size = 0
     for position, part in enumerate(parts):
         place = f"{source}: experiments.{position}" if "experiments" in document else source
         with located(place):

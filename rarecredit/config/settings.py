@@ -168,7 +168,8 @@ class Targets(Options):
         return bool(self.contributions or self.contributions_by or is_implied)
 
     def check(self, efforts: Iterable[Effort]) -> None:
-        level, threshold = Key("levels", [0.999]), Key("thresholds", [4], "sigma")
+        level = Key("levels", [0.999])
+        threshold = Key("thresholds", [4], "sigma")
         if not self.count:
             raise InputError.of(
                 "nothing_asked", "nothing is asked for. Add `", threshold, "` or `", level, "`."

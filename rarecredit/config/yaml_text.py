@@ -134,7 +134,9 @@ class _Builder:
             return value
         if event.tag:
             raise self._fault(event, f"the tag '{event.tag}' is not supported. Remove it.")
-        count, deepest, self._deepest = self._count, self._deepest, depth
+        count = self._count
+        deepest = self._deepest
+        self._deepest = depth
         self._spend(event, 1, depth)
         if isinstance(event, yaml.SequenceStartEvent):
             value = [self._value(item, depth + 1) for item in self._until_end()]

@@ -34,7 +34,9 @@ class Parameters:
 
     def of(self, problem: Problem, entry: MethodChoice) -> dict[str, Any]:
         """Every value of a cell but its seed and its targets."""
-        portfolio, model, effort = problem.portfolio_choice, problem.model_choice, entry.effort
+        portfolio = problem.portfolio_choice
+        model = problem.model_choice
+        effort = entry.effort
         found = {"method": entry.method.name, "sorting": entry.sorting or "", "model": model.name}
         self._add(found, "", {"label": entry.label, "portfolio": portfolio.name})
         self._add(found, "", {"scenario": problem.scenario})

@@ -54,7 +54,8 @@ def make_grid(config: Config, portfolios: Portfolios | None = None) -> Grid:
     for experiment in config.experiments:
         with located(experiment.place):
             planner.add(experiment)
-    cells, axes = list(planner.cells.values()), planner.parameters.axes()
+    cells = list(planner.cells.values())
+    axes = planner.parameters.axes()
     if not cells:
         with located(config.source):
             raise InputError.of(
@@ -146,7 +147,8 @@ class _Planner:
         self, problem: Problem, entry: MethodChoice, thresholds: list[_Threshold], targets: Targets
     ) -> Iterator[tuple[Request, tuple[_Threshold, ...]]]:
         """The requests that this method can serve, one a cell."""
-        method, model = entry.method.spec, problem.model
+        method = entry.method.spec
+        model = problem.model
         subject = f"{method.name} under the {model.kind} model"
         if problem.base:
             subject += f", in the scenario {problem.scenario}"
@@ -184,8 +186,10 @@ class _Planner:
         parameters: dict[str, Any],
         is_paired: bool,
     ) -> None:
-        method, effort = entry.method.spec, entry.effort
-        known, target = parameters, []
+        method = entry.method.spec
+        effort = entry.effort
+        known = parameters
+        target = []
         if not method.joint:
             loss, sigma = thresholds[0] if thresholds else (None, None)
             level = request.levels[0] if request.levels else None

@@ -116,10 +116,8 @@ class Portfolios:
 
     def _deal(self, base: Problem, choice: ScenarioChoice, given: Any) -> Portfolio:
         """It is read as the book was, but for what it says itself."""
-        book, own = (
-            base.portfolio_choice.spec,
-            given if isinstance(given, dict) else {"file": given},
-        )
+        book = base.portfolio_choice.spec
+        own = given if isinstance(given, dict) else {"file": given}
         inherited = {}
         if isinstance(book, LoanFile):
             shared = LoanFile.model_fields.keys() - _OF_ONE_FILE

@@ -78,11 +78,14 @@ def _precisions(config: Config) -> Iterator[_Setting]:
         for effort in (entry.effort for entry in experiment.methods):
             if effort.contribution_precision:
                 is_idle = not experiment.targets.wants_contributions(effort)
-                yield _Setting(Key("contribution_precision"), "nothing is split by loan" * is_idle)
+                yield _Setting(
+                    Key("contribution_precision"), "nothing is split by loan" if is_idle else ""
+                )
 
 
 def _doubts(problem: Problem, groupings: set[str]) -> Iterator[Fault]:
-    spec, loans = problem.model.spec, problem.model.portfolio
+    spec = problem.model.spec
+    loans = problem.model.portfolio
     yield from problem.model_choice.files.warnings
     matrix = getattr(spec, "factor_correlation", None)
     if isinstance(matrix, dict) and "sector" in loans.columns and len(loans.factors) < 2:
@@ -108,9 +111,11 @@ def _settings(problem: Problem, acted: set[str], selected: set[str]) -> Iterator
             continue
         ours = name if name in OF_MODEL_FILES else our_name(name, "units").lower()
         cause = "no cell that it could apply to lacks a unit of its own"
-        yield _Setting(Key("portfolio.units", unit, name), cause * (f"units.{ours}" not in acted))
+        yield _Setting(
+            Key("portfolio.units", unit, name), "" if f"units.{ours}" in acted else cause
+        )
     for name in (name for name in OF_MODEL_FILES if file.columns.get(name)):
-        cause = f"no file of {name}s was given" * (f"columns.{name}" not in acted)
+        cause = "" if f"columns.{name}" in acted else f"no file of {name}s was given"
         yield _Setting(Key("portfolio.columns", file.columns[name], name), cause)
     for name, header in file.mapped.items():
         if header:
@@ -144,7 +149,8 @@ def _why_idle(ours: str, problem: Problem) -> str:
 
 def _other_tables(problem: Problem, selected: set[str]) -> Iterator[_Setting]:
     """A joined table, the ratings or the constants serve if any of their columns does."""
-    loans, spec = problem.model.portfolio, problem.model.spec
+    loans = problem.model.portfolio
+    spec = problem.model.spec
     selected = selected | {name.lower() for name in getattr(spec, "covariates", None) or ()}
     own = PurePath(loans.name).name
     for use in (use for use in loans.origin.uses if use.file != own):
@@ -158,21 +164,22 @@ def _other_tables(problem: Problem, selected: set[str]) -> Iterator[_Setting]:
 
 
 def _model_settings(problem: Problem, acted: set[str]) -> Iterator[_Setting]:
-    model, spec = problem.model, problem.model.spec
+    model = problem.model
+    spec = problem.model.spec
     yield from (_Setting(key, cause) for key, cause in horizon_settings(model))
     matrix = getattr(spec, "factor_correlation", None)
     if matrix is not None and not holds_asset_correlations(matrix):
-        cause = "the loans have only one sector or factor" * (_factors(model.portfolio) < 2)
+        cause = "" if _factors(model.portfolio) > 1 else "the loans have only one sector or factor"
         yield _Setting(Key("model.factor_correlation"), cause)
     if getattr(spec, "repair_correlation", False):
-        cause = "no matrix needs repair" * (not is_repaired(model.notes))
+        cause = "" if is_repaired(model.notes) else "no matrix needs repair"
         yield _Setting(Key("model.repair_correlation"), cause)
     if getattr(spec, "rescale_rows", False):
-        cause = _IDLE["rescale_rows"] * ("rescale_rows" not in acted)
+        cause = "" if "rescale_rows" in acted else _IDLE["rescale_rows"]
         yield _Setting(Key("model.rescale_rows"), cause)
     if getattr(spec, "lgd_link", None):
         lgds = model.portfolio.lgd
-        cause = "every LGD is 0 or 1" * (not ((lgds > 0) & (lgds < 1)).any())
+        cause = "" if ((lgds > 0) & (lgds < 1)).any() else "every LGD is 0 or 1"
         yield _Setting(Key("model.lgd_link"), cause)
 
 

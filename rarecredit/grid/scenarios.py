@@ -31,8 +31,13 @@ class Changed:
 
 def changed(base: Model, choice: ScenarioChoice, read: Callable[[Any], Portfolio]) -> Changed:
     """Loans are added, then scaled or removed; then the factors are stressed."""
-    scenario, portfolio, model = choice.spec, base.portfolio, base
-    spec, deal, removed, said = base.spec.calibrated(base), None, None, []
+    scenario = choice.spec
+    portfolio = base.portfolio
+    model = base
+    spec = base.spec.calibrated(base)
+    deal = None
+    removed = None
+    said = []
     warnings: tuple[Fault, ...] = ()
 
     def at(key: str) -> Any:

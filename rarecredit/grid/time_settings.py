@@ -48,6 +48,6 @@ def why_unread(ours: str | None, model: Model) -> str:
     if ours in IMPLY_A_PD or ours.startswith(CUMULATIVE):
         if IMPLIED in loans.origin.acted:
             return ""
-        return "every loan has a pd" * (ours in IMPLY_A_PD or not model.timeline)
+        return "every loan has a pd" if ours in IMPLY_A_PD or not model.timeline else ""
     is_read = model.timeline or (isinstance(spec, TimedSpec) and spec.pays_coupons(loans))
     return "" if is_read else _NO_HORIZON

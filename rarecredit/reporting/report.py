@@ -53,7 +53,8 @@ from rarecredit.running.findings import Findings
 
 # A config that declares its tables still gets these, since a key of their own asks for them.
 _ASKED_BY_KEY = ("capital", "concentration", "scenarios", "loss_by_period", "sensitivities")
-_MOST_COLUMN_MAPS, _MOST_COLUMNS_MAPPED = 4, 100
+_MOST_COLUMN_MAPS = 4
+_MOST_COLUMNS_MAPPED = 100
 
 
 @dataclass

@@ -29,7 +29,8 @@ def select(findings: Findings, view: View) -> pd.DataFrame:
 
 
 def _values(rows: pd.DataFrame, name: str) -> list[Any]:
-    values, missing = rows[name].tolist(), rows[name].isna().tolist()
+    values = rows[name].tolist()
+    missing = rows[name].isna().tolist()
     return [None if gap or v == "" else v for v, gap in zip(values, missing, strict=True)]
 
 

@@ -60,7 +60,8 @@ def check_spares_inputs(
     """
     at_stake = {*also, *_written_before(folder)}
     for path in inputs:
-        file, home = path.resolve(), folder.resolve()
+        file = path.resolve()
+        home = folder.resolve()
         # Windows and macOS take Estimates.csv for estimates.csv.
         inside = file.relative_to(home).as_posix().lower() if file.is_relative_to(home) else ""
         is_usual = _ALWAYS_REPLACED.fullmatch(inside) or (parquet and _AS_PARQUET.fullmatch(inside))

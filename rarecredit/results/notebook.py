@@ -7,7 +7,9 @@ import pandas as pd
 
 from rarecredit.wording import exactly, printable, readable
 
-_MOST_ROWS, _MOST_COLUMNS, _MOST_MESSAGES = 40, 20, 10
+_MOST_ROWS = 40
+_MOST_COLUMNS = 20
+_MOST_MESSAGES = 10
 _DIGITS = 6
 # Without these classes, Jupyter would typeset what stands between two dollar signs.
 _AS_TEXT = "tex2jax_ignore mathjax_ignore"

@@ -15,7 +15,8 @@ from xlsxwriter.utility import xl_rowcol_to_cell
 from rarecredit.results.sheet_rows import fitting_text, rows_xml
 
 # The limits of the xlsx format. Its first row is the header.
-MOST_ROWS, MOST_COLUMNS, _LONGEST_NAME = 1_048_575, 16_384, 31
+MOST_ROWS, MOST_COLUMNS = 1_048_575, 16_384
+_LONGEST_NAME = 31
 _RESERVED_NAMES = {"history"}
 _WIDTHS = 12, 100  # in characters; the least shows a dozen digits
 _ROWS_MEASURED = 200
@@ -63,7 +64,8 @@ def _with_rows(part: bytes, frame: pd.DataFrame) -> Iterable[bytes]:
 
 
 def _free_name(name: str, taken: set[str]) -> str:
-    free, count = name[:_LONGEST_NAME], 1
+    free = name[:_LONGEST_NAME]
+    count = 1
     while free in taken:
         count += 1
         free = name[: _LONGEST_NAME - len(f" {count}")] + f" {count}"

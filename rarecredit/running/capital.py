@@ -47,7 +47,8 @@ class Capital:
 
 def assess_capital(findings: Findings) -> Capital:
     """For the cells that have an outcome."""
-    capital, cells = Capital(), findings.grid.cells
+    capital = Capital()
+    cells = findings.grid.cells
     positions: dict[Portfolio, list[int]] = {}
     for position in findings.outcomes:
         positions.setdefault(cells[position].model.portfolio, []).append(position)
@@ -66,7 +67,8 @@ def assess_capital(findings: Findings) -> Capital:
 
 
 def irb_frame(irb: Irb) -> pd.DataFrame:
-    loans, requirement = irb.portfolio, irb.requirement()
+    loans = irb.portfolio
+    requirement = irb.requirement()
     columns = {
         "id": id_column(loans),
         "risk_weight": RISK_WEIGHT_OF_CAPITAL * requirement,

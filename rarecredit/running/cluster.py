@@ -114,7 +114,8 @@ def run_on_cluster(
     """Yield each cell as it finishes. Workers get the models, and never open an input file."""
     from rarecredit.running.cluster_worker import ThreadCount, packed, run_job, send
 
-    thread_count, waiting = ThreadCount(client), deque(cells)
+    thread_count = ThreadCount(client)
+    waiting = deque(cells)
     users = Counter(id(cell.model) for cell in cells)
     sent: dict[int, Any] = {}
     running: dict[Any, Cell] = {}

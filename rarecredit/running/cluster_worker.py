@@ -72,7 +72,8 @@ class ThreadCount:
 
     def threads(self) -> int:
         if time.monotonic() - self._asked > _RECOUNT_SECONDS:
-            self._threads, self._asked = sum(self._client.nthreads().values()), time.monotonic()
+            self._threads = sum(self._client.nthreads().values())
+            self._asked = time.monotonic()
         return self._threads
 
 
@@ -103,7 +104,9 @@ def run_job(
 @contextmanager
 def _reporting() -> Iterator[None]:
     """Publish what this task is doing now and then. A short one publishes nothing."""
-    worker, activity, finished = get_worker(), Activity(), threading.Event()
+    worker = get_worker()
+    activity = Activity()
+    finished = threading.Event()
     task = worker.get_current_task()
 
     def publish() -> None:

@@ -98,7 +98,8 @@ def place_columns(estimate: Estimate) -> dict[str, float]:
 
 
 def _measured(row: _Row) -> dict[str, Any]:
-    estimate, model = row.estimate, row.cell.model
+    estimate = row.estimate
+    model = row.cell.model
     relative_error = estimate.std_error / abs(estimate.estimate) if estimate.estimate else NAN
     return {
         "measure": estimate.measure,
@@ -126,7 +127,8 @@ def _measured(row: _Row) -> dict[str, Any]:
 
 def _variance_ratio(estimate: Estimate) -> float:
     """The true variance of one replication over that of crude sampling, p (1 - p)."""
-    probability, cv = estimate.reference, estimate.exact_cv
+    probability = estimate.reference
+    cv = estimate.exact_cv
     return cv * probability * cv / (1 - probability) if 0 < probability < 1 else NAN
 
 
@@ -140,15 +142,19 @@ def _variance_reduction(estimate: Estimate) -> float:
 
 def _compared(row: _Row, best: _Row | None) -> dict[str, Any]:
     estimate = row.estimate
-    reference, error, source = estimate.reference, 0.0, "exact"
+    reference = estimate.reference
+    error = 0.0
+    source = "exact"
     if math.isnan(reference) and best:
         reference = best.estimate.reference
         if math.isnan(reference):
-            reference, error = best.estimate.estimate, best.estimate.std_error
+            reference = best.estimate.estimate
+            error = best.estimate.std_error
             names = best.cell.parameters
             source = f"most precise: {names['label'] or names['method']} {names['sorting']}".strip()
     is_own_reference = source != "exact" and best is not None and best.cell.key == row.cell.key
-    t_value, caveat = NAN, None
+    t_value = NAN
+    caveat = None
     if not math.isnan(reference) and not is_own_reference:
         t_value, caveat = compare(estimate, reference, error)
     caveats = [*estimate.caveats, caveat] if caveat else estimate.caveats

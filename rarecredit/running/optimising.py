@@ -74,7 +74,8 @@ class Optimised:
             for caveat in row.caveats
         ]
         for whose, holding in named:
-            es, bound = readable(holding.es.estimate, 6), readable(holding.lower_bound, 6)
+            es = readable(holding.es.estimate, 6)
+            bound = readable(holding.lower_bound, 6)
             if np.isnan(holding.lower_bound):
                 said = f"For {whose}, the ES of {es} is below the search's lower bound, which is "
                 found.append(Fault("no_lower_bound", (f"{said}therefore left out.",)))

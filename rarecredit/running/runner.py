@@ -60,7 +60,8 @@ def compute_study(
     name: str, seeded: SeededStudy, store: Store | None, force: bool, listener: Listener
 ) -> pd.DataFrame:
     """The estimator study's table, which is stored as one cell."""
-    study, seed = seeded.study, seeded.seed
+    study = seeded.study
+    seed = seeded.seed
     key = fingerprint(study.model_dump(), seed, code_version())
     record: dict[str, Any] | None = store.load(key) if store and not force else None
     listener.start(name, int(record is not None), int(record is None))

@@ -39,8 +39,10 @@ def scenarios_frame(grid: Grid, outcomes: Mapping[str, Outcome]) -> pd.DataFrame
     records: dict[tuple[Any, ...], tuple[int, dict[str, Any]]] = {}
     for position, cell in finished:
         named = {name: cell.parameters.get(name) for name in grid.axes}
-        mean, base_mean = cell.model.expected_loss, base_of[cell.model].expected_loss
-        rows, before = outcomes[cell.key].estimates, bases.get(family(cell), {})
+        mean = cell.model.expected_loss
+        base_mean = base_of[cell.model].expected_loss
+        rows = outcomes[cell.key].estimates
+        before = bases.get(family(cell), {})
         is_base = base_of[cell.model] is cell.model
         for record in _records(rows, before, is_base, mean, base_mean):
             # A method with a cell for each target has the expected loss once.
@@ -86,9 +88,14 @@ def _change(change: float, error: float, size: float) -> Change:
 
 def _compared(row: Estimate, before: dict[Quantity, Estimate]) -> dict[str, Any]:
     """Without a change of its own, a row's errors add to the base's as if they were independent."""
-    base, estimate, change, error = before.get(row.quantity), row.estimate, NAN, NAN
+    base = before.get(row.quantity)
+    estimate = row.estimate
+    change = NAN
+    error = NAN
     if base and row.change is not None and row.change_error is not None:
-        estimate, change, error = base.estimate + row.change, row.change, row.change_error
+        estimate = base.estimate + row.change
+        change = row.change
+        error = row.change_error
     elif base:
         error = math.hypot(row.std_error, base.std_error)
         change, error = _change(row.estimate - base.estimate, error, row.estimate)

@@ -48,7 +48,9 @@ class Delivery:
     """`origin` is the run's provenance. What cannot be delivered joins the report's `skipped`."""
 
     def __init__(self, findings: Findings, report: Report, origin: dict[str, Any]) -> None:
-        self._grid, self._report, self._origin = findings.grid, report, origin
+        self._grid = findings.grid
+        self._report = report
+        self._origin = origin
         self._output = findings.grid.config.output
         frames = {name: getattr(findings, name) for name in FRAMES} | report.files
         main = {

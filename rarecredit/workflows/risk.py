@@ -15,9 +15,7 @@ from rarecredit.portfolio.portfolio import Portfolio
 from rarecredit.results.loading import Results
 from rarecredit.workflows.delivery import CONFIG_NAME
 from rarecredit.workflows.risk_config import RiskConfig
-from rarecredit.workflows.risk_defaults import (
-    with_settings,
-)
+from rarecredit.workflows.risk_defaults import with_settings
 from rarecredit.workflows.run import Audience, Run, carry_out, planning, using_cores
 
 _USAGE = f"To run it from this folder: rarecredit run {CONFIG_NAME} --out ."

@@ -43,7 +43,8 @@ class RiskConfig:
 
     def loans(self) -> Portfolio:
         """The model's other keys get their defaults from the loans, so they are checked later."""
-        model, spec = self.document["model"], None
+        model = self.document["model"]
+        spec = None
         if "transitions" in model:
             keys = {key: model[key] for key in ("transitions", "rescale_rows") if key in model}
             spec = model_choices({"kind": "gaussian"} | keys, Path(), set(), self.source)[0].spec

@@ -116,7 +116,8 @@ def _complete_workbook(document: dict[str, Any], draft: Grid) -> Iterator[Pick]:
 
 
 def _complete_model(model: dict[str, Any], portfolio: Portfolio, matrix: Any) -> Iterator[Pick]:
-    kind, keys = model["kind"], MODELS[model["kind"]].model_fields
+    kind = model["kind"]
+    keys = MODELS[model["kind"]].model_fields
     yield f"The model is {kind}", Key("model.kind")
     if "asset_correlation" in keys:
         on_diagonal = holds_asset_correlations(_well_formed(matrix))

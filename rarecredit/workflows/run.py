@@ -137,8 +137,10 @@ def _backend(jobs: int | None, scheduler: str | None, listener: Listener) -> Ite
 
 
 def _carry_out(run: Run, audience: Audience, backend: Backend, force: bool) -> Results:
-    grid, folder = run.grid, run.folder
-    config, store = grid.config, Store(folder) if folder else None
+    grid = run.grid
+    folder = run.folder
+    config = grid.config
+    store = Store(folder) if folder else None
     audience.begin(run)
     with ExitStack() as stack:
         if folder:

@@ -92,7 +92,8 @@ def distribution(canvas: Canvas, findings: Findings, rows: pd.DataFrame) -> None
     titles = [caption for caption, _, _ in curves]
     panels = canvas.panels(titles, "loss x", "P(L < x), with 95% band")
     for axes, (_, curve, position) in zip(panels, curves, strict=True):
-        loss, quantiles = curve["loss"], _quantiles(rows.loc[[position]])
+        loss = curve["loss"]
+        quantiles = _quantiles(rows.loc[[position]])
         low, high = 1 - curve["ci_high"], 1 - curve["ci_low"]
         if "odds" in canvas.spec.log:
             _stretch(axes, [level for _, level in quantiles])

@@ -1,11 +1,9 @@
 """The page's chart of how the expected loss and ES build up to the horizon."""
 
-from rarecredit.config.views import View
 from rarecredit.reporting.numerals import headline
 from rarecredit.reporting.page.charts import Bars, paired_bars
-from rarecredit.reporting.selection import select
 from rarecredit.reporting.tables.declared import ReportTable
-from rarecredit.reporting.tables.summary import identify_cells
+from rarecredit.reporting.tables.summary import single_case
 from rarecredit.running.build_up import earlier_tails
 from rarecredit.running.findings import Findings
 from rarecredit.wording import exactly, readable
@@ -19,10 +17,9 @@ _REMARK = (
 def over_time(base: Findings, periods: ReportTable) -> list[Bars | str]:
     """For a run of one case with several periods, at its highest level."""
     expected = periods.frame["expected_loss"].tolist()
-    rows = select(base, View(where={"measure": ["es"]}))
-    if rows.empty or len(expected) < 2 or len(identify_cells(base, rows, ["level"]).columns):
+    rows = single_case(base, ["es"])
+    if rows.empty or len(expected) < 2:
         return []
-    rows = rows[rows["level"] == rows["level"].max()]
     cell = base.grid.cells[rows.index[0]]
     top = rows.iloc[0]
     assert cell.model.timeline

@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from rarecredit.config.views import View
 from rarecredit.measures.records import Contributions, Outcome
 from rarecredit.models.base import Model
 from rarecredit.portfolio.portfolio import Portfolio
@@ -14,17 +13,17 @@ from rarecredit.reporting.numerals import Numeral, headline, percent, share_of
 from rarecredit.reporting.page import charts
 from rarecredit.reporting.page.ranking import Ranking, rankings
 from rarecredit.reporting.page.sensitivities import Sensitivities, sensitivities
-from rarecredit.reporting.selection import select
 from rarecredit.reporting.tables.capital import STEPS, approximation_note, step_entries
 from rarecredit.reporting.tables.contributors import group_shares
 from rarecredit.reporting.tables.stress import base_case
-from rarecredit.reporting.tables.summary import identify_cells
+from rarecredit.reporting.tables.summary import single_case
 from rarecredit.running.capital import Bridge, Capital
 from rarecredit.running.findings import Findings
 from rarecredit.running.whole_curve import Curve, whole_curve
 from rarecredit.wording import counted, exactly
 
-_MOST_BARS, _MOST_SCENARIOS = 15, 40
+_MOST_BARS = 15
+_MOST_SCENARIOS = 40
 
 
 class KeyFigure(NamedTuple):
@@ -49,13 +48,15 @@ class Overview:
 
 def make_overview(findings: Findings, capital: Capital) -> Overview:
     """Empty for a run without levels, or one that compares several cases."""
-    rows = select(base_case(findings), View(where={"measure": ["var", "es"]}))
-    if rows.empty or len(identify_cells(findings, rows, ["level"]).columns):
+    rows = single_case(base_case(findings), ["var", "es"])
+    if rows.empty:
         return Overview()
-    rows = rows[rows["level"] == rows["level"].max()]
-    position, level = rows.index[0], rows["level"].iloc[0]
-    cell, outcome = findings.grid.cells[position], findings.outcomes[position]
-    loans, top = cell.model.portfolio, _by_measure(rows)
+    position = rows.index[0]
+    level = rows["level"].iloc[0]
+    cell = findings.grid.cells[position]
+    outcome = findings.outcomes[position]
+    loans = cell.model.portfolio
+    top = _by_measure(rows)
     if top.keys() != {"var", "es"}:
         return Overview()
     parts = [part for part in outcome.contributions if part.level == level]
@@ -127,7 +128,8 @@ def _distribution(model: Model, top: dict[str, Any], curve: Curve) -> charts.His
         ("ES", top["es"]["estimate"], _figure(top["es"])),
     ]
     book = model.book
-    least, step = book.money(model.smallest), book.unit if book.on_lattice else 0.0
+    least = book.money(model.smallest)
+    step = book.unit if book.on_lattice else 0.0
     return charts.histogram(curve, least, step, marks, top["var"]["estimate"])
 
 

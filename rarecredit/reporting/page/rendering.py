@@ -21,7 +21,9 @@ from rarecredit.reporting.report import Report
 from rarecredit.reporting.tables.declared import STAR_NOTE, ReportTable
 from rarecredit.wording import counted, printable, readable
 
-_MOST_ROWS, _MOST_COLUMNS, _MOST_MESSAGES = 300, 60, 100
+_MOST_ROWS = 300
+_MOST_COLUMNS = 60
+_MOST_MESSAGES = 100
 
 
 def render_page(report: Report, record: dict[str, Any]) -> str:
@@ -42,15 +44,18 @@ def render_page(report: Report, record: dict[str, Any]) -> str:
 
 def _sections(report: Report, record: dict[str, Any]) -> dict[str, list[Any]]:
     """What each section has to show, in the page's order. One without anything is left out."""
-    overview, standard = report.overview, dict(report.standard)
+    overview = report.overview
+    standard = dict(report.standard)
     declared = [table for name, table in report.tables.items() if standard.get(name) is not table]
 
     def taken(*names: str) -> list[ReportTable]:
         return [standard.pop(name) for name in names if name in standard]
 
     in_chapters = {id(part) for parts in report.chapters.values() for part in parts}
-    bridge, largest = taken("capital"), taken("largest_contributors")
-    groups, stress = taken("groups", "concentration"), taken("scenarios", "factors")
+    bridge = taken("capital")
+    largest = taken("largest_contributors")
+    groups = taken("groups", "concentration")
+    stress = taken("scenarios", "factors")
     if overview.sensitivities:
         taken("sensitivities")  # It stands below its chart.
     return {

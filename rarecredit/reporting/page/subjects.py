@@ -53,7 +53,9 @@ def _is_file(key: str, value: object) -> bool:
 
 
 def _subject(problem: Problem) -> str:
-    model, loans, choice = problem.model, problem.model.portfolio, problem.model_choice
+    model = problem.model
+    loans = problem.model.portfolio
+    choice = problem.model_choice
     files = {key: without_folder(v) for key, v in choice.values.items() if _is_file(key, v)}
     given = {
         key.replace("_", " "): value

@@ -52,7 +52,8 @@ def make_table(findings: Findings, name: str, spec: TableSpec) -> ReportTable:
 def _pivot(findings: Findings, rows: pd.DataFrame, spec: TableSpec, title: str) -> ReportTable:
     rows, down, across = _sides(findings, rows, spec)
     places = list(zip(keys(rows, down), keys(rows, across), strict=True))
-    lines, heads = _in_order([line for line, _ in places]), _in_order([head for _, head in places])
+    lines = _in_order([line for line, _ in places])
+    heads = _in_order([head for _, head in places])
     if len(lines) * len(heads) * len(spec.values) > _MOST_PIVOT_ENTRIES:
         raise NothingToShow(f"it would have over {_MOST_PIVOT_ENTRIES:,} entries")
     warned = {place for place, warning in zip(places, rows["warning"], strict=True) if warning}

@@ -75,7 +75,8 @@ def _content(cells: Column | Texts, is_label: bool) -> str:
 
 
 def _first_of(first: list[str], count: int) -> str:
-    return listed(map(_short, first)) + f" and {count - len(first):,} more" * (count > len(first))
+    named = listed(map(_short, first))
+    return f"{named} and {count - len(first):,} more" if count > len(first) else named
 
 
 def _short(text: object) -> str:

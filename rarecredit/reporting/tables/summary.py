@@ -31,6 +31,14 @@ def identify_cells(findings: Findings, rows: pd.DataFrame, given: list[str]) -> 
     return pd.DataFrame(keys(rows, names), index=rows.index, columns=names, dtype=object)
 
 
+def single_case(findings: Findings, measures: list[str]) -> pd.DataFrame:
+    """These measures' rows at the highest level. None of them, if they compare several cases."""
+    rows = select(findings, View(where={"measure": [*measures]}))
+    if len(identify_cells(findings, rows, ["level"]).columns):
+        return rows[:0]
+    return rows[rows["level"] == rows["level"].max()]
+
+
 def cell_names(findings: Findings, positions: list[int]) -> pd.DataFrame:
     """For each of these cells, the columns that tell it from the others among them."""
     rows = one_row_a_cell(select(findings, View())).loc[positions]
