@@ -7,7 +7,7 @@ from numbers import Real
 
 from rarecredit.wording import EXACT_DIGITS, readable
 
-SUFFIXES = ((1e12, "tn"), (1e9, "bn"), (1e6, "m"), (1e3, "k"))
+_SUFFIXES = ((1e12, "tn"), (1e9, "bn"), (1e6, "m"), (1e3, "k"))
 _MOST_DIGITS = 6  # An amount that is longer keeps its whole units.
 _SMALLEST_WRITTEN_OUT = 0.1
 _HEADLINE_DIGITS = 3  # already more than the pds and correlations behind a figure support
@@ -63,7 +63,7 @@ def headline(value: float, std_error: float = 0.0, starred: bool = False) -> Num
     if not (value and math.isfinite(value)):
         return estimated(value, std_error, starred)
     size = abs(float(f"{value:.{_HEADLINE_DIGITS}g}"))
-    unit, suffix = next((each for each in SUFFIXES if size >= each[0]), (1.0, ""))
+    unit, suffix = _unit(size)
     if not 1e-3 <= size / unit < 1e3:
         error = f"{std_error:.2g}" if std_error >= size / 10**_HEADLINE_DIGITS else ""
         return Numeral(f"{value:.{_HEADLINE_DIGITS}g}", error, starred)
@@ -73,6 +73,16 @@ def headline(value: float, std_error: float = 0.0, starred: bool = False) -> Num
         decimals = 0
     error = f"{std_error / unit:,.{decimals}f}{suffix}" if is_shown else ""
     return Numeral(f"{value / unit:.{decimals}f}{suffix}", error, starred)
+
+
+def tick_label(amount: float) -> str:
+    """A round amount on an axis: 500k, 1.5m."""
+    unit, suffix = _unit(abs(amount))
+    return f"{amount / unit:z.8g}{suffix}"
+
+
+def _unit(size: float) -> tuple[float, str]:
+    return next((each for each in _SUFFIXES if size >= each[0]), (1.0, ""))
 
 
 def percent(share: float) -> Numeral:

@@ -80,6 +80,8 @@ def _verdict(found: Optimised) -> str:
     said = "Both books were calculated afresh, apart from the search."
     if not best.trades.any():
         said = "No better book was found than today's, so nothing is traded."
+    elif best.es.estimate > found.today.es.estimate:
+        said += " ES rises, since today's book breaks a limit."
     if np.isnan(best.gap):
         return said
     within = _ceiling(best.gap + NORMAL_CRITICAL * np.nan_to_num(best.gap_error))

@@ -113,3 +113,11 @@ def test_bad_limits_are_refused_by_name_before_anything_is_written(flags, said, 
 def test_python_refuses_what_only_risk_takes(keys, said):
     with pytest.raises(rarecredit.InputError, match=said):
         rarecredit.optimise(BOOK, **keys)
+
+
+def test_a_rise_in_es_is_explained():
+    loans = BOOK[:12].drop(columns="margin").assign(exposure=[20.0] + [1.0] * 11)
+    loans["pd"] = [1e-6] + [0.05] * 11
+    found = rarecredit.optimise(loans, level=0.99, limits={"id": 0.5})
+    es = found.tables["optimisation"].iloc[0]
+    assert es["after"] > es["before"] and "today's book breaks a limit" in found.notes[0]

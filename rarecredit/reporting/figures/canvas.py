@@ -16,7 +16,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogFormatter
 
 from rarecredit.config.views import FigureSpec
-from rarecredit.reporting.numerals import SUFFIXES
+from rarecredit.reporting.numerals import tick_label
 from rarecredit.wording import printable
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart, and two more.
@@ -43,13 +43,6 @@ def colour(index: int) -> str:
 def line_style(index: int, marked: bool = False) -> dict[str, Any]:
     style = {"color": colour(index), "linestyle": _DASHES[index // len(_COLOURS) % len(_DASHES)]}
     return style | ({"marker": _MARKERS[index % len(_MARKERS)], "markersize": 4} if marked else {})
-
-
-def _abbreviated(amount: float, _position: float) -> str:
-    for size, suffix in SUFFIXES:
-        if abs(amount) >= size:
-            return f"{amount / size:.8g}{suffix}"
-    return f"{amount:g}"
 
 
 class _PowersOfTen(LogFormatter):
@@ -137,7 +130,7 @@ class Canvas:
             for axis in (axes.xaxis, axes.yaxis):
                 is_large = 1e5 <= max(map(abs, axis.get_view_interval())) < 1e15
                 if is_large and axis.get_scale() == "linear":
-                    axis.set_major_formatter(_abbreviated)
+                    axis.set_major_formatter(lambda amount, _: tick_label(amount))
                 elif axis.get_scale() == "log":
                     axis.set_major_formatter(_PowersOfTen())
                     axis.set_minor_formatter(_PowersOfTen())

@@ -16,7 +16,11 @@ def frontier_picture(found: Optimised) -> Picture:
     with styled():
         canvas = Canvas(Figure(layout="constrained"), FigureSpec(kind="tail_curve"))
         (axes,) = canvas.panels([""], f"ES at {level}", "Income after expected loss")
-        curve = np.array([(each.es.estimate, each.income) for each in found.frontier])
+        # The new book is a point of the frontier too, which a straight line would pass by.
+        curve = np.array(
+            [(each.es.estimate, each.income) for each in (*found.frontier, found.best)]
+        )
+        curve = curve[np.argsort(curve[:, 1], kind="stable")]
         axes.plot(*curve.T, label="frontier", **line_style(0, marked=True))
         marks = {"today": (found.today, "s"), "the new book": (found.best, "D")}
         for place, (label, (holding, marker)) in enumerate(marks.items(), 1):

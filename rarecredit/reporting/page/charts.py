@@ -10,9 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rarecredit.reporting.numerals import SUFFIXES, Numeral
+from rarecredit.reporting.numerals import Numeral, tick_label
 from rarecredit.running.whole_curve import BARS, NEGLIGIBLE_CHANCE, Curve
-from rarecredit.wording import readable
 
 _TICKS = 5
 _ROOM = 1.12  # times the span up to the last mark
@@ -44,12 +43,8 @@ class Scale:
         rough = (self.high - self.low) / _TICKS
         power = 10.0 ** math.floor(math.log10(rough))
         step = power * next(each for each in (1, 2, 5, 10) if power * each >= rough)
-        unit, suffix = next((each for each in SUFFIXES if step >= each[0]), (1, ""))
         counts = range(math.ceil(self.low / step), math.floor(self.high / step) + 1)
-        return [
-            (self.place(n * step), f"{readable(n * step / unit, 6)}{suffix}" if n else "0")
-            for n in counts
-        ]
+        return [(self.place(n * step), tick_label(n * step)) for n in counts]
 
 
 class Span(NamedTuple):

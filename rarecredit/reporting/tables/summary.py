@@ -22,6 +22,7 @@ from rarecredit.wording import readable
 
 ERROR_NOTE = "± one standard error"
 NAN = float("nan")
+_INTERVAL_DIGITS = (4, 5, 6)
 _RISK_HEADINGS = {"var": "VaR", "es": "ES", "economic_capital": "economic capital"}
 
 
@@ -113,10 +114,12 @@ def _mean(row: Any) -> Numeral:
 
 
 def _interval(row: Any) -> str:
-    if row["std_error"] == 0 and row["ci_low"] == row["ci_high"]:
-        return ""
-    ends = [readable(row[end]) for end in ("ci_low", "ci_high")]
-    return " to ".join(ends) if all(ends) else ""
+    """With the digits that tell its ends apart. Blank if they agree in all that are shown."""
+    for digits in _INTERVAL_DIGITS:
+        low, high = (readable(row[end], digits) for end in ("ci_low", "ci_high"))
+        if low and high and low != high:
+            return f"{low} to {high}"
+    return ""
 
 
 def risk_table(findings: Findings) -> ReportTable | None:

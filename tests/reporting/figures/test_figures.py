@@ -2,8 +2,10 @@
 
 import numpy as np
 import pytest
+from matplotlib.figure import Figure
 
 import rarecredit
+from rarecredit.config.views import FigureSpec
 from rarecredit.reporting.figures.canvas import Canvas
 from tests.commands import SMALL
 
@@ -60,3 +62,13 @@ def test_a_column_that_follows_x_does_not_cut_a_line_apart(panels):
 def test_what_a_scale_cannot_show_is_refused(figure):
     with pytest.raises(rarecredit.InputError, match=r"figures\.f"):
         rarecredit.run(SMALL | {"figures": {"f": figure}})
+
+
+def test_a_logarithmic_axis_is_labelled_in_powers_of_ten():
+    canvas = Canvas(Figure(), FigureSpec(kind="tail_curve", log=["x", "y"]))
+    (axes,) = canvas.panels([""], "x", "y")
+    axes.plot([150, 450], [1e-12, 1e-10])
+    canvas.png("")
+    assert {"10⁻¹²", "10⁻¹⁰"} <= {label.get_text() for label in axes.get_yticklabels()}
+    between = {label.get_text() for label in axes.get_xticklabels(minor=True)}
+    assert "2\N{MULTIPLICATION SIGN}10²" in between

@@ -192,3 +192,8 @@ def test_a_waterfalls_steps_join_up_within_the_chart(amounts):
         assert start == pytest.approx(place, abs=0.02) and -0.01 < end < 100.01
         place = end
     assert chart.rows[-1].bars[0].span.width == pytest.approx(abs(place - chart.zero), abs=0.02)
+
+
+def test_each_tick_has_the_unit_that_suits_it():
+    labels = [label for _, label in charts.Scale(-6e5, 1.6e6).ticks()]
+    assert labels == ["-500k", "0", "500k", "1m", "1.5m"]
