@@ -37,7 +37,7 @@ def single_case(findings: Findings, measures: list[str]) -> pd.DataFrame:
     rows = select(findings, View(where={"measure": [*measures]}))
     if len(identify_cells(findings, rows, ["level"]).columns):
         return rows[:0]
-    return rows[rows["level"] == rows["level"].max()]
+    return rows[rows["level"].eq(rows["level"].max())]
 
 
 def cell_names(findings: Findings, positions: list[int]) -> pd.DataFrame:
