@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from rarecredit.arrays import Floats, Texts
 from rarecredit.errors import InputError, suggest
+from rarecredit.portfolio.checks import check_loans
 from rarecredit.portfolio.portfolio import PdScaling, Portfolio
 from rarecredit.tables.faults import nearest, shown
 from rarecredit.tables.labels import label_key
@@ -133,7 +134,7 @@ def joined(book: Portfolio, deal: Portfolio) -> Portfolio:
         f"the obligor has another pd in {book.name}. Its loans default together, so give it that."
     )
     portfolio.refuse({said: differs})
-    portfolio._check()
+    check_loans(portfolio)
     return portfolio
 
 

@@ -3,9 +3,13 @@
 import json
 from collections import UserDict
 from collections.abc import Iterator, Mapping
+from itertools import count
 from typing import Any
 
-from rarecredit.arrays import Texts
+import numpy as np
+import pandas as pd
+
+from rarecredit.arrays import Ints, Texts
 from rarecredit.tables.column import Column, texts
 
 _AS_IS = bytes(range(ord(" "), ord("~") + 1)).translate(None, b'"\\')  # What JSON does not escape.
@@ -47,6 +51,41 @@ def as_held(columns: Mapping[str, Texts], name: str) -> Column | Texts:
     if isinstance(columns, Labels) and name in columns.as_read:
         return columns.as_read[name]
     return columns[name]
+
+
+def as_texts(cells: Column | Texts) -> Texts:
+    return texts(cells) if isinstance(cells, Column) else cells
+
+
+def grouped(labels: Column | Texts) -> tuple[tuple[str, ...], Ints]:
+    """The distinct labels in order of first appearance, and each loan's index among them."""
+    if isinstance(labels, Column):
+        names, places = labels.encoded()
+    else:
+        if pd.api.types.infer_dtype(labels) != "string":
+            labels = labels.astype(str).astype(object)
+        places, names = pd.factorize(labels)
+    index = places.astype(np.int64)
+    index.flags.writeable = False
+    return tuple(map(str, names)), index
+
+
+def first_loans(obligors: Column | Texts) -> Ints:
+    """For each loan, the first loan of the same obligor. A blank obligor stands alone."""
+    size = len(obligors)
+    if isinstance(obligors, Column):
+        places = obligors.coding.places
+        # Places are given out in order, so each new obligor raises the highest so far.
+        highest = np.maximum.accumulate(places)
+        firsts = np.flatnonzero(np.append(True, highest[1:] != highest[:-1]))
+        rows = firsts.take(places)
+        alone = np.flatnonzero(obligors == "")
+    else:
+        first: dict[str, int] = {}
+        rows = np.fromiter(map(first.setdefault, obligors.tolist(), count()), np.int64, size)
+        alone = np.flatnonzero(rows == first.get("", -1))
+    rows[alone] = alone
+    return rows
 
 
 def as_json(columns: Mapping[str, Texts]) -> Iterator[bytes]:

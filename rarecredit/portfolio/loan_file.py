@@ -8,14 +8,16 @@ from typing import Any
 
 import numpy as np
 
-from rarecredit.arrays import Floats, Texts
+from rarecredit.arrays import Floats
 from rarecredit.errors import InputError, Key, as_keyword, spelt
 from rarecredit.portfolio.basel import obligor_correlations
 from rarecredit.portfolio.hints.review import review
-from rarecredit.portfolio.labels import Labels
+from rarecredit.portfolio.labels import Labels, as_held, first_loans
+from rarecredit.portfolio.loan_arrays import Owned
 from rarecredit.portfolio.origin import Origin
-from rarecredit.portfolio.portfolio import Portfolio, first_loans
+from rarecredit.portfolio.portfolio import Portfolio
 from rarecredit.portfolio.tape import obligors
+from rarecredit.portfolio.tape.ahead import work_ahead
 from rarecredit.portfolio.tape.columns import Mapped, column_named, is_read_later, our_name
 from rarecredit.portfolio.tape.lookups import input_files
 from rarecredit.portfolio.tape.merging import Merged, merge
@@ -70,11 +72,13 @@ class LoanFile(TapeOptions):
         return {our_name(ours, "columns"): theirs for ours, theirs in own.items()}
 
     def _reviewed(self, sources: list[Source], rating_pd: RatingPd | None) -> Portfolio:
-        loans, mapped = sources[0], self.mapped
+        loans = sources[0]
+        mapped = self.mapped
         self._check_columns(sources, mapped)
         has_no_id = "id" not in loans.found and "id" not in mapped
         if has_no_id and (index := likely_id(loans)) is not None:
             loans.found["id"] = index
+        work_ahead(loans, self)
         values = read_values(sources, self)
         portfolio, merged = self._portfolio(sources, values, rating_pd)
         pd_has_unit = "pd" not in merged.headers or any(each.pd_has_unit for each in values)
@@ -118,21 +122,22 @@ class LoanFile(TapeOptions):
         )
         if may_lack_pds:
             fill_implied_pds(numbers, columns, table, origin, merged.notes)
-        merged.notes += self._settle_obligors(numbers, columns.get("obligor"), table.acted)
+        merged.notes += self._settle_obligors(numbers, columns, table.acted)
 
         def family(prefix: str) -> dict[str, Floats]:
             return {k.removeprefix(prefix): v for k, v in numbers.items() if k.startswith(prefix)}
 
         loading = numbers.get("loading")
+        owned = {name: Owned(each) for name, each in numbers.items()}
         portfolio = Portfolio.from_arrays(
-            numbers["pd"],
-            numbers["exposure"],
-            lgd=numbers.get("lgd", 1.0),
-            lgd_sd=numbers.get("lgd_sd", 0.0),
+            owned["pd"],
+            owned["exposure"],
+            lgd=owned.get("lgd", 1.0),
+            lgd_sd=owned.get("lgd_sd", 0.0),
             pool_size=numbers.get("pool_size", 1),
-            pd_sd=numbers.get("pd_sd"),
+            pd_sd=owned.get("pd_sd"),
             expected_defaults=counts_defaults(self),
-            idiosyncratic=numbers.get("idiosyncratic"),
+            idiosyncratic=owned.get("idiosyncratic"),
             loadings=family("loading_") if loading is None else {"market": np.nan_to_num(loading)},
             weights=family("weight_"),
             columns=columns,
@@ -152,12 +157,14 @@ class LoanFile(TapeOptions):
         return portfolio, merged
 
     def _settle_obligors(
-        self, numbers: dict[str, Floats], names: Texts | None, acted: set[str]
+        self, numbers: dict[str, Floats], columns: Labels, acted: set[str]
     ) -> Iterator[str]:
         lacks_loadings = np.isnan(numbers.get("loading", 0)).any()
         if not (self.negative or self.obligor_pd or lacks_loadings):
             return
-        obligor_of = np.arange(len(numbers["pd"])) if names is None else first_loans(names)
+        obligor_of = np.arange(len(numbers["pd"]))
+        if "obligor" in columns:
+            obligor_of = first_loans(as_held(columns, "obligor"))
         if lacks_loadings:
             obligors.share_loadings(numbers["loading"], obligor_of)
         for note in obligors.settle_negative(numbers, obligor_of, self.negative or "floor"):

@@ -2,32 +2,28 @@
 
 import hashlib
 import json
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import InitVar, dataclass, field, replace
 from datetime import date
 from functools import cached_property
-from itertools import count
 from operator import attrgetter
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
-import pandas
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from rarecredit.arrays import Floats, Ints, Texts
-from rarecredit.cores import in_threads, row_blocks
-from rarecredit.errors import Fault, InputError, Key, suggest
+from rarecredit.errors import Fault, InputError, suggest
 from rarecredit.limits import MAX_FACTORS, MAX_LOANS
-from rarecredit.portfolio.labels import Labels, as_json
+from rarecredit.portfolio.checks import check_loans
+from rarecredit.portfolio.labels import as_held, as_json, first_loans, grouped
+from rarecredit.portfolio.loan_arrays import LoanArrays, loan_count
 from rarecredit.portfolio.origin import Origin
 from rarecredit.portfolio.terms.dates import iso_day
 from rarecredit.tables.numbers.notation import Notation
 from rarecredit.wording import readable
 
 _ROWS_LISTED = 10
-_BLOCK_VALUES = 2**16  # of a matrix, which then fit a processor's cache
-MAX_POOL_SIZE = 10**10  # More obligors than there are people.
-MAX_EXPECTED_DEFAULTS = 1e9
 
 
 class PdScaling(NamedTuple):
@@ -115,8 +111,10 @@ class Portfolio:
         """
         if negative not in ("short", None):
             raise InputError.of("bad_value", f"{name}: negative must be 'short' or None.")
-        size = max(np.size(pd), np.size(exposure)) if np.size(pd) else 0
-        loadings, weights, origin = loadings or {}, weights or {}, origin or Origin()
+        size = loan_count(name, pd, exposure)
+        loadings = loadings or {}
+        weights = weights or {}
+        origin = origin or Origin()
         if as_of is not None:
             try:
                 today = date.fromisoformat(iso_day(as_of))
@@ -130,57 +128,25 @@ class Portfolio:
             said = f"{name}: has too many factors. Give at most {MAX_FACTORS:,}."
             raise InputError.of("too_large", said)
 
-        def view(key: str, values: ArrayLike, kind: type = float) -> Any:
-            try:
-                return np.broadcast_to(np.asarray(values, dtype=kind), (size,))
-            except (TypeError, ValueError):
-                said = f"{name}: {key} needs one number, or {size}."
-                raise InputError.of("bad_size", said) from None
-
-        def column(key: str, values: ArrayLike, kind: type = float) -> Any:
-            array = view(key, values, kind).copy()
-            array.flags.writeable = False
-            return array
-
-        def labels(key: str, values: ArrayLike) -> Any:
-            """None and NaN are what an empty cell is in a file."""
-            cells = column(key, values, object)
-            gaps = pandas.isna(cells)
-            return column(key, np.where(gaps, "", cells), object) if gaps.any() else cells
-
-        def matrix(named: Mapping[str, ArrayLike]) -> Floats:
-            array = np.empty((size, len(named)))
-            views = [view(key, values) for key, values in named.items()]
-
-            def fill(rows: slice) -> None:
-                array[rows] = np.array([each[rows] for each in views]).T
-
-            list(in_threads(fill, _blocks(array), rows=size))
-            array.flags.writeable = False
-            return array
-
-        texts: Mapping[str, Any] = columns or {}
-        if not (isinstance(texts, Labels) and set(map(len, texts.data.values())) == {size}):
-            texts = {key.lower(): labels(key, values) for key, values in texts.items()}
-        sizes = view("pool_size", pool_size)[: size if np.ndim(pool_size) else 1]
-        # What is no whole number becomes 0, which the check refuses.
-        whole = (np.abs(sizes) <= MAX_POOL_SIZE) & (sizes == np.floor(sizes))
+        arrays = LoanArrays(name, size)
         portfolio = cls(
-            pd=column("pd", pd),
-            exposure=column("exposure", exposure),
-            lgd=column("lgd", lgd),
-            lgd_sd=column("lgd_sd", lgd_sd),
-            loadings=matrix(loadings),
+            columns=arrays.labels(columns or {}),
+            pool_size=arrays.pool_sizes(pool_size),
+            pd=arrays.column("pd", pd),
+            exposure=arrays.column("exposure", exposure),
+            lgd=arrays.column("lgd", lgd),
+            lgd_sd=arrays.column("lgd_sd", lgd_sd),
+            loadings=arrays.matrix(loadings),
             factors=tuple(loadings),
-            weights=matrix(weights),
+            weights=arrays.matrix(weights),
             sectors=tuple(weights),
-            columns=texts,
             name=name,
             lines=lines,
             notes=notes,
-            pool_size=view("pool_size", np.where(whole, sizes, 0), np.int64),
-            pd_sd=None if pd_sd is None else column("pd_sd", pd_sd),
-            idiosyncratic=None if idiosyncratic is None else column("idiosyncratic", idiosyncratic),
+            pd_sd=None if pd_sd is None else arrays.column("pd_sd", pd_sd),
+            idiosyncratic=(
+                None if idiosyncratic is None else arrays.column("idiosyncratic", idiosyncratic)
+            ),
             expected_defaults=expected_defaults,
             origin=origin,
             decimal=origin.notation.decimal,
@@ -189,7 +155,7 @@ class Portfolio:
         if not negative:
             said = "exposure must lie between 0 and 1e30. For a short, give negative='short'."
             portfolio.refuse({said: portfolio.exposure < 0})
-        portfolio._check()
+        check_loans(portfolio)
         return portfolio
 
     def __len__(self) -> int:
@@ -213,22 +179,20 @@ class Portfolio:
 
     def labels(self, column: str) -> Texts:
         """A text column, by its name in any letter case."""
+        return self.columns[self._text_column(column)]
+
+    def _text_column(self, column: str) -> str:
         if column.lower() not in self.columns:
             hint = suggest(column.lower(), self.columns) if self.columns else "Add it."
             said = f"{self.name}: has no text column '{column}'. {hint}"
             raise InputError.of("missing_column", said)
-        return self.columns[column.lower()]
+        return column.lower()
 
     def groups(self, column: str) -> tuple[tuple[str, ...], Ints]:
         """A text column's distinct labels in order of first appearance, and each loan's index."""
-        name = column.lower()
+        name = self._text_column(column)
         if name not in self._groups:
-            labels = self.labels(column)
-            if pandas.api.types.infer_dtype(labels) != "string":
-                labels = labels.astype(str).astype(object)
-            index, names = pandas.factorize(labels)
-            index.flags.writeable = False
-            self._groups[name] = tuple(map(str, names)), index
+            self._groups[name] = grouped(as_held(self.columns, name))
         return self._groups[name]
 
     @cached_property
@@ -240,7 +204,7 @@ class Portfolio:
         """For each loan, the first loan of the same obligor. A blank obligor stands alone."""
         if "obligor" not in self.columns:
             return np.arange(len(self))
-        return first_loans(self.columns["obligor"])
+        return first_loans(as_held(self.columns, "obligor"))
 
     @cached_property
     def digest(self) -> str:
@@ -280,100 +244,6 @@ class Portfolio:
         if found:
             raise InputError.listing(found)
 
-    def _check(self) -> None:
-        def outside(values: Floats, low: float, high: float) -> NDArray[np.bool_]:
-            return ~((values >= low) & (values <= high))
-
-        def too_wide(rows: slice) -> NDArray[np.bool_]:
-            lgd, sd = self.lgd[rows, None], self.lgd_sd[rows, None]
-            return (sd > 0) & (sd**2 >= lgd * (1 - lgd))
-
-        shared = "Loans of one obligor default together, so give them one"
-        highest = MAX_EXPECTED_DEFAULTS if self.expected_defaults else 1
-        pd_sd, idiosyncratic = (
-            np.zeros(1) if values is None else values for values in (self.pd_sd, self.idiosyncratic)
-        )
-        pd_differs: tuple[str | Key, ...] = (
-            f"pd differs from the obligor's first loan. {shared} pd.",
-        )
-        if self.origin.headers:
-            pd_differs += (
-                " Or choose with ",
-                Key("portfolio.obligor_pd", "weighted"),
-                ", or highest.",
-            )
-        loadings_differ: tuple[str | Key, ...] = (
-            f"loadings differ from the obligor's first loan. {shared} set of loadings.",
-        )
-        if "asset_correlation" in self.origin.headers:
-            unused = Key("portfolio.columns", "", "asset_correlation")
-            loadings_differ += (" Or leave their asset correlations unused with ", unused, ".")
-        self.refuse(
-            {
-                f"pd must lie between 0 and {highest:g}.": outside(self.pd, 0, highest),
-                f"pd_sd must lie between 0 and {highest:g}.": outside(pd_sd, 0, highest),
-                "the idiosyncratic weight must be a finite number.": ~np.isfinite(idiosyncratic),
-                "exposure must lie between 0 and 1e30.": outside(self.exposure, -1e30, 1e30),
-                "lgd must lie between 0 and 1.": outside(self.lgd, 0, 1),
-                "lgd_sd must lie between 0 and 0.5.": outside(self.lgd_sd, 0, 0.5),
-                f"pool_size must be a whole number from 1 to {MAX_POOL_SIZE:,}.": (
-                    self.pool_size < 1
-                ),
-                "a loading must be a finite number.": _rows_with(
-                    self.loadings, lambda rows: ~np.isfinite(self.loadings[rows])
-                ),
-                "a sector weight must lie between 0 and 1.": _rows_with(
-                    self.weights, lambda rows: outside(self.weights[rows], 0, 1)
-                ),
-            }
-        )
-        self.refuse(
-            {
-                "lgd_sd is too large for a beta distribution. Keep it below sqrt(lgd (1 - lgd)).": (
-                    _rows_with(self.lgd[:, None], too_wide)
-                ),
-                "sector weights add up to more than 1. Lower them.": (
-                    bool(self.sectors) and self.weights.sum(1) > 1 + 1e-9
-                ),
-                "a pool is separate obligors, so it cannot share an obligor with another row.": (
-                    "obligor" in self.columns
-                    and (self.pool_size > 1) & (np.bincount(self.obligor_of)[self.obligor_of] > 1)
-                ),
-                pd_differs: self._differs_within_obligor(self.pd),
-                loadings_differ: (
-                    self._differs_within_obligor(self.loadings)
-                    | self._differs_within_obligor(self.idiosyncratic)
-                ),
-                f"sector weights differ from the obligor's first loan. {shared} set of weights.": (
-                    self._differs_within_obligor(self.weights)
-                ),
-            }
-        )
-
-    def _differs_within_obligor(self, values: Floats | None) -> NDArray[np.bool_]:
-        if values is None or "obligor" not in self.columns:
-            return np.zeros(len(self), dtype=bool)
-        matrix = values[:, None] if values.ndim == 1 else values
-        first = self.obligor_of
-        return _rows_with(matrix, lambda rows: matrix[rows] != matrix[first[rows]])
-
-
-def _blocks(matrix: Floats) -> list[slice]:
-    rows, columns = matrix.shape
-    return row_blocks(rows, _BLOCK_VALUES // columns) if columns else []
-
-
-def _rows_with(matrix: Floats, test: Callable[[slice], NDArray[np.bool_]]) -> NDArray[np.bool_]:
-    """The rows in which the test of a block of rows finds an entry. No temporary array is large."""
-    found = np.zeros(len(matrix), dtype=bool)
-
-    def mark(rows: slice) -> None:
-        if (entries := test(rows)).any():
-            found[rows] = entries.any(axis=1)
-
-    list(in_threads(mark, _blocks(matrix), rows=len(matrix)))
-    return found
-
 
 # A dataclass would take a property in its body for the default of the argument of that name.
 for _name in ("decimal", "separator"):
@@ -385,10 +255,3 @@ def exposure_in_words(exposure: Floats) -> str:
     long = readable(np.maximum(exposure, 0).sum(), 6)
     short = np.maximum(-exposure, 0).sum()
     return f"{long} long and {readable(short, 6)} short" if short else long
-
-
-def first_loans(obligors: Texts) -> Ints:
-    """For each loan, the first loan of the same obligor. A blank obligor stands alone."""
-    first: dict[str, int] = {}
-    rows = np.fromiter(map(first.setdefault, obligors.tolist(), count()), np.int64, len(obligors))
-    return np.where(rows == first.get("", -1), np.arange(len(rows)), rows)

@@ -96,7 +96,7 @@ def selected(table: Table, column: int, wanted: Sequence[str]) -> Mask:
     """The rows that have one of these labels, each of which the column must have somewhere."""
     labels, places = table.columns[column].encoded()
     present = dict.fromkeys(table.whole.columns[column].encoded()[0] if table.whole else labels)
-    refuse_formula_errors(table, column, present)
+    refuse_formula_errors(table, column)
     spellings: dict[str, list[str]] = {}
     for label in present:
         spellings.setdefault(_loosely(label), []).append(label)
@@ -114,4 +114,4 @@ def selected(table: Table, column: int, wanted: Sequence[str]) -> Mask:
     if others := sorted(kept - set(wanted)):
         header = table.headers[column]
         table.notes.append(f"In column {shown(header)}, {listed(others)} also counted as wanted.")
-    return np.array([label in kept for label in labels], dtype=bool)[places]
+    return np.array([label in kept for label in labels], dtype=bool).take(places)

@@ -1,14 +1,15 @@
 """Columns of text, and of labels that put rows into groups."""
 
-from collections.abc import Container
-
 import numpy as np
+import pyarrow
+from pyarrow import compute
 
-from rarecredit.arrays import Texts
 from rarecredit.errors import Key
+from rarecredit.tables.column import Coding, Column, as_mask
 from rarecredit.tables.faults import shown
 from rarecredit.tables.formats.reading import UNCALCULATED
 from rarecredit.tables.layout.headers import folded
+from rarecredit.tables.stored_columns import CodedText
 from rarecredit.tables.table import Table
 
 # A CSV file has them in the language of the spreadsheet that saved it.
@@ -26,45 +27,59 @@ def label_key(label: str) -> str:
     return folded(label).rstrip(".")
 
 
-def refuse_formula_errors(table: Table, column: int, distinct: Container[str]) -> None:
-    """`distinct` holds the column's cells."""
+def _label_keys(labels: Column) -> Column:
+    """`label_key` of each. Python sees only those beyond ASCII, or with unusual spaces."""
+    text = labels.piece(slice(None))
+    keys = compute.ascii_rtrim(compute.ascii_lower(text), ".")
+    if not labels.is_bare():
+        is_unusual = compute.match_substring_regex(text, "[^ -~]|  |^ | $")
+        own = list(map(label_key, text.filter(is_unusual).to_pylist()))
+        keys = compute.replace_with_mask(keys, is_unusual, pyarrow.array(own, text.type))
+    return Column(keys)
+
+
+def refuse_formula_errors(table: Table, column: int) -> None:
     cells = table.columns[column]
+    distinct = cells.coding.distinct
+    if not distinct.may_contain("#"):
+        return
+    marked = set(distinct[as_mask(compute.starts_with(distinct.text, "#"))])
     for error in _ERRORS:
-        if error in distinct:
+        if error in marked:
             table.fault(column, cells == error, "{cell} is a formula without a result. Correct it.")
-    if UNCALCULATED in distinct:
+    if UNCALCULATED in marked:
         table.refuse_uncalculated(column)
 
 
-def group_labels(table: Table, column: int, similar: str | None) -> Texts:
+def group_labels(table: Table, column: int, similar: str | None) -> Column:
     """Labels whose equality matters. `similar` is the option `similar_labels`."""
-    spellings, places = table.columns[column].encoded()
-    labels = spellings.take(places)
-    distinct = dict.fromkeys(spellings.tolist())
-    refuse_formula_errors(table, column, distinct)
-    first: dict[str, str] = {}
-    respelt = {
-        label: usual
-        for label in distinct
-        if (usual := first.setdefault(label_key(label), label)) != label
-    }
-    if respelt:
-        table.acted.add("similar_labels")
-    if not respelt or similar == "keep":
+    coding = table.columns[column].coding
+    labels = CodedText.of_coding(coding)
+    refuse_formula_errors(table, column)
+    keys = _label_keys(coding.distinct)
+    if keys.is_distinct():
         return labels
+    table.acted.add("similar_labels")
+    if similar == "keep":
+        return labels
+    key_of = keys.coding.places
+    _, firsts = np.unique(key_of, return_index=True)
+    usual = coding.distinct[firsts]
+    is_respelt = firsts[key_of] != np.arange(len(key_of))
+    merged = CodedText.of_coding(Coding(usual, key_of[coding.places]))
+    rows = np.flatnonzero(is_respelt[coding.places])
     if similar == "merge":
-        label, usual = next(iter(respelt.items()))
         table.notes.append(
             f"In column {shown(table.headers[column])}, similar labels were merged, such as "
-            f"{shown(label)} into {shown(usual)}."
+            f"{shown(labels[rows[0]])} into {shown(merged[rows[0]])}."
         )
-        return np.array([respelt.get(label, label) for label in distinct], dtype=object)[places]
+        return merged
     table.faults.add_rows(
         table.lines,
-        np.flatnonzero(np.array([label in respelt for label in distinct])[places]),
+        rows,
         table.headers[column],
         lambda row: (
-            f"{shown(labels[row])} is almost {shown(respelt[labels[row]])}. Spell them alike, or "
+            f"{shown(labels[row])} is almost {shown(merged[row])}. Spell them alike, or "
             "choose with ",
             Key("similar_labels", "merge"),
             ", or with keep.",

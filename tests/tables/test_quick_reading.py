@@ -12,8 +12,10 @@ from hypothesis import strategies as st
 
 from rarecredit import InputError, Portfolio, cores, read_portfolio
 from rarecredit.tables import column as columns
+from rarecredit.tables import labels
 from rarecredit.tables.column import Column
 from rarecredit.tables.formats import delimited, frames, plain_rows
+from rarecredit.tables.layout.total_words import rows_with_stems
 from rarecredit.tables.numbers.column_parsing import parse_column
 from rarecredit.tables.numbers.notation import parse
 from tests.tapes import seeded
@@ -105,11 +107,11 @@ LABELS = st.sampled_from([" a", "b", "B", "e\u0301", "", None, "Total"])
     st.sampled_from(["str", "object", "category"]),
     st.sampled_from([{}, {"units": {"pd": "percent"}}, {"where": {"year": 2021}}]),
 )
-def test_a_frames_numbers_read_as_their_text_does(rows, floats, labels, options):
+def test_a_frames_numbers_read_as_their_text_does(rows, floats, strings, options):
     frame = pd.DataFrame(rows, columns=["ead", "pd", "score", "sector"])
     frame["year"] = pd.array([None, *(2020 + frame.index[1:] % 2)], "Int64")
     with np.errstate(over="ignore"):
-        frame = frame.astype({"pd": floats, "sector": labels})
+        frame = frame.astype({"pd": floats, "sector": strings})
     quick = outcome(frame, **options)
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(frames, "_column", lambda c: Column.of(map(str.strip, frames._texts(c))))
@@ -162,4 +164,86 @@ def test_parquet_columns_of_one_name_are_each_kept(tmp_path):
     table = pyarrow.table(cells, names=["exposure", "pd", "note", "note"])
     pyarrow.parquet.write_table(table, tmp_path / "loans.parquet")
     loans = read_portfolio(tmp_path / "loans.parquet")
-    assert [set(labels) for labels in loans.columns.values()] == [{"a"}, {"b"}]
+    assert [set(cells) for cells in loans.columns.values()] == [{"a"}, {"b"}]
+
+
+DIGITS = st.text("0019", max_size=4)
+BARE = st.tuples(st.sampled_from(["", "-"]), DIGITS, st.sampled_from(["", "."]), DIGITS).map(
+    "".join
+)
+AMONG_BARE = ["", "1e-05", "1,5", "2.500", "€7", "1.2.3", "4/5", "9" * 101, "0.450", "12.0", "3"]
+
+
+@FIXED
+@given(st.lists(BARE, max_size=12), st.lists(st.sampled_from(AMONG_BARE), max_size=3))
+def test_bare_numbers_and_the_few_cells_among_them_are_parsed_as_each_is(bare, others):
+    cells = [cell for cell in bare if cell.strip("-.")] * 3
+    cells[2:2] = others
+    parsed = parse_column(Column.of(cells))
+    each = list(map(parse, cells))
+    np.testing.assert_array_equal(parsed.with_point, [one.with_point for one in each])
+    np.testing.assert_array_equal(parsed.with_comma, [one.with_comma for one in each])
+    assert parsed.currencies == ({"EUR": cells.index("€7")} if "€7" in cells else {})
+
+
+def in_chunks(cells, size):
+    return Column.joined([Column.of(cells[at : at + size]) for at in range(0, len(cells), size)])
+
+
+@pytest.mark.parametrize("form", ["{}", "C{}", "borrower {} Ltd", "x" * 70 + "{}", "{}\0"])
+@pytest.mark.parametrize("different", [5, 3000, 10**9])
+def test_long_columns_are_coded_as_pandas_codes_them(form, different, monkeypatch):
+    monkeypatch.setattr(columns, "_PIECE_ROWS", 1500)
+    numbers = np.random.default_rng(1).integers(0, different, 6000)
+    cells = [*map(form.format, numbers), str(numbers[0]), ""]
+    first = {}
+    places = [first.setdefault(cell, len(first)) for cell in cells]
+    stored = frames._column(pd.Series([*numbers, numbers[0], None], dtype="Int64"))
+    for column in [in_chunks(cells, 1000), *[stored] * (form == "{}")]:
+        assert column.coding.distinct.tolist() == list(first)
+        assert column.coding.places.tolist() == places
+
+
+@pytest.mark.parametrize("order", [sorted, list])
+@pytest.mark.parametrize("twice", [None, 4999, 5000, 5999])
+@pytest.mark.parametrize("kind", [str, int])
+def test_one_repeat_is_found_wherever_it_stands(order, twice, kind, monkeypatch):
+    monkeypatch.setattr(columns, "_PIECE_ROWS", 1000)
+    cells = list(map(kind, order(np.random.default_rng(2).permutation(6000).tolist())))
+    if twice:
+        cells[twice] = cells[twice - 1]
+    assert frames._column(pd.Series(cells)).is_distinct() == (twice is None)
+
+
+@FIXED
+@given(st.lists(st.text("aAß .\t\xa0\uff21", max_size=4), min_size=1))
+def test_a_columns_label_keys_are_those_of_its_cells(cells):
+    assert labels._label_keys(Column.of(cells)).tolist() == list(map(labels.label_key, cells))
+
+
+def test_a_word_for_a_total_is_found_in_any_case_and_script():
+    cells = ["TOTAL", "x", "Grand Total", "", "ИТОГО", "Итого:", "合計", "L7", "Zwischensumme"]
+    assert rows_with_stems(in_chunks(cells, 4)).tolist() == [0, 2, 4, 5, 6, 8]
+    assert rows_with_stems(Column.of(["SOMME"])).tolist() == [0]
+
+
+@pytest.mark.parametrize("kind", ["str", "category"])
+def test_parquets_codes_give_the_labels_whatever_each_group_of_rows_calls_them(tmp_path, kind):
+    sectors = ["b"] * 400 + [" a", None, "b", "a"] * 200 + ["c"] * 400
+    frame = pd.DataFrame({"ead": 1.0, "pd": 0.1, "sector": pd.Series(sectors, dtype=kind)})
+    frame.loc[0, "ead"] = -0.0
+    frame.to_parquet(tmp_path / "loans.parquet", row_group_size=400)
+    for source in (frame, tmp_path / "loans.parquet"):
+        loans = read_portfolio(source)
+        names, index = loans.groups("sector")
+        assert names == ("b", "a", "", "c")
+        assert [names[at] for at in index] == [(each or "").strip() for each in sectors]
+        assert not np.signbit(loans.exposure).any()
+
+
+def test_a_portfolio_keeps_its_numbers_when_its_frame_changes():
+    exposures = np.array([1.0, 2.0])
+    loans = read_portfolio(pd.DataFrame({"exposure": exposures, "pd": 0.1}, copy=False))
+    exposures[:] = 9
+    assert loans.exposure.tolist() == [1, 2]
+    assert not loans.exposure.flags.writeable

@@ -7,7 +7,8 @@ import numpy as np
 from rarecredit.arrays import Ints
 from rarecredit.errors import Key
 from rarecredit.portfolio.hints.unused import UnusedColumn
-from rarecredit.portfolio.portfolio import Portfolio, first_loans
+from rarecredit.portfolio.labels import first_loans
+from rarecredit.portfolio.portfolio import Portfolio
 from rarecredit.tables.column import texts
 from rarecredit.tables.faults import Parts, column_key
 
@@ -54,7 +55,10 @@ def as_borrower(columns: list[UnusedColumn], portfolio: Portfolio) -> tuple[str,
 
 def _first_loans(column: UnusedColumn, most: int | None = None) -> Ints:
     source = column.source
-    cells, rows = source.table.columns[column.index], source.rows[:most]
+    cells = source.table.columns[column.index]
+    if source.has_a_row_a_loan:
+        return first_loans(cells[:most] if most else cells)
+    rows = source.rows[:most]
     return first_loans(np.where(rows < 0, "", texts(cells[rows])))
 
 

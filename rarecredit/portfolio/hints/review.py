@@ -4,7 +4,8 @@ import re
 from collections.abc import Iterator
 
 import numpy as np
-import pandas as pd
+import pyarrow
+from pyarrow import compute
 
 from rarecredit.errors import Fault, Key
 from rarecredit.portfolio.hints.borrowers import as_borrower
@@ -16,9 +17,11 @@ from rarecredit.portfolio.hints.columns import (
 )
 from rarecredit.portfolio.hints.unused import UnusedColumn
 from rarecredit.portfolio.hints.weights import as_weights
+from rarecredit.portfolio.labels import as_held
 from rarecredit.portfolio.portfolio import Portfolio
 from rarecredit.portfolio.tape.columns import STANDS_FOR, Mapped
 from rarecredit.portfolio.tape.sources import Source
+from rarecredit.tables.column import Column, as_mask
 from rarecredit.tables.faults import column_key, listed, shown
 from rarecredit.tables.layout.headers import header_words
 from rarecredit.tables.numbers.notation import CURRENCY
@@ -81,14 +84,17 @@ def _outcomes(portfolio: Portfolio) -> Fault:
 
 def _high_pds(portfolio: Portfolio) -> Iterator[Fault]:
     signs = []
-    may_be_high = 2 * np.count_nonzero(portfolio.pd > _HIGH_MEDIAN_PD) >= len(portfolio)
-    if may_be_high and (median := np.median(portfolio.pd)) > _HIGH_MEDIAN_PD:
+    half_are_high = 2 * np.count_nonzero(portfolio.pd > _HIGH_MEDIAN_PD) >= len(portfolio)
+    if half_are_high and (median := np.median(portfolio.pd)) > _HIGH_MEDIAN_PD:
         signs.append(f"The median pd is {median:.1%}")
     elif "rating" in portfolio.columns:
-        ratings = portfolio.columns["rating"]
-        places, distinct = pd.factorize(ratings)
-        for place, rating in enumerate(distinct):
-            if not _INVESTMENT_GRADE.fullmatch(rating):
+        ratings, places = portfolio.groups("rating")
+        is_high = portfolio.pd >= _HIGH_INVESTMENT_GRADE_PD
+        may_be_high = 2 * np.bincount(places[is_high], minlength=len(ratings)) >= np.bincount(
+            places
+        )
+        for place, rating in enumerate(ratings):
+            if not (may_be_high[place] and _INVESTMENT_GRADE.fullmatch(rating)):
                 continue
             if (median := np.median(portfolio.pd[places == place])) >= _HIGH_INVESTMENT_GRADE_PD:
                 signs.append(f"Loans rated {rating} have a pd of {median:.1%}")
@@ -100,12 +106,14 @@ def _high_pds(portfolio: Portfolio) -> Iterator[Fault]:
 def _placeholder_obligors(portfolio: Portfolio) -> Iterator[Fault]:
     if "obligor" not in portfolio.columns:
         return
-    sizes = np.bincount(portfolio.obligor_of)
-    for row in np.flatnonzero(sizes > 1).tolist():
-        if (name := portfolio.columns["obligor"][row]).casefold() in _NO_NAMES:
+    obligors = as_held(portfolio.columns, "obligor")
+    names, places = (obligors if isinstance(obligors, Column) else Column.of(obligors)).coding
+    no_names = pyarrow.array(_NO_NAMES, names.text.type)
+    for place in np.flatnonzero(as_mask(compute.is_in(compute.ascii_lower(names.text), no_names))):
+        if (loans := np.count_nonzero(places == place)) > 1:
             said = (
-                f"{sizes[row]:,} loans have the obligor {shown(name)}, so they default together. "
-                "If that stands for a missing name, leave those cells empty."
+                f"{loans:,} loans have the obligor {shown(names[place])}, so they default "
+                "together. If that stands for a missing name, leave those cells empty."
             )
             yield Fault("placeholder_obligor", (said,))
 

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from rarecredit.errors import InputError, Key, suggest
-from rarecredit.portfolio.portfolio import MAX_EXPECTED_DEFAULTS, MAX_POOL_SIZE
+from rarecredit.portfolio.checks import MAX_EXPECTED_DEFAULTS, MAX_POOL_SIZE
 from rarecredit.portfolio.terms.names import is_term
 from rarecredit.tables.column import Column
 from rarecredit.tables.faults import column_key, shown
@@ -44,7 +44,8 @@ ALIASES: dict[str, tuple[str, ...]] = {
     "duration": (),
     "margin": (),
 }
-TEXT_COLUMNS = ("id", "obligor", "sector", "rating")
+GROUP_COLUMNS = ("obligor", "sector", "rating")
+TEXT_COLUMNS = ("id", *GROUP_COLUMNS)
 # Few figures depend on these, so they stay text until one does, and no cell of theirs stops a run.
 TERM_COLUMNS = ("asset_class", "maturity", "sales", "duration", "margin")
 RATE_COLUMNS = ("margin",)  # those of them that take a unit, which is written into their cells

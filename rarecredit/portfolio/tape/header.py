@@ -17,7 +17,6 @@ from rarecredit.portfolio.tape.ratings import RATING_WORDS
 from rarecredit.portfolio.terms.names import TermOptions
 from rarecredit.tables.faults import Parts, listed, shown
 from rarecredit.tables.layout.headers import (
-    candidates,
     folded,
     header_words,
     missing_column,
@@ -31,6 +30,7 @@ _TELLING = {
     "pd": {"pd", "probability", "prob", "default", *RATING_WORDS},
     "rating": RATING_WORDS,
 }
+_EXPOSURE_STEMS = [name.partition("_")[0] for name in ("exposure", *ALIASES["exposure"])]
 IF_ABSENT: Parts = (
     *("give ", Key("portfolio.header", False), ", and name the columns by their numbers, as in "),
     Key("portfolio.columns", "NUMBER", "exposure"),
@@ -92,9 +92,11 @@ class LoanHeader:
             yield needed
 
     def _score(self, cells: list[str]) -> int:
-        # Most rows are ruled out by this alone, at a tenth of the cost.
-        mapped = {ours: theirs for ours, theirs in self.mapped.items() if ours == "exposure"}
-        may_name_exposure = candidates(cells, {"exposure": ALIASES["exposure"]}, mapped)
+        # Most rows are ruled out by this alone, at a hundredth of the cost.
+        theirs = self.mapped.get("exposure")
+        stems = [folded(theirs)] if theirs else _EXPOSURE_STEMS
+        row = folded(" ".join(cells))
+        may_name_exposure = any(stem in row for stem in stems)
         if not (may_name_exposure or "exposure" in self._supplied or self.lookups):
             return 0
         named = self._named(cells)

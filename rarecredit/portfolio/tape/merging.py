@@ -54,8 +54,9 @@ def merge(sources: list[Source], values: list[Values], optional: Container[str] 
     for source, own in zip(sources, values, strict=True):
         for name, numbers in own.numbers.items():
             converted = _CONVERSIONS[name](numbers) if name in _CONVERSIONS else numbers
-            filled = ~np.isnan(numbers)
-            if not filled.all():  # A cell that is no number is a fault, and no gap.
+            filled = np.ones(len(numbers), dtype=bool)
+            # A cell that is no number is a fault, and no gap.
+            if name not in own.spans and np.isnan(numbers).any():
                 filled = source.table.columns[source.found[name]] != ""
             by_loan = source.by_loan(converted, np.nan)
             offer = _Offer(source, name, by_loan, source.by_loan(filled, False))
@@ -76,9 +77,10 @@ def _merge_column(
     ours: str, offers: list[_Offer], sources: list[Source], merged: Merged, is_optional: bool
 ) -> Mask:
     """Returns the loans that need a value, and for which no source has one."""
-    size = len(sources[0].rows)
+    size = sources[0].loans
     # The first offer's own array is filled in, which spares a copy of each column.
-    numbers, lacking = offers[0].values, np.ones(size, dtype=bool)
+    numbers = offers[0].values
+    lacking = np.ones(size, dtype=bool)
     for offer in offers:
         taken = lacking & offer.filled
         if taken.any():
@@ -91,13 +93,16 @@ def _merge_column(
                 _warn_of_shared_amounts(offer, taken, merged)
         elif offer is not offers[0] and (np.abs(offer.values - numbers) > 1e-12).any():
             _overruled(ours, offer, offers[0], merged)
-        lacking &= ~taken
+        lacking ^= taken
+    if not lacking.any():
+        merged.numbers[ours] = numbers
+        return lacking
     if ours == "pd":
         lacking &= ~_in_default(offers, numbers, lacking, merged)
     if offers[-1].name == "asset_correlation":  # Its empty cells are filled in later.
         lacking &= offers[-1].source.rows < 0
     blank = quantity_of(ours).blank
-    empty = lacking & (offers[-1].source.rows >= 0) if lacking.any() else lacking
+    empty = lacking & (offers[-1].source.rows >= 0)
     if blank is not None and empty.any():
         merged.notes.append(
             f"Empty cells ({empty.sum():,}) count as {blank:g} in {shown(offers[-1].header)}."

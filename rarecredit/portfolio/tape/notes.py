@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from rarecredit.portfolio.labels import as_held
 from rarecredit.portfolio.portfolio import Portfolio
 from rarecredit.portfolio.tape.columns import READ_AS_TEXT
 from rarecredit.portfolio.tape.sources import Source
@@ -62,16 +63,17 @@ def assumptions(portfolio: Portfolio) -> Iterator[str]:
             f"{portfolio.pool_size[portfolio.pool_size > 1].sum():,} separate obligors, who share "
             "the row's exposure equally."
         )
-    if random := (portfolio.lgd_sd > 0).sum():
+    if random := np.count_nonzero(portfolio.lgd_sd > 0):
         yield Routine(f"Loans with an lgd_sd ({random:,}) have independent, beta-distributed LGDs.")
     if "obligor" in portfolio.columns:
-        if (obligors := (portfolio.obligor_of == np.arange(len(portfolio))).sum()) < len(portfolio):
+        obligors = np.count_nonzero(portfolio.obligor_of == np.arange(len(portfolio)))
+        if obligors < len(portfolio):
             yield Routine(f"The loans of each obligor ({obligors:,}) default together.")
-        if alone := (portfolio.columns["obligor"] == "").sum():
+        if alone := np.count_nonzero(as_held(portfolio.columns, "obligor") == ""):
             yield f"Loans with an empty obligor ({alone:,}) each default on their own."
     if portfolio.expected_defaults:
         yield "Each pd is an expected number of defaults, each of which loses exposure x lgd."
-    elif certain := (portfolio.pd == 1).sum():
+    elif certain := np.count_nonzero(portfolio.pd == 1):
         yield f"Loans with a pd of 1 ({certain:,}) count as certain losses."
     if "id" not in portfolio.columns:
         said = "There is no id column, so a loan's id is its row among the loans, counted from 1."

@@ -10,8 +10,10 @@ from rarecredit.portfolio.tape.sources import Source
 
 
 def refuse_negative(sources: list[Source], exposure: Floats, has_obligors: bool) -> None:
+    if not (is_negative := exposure < 0).any():
+        return
     source = next(each for each in sources if "exposure" in each.found)
-    rows = np.isin(np.arange(len(source.table)), source.rows[exposure < 0])
+    rows = np.isin(np.arange(len(source.table)), source.rows[is_negative])
     net = (", or net it within its obligor with ", Key("portfolio.negative", "net"))
     source.table.fault(
         source.found["exposure"],

@@ -36,7 +36,8 @@ def fill_pds(
         table.acted.add("notches")
     labels = ratings[lacking].tolist()
     by_rating = {rating: pd_of(rating, notches) for rating in dict.fromkeys(labels)}
-    pds[lacking] = [by_rating[rating] for rating in labels]
+    if labels:
+        pds[lacking] = [by_rating[rating] for rating in labels]
 
     def message(row: int) -> Parts:
         rating = ratings[row]

@@ -1,6 +1,7 @@
 """Put a tape together: the loans that are wanted, and each one's row in the other tables."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -10,6 +11,7 @@ from rarecredit.errors import Fault, InputError, Key
 from rarecredit.limits import MAX_FACTORS, MAX_LOADINGS
 from rarecredit.portfolio.ratings.scale import without_notch
 from rarecredit.portfolio.tape.columns import (
+    GROUP_COLUMNS,
     STANDS_FOR,
     Mapped,
     column_named,
@@ -41,16 +43,25 @@ CONSTANTS = "the constants"
 class Source:
     """A table that gives the columns `found`: the loan file, a lookup, or the constants.
 
-    `rows` has each loan's row in it, or -1. `keys` are the labels that the loans looked up, and
-    `filters` are the columns that `where` tests.
+    `matched` has each loan's row in it, or -1; or is None if its rows are the loans. `keys` are the
+    labels that the loans looked up, and `filters` are the columns that `where` tests.
     """
 
     table: Table
     found: dict[str, int]
-    rows: Ints
+    matched: Ints | None = None
     lookup: Lookup | None = None
     keys: Texts | None = None
     filters: tuple[int, ...] = ()
+
+    @cached_property
+    def rows(self) -> Ints:
+        """Each loan's row in the table, or -1."""
+        return np.arange(len(self.table)) if self.matched is None else self.matched
+
+    @property
+    def loans(self) -> int:
+        return len(self.table if self.matched is None else self.matched)
 
     @property
     def title(self) -> str:
@@ -67,7 +78,7 @@ class Source:
 
     @property
     def has_a_row_a_loan(self) -> bool:
-        return self.lookup is None and len(self.rows) == len(self.table)
+        return self.lookup is None and self.loans == len(self.table)
 
     @property
     def unused(self) -> list[int]:
@@ -76,13 +87,13 @@ class Source:
 
     def by_loan(self, values: Texts, absent: object) -> Texts:
         """From a value for each of the table's rows to one for each loan."""
-        if self.lookup is None and len(values) == len(self.rows):
+        if self.lookup is None and len(values) == self.loans:
             return values
         return np.append(values, np.array([absent], dtype=values.dtype))[self.rows]
 
     def for_loans(self, kept: Mask) -> "Source":
         keys = None if self.keys is None else self.keys[kept]
-        return replace(self, rows=self.rows[kept], keys=keys)
+        return replace(self, matched=self.rows[kept], keys=keys)
 
     def trimmed(self) -> "Source":
         """Without the rows that no loan uses, whose faults do not matter."""
@@ -91,7 +102,7 @@ class Source:
         used = np.zeros(len(self.table) + 1, dtype=bool)
         used[self.rows] = True
         rows = np.where(self.rows < 0, -1, np.cumsum(used)[self.rows] - 1)
-        return replace(self, table=self.table.select(used[:-1]), rows=rows)
+        return replace(self, table=self.table.select(used[:-1]), matched=rows)
 
 
 def read_sources(
@@ -113,7 +124,8 @@ def read_sources(
         options.terms,
     )
     loans = _read_loans(options, header, base)
-    sources, size = [loans], len(loans.table)
+    sources = [loans]
+    size = len(loans.table)
     if constants:
         found = {ours: index for index, ours in enumerate(constants) if not term_name(ours)}
         sources.append(
@@ -130,9 +142,9 @@ def read_sources(
         raise InputError.of("missing_column", Key("portfolio.where"), said)
     if options.where:
         conditions = (f"{name} is {listed(_texts(v))}" for name, v in options.where.items())
-        kept = f"Kept the {len(sources[0].rows):,} of {size:,} loans"
+        kept = f"Kept the {sources[0].loans:,} of {size:,} loans"
         loans.table.notes.append(f"{kept} whose {', and whose '.join(conditions)}.")
-        if len(sources[0].rows) < size:
+        if sources[0].loans < size:
             loans.table.acted.add("where")
     _check_size(sources)
     return [source.trimmed() for source in sources]
@@ -169,14 +181,14 @@ def _read_loans(options: TapeOptions, header: LoanHeader, base: Path) -> Source:
         raise InputError.of("empty_file", said)
     table = filled_down(table, to_fill)
     selecting = [column_named(table.headers, found, name) for name in options.where]
-    grouping = [*selecting, *keys, *map(found.get, ("obligor", "sector", "rating"))]
+    grouping = [*selecting, *keys, *map(found.get, GROUP_COLUMNS)]
     for column in sorted({column for column in grouping if column is not None}):
         if column == found.get("obligor") and _pd_changes_at_a_gap(table, column, risk):
             continue  # Those loans stand alone, and are not the obligor's above.
         table.warnings.extend(first_rows_only(table.headers[column], table.columns[column]))
     if options.header:
         _doubt_header(table, found)
-    return Source(table, found, np.arange(len(table)))
+    return Source(table, found)
 
 
 def _pd_changes_at_a_gap(table: Table, labels: int, risk: list[int]) -> bool:
@@ -188,22 +200,18 @@ def _pd_changes_at_a_gap(table: Table, labels: int, risk: list[int]) -> bool:
 def _without_repeated_header(table: Table) -> Table:
     """It may head another page of this book, or another book. Only the user knows."""
     repeats = np.flatnonzero(table.columns[-1] == table.headers[-1])
+    if not repeats.size:
+        return table
     for header, column in zip(table.headers, table.columns, strict=True):
         repeats = repeats[(column[repeats] == header) | (column[repeats] == "")]
     said = "repeats the header. Delete it if one table goes on, or else keep only one table."
     table.faults.add_rows(table.lines, repeats, None, lambda _: said, "second_table")
-    return (
-        table.without(np.isin(np.arange(len(table)), repeats), "the header")
-        if repeats.size
-        else table
-    )
+    return table.without(np.isin(np.arange(len(table)), repeats), "the header")
 
 
 def _doubt_header(table: Table, found: dict[str, int]) -> None:
     """A user who names a column by its first value loses that loan."""
-    rows = [
-        list(cells) for cells in zip(*(cells[:20].tolist() for cells in table.columns), strict=True)
-    ]
+    rows = list(map(list, zip(*(cells.first_cells for cells in table.columns), strict=True)))
     if "exposure" in found and looks_like_data(table.headers, rows):
         said = f"The header {listed(table.headers)} looks like a loan, which is then lost. If so, "
         table.warnings.append(Fault("header_like_data", (said, *IF_ABSENT, ".")))
@@ -232,8 +240,10 @@ def _filtered(
 
     A loan without a row there stays, to be listed as unmatched.
     """
+    if not where:
+        return sources
     source = sources[place]
-    kept = np.ones(len(source.rows), dtype=bool)
+    kept = np.ones(source.loans, dtype=bool)
     for name in list(where):
         column = column_named(source.table.headers, source.found, name)
         if column is not None:
@@ -247,14 +257,15 @@ def _filtered(
 
 
 def _matched(lookup: Lookup, sources: list[Source], options: TapeOptions) -> Source:
-    keys = np.full(len(sources[0].rows), "", dtype=object)
+    keys = np.full(sources[0].loans, "", dtype=object)
     for source in sources:
         column = column_named(source.table.headers, source.found, lookup.join.on)
         if column is not None and (source.gives_text or column in source.found.values()):
             keys = np.where(
                 keys == "", source.by_loan(texts(source.table.columns[column]), ""), keys
             )
-    table, labels = lookup.table, keys.tolist()
+    table = lookup.table
+    labels = keys.tolist()
     last = table.columns[lookup.key][-1] if len(table) else ""
     if is_total(last) and last not in labels:
         table = table.without(np.arange(len(table)) == len(table) - 1, "the total")
@@ -288,7 +299,8 @@ def _joined_characters(source: Source) -> int:
 
 def _check_size(sources: list[Source]) -> None:
     """A small table of many columns grows with every loan that looks it up."""
-    name, loans = sources[0].table.name, len(sources[0].rows)
+    name = sources[0].table.name
+    loans = sources[0].loans
     cells = loans * sum(len(source.table.headers) for source in sources)
     if cells > tables.MAX_CELLS or sum(map(_joined_characters, sources)) > storage.MAX_FILE_BYTES:
         raise InputError.of(

@@ -12,6 +12,7 @@ from rarecredit.tables.numbers.column_parsing import Mask
 
 ROUNDING = 1e-4  # Of a total. It allows for loans that were rounded after they were added up.
 _MOST_SINGLES = 10  # Groups of one loan, beyond three for each larger group.
+_NEAREST_ROWS = 10_000  # They outweigh almost any one loan, and take no time to add up.
 
 
 class Sums(NamedTuple):
@@ -59,7 +60,18 @@ def closing_rows(amounts: Floats) -> list[int]:
     return _closing(amounts) or [last - row for row in _closing(amounts[::-1])][::-1]
 
 
+def _is_no_total(amounts: Floats) -> bool:
+    """A quick proof that the last row adds up neither the rows next to it nor half of all above."""
+    own = amounts[-1]
+    nearest = np.cumsum(amounts[-2 : -2 - _NEAREST_ROWS : -1])
+    slack = 2 * ROUNDING * own
+    is_passed = nearest.size > 0 and nearest[-1] > 2 * own + slack
+    return bool(is_passed and (np.abs(nearest - own) > slack).all() and amounts.min() >= 0)
+
+
 def _closing(amounts: Floats) -> list[int]:
+    if _is_no_total(amounts):
+        return []
     running = np.zeros(len(amounts) + 1)
     np.cumsum(amounts, out=running[1:])
     last = len(amounts) - 1

@@ -9,8 +9,10 @@ from pyarrow import compute
 
 from rarecredit.arrays import Texts
 from rarecredit.errors import InputError, Key
+from rarecredit.portfolio.labels import as_texts
 from rarecredit.portfolio.tape.columns import (
     ALSO_TEXT,
+    GROUP_COLUMNS,
     RATE_COLUMNS,
     READ_AS_TEXT,
     TERM_COLUMNS,
@@ -44,8 +46,7 @@ def likely_id(loans: Source) -> int | None:
     ]
     likely.sort(key=lambda index: header_key(table.headers[index]) != "name")
     for index in likely:
-        first = table.columns[index][:1000].tolist()
-        if len(set(first)) == len(first) and table.columns[index].is_distinct():
+        if table.columns[index].is_distinct():
             return index
     return None
 
@@ -71,7 +72,7 @@ def text_columns(
     }
     groups = {
         name: labels
-        for name in ("obligor", "sector", "rating", *TERM_COLUMNS)
+        for name in (*GROUP_COLUMNS, *TERM_COLUMNS)
         if name not in rates and (labels := _groups(name, sources, values, similar)) is not None
     }
     ours: dict[str, Texts | Column] = {**groups, **rates}
@@ -103,16 +104,18 @@ def _as_written(source: Source, column: int) -> Texts | Column:
 
 def _groups(
     name: str, sources: list[Source], values: list[Values], similar: str | None
-) -> Texts | None:
-    labels = None
+) -> Texts | Column | None:
+    labels: Texts | Column | None = None
     for source, own in zip(sources, values, strict=True):
         if name in source.found:
             column = source.found[name]
+            given: Texts | Column
             if name in RATE_COLUMNS:
                 given = texts(_signed(source.table.columns[column], own.units[name]))
             else:
                 given = _labels(name, source.table, column, similar)
-            given = source.by_loan(given, "")
+            if not source.has_a_row_a_loan:
+                given = source.by_loan(as_texts(given), "")
             if labels is not None and source.lookup is None and (labels != "").all():
                 raise InputError.of(
                     "unused_option",
@@ -122,7 +125,9 @@ def _groups(
                     column_key(name, ""),
                     ".",
                 )
-            labels = given if labels is None else np.where(labels == "", given, labels)
+            if labels is not None:
+                given = np.where(labels == "", as_texts(given), as_texts(labels))
+            labels = given
     return labels
 
 
@@ -133,7 +138,7 @@ def _signed(rates: Column, unit: str) -> Column:
     return Column(compute.replace_substring_regex(rates.text, "([0-9])$", rf"\1{_SIGNS[unit]}"))
 
 
-def _labels(name: str, table: Table, column: int, similar: str | None) -> Texts:
+def _labels(name: str, table: Table, column: int, similar: str | None) -> Texts | Column:
     if name not in TERM_COLUMNS:
         return group_labels(table, column, similar)
     cells, header = table.columns[column], table.headers[column]
@@ -151,25 +156,24 @@ def _labels(name: str, table: Table, column: int, similar: str | None) -> Texts:
     return texts(Column.of(np.where(np.isnan(years), cells, written).tolist()))
 
 
-def _ids(table: Table, found: dict[str, int], obligors: Texts | None) -> Texts | Column:
+def _ids(table: Table, found: dict[str, int], obligors: Texts | Column | None) -> Texts | Column:
     cells = table.columns[found["id"]]
     blank = cells == ""
-    if not blank.any() and cells.is_distinct():
+    if not blank.any() and (found["id"] == found.get("obligor") or cells.is_distinct()):
         return cells.detached()
     ids = cells.objects()
     if blank.any():
         ids[blank] = list(map(table.place, np.flatnonzero(blank).tolist()))
         table.notes.append(f"A loan without an id is named by its {table.faults.row_word}.")
-    distinct = set(ids.tolist())
-    if found["id"] == found.get("obligor") or len(distinct) == len(ids):
+    if found["id"] == found.get("obligor") or len(set(ids.tolist())) == len(ids):
         return ids
     # Some books number the loans within each obligor.
-    keys = ids.tolist() if obligors is None else list(zip(obligors, ids, strict=True))
+    keys = ids.tolist() if obligors is None else list(zip(obligors.tolist(), ids, strict=True))
     first: dict[object, int] = {}
     earlier = np.array([first.setdefault(key, row) for row, key in enumerate(keys)])
     repeats = np.flatnonzero(earlier != np.arange(len(ids)))
     if repeats.size:
-        refuse_formula_errors(table, found["id"], distinct)
+        refuse_formula_errors(table, found["id"])
     header = table.headers[found["id"]]
     remedy: Parts = ("number the loans instead with ", column_key("id", ""))
     if obligors is None:

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from dataclasses import replace
+from functools import reduce
 from itertools import product
 from pathlib import Path
 
@@ -25,6 +26,9 @@ from rarecredit.tables.table import Table
 from rarecredit.wording import Routine
 
 _NO_COINCIDENCE = 3  # From so many loans on, a row that adds them up is no accident.
+_ROUGHLY = 0.05  # A last row called Total may be stale by so much of its amount.
+_POOLED_PD = 0.03  # A pooled pd is often rounded to two digits.
+_HUGE = 1e100  # Sums of larger amounts might overflow.
 _FIRST = 50  # Cells that show whether a column holds names.
 
 
@@ -71,18 +75,19 @@ def _incomplete(table: Table, risk: list[int]) -> tuple[Mask, Mask]:
 
     The names are in the column of text that tells most of the first rows apart.
     """
-    names = [
-        cells
-        for header, cells in zip(table.headers, table.columns, strict=True)
-        if is_identifier(header) or any(map(_is_text, cells[:_FIRST].tolist()))
-        if (cells[:_FIRST] != "").mean() > 0.5
-    ]
-    finest = max(names, key=lambda cells: len(set(cells[:_FIRST].tolist())), default=None)
-    rated = [(table.columns[index] != "") & (table.columns[index] != "-") for index in risk]
+    finest = None
+    most = 0
+    for header, cells in zip(table.headers, table.columns, strict=True):
+        first = cells.first_cells[:_FIRST]
+        holds_names = is_identifier(header) or any(map(_is_text, first))
+        if holds_names and 2 * first.count("") < len(first) and len(set(first)) > most:
+            finest = cells
+            most = len(set(first))
+    unrated = [(table.columns[index] == "") | (table.columns[index] == "-") for index in risk]
     nowhere = np.zeros(len(table), dtype=bool)
     return (
         nowhere if finest is None else finest == "",
-        ~np.any(rated, axis=0) if rated else nowhere,
+        reduce(np.logical_and, unrated) if unrated else nowhere,
     )
 
 
@@ -146,7 +151,8 @@ def _without_labelled(
     table: Table, exposure: int | None, risk: list[int], choice: str | None, amounts: Floats
 ) -> Table:
     """Rows that a word calls a total, and a last row that has the sum of all."""
-    labels, last = _total_labels(table), len(table) - 1
+    labels = _total_labels(table)
+    last = len(table) - 1
     if exposure is None:  # Then there is no sum to check, and only the word can tell.
         named = [row for row, label in labels.items() if is_total(label)]
         doubtful = {row: f"{shown(labels[row])} may be a loan or a total" for row in named}
@@ -158,10 +164,14 @@ def _without_labelled(
     if labels:
         unlabelled = np.where(np.isin(np.arange(len(table)), list(labels)), 0.0, unlabelled)
         running = np.cumsum(unlabelled, axis=1)
-    skipped, doubts = np.zeros(len(table), dtype=bool), {}
-    previous, in_totals, in_named_loans = -1, np.zeros(2), np.zeros(2)
+    skipped = np.zeros(len(table), dtype=bool)
+    doubts = {}
+    previous = -1
+    in_totals = np.zeros(2)
+    in_named_loans = np.zeros(2)
     for row, label in sorted(labels.items()):
-        amount, so_far = amounts[:, row], running[:, row] + in_named_loans
+        amount = amounts[:, row]
+        so_far = running[:, row] + in_named_loans
         sums = np.array([so_far - in_totals, running[:, -1] + in_named_loans])
         adds_up = _near(amount, sums, ROUNDING)
         has_risk = any(table.columns[index][row] not in {"", "-", label} for index in risk)
@@ -174,7 +184,7 @@ def _without_labelled(
             not has_risk
             or (is_average(label) and row >= last - 1)
             or (adds_up and (is_total(label) or row - previous > 2))
-            or (closes and (incomplete or _near(amount, sums, 0.05)))
+            or (closes and (incomplete or _near(amount, sums, _ROUGHLY)))
         ):
             doubts[row] = f"{shown(label)} may be a loan or a total"
         else:
@@ -185,14 +195,16 @@ def _without_labelled(
                     "a pd, and its exposure is no sum of the others."
                 )
             continue
-        previous, in_totals = row, so_far
+        previous = row
+        in_totals = so_far
     above = unlabelled[:, :last].sum(axis=1) + in_named_loans
     if last >= 2 and last not in labels and _near(amounts[:, last], above, 1e-9):
         has_name = any(_is_text(column[last]) for column in table.columns)
         if not has_name and any(_is_text(column[0]) for column in gaps):
             skipped[last] = True
         elif not risk or any(table.columns[index][last] for index in risk):
-            place, doubt = table.place(last).capitalize(), "has the sum of the exposures above it"
+            place = table.place(last).capitalize()
+            doubt = "has the sum of the exposures above it"
             pds = [table.columns[index] for index in risk[:1]]
             if gaps or (last >= _NO_COINCIDENCE and all(_pools(each, amounts) for each in pds)):
                 doubts[last] = f"{doubt}, so it may be a total"
@@ -218,16 +230,18 @@ def _amounts(cells: Column) -> Floats:
     parsed = parse_column(cells)
     reads_one_way = parsed.others is parsed.numbers
     amounts = parsed.numbers[None] if reads_one_way else np.array([parsed.numbers, parsed.others])
-    is_huge = (amounts >= 1e100) | (amounts <= -1e100)
-    return np.where(is_huge, np.nan, amounts) if is_huge.any() else amounts
+    if reads_one_way and parsed.lies_within(-_HUGE, _HUGE):
+        return amounts
+    return np.where(np.abs(amounts) > _HUGE, np.nan, amounts)
 
 
 def _pools(pd_cells: Column, amounts: Floats) -> bool:
     """Whether the last pd is the sum or a mean of the unequal pds above it."""
-    pds, weights = np.nan_to_num(_amounts(pd_cells)[0]), np.nan_to_num(amounts[:, :-1])
+    pds = np.nan_to_num(_amounts(pd_cells)[0])
+    weights = np.nan_to_num(amounts[:, :-1])
     weighted = weights @ pds[:-1] / np.maximum(weights.sum(axis=1), 1e-100)
     pooled = np.array([pds[:-1].sum(), pds[:-1].mean(), *weighted])
-    return bool(np.ptp(pds[:-1])) and _near(pds[-1:], pooled, 0.03)
+    return bool(np.ptp(pds[:-1])) and _near(pds[-1:], pooled, _POOLED_PD)
 
 
 def _total_labels(table: Table) -> dict[int, str]:

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from rarecredit.arrays import Floats
 from rarecredit.portfolio.origin import ColumnUse
 from rarecredit.portfolio.tape.columns import READ_AS_TEXT, column_named
 from rarecredit.portfolio.tape.sources import Source
@@ -18,7 +19,8 @@ def column_uses(
     kept = {(text.place, text.column): name for name, text in texts.items()}
     joins = [source.lookup.join.on for source in sources if source.lookup]
     for place, (source, own) in enumerate(zip(sources, values, strict=True)):
-        table, file = source.table, source.file_name
+        table = source.table
+        file = source.file_name
         roles = dict.fromkeys(source.filters, "filter")
         keys = [column_named(table.headers, source.found, name) for name in joins]
         keys.append(source.lookup.key if source.lookup else None)
@@ -33,6 +35,9 @@ def column_uses(
                 if name in READ_AS_TEXT:
                     yield ColumnUse(file, header, name, kept_as=name)
                 else:
-                    numbers = own.numbers[name]
-                    span = float(np.fmin.reduce(numbers)), float(np.fmax.reduce(numbers))
+                    span = own.spans.get(name) or _span(own.numbers[name])
                     yield ColumnUse(file, header, name, own.units[name], span, as_text)
+
+
+def _span(numbers: Floats) -> tuple[float, float]:
+    return float(np.fmin.reduce(numbers)), float(np.fmax.reduce(numbers))

@@ -38,6 +38,7 @@ class Values:
     warnings: list[Fault]
     pd_has_unit: bool
     units: dict[str, str]  # In words.
+    spans: dict[str, tuple[float, float]]  # Of those columns that are known to have no gap.
 
 
 def counts_defaults(options: TapeOptions) -> bool:
@@ -159,7 +160,8 @@ def _read(
         table.acted.add(f"units.{ours}")
     warnings += _units_above(source, [ours for ours in needed if not reader.has_unit(ours)])
     notation = Notation(reader.decimal, table.separator)
-    return Values(numbers, notation, warnings, pd_has_unit, as_read)
+    spans = {ours: span for ours in needed if (span := reader.plain_span(ours))}
+    return Values(numbers, notation, warnings, pd_has_unit, as_read, spans)
 
 
 def _units_above(source: Source, bare: list[str]) -> Iterator[Fault]:

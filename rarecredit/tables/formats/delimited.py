@@ -21,7 +21,8 @@ _QUOTED_FIRST_CELLS = re.compile(r'(?:"[^\r\n]*[\r\n]+){1,3}"')
 _SPACED_HEADER = re.compile(r'"[^"\r\n]*"(?: "[^"\r\n]*")+[\r\n]')  # As R writes by default.
 _WORD = re.compile(r'"[^"]*"|\S+')
 _LINE_END = re.compile(rb"\r\n?|\n")
-_HEAD, _LINES_SEEN = 100_000, 30
+_HEAD = 100_000  # characters
+_LINES_SEEN = 30
 
 
 def delimited_readings(content: bytes, name: str, notes: list[str]) -> list[Reading]:
@@ -52,7 +53,7 @@ def delimited_readings(content: bytes, name: str, notes: list[str]) -> list[Read
 
 def _is_spaced(text: str) -> bool:
     """Whether most lines have one number of words, and the first of them no other separator."""
-    lines = [line for line in text[:_HEAD].splitlines() if line.strip()][:_LINES_SEEN]
+    lines = list(islice(filter(str.strip, text[:_HEAD].splitlines()), _LINES_SEEN))
     widths = [len(_WORD.findall(line)) for line in lines]
     usual = max(widths, key=widths.count, default=0)
     if usual < 2 or 2 * widths.count(usual) <= len(lines):

@@ -59,13 +59,14 @@ def readings(
         if re.match(mark, data):
             raise InputError.of("not_text", f"{name}: is {what}.")
     content, notes = as_utf8(data, name, encoding)
-    if _MARKUP.match(beginning(content)):
+    head = beginning(content)
+    if _MARKUP.match(head):
         raise InputError.of(
             "not_text",
             f"{name}: is HTML or XML, whatever its name. Open it in a spreadsheet program and save "
             "it as xlsx or CSV.",
         )
-    if is_json(beginning(content)):
+    if is_json(head):
         found = json_readings(content.decode(), name, notes)
     else:
         found = delimited_readings(content, name, notes)

@@ -13,7 +13,7 @@ import pyarrow
 from rarecredit.cores import row_blocks
 from rarecredit.tables.column import Arrow, Column
 from rarecredit.tables.formats.reading import ROW_NAME, Reading, stored_number
-from rarecredit.tables.formats.stored_text import number_column
+from rarecredit.tables.formats.stored_text import coded_column, number_column
 
 _ROWS_AT_ONCE = 4096
 
@@ -31,12 +31,18 @@ def _column(values: "pd.Series[Any]") -> Column:
     with suppress(pyarrow.ArrowException, UnicodeError, TypeError):
         if kind.kind in "iuf" or _holds_strings(values):
             cells = pyarrow.array(values, from_pandas=kind != np.float64)  # NaN may stay.
-            if (numbers := number_column(cells, _float_texts)) is not None:
+            if (numbers := number_column(cells, _float_texts, borrowed=True)) is not None:
                 return numbers
+            if isinstance(cells, pyarrow.DictionaryArray):
+                return coded_column([cells], _text_column)
             if kind.kind != "f":
-                return Column(cells.cast(pyarrow.large_string()).fill_null("")).composed().trimmed()
+                return _text_column(cells)
     blocks = (_texts(values.iloc[rows]) for rows in row_blocks(len(values), _ROWS_AT_ONCE))
     return Column.of(cell.strip() for block in blocks for cell in block)
+
+
+def _text_column(cells: Arrow) -> Column:
+    return Column(cells.cast(pyarrow.large_string()).fill_null("")).composed().trimmed()
 
 
 def _holds_strings(values: "pd.Series[Any]") -> bool:

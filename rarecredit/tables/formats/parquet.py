@@ -1,28 +1,19 @@
 """The columns of a Parquet file, or of a folder of them."""
 
-from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 from urllib.parse import unquote
 
-import numpy as np
 import pyarrow
-from pyarrow import compute
 
-from rarecredit.cores import allowed_cores
 from rarecredit.errors import InputError
 from rarecredit.tables.column import Arrow, Column
 from rarecredit.tables.formats import storage
 from rarecredit.tables.formats.reading import ROW_NAME, Reading, stored_number
-from rarecredit.tables.formats.storage import check_unpacked_size
-from rarecredit.tables.formats.stored_text import number_column
+from rarecredit.tables.formats.stored_text import coded_column, number_column
 from rarecredit.wording import Routine
 
-# A long text that is stored once may unpack into every row, so the size is checked batch by batch.
-_FEWEST_BATCH_ROWS, _MOST_BATCH_ROWS = 256, 2**17
-_BATCH_BYTES = 2**27
-_WHOLE_VALUES = {"PLAIN", "PLAIN_DICTIONARY", "RLE_DICTIONARY", "RLE", "BIT_PACKED"}  # encodings
 _NO_PARTITION = "__HIVE_DEFAULT_PARTITION__"
 
 
@@ -66,67 +57,17 @@ def _folder_table(folder: Path, parts: list[Path]) -> tuple[list[str], list[Colu
 
 
 def _table(data: bytes, name: str) -> tuple[list[str], list[Column]]:
-    from pyarrow import parquet  # Slow to import.
+    from rarecredit.tables.formats.parquet_arrays import unpacked_columns  # Slow to import.
 
     try:
-        file = parquet.ParquetFile(pyarrow.BufferReader(data))
-        groups = map(file.metadata.row_group, range(file.num_row_groups))
-        check_unpacked_size(name, len(data), sum(group.total_byte_size for group in groups))
-        batches, size = [], 0
-        for batch in file.iter_batches(_batch_rows(data, file), use_threads=allowed_cores() > 1):
-            # Each batch holds a categorical column's whole dictionary, of which it uses little.
-            columns = [
-                each.dictionary_decode() if pyarrow.types.is_dictionary(each.type) else each
-                for each in batch.columns
-            ]
-            size += sum(max(column.nbytes, len(column)) for column in columns)
-            check_unpacked_size(name, len(data), size)
-            batches.append(columns)
-        headers = list(map(_header, file.schema_arrow))
-        if not batches:
-            return headers, [Column.of([]) for _ in headers]
-        chunks = zip(*batches, strict=True)
-        return headers, [_column(pyarrow.chunked_array(each)) for each in chunks]
+        fields, columns = unpacked_columns(data, name, _column)
+        return list(map(_header, fields)), columns
     except (InputError, MemoryError):
         raise
     except (pyarrow.ArrowException, OSError, ValueError):
         raise InputError.of(
             "damaged_file", f"{name}: is a damaged or encrypted Parquet file. Export it again."
         ) from None
-
-
-def _batch_rows(data: bytes, file: Any) -> int:
-    """As many as are sure to fit `_BATCH_BYTES`, were each text the longest of its dictionary."""
-    from pyarrow import parquet
-
-    metadata = file.metadata
-    leaves = list(map(metadata.schema.column, range(metadata.num_columns)))
-    texts = [at for at, leaf in enumerate(leaves) if leaf.physical_type == "BYTE_ARRAY"]
-    groups = list(map(metadata.row_group, range(file.num_row_groups)))
-    encodings = {each for group in groups for at in texts for each in group.column(at).encodings}
-    is_nested = any(map(pyarrow.types.is_nested, file.schema_arrow.types))
-    if metadata.num_rows <= _FEWEST_BATCH_ROWS or is_nested or encodings - _WHOLE_VALUES:
-        return _FEWEST_BATCH_ROWS
-    names = [leaves[at].name for at in texts]
-    encoded = parquet.ParquetFile(pyarrow.BufferReader(data), read_dictionary=names)
-    longest = max(_longest_texts(encoded, names), default=0)
-    row_bytes = longest + sum(max(leaf.length, 8) for leaf in leaves)
-    return int(np.clip(_BATCH_BYTES // row_bytes, _FEWEST_BATCH_ROWS, _MOST_BATCH_ROWS))
-
-
-def _longest_texts(encoded: Any, names: list[str]) -> Iterator[int]:
-    """Summed over the columns, for each group of rows. Its first row brings their dictionaries."""
-    for group in range(encoded.num_row_groups if names else 0):
-        for first in encoded.iter_batches(1, [group], names, use_threads=False):
-            yield sum(map(_longest_text, first.columns))
-            break
-
-
-def _longest_text(cells: Arrow) -> int:
-    """Arrow gives no dictionary for a column of JSON, say, whose texts may then be of any size."""
-    if not pyarrow.types.is_dictionary(cells.type):
-        return _BATCH_BYTES
-    return int(compute.max(compute.binary_length(cells.dictionary)).as_py() or 0)
 
 
 def _header(field: Any) -> str:
@@ -136,7 +77,11 @@ def _header(field: Any) -> str:
 
 
 def _column(cells: Arrow) -> Column:
-    if (numbers := number_column(cells, _number_texts)) is not None:
+    if not len(cells):
+        return Column.of([])
+    if pyarrow.types.is_dictionary(cells.type):
+        return coded_column(cells.chunks, _column)
+    if (numbers := number_column(cells, _number_texts, borrowed=False)) is not None:
         return numbers
     try:
         if pyarrow.types.is_floating(cells.type) or pyarrow.types.is_decimal(cells.type):
@@ -145,9 +90,10 @@ def _column(cells: Arrow) -> Column:
         text = cells.cast(kind).fill_null("")
     except (pyarrow.ArrowNotImplementedError, pyarrow.ArrowInvalid):  # Lists and bytes.
         return Column.of(_python_text(scalar).strip() for scalar in cells)
-    if not Column(text).is_ascii():
+    column = Column(text)
+    if not column.is_ascii():
         text.validate(full=True)  # A damaged file may hold what is no UTF-8.
-    return Column(text).composed().trimmed()
+    return column.composed().trimmed()
 
 
 def _number_texts(numbers: Arrow) -> list[str]:

@@ -52,23 +52,21 @@ def _columns(content: bytes, separator: str, width: int, piece: slice) -> list[C
     ):
         return None
     names = list(map(str, range(width)))
+    quote_char = '"' if has_quotes else False  # Without one, Arrow is an eighth faster.
     try:
         table = pyarrow.csv.read_csv(
             pyarrow.BufferReader(pyarrow.py_buffer(data)),
             pyarrow.csv.ReadOptions(use_threads=False, block_size=len(data), column_names=names),
-            pyarrow.csv.ParseOptions(delimiter=separator, ignore_empty_lines=False),
+            pyarrow.csv.ParseOptions(
+                delimiter=separator, quote_char=quote_char, ignore_empty_lines=False
+            ),
             pyarrow.csv.ConvertOptions(
                 check_utf8=False, column_types=dict.fromkeys(names, pyarrow.string())
             ),
         )
     except pyarrow.ArrowInvalid:
         return None
-    columns = list(map(Column, table.columns))
-    # As signed numbers, the bytes beyond ASCII are negative.
-    may_be_spaces = data[data.view(np.int8) <= ord(" ")].tobytes()
-    if may_be_spaces.strip(b"\r\n" + (b"" if has_quotes else separator.encode())):
-        return [column.trimmed() for column in columns]
-    return columns
+    return [Column(cells).trimmed() for cells in table.columns]
 
 
 def _may_have_long_cell(content: bytes, piece: slice) -> bool:

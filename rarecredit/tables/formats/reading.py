@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rarecredit.arrays import Ints
-from rarecredit.tables.column import Column
+from rarecredit.tables.column import FIRST_ROWS, Column
 
 Row = tuple[int, list[str]]  # The line on which it starts, and its cells.
 
@@ -19,7 +19,6 @@ UNCALCULATED = "#UNCALCULATED!"  # Stands for a formula that has no stored resul
 
 _LIKE_THOUSANDS = re.compile(r"-?[1-9]\d{0,2}\.\d{3}")
 _BLOCK_CELLS = 100_000
-_ROWS_AT_ONCE = 128  # The search for a header needs few.
 
 
 class Block(NamedTuple):
@@ -63,11 +62,16 @@ class Reading:
     def of_columns(cls, headers: list[str], columns: list[Column]) -> "Reading":
         """For a format that stores columns. Its rows are counted from 1."""
 
+        def numbered(cells: list[list[str]], start: int) -> Iterator[Row]:
+            return enumerate(map(list, zip(*cells, strict=True)), start + 1)
+
         def rows() -> Iterator[Row]:
             yield 0, list(headers)
-            for first in range(0, len(columns[0]) if columns else 0, _ROWS_AT_ONCE):
-                some = (column[first : first + _ROWS_AT_ONCE].tolist() for column in columns)
-                yield from enumerate(map(list, zip(*some, strict=True)), first + 1)
+            yield from numbered([column.first_cells for column in columns], 0)
+            for start in range(FIRST_ROWS, len(columns[0]) if columns else 0, FIRST_ROWS):
+                yield from numbered(
+                    [c[start : start + FIRST_ROWS].tolist() for c in columns], start
+                )
 
         def blocks(first_line: int, width: int) -> Iterator[Block]:
             yield Block.regular([column[first_line - 1 :] for column in columns], first_line)

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable, Iterator
-from itertools import groupby
+from itertools import groupby, islice
 
 import numpy as np
 
@@ -123,7 +123,7 @@ def remarks(columns: list[Column], lines: Ints, widths: Ints) -> Mask:
     """Closing rows of one cell of prose. A mere name may be a row whose numbers are missing."""
     found = np.zeros(len(lines), dtype=bool)
     for row in range(len(lines) - 1, max(len(lines) - _MOST_REMARKS, 0), -1):
-        texts = [column[row] for column in columns if column[row]]
+        texts = list(islice(filter(None, (column[row] for column in columns)), 2))
         if len(texts) != 1:
             break
         set_apart = lines[row] > lines[row - 1] + 1

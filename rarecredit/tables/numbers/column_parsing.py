@@ -1,5 +1,7 @@
 """`notation.parse` for a whole column, fast.
 
+Most cells are bare numbers, which `bare_numbers` converts. This module reads the others.
+
 Cells that differ only in their digits share a shape, such as "1,111.11 €", and a column has few
 shapes. So `parse` sees each shape once. Where dropping the shape's decoration gives the value
 that `parse` gave, the same is done to all its cells at once, and Arrow converts what is left.
@@ -9,7 +11,7 @@ import math
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,9 +21,11 @@ from pyarrow import compute
 
 from rarecredit.arrays import Floats, Ints
 from rarecredit.cores import in_threads
-from rarecredit.tables.column import Arrow, Column, StoredNumbers, characters
+from rarecredit.tables.column import Arrow, Column, characters
 from rarecredit.tables.column import Mask as Mask
+from rarecredit.tables.numbers.bare_numbers import bare_numbers
 from rarecredit.tables.numbers.notation import Written, parse
+from rarecredit.tables.stored_columns import StoredNumbers
 
 # The bits of a cell's form: the decimal marks under which it is a number, and more.
 _POINT, _COMMA, _TWO_WAYS, _PERCENT = 1, 2, 4, 8
@@ -61,6 +65,23 @@ class Parsed:
     def two_ways(self) -> Mask:
         return np.asarray(self.forms & _TWO_WAYS != 0)
 
+    @cached_property
+    def span(self) -> tuple[float, float]:
+        """The least and the greatest of `numbers`. Both are NaN if any is."""
+        return float(self.numbers.min(initial=np.inf)), float(self.numbers.max(initial=-np.inf))
+
+    def lies_within(self, low: float, high: float) -> bool:
+        return low <= self.span[0] and self.span[1] <= high
+
+    @property
+    def is_bare(self) -> bool:
+        """Whether no cell reads two ways, or has a unit or a currency."""
+        return not self.currencies and bool(self.forms.max(initial=0) < _TWO_WAYS)
+
+    @property
+    def may_show_a_mark(self) -> bool:
+        return not self.is_bare or bool(self.forms.min(initial=_EITHER) < _EITHER)
+
     def shows(self, mark: str) -> Mask:
         """The cells that are numbers under this decimal mark alone."""
         return np.asarray(self.forms & _EITHER == (_POINT if mark == "." else _COMMA))
@@ -87,9 +108,11 @@ def plain_numbers(cells: Sequence[str]) -> Floats:
 def _of_stored(column: StoredNumbers) -> Parsed:
     """A stored number has no decimal mark."""
     numbers = column.numbers()
+    parsed = Parsed(numbers, numbers, np.full(len(numbers), _EITHER, np.uint8), {})
+    if np.isfinite(parsed.span).all():
+        return parsed
     is_number = np.isfinite(numbers)
-    if not is_number.all():
-        numbers[~is_number] = np.nan
+    numbers = np.where(is_number, numbers, np.nan)
     return Parsed(numbers, numbers, is_number * np.uint8(_EITHER), {})
 
 
@@ -98,7 +121,7 @@ def _of_text(column: Column, power: int) -> Parsed:
     forms = np.empty(len(column), np.uint8)
 
     def fill(rows: slice) -> tuple[slice, Parsed]:
-        parsed = _of_piece(column.piece(rows), power)
+        parsed = _of_piece(column.piece_as_held(rows), power)
         np.add(parsed.numbers, 0.0, out=numbers[rows])  # Not -0.0.
         forms[rows] = parsed.forms
         return rows, parsed
@@ -118,6 +141,25 @@ def _of_text(column: Column, power: int) -> Parsed:
 
 
 def _of_piece(cells: Arrow, power: int) -> Parsed:
+    if power or (bare := bare_numbers(cells)) is None:
+        return _of_written(cells, power)
+    forms = np.uint8(_EITHER) - bare.has_point * np.uint8(_COMMA)
+    rows = bare.others
+    if not rows.size:
+        return Parsed(bare.numbers, bare.numbers, forms, {})
+    rest = _of_written(cells.take(rows), power)
+    forms[rows] = rest.forms
+    numbers = others = bare.numbers.copy()
+    numbers[rows] = rest.numbers
+    if rest.others is not rest.numbers:
+        others = numbers.copy()
+        others[rows] = rest.others
+    return Parsed(
+        numbers, others, forms, {name: int(rows[at]) for name, at in rest.currencies.items()}
+    )
+
+
+def _of_written(cells: Arrow, power: int) -> Parsed:
     if len(cells[:_FIRST_CELLS].unique()) * _MANY_REPEATS > _FIRST_CELLS:
         return _by_shape(cells, power)
     distinct, places = _encoded(cells)

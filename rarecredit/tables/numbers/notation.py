@@ -19,7 +19,7 @@ _CELL = re.compile(
 _SAME_CURRENCY = {"€": "EUR", "£": "GBP", "$": "USD", "US$": "USD", "¥": "JPY"}
 POWERS = {"fraction": 0, "percent": -2, "per_mille": -3, "basis_points": -4}  # Of ten, by unit.
 _UNIT_OF_SIGN = {"%": "percent", "‰": "per_mille", "bp": "basis_points", "bps": "basis_points"}
-_LONGEST_NUMBER = 100
+LONGEST_NUMBER = 100
 
 
 def _digits(mark: str, group: str) -> re.Pattern[str]:
@@ -66,7 +66,7 @@ def parse(cell: str, power: int = 0) -> Written:
         cell = cell.replace("\u2212", "-").replace("\u2019", "'")
     if cell.startswith("(") and cell.endswith(")"):
         cell = f"-{cell[1:-1]}"
-    match = _CELL.fullmatch(cell) if len(cell) <= _LONGEST_NUMBER else None
+    match = _CELL.fullmatch(cell) if len(cell) <= LONGEST_NUMBER else None
     if not match:
         return Written()
     sign, before, inner_sign, digits, exponent, percent, after = match.groups("")

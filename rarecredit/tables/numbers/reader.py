@@ -96,8 +96,10 @@ class NumberReader:
         return self._given_mark or (marks.pop() if len(marks) == 1 else None)
 
     def read(self, ours: str) -> Floats:
-        """The caller may fill in what is NaN. The rest may be the column's own array."""
+        """The caller may fill in what is NaN. An array without NaN may be read-only."""
         table, (index, quantity), parsed = self._table, self._columns[ours], self._parsed[ours]
+        if self._is_plain(ours):
+            return parsed.numbers
         cells = table.columns[index]
         values = parsed.numbers
         unreadable = blank = uncalculated = parsed.forms == 0
@@ -125,9 +127,27 @@ class NumberReader:
                 said = f"Column {header} was read in basis points, as its cells show."
                 table.notes.append(Routine(said))
         self._check_range(ours, values)
-        if quantity.blank is not None:
+        if quantity.blank is not None and blank.any():
             values[blank] = quantity.blank
         return values
+
+    def _is_plain(self, ours: str) -> bool:
+        """Whether every cell is a bare number in range, so that no check below could object."""
+        index, quantity = self._columns[ours]
+        parsed = self._parsed[ours]
+        return (
+            parsed.is_bare
+            and parsed.lies_within(quantity.low, quantity.high)
+            and quantity.kind != "count"
+            and len(self._marks[ours]) < 2
+            and self._unit(ours) is None
+            and self._whole is self._table
+            and index not in self._table.merged
+        )
+
+    def plain_span(self, ours: str) -> tuple[float, float] | None:
+        """The least and the greatest value, if the column has nothing but bare numbers in range."""
+        return self._parsed[ours].span if self._is_plain(ours) else None
 
     def is_scaled(self, ours: str) -> bool:
         """Whether the column has bare numbers that stand for percent or basis points."""
@@ -158,6 +178,8 @@ class NumberReader:
         return self._units.get(ours) or stated
 
     def _marks_shown(self, table: Table, ours: str, parsed: Parsed) -> dict[str, Mask]:
+        if not parsed.may_show_a_mark:
+            return {}
         index, quantity = self._columns[ours]
         marks = {mark: parsed.shows(mark) for mark in ".,"}
         if quantity.kind == "count":  # A count of 1,215 is not 1.215.
