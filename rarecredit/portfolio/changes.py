@@ -7,25 +7,19 @@ from typing import Any
 
 import numpy as np
 from numpy.dtypes import StringDType
-from numpy.typing import NDArray
 
-from rarecredit.arrays import Floats, Texts
+from rarecredit.arrays import Floats, Ints, Texts
 from rarecredit.errors import InputError, suggest
 from rarecredit.portfolio.checks import check_loans
 from rarecredit.portfolio.portfolio import PdScaling, Portfolio
+from rarecredit.portfolio.tape.columns import TEXT_COLUMNS
+from rarecredit.tables.column import Mask
 from rarecredit.tables.faults import nearest, shown
-from rarecredit.tables.labels import label_key
+from rarecredit.tables.labels import label_key, lookup_key
 from rarecredit.tables.numbers.column_parsing import Parsed, parse_column
 
-Mask = NDArray[np.bool_]
-
 _ROUNDING = 1 + 1e-12  # lets 0.8 times 1.25 be 1
-_LABELS = ("id", "obligor", "sector", "rating")
 _CAP = "Lower the factor, narrow `where`, or add `cap: true`."
-
-
-def _loosely(label: object) -> str:
-    return label_key(str(label))
 
 
 def matching(portfolio: Portfolio, where: Mapping[str, Any]) -> Mask:
@@ -33,8 +27,9 @@ def matching(portfolio: Portfolio, where: Mapping[str, Any]) -> Mask:
     chosen = np.ones(len(portfolio), dtype=bool)
     for column, given in where.items():
         labels = (portfolio.ids if column.lower() == "id" else portfolio.labels(column)).tolist()
-        present = {label: _loosely(label) for label in dict.fromkeys(labels)}
-        wanted = {_loosely(each): each for each in (given if isinstance(given, list) else [given])}
+        present = {label: lookup_key(str(label)) for label in dict.fromkeys(labels)}
+        choices = given if isinstance(given, list) else [given]
+        wanted = {lookup_key(str(each)): each for each in choices}
         for loose in wanted.keys() - present.values():
             raise InputError.of(
                 "no_rows",
@@ -138,7 +133,7 @@ def joined(book: Portfolio, deal: Portfolio) -> Portfolio:
     return portfolio
 
 
-def _rows(portfolio: Portfolio) -> NDArray[np.int64]:
+def _rows(portfolio: Portfolio) -> Ints:
     return np.arange(1, len(portfolio) + 1) if portfolio.lines is None else portfolio.lines
 
 
@@ -169,9 +164,9 @@ def _check_alike(book: Portfolio, deal: Portfolio) -> None:
         raise refusal("conflict", f"its pds need the unit of those of {book.name}.")
     for column in (c for c in ("obligor", "sector") if c in book.columns and c in deal.columns):
         known = set(book.columns[column].tolist())
-        spellings = {_loosely(label): label for label in known}
+        spellings = {label_key(str(label)): label for label in known}
         for label in (each for each in deal.columns[column].tolist() if each not in known):
-            if twin := spellings.get(_loosely(label)):
+            if twin := spellings.get(label_key(str(label))):
                 trouble = f"has {shown(label)}, where {book.name} has {shown(twin)}. Spell it so."
                 raise refusal("conflict", trouble)
 
@@ -191,7 +186,7 @@ def _joined_columns(book: Portfolio, deal: Portfolio) -> dict[str, Texts]:
         ours, theirs = (
             p.columns.get(name, np.full(len(p), "", dtype=object)) for p in (book, deal)
         )
-        if name in book.columns and name in deal.columns and name not in _LABELS:
+        if name in book.columns and name in deal.columns and name not in TEXT_COLUMNS:
             theirs = _in_notation_of(book, deal, name)
         columns[name] = np.concatenate([ours, theirs])
     return columns

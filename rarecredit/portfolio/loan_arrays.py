@@ -34,6 +34,18 @@ def loan_count(name: str, pds: ArrayLike, exposures: ArrayLike) -> int:
         raise InputError.of("bad_size", said) from None
 
 
+def by_name(name: str, key: str, columns: Any) -> Mapping[str, ArrayLike]:
+    """The argument `key`, which may be a mapping, a DataFrame or nothing."""
+    if isinstance(columns, Mapping):
+        return columns
+    if hasattr(columns, "items"):
+        return dict(columns.items())
+    if columns is None or (isinstance(columns, list | tuple) and not columns):
+        return {}
+    said = f"{name}: {key} must map each name to its values, as in {{'name': values}}."
+    raise InputError.of("bad_value", said)
+
+
 @dataclass(frozen=True)
 class LoanArrays:
     """For the portfolio `name`, of `size` loans. A single value stands for every loan."""
@@ -64,10 +76,14 @@ class LoanArrays:
         whole: Ints = self._view("pool_size", np.where(is_whole, sizes, 0), np.int64)
         return whole
 
+    def lines(self, numbers: ArrayLike) -> Ints:
+        lines: Ints = self._view("lines", numbers, np.int64)
+        return lines
+
     def labels(self, columns: Mapping[str, Any]) -> Mapping[str, Texts]:
         if isinstance(columns, Labels) and set(map(len, columns.data.values())) == {self.size}:
             return columns
-        return {key.lower(): self._texts(key, values) for key, values in columns.items()}
+        return {str(key).lower(): self._texts(key, values) for key, values in columns.items()}
 
     def _texts(self, key: str, values: ArrayLike) -> Texts:
         """None and NaN are what an empty cell is in a file."""
@@ -77,6 +93,8 @@ class LoanArrays:
 
     def _view(self, key: str, values: ArrayLike, kind: type = float) -> Any:
         try:
+            if isinstance(values, np.ma.MaskedArray):  # What lies under a mask is no value.
+                values = np.ma.asarray(values, kind).filled(np.nan)
             return np.broadcast_to(np.asarray(values, dtype=kind), (self.size,))
         except (TypeError, ValueError, OverflowError):
             said = f"{self.name}: {key} needs one number, or {self.size}."

@@ -17,7 +17,7 @@ from rarecredit.errors import Fault, InputError, suggest
 from rarecredit.limits import MAX_FACTORS, MAX_LOANS
 from rarecredit.portfolio.checks import check_loans
 from rarecredit.portfolio.labels import as_held, as_json, first_loans, grouped
-from rarecredit.portfolio.loan_arrays import LoanArrays, loan_count
+from rarecredit.portfolio.loan_arrays import LoanArrays, by_name, loan_count
 from rarecredit.portfolio.origin import Origin
 from rarecredit.portfolio.terms.dates import iso_day
 from rarecredit.tables.numbers.notation import Notation
@@ -112,8 +112,8 @@ class Portfolio:
         if negative not in ("short", None):
             raise InputError.of("bad_value", f"{name}: negative must be 'short' or None.")
         size = loan_count(name, pd, exposure)
-        loadings = loadings or {}
-        weights = weights or {}
+        loadings = by_name(name, "loadings", loadings)
+        weights = by_name(name, "weights", weights)
         origin = origin or Origin()
         if as_of is not None:
             try:
@@ -130,7 +130,7 @@ class Portfolio:
 
         arrays = LoanArrays(name, size)
         portfolio = cls(
-            columns=arrays.labels(columns or {}),
+            columns=arrays.labels(by_name(name, "columns", columns)),
             pool_size=arrays.pool_sizes(pool_size),
             pd=arrays.column("pd", pd),
             exposure=arrays.column("exposure", exposure),
@@ -141,7 +141,7 @@ class Portfolio:
             weights=arrays.matrix(weights),
             sectors=tuple(weights),
             name=name,
-            lines=lines,
+            lines=None if lines is None else arrays.lines(lines),
             notes=notes,
             pd_sd=None if pd_sd is None else arrays.column("pd_sd", pd_sd),
             idiosyncratic=(

@@ -1,6 +1,5 @@
 """Look up the rows of one table in another, and select rows by their labels."""
 
-import re
 from collections.abc import Iterable, Sequence
 from itertools import count, repeat
 from typing import NamedTuple
@@ -10,17 +9,10 @@ import numpy as np
 from rarecredit.arrays import Ints
 from rarecredit.errors import InputError, Key
 from rarecredit.tables.faults import listed, nearest, shown
-from rarecredit.tables.labels import label_key, refuse_formula_errors
+from rarecredit.tables.labels import lookup_key, refuse_formula_errors
 from rarecredit.tables.numbers.column_parsing import Mask
 from rarecredit.tables.numbers.notation import is_number, parse
 from rarecredit.tables.table import Table
-
-_WHOLE_AS_FLOAT = re.compile(r"(-?\d+)\.0")  # pandas writes 7.0 where a column has gaps.
-
-
-def _loosely(label: str) -> str:
-    whole = _WHOLE_AS_FLOAT.fullmatch(label)
-    return whole[1] if whole else label_key(label)
 
 
 class Match(NamedTuple):
@@ -47,14 +39,14 @@ class Index:
             return Match(rows, {})
         similar: dict[str, str | None] = {}
         for label in self.rows:
-            key = _loosely(label)
+            key = lookup_key(label)
             similar[key] = None if key in similar else label
         unmatched = np.flatnonzero(rows < 0)
         lacking = [labels[row] for row in unmatched.tolist()]
         respelt = {
             label: usual
             for label in dict.fromkeys(lacking)
-            if (usual := similar.get(_loosely(label)))
+            if (usual := similar.get(lookup_key(label)))
         }
         rows[unmatched] = [self.rows.get(respelt.get(label, ""), -1) for label in lacking]
         return Match(rows, respelt)
@@ -99,10 +91,10 @@ def selected(table: Table, column: int, wanted: Sequence[str]) -> Mask:
     refuse_formula_errors(table, column)
     spellings: dict[str, list[str]] = {}
     for label in present:
-        spellings.setdefault(_loosely(label), []).append(label)
+        spellings.setdefault(lookup_key(label), []).append(label)
     kept = set()
     for label in wanted:
-        if _loosely(label) not in spellings:
+        if lookup_key(label) not in spellings:
             header = table.headers[column]
             raise InputError.of(
                 "no_rows",
@@ -110,7 +102,7 @@ def selected(table: Table, column: int, wanted: Sequence[str]) -> Mask:
                 Key("where"),
                 f" asks. {nearest(label, present)}",
             )
-        kept.update(spellings[_loosely(label)])
+        kept.update(spellings[lookup_key(label)])
     if others := sorted(kept - set(wanted)):
         header = table.headers[column]
         table.notes.append(f"In column {shown(header)}, {listed(others)} also counted as wanted.")

@@ -1,5 +1,7 @@
 """Columns of text, and of labels that put rows into groups."""
 
+import re
+
 import numpy as np
 import pyarrow
 from pyarrow import compute
@@ -20,11 +22,18 @@ _ERRORS = (
     *("#VALEUR!", "#NOM?"),  # French
     *("#N/D", "#¡REF!", "#¡VALOR!", "#¿NOMBRE?", "#RIF!", "#VALORE!", "#NOME?"),  # Spanish, Italian
 )
+_WHOLE_AS_FLOAT = re.compile(r"(-?\d+)\.0")  # pandas writes 7.0 where a column has gaps.
 
 
 def label_key(label: str) -> str:
     """What is left of a label without the differences that typing makes."""
     return folded(label).rstrip(".")
+
+
+def lookup_key(label: str) -> str:
+    """`label_key`, by which 7 also finds 7.0."""
+    whole = _WHOLE_AS_FLOAT.fullmatch(label)
+    return whole[1] if whole else label_key(label)
 
 
 def _label_keys(labels: Column) -> Column:

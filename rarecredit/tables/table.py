@@ -100,7 +100,11 @@ class Table:
     @classmethod
     def of(cls, name: str, columns: Mapping[str, list[str]]) -> "Table":
         """A table that comes from no file."""
-        cells = list(map(Column.of, columns.values()))
+        try:
+            cells = list(map(Column.of, columns.values()))
+        except UnicodeEncodeError as error:  # A terminal in another encoding may pass such text.
+            said = f"{name}: {shown(error.object)} is not UTF-8 text. Type it again."
+            raise InputError.of("bad_encoding", said) from None
         lines = np.arange(1, len(cells[0]) + 1)
         return cls(name, list(columns), cells, lines, None, [], Faults(name, "entry"))
 

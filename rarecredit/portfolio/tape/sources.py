@@ -136,6 +136,8 @@ def read_sources(
     for place, lookup in enumerate(lookups, 1):
         sources.insert(place, _matched(_without_unwanted(lookup, loans, mapped), sources, options))
         sources = _filtered(sources, place, where)
+    if constants:
+        sources = _filtered(sources, len(sources) - 1, where)
     for name in where:
         headers = [header for source in sources for header in source.table.headers]
         said = f": no table has the column {shown(name)}. {nearest(name, headers)}"

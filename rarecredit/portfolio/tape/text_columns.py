@@ -32,6 +32,7 @@ from rarecredit.wording import Routine
 # "Number of loans" and "Phone number" name no loan, though they may differ from row to row.
 _NO_IDS = {"of", "phone", "telephone", "tel", "fax", "zip", "postal", "house", "street"}
 _SIGNS = {"percent": "%", "per mille": "‰", "basis points": "bp"}
+_NUMBER_END = r"([0-9][.,]?)(\)?)$"  # Accountants write a negative number in brackets.
 _IN_A_YEAR = {"months": 12, "month": 12, "days": 365, "day": 365}
 
 
@@ -135,7 +136,8 @@ def _signed(rates: Column, unit: str) -> Column:
     """Bare numbers get the sign of their unit, which then holds beside another file's rates too."""
     if unit not in _SIGNS:
         return rates
-    return Column(compute.replace_substring_regex(rates.text, "([0-9])$", rf"\1{_SIGNS[unit]}"))
+    signed = compute.replace_substring_regex(rates.text, _NUMBER_END, rf"\1{_SIGNS[unit]}\2")
+    return Column(signed)
 
 
 def _labels(name: str, table: Table, column: int, similar: str | None) -> Texts | Column:
@@ -153,7 +155,7 @@ def _labels(name: str, table: Table, column: int, similar: str | None) -> Texts 
     written = years.astype(StringDType())
     # In a file with decimal commas, 1.125 would later be taken for thousands, unlike 1.1250.
     written = np.where(parse_column(written).two_ways, np.strings.add(written, "0"), written)
-    return texts(Column.of(np.where(np.isnan(years), cells, written).tolist()))
+    return texts(Column.of(np.where(np.isnan(years) | parsed.percent, cells, written).tolist()))
 
 
 def _ids(table: Table, found: dict[str, int], obligors: Texts | Column | None) -> Texts | Column:

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 from urllib.parse import unquote
 
+import numpy as np
 import pyarrow
 
 from rarecredit.errors import InputError
@@ -52,7 +53,10 @@ def _folder_table(folder: Path, parts: list[Path]) -> tuple[list[str], list[Colu
         if sorted(own) != sorted(headers):
             said = f"{part}: has other columns than {parts[0].name}. Name one file, or move it."
             raise InputError.of("ambiguous_column", said)
-        tables.append([columns[own.index(header)] for header in headers])
+        # Columns of one name keep their order.
+        by_name = np.argsort(own, kind="stable")
+        ranks = np.argsort(headers, kind="stable").argsort()
+        tables.append([columns[index] for index in by_name[ranks]])
     return headers, list(map(Column.joined, zip(*tables, strict=True)))
 
 
