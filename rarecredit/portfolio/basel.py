@@ -51,7 +51,8 @@ def obligor_correlations(portfolio: Portfolio, notes: list[str]) -> Floats:
         return basel_correlation(portfolio.pd)
     by_loan = loan_correlations(portfolio, regulatory.asset_classes(portfolio))
     notes += by_loan.notes
-    own, obligor = by_loan.values, portfolio.obligor_of
+    own = by_loan.values
+    obligor = portfolio.obligor_of
     differs = np.bincount(obligor, own != own[obligor])[obligor] > 0
     if not differs.any():
         return own

@@ -13,7 +13,7 @@ from rarecredit.errors import InputError, suggest
 from rarecredit.portfolio.checks import check_loans
 from rarecredit.portfolio.portfolio import PdScaling, Portfolio
 from rarecredit.portfolio.tape.columns import TEXT_COLUMNS
-from rarecredit.tables.column import Mask
+from rarecredit.tables.column import Mask as Mask
 from rarecredit.tables.faults import nearest, shown
 from rarecredit.tables.labels import label_key, lookup_key
 from rarecredit.tables.numbers.column_parsing import Parsed, parse_column
@@ -51,9 +51,11 @@ def scaled(
     """
     is_poisson = portfolio.expected_defaults
     growth = np.where(chosen & (is_poisson | (portfolio.pd < 1)), pd, 1.0)
-    pds, lgds = portfolio.pd * growth, portfolio.lgd * np.where(chosen, lgd, 1.0)
+    pds = portfolio.pd * growth
+    lgds = portfolio.lgd * np.where(chosen, lgd, 1.0)
     highest = np.inf if is_poisson else 1.0
-    held_pds, held_lgds = np.minimum(pds, highest), np.minimum(lgds, 1.0)
+    held_pds = np.minimum(pds, highest)
+    held_lgds = np.minimum(lgds, 1.0)
     room = held_lgds * (1 - held_lgds)
     is_tight = (portfolio.lgd_sd**2 >= room) & (portfolio.lgd_sd > 0)
     faults = {
@@ -194,7 +196,9 @@ def _joined_columns(book: Portfolio, deal: Portfolio) -> dict[str, Texts]:
 
 def _in_notation_of(book: Portfolio, deal: Portfolio, name: str) -> Texts:
     """A text column may yet be read as numbers, and then with the book's decimal mark."""
-    cells, parsed, mark = deal.columns[name], _parsed(deal, name), _decimal_mark(deal, name)
+    cells = deal.columns[name]
+    parsed = _parsed(deal, name)
+    mark = _decimal_mark(deal, name)
     numbers = parsed.two_ways | parsed.shows(mark or ".")
     if not (mark and numbers.any()) or mark == (wanted := _decimal_mark(book, name)):
         return cells

@@ -38,7 +38,8 @@ def read_correlation(
     It borrows the encoding of `options`, and says so in `acted`. Its range settles its decimals.
     """
     encoding = Encoding(options.encoding, is_borrowed=True) if options else None
-    candidates, broken = [], []
+    candidates = []
+    broken = []
     with within_memory(path):
         for reading in readings(path, None, encoding):
             if reading.obeys_encoding and acted is not None:
@@ -51,7 +52,8 @@ def read_correlation(
         raise broken[0]
     # The right separator, and the likeliest sheet, is the one that gives the most numbers.
     candidates.sort(key=lambda each: -sum(is_number(c) for _, row in each[1][:20] for c in row))
-    found, refusals = {}, []
+    found = {}
+    refusals = []
     for rank, (reading, rows) in enumerate(candidates):
         if rank == 0 or reading.sheet is not None:
             try:
@@ -71,7 +73,8 @@ def read_correlation(
 
 def _rows(reading: Reading) -> list[Row]:
     """The rows that have text, without the columns that have none."""
-    rows, count = [], 0
+    rows = []
+    count = 0
     for line, cells in reading.rows():
         count += max(len(cells), 3)
         if count > _MOST_CELLS:
@@ -103,7 +106,8 @@ def _matrix(rows: list[Row], name: str, separator: str | None) -> Labelled | lis
     width = len(rows[0][1])
     # Names to the left and above. The count of rows tells, since sectors may be named 1, 2, 3.
     if 1 < width <= min(len(rows), MAX_FACTORS + 1):
-        labels, body = rows[-width][1][1:], rows[-width + 1 :]
+        labels = rows[-width][1][1:]
+        body = rows[-width + 1 :]
         order = {label_key(cells[0]): (line, cells) for line, cells in body}
         keys = [label_key(label) for label in labels]
         corner = parse(rows[-width][1][0])
@@ -118,7 +122,8 @@ def _matrix(rows: list[Row], name: str, separator: str | None) -> Labelled | lis
             )
     if not width <= min(len(rows), MAX_FACTORS):
         raise _not_square(name)
-    above, body = rows[:-width], rows[-width:]
+    above = rows[:-width]
+    body = rows[-width:]
     labels = above[-1][1] if above else []
     if labels and all(labels) and not any(map(is_number, labels)):
         if len(set(map(label_key, labels))) < width:
@@ -162,7 +167,8 @@ def _pair_rows(rows: list[Row]) -> list[Row]:
     if len(rows[0][1]) != 3:
         return []
     start = next((at for at, (_, cells) in enumerate(rows) if is_number(cells[2])), len(rows))
-    body, header = rows[start:], rows[start - 1][1] if start else ["", "", ""]
+    body = rows[start:]
+    header = rows[start - 1][1] if start else ["", "", ""]
     has_names = sum(bool(cells[1]) and not is_number(cells[1]) for _, cells in body) > len(body) / 2
     # Sectors may be named 1, 2, 3. Then only the header tells.
     says_so = bool(header[0]) and not _CORRELATION_WORDS.isdisjoint(header_words(header[2]))

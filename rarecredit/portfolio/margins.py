@@ -32,7 +32,8 @@ class Margins(NamedTuple):
         if not isinstance(cells, Column):
             cells = Column.of(map(str, cells.tolist())).trimmed()
         parsed = parse_column(cells)
-        marked, other = parsed.with_point, parsed.with_comma
+        marked = parsed.with_point
+        other = parsed.with_comma
         if portfolio.origin.notation_of("margin").decimal == ",":
             marked, other = other, marked
         # Under either decimal mark, 1.250% is a percent and a quarter.

@@ -99,7 +99,8 @@ class ModelFiles:
     def _rescaled(self, matrix: dict[str, Any]) -> dict[str, Any]:
         """For a matrix that is written out. If it is malformed, the model's own checks say so."""
         with suppress(LookupError, TypeError, AttributeError, ZeroDivisionError):
-            withdrawn, rows = matrix.get("withdrawn", {}), matrix["rows"]
+            withdrawn = matrix.get("withdrawn", {})
+            rows = matrix["rows"]
             sums = {rating: sum(row) + withdrawn.get(rating, 0) for rating, row in rows.items()}
             if any(abs(total - 1) > 1e-9 for total in sums.values()):
                 self.acted.add("rescale_rows")

@@ -40,7 +40,8 @@ _CLASS_OF = {name: number for number, name in enumerate(ASSET_CLASSES)} | {
 _LARGEST_RETAIL = {REVOLVING: 100_000, OTHER_RETAIL: 1_000_000}
 # Few companies borrow for longer than the first, and no whole book for longer than the second.
 # Both suggest months, days or a calendar year.
-_LONGEST_MATURITY, _LONGEST_MEDIAN_MATURITY = 50, 20
+_LONGEST_MATURITY = 50
+_LONGEST_MEDIAN_MATURITY = 20
 
 _Values = TypeVar("_Values", Floats, Ints)
 
@@ -62,7 +63,8 @@ def asset_classes(portfolio: Portfolio) -> Term[Ints]:
     cells, index = _distinct(portfolio, "asset_class")
     keys = map(header_key, cells)
     known = np.array([_CLASS_OF.get(key, _CLASS_OF.get(key.removesuffix("s"), -1)) for key in keys])
-    classes, blank = known[index], (cells == "")[index]
+    classes = known[index]
+    blank = (cells == "")[index]
     term: Term[Ints] = Term(np.where(classes < 0, CORPORATE, classes))
     if blank.any():
         term.notes.append(f"Loans with an empty asset_class ({blank.sum():,}) count as corporate.")
@@ -99,7 +101,8 @@ def maturities(portfolio: Portfolio, needed: Mask) -> Term[Floats]:
     """In years. Only the loans that are `needed` are remarked on."""
     cells, index = _distinct(portfolio, "maturity")
     # A maturity of 1.250 is a year and a quarter under either decimal mark.
-    years, blank = _numbers(cells, None)[index], (cells == "")[index]
+    years = _numbers(cells, None)[index]
+    blank = (cells == "")[index]
     if portfolio.origin.terms.as_of:
         dated = read_maturities(portfolio).years
         # A date is beyond doubt, however far off or long past.

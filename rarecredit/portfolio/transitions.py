@@ -80,7 +80,8 @@ class TransitionMatrix(Options):
         entries = self._entries
         entries[np.arange(len(entries)), entries[:, :-2].argmax(axis=1)] += self._gaps
         entries = np.maximum(entries, 0)
-        matrix, rows = np.eye(len(self.states)), list(map(self.states.index, self.rows))
+        matrix = np.eye(len(self.states))
+        rows = list(map(self.states.index, self.rows))
         matrix[rows] = entries[:, :-1] / (1 - entries[:, -1:])
         return matrix
 

@@ -33,7 +33,8 @@ _PIECE_ROWS = 2**16  # Their temporary arrays fit a processor's cache.
 _WHITESPACE = "".join(filter(str.isspace, map(chr, range(0x3001))))  # What str.strip takes off.
 _LAST_ASCII = 127
 # Cells are few if each of the first comes so often. Arrow's hash table then stays in the cache.
-_FIRST_CELLS, _MANY_REPEATS = 4096, 8
+_FIRST_CELLS = 4096
+_MANY_REPEATS = 8
 
 
 def characters(cells: Arrow) -> tuple[NDArray[np.uint8], NDArray[Any]]:

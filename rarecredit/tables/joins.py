@@ -26,7 +26,8 @@ class Index:
     """The rows of a table by the labels in one column. A repeated label has its first row."""
 
     def __init__(self, table: Table, column: int) -> None:
-        self._table, self._column = table, column
+        self._table = table
+        self._column = column
         self.rows: dict[str, int] = {}
         labels = table.columns[column].tolist()
         self._first = np.fromiter(map(self.rows.setdefault, labels, count()), np.int64)
@@ -53,7 +54,9 @@ class Index:
 
     def check_repeats(self, used: Ints, columns: Iterable[int]) -> None:
         """A label that is used may be repeated only with the same values in these columns."""
-        table, first, labels = self._table, self._first, self._table.columns[self._column]
+        table = self._table
+        first = self._first
+        labels = self._table.columns[self._column]
         repeats = np.flatnonzero((first != np.arange(len(table))) & (labels != ""))
         if not repeats.size:
             return

@@ -196,7 +196,8 @@ def _table(reading: Reading, rows_above: int, header: Header, name: str) -> Tabl
     if surroundings.has_row_names(headers, [cells for _, cells in first], reading):
         headers.insert(0, ROW_NAME)
         notes.append("Each row starts with a name that has no header, as R writes a table.")
-    faults, no_lines = Faults(name, reading.row_word), np.empty(0, np.int64)
+    faults = Faults(name, reading.row_word)
+    no_lines = np.empty(0, np.int64)
     empty = Table(name, headers, [], no_lines, reading.separator, notes, faults, reading.merged)
     empty = replace(empty, above=above, acted={"encoding"} if reading.obeys_encoding else set())
     body: Iterator[Row] = chain(first, rows)
@@ -213,7 +214,8 @@ def _table(reading: Reading, rows_above: int, header: Header, name: str) -> Tabl
 def _gather(blocks: Iterator[Block], empty: Table) -> tuple[Table, Ints]:
     """The table with the rows that are not blank, and their `Block.widths`."""
     most = min(MAX_ROWS, MAX_CELLS // len(empty.headers))
-    kept, count = [], 0
+    kept = []
+    count = 0
     for block in map(_without_blank_rows, blocks):
         kept.append(block)
         count += len(block.lines)

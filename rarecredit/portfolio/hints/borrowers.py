@@ -77,7 +77,8 @@ def _are_borrowers(column: UnusedColumn, first: Ints, portfolio: Portfolio) -> b
     A class, such as a region, has few large groups: fewer than it has loans in each.
     """
     labels = set(column.source.table.columns[column.index].encoded()[0]) - {""}
-    groups, repeats = len(labels), int((first != np.arange(len(first))).sum())
+    groups = len(labels)
+    repeats = int((first != np.arange(len(first))).sum())
     if groups < 3 or 2 * groups**2 < len(first) or repeats < max(2, _FEWEST_REPEATS * len(first)):
         return False
     known = [portfolio.columns[name] for name in ("rating", "sector") if name in portfolio.columns]

@@ -26,7 +26,8 @@ Hint = tuple[str, Parts] | None  # The column of ours that it may be, and the ad
 
 
 def as_rate(column: UnusedColumn, portfolio: Portfolio) -> Hint:
-    words, headers = column.words, portfolio.origin.headers
+    words = column.words
+    headers = portfolio.origin.headers
     of_pd = "pd" in words or {"default", "probability"} <= words
     of_lgd = "lgd" in words or {"loss", "given"} <= words
     is_recovery = bool(words & STAND_IN_WORDS["recovery"])

@@ -68,7 +68,8 @@ def review(
 
 
 def _are_outcomes(portfolio: Portfolio) -> bool:
-    is_zero, is_one = portfolio.pd == 0, portfolio.pd == 1
+    is_zero = portfolio.pd == 0
+    is_one = portfolio.pd == 1
     return bool(is_zero.any() and is_one.any() and (is_zero | is_one).all())
 
 

@@ -64,7 +64,8 @@ class UnusedColumn:
         return 100 if in_percent and not has_signs else 1
 
     def differs_from(self, used: Floats) -> bool:
-        rows, matched = self.source.rows, self.source.rows >= 0
+        rows = self.source.rows
+        matched = self.source.rows >= 0
         by_row = np.full(len(self.source.table), np.nan)
         by_row[rows[matched]] = used[matched]
         own = self.numbers / (self.scale or 1)

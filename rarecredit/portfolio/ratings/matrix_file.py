@@ -108,7 +108,8 @@ def read_matrix(
     if _is_transposed(matrix):
         matrix.table.notes.append("The matrix is transposed: each column is a rating today.")
         matrix = matrix.transposed()
-    shares, sums = matrix.shares, matrix.shares.sum(axis=1, keepdims=True)
+    shares = matrix.shares
+    sums = matrix.shares.sum(axis=1, keepdims=True)
     if rescale and _misfit(matrix) > 1e-9:
         matrix.table.acted.add("rescale_rows")
         matrix.table.notes.append("Each row was scaled to add up to 1.")
@@ -277,7 +278,9 @@ def _reaches_default(matrix: Matrix) -> bool:
 
 def _default_state(matrix: Matrix) -> int:
     """The state that is called so, unless it is a grade; or else the one that nobody leaves."""
-    states, shares, rows = matrix.states, matrix.shares, matrix.row_of_state
+    states = matrix.states
+    shares = matrix.shares
+    rows = matrix.row_of_state
     named = [index for index, state in enumerate(states) if is_default(state)]
     if len(named) > 1:  # Beside a column Default, D is a grade.
         named = [index for index in named if label_key(states[index]) != "d"]

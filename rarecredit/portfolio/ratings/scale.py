@@ -73,7 +73,8 @@ def _lowest_down_to(rating: str, rows: Iterable[str]) -> str | None:
 
 def without_notch(rating: str, scale: Iterable[str]) -> str:
     """BBB for BBB+. A grade from CCC down that has no row takes the lowest row above it."""
-    grade, rows = grade_of(rating), list(scale)
+    grade = grade_of(rating)
+    rows = list(scale)
     if label_key(grade) in map(label_key, rows):
         return grade
     return _lowest_down_to(grade, rows) or grade

@@ -23,7 +23,9 @@ _SAFE_PD = 0.005  # Observed pds below it rest on a few defaults, and need not b
 
 def transition_fields(matrix: Matrix) -> dict[str, Any]:
     """Those of a `TransitionMatrix`."""
-    table, states, labels = matrix.table, matrix.states, matrix.labels
+    table = matrix.table
+    states = matrix.states
+    labels = matrix.labels
     default = states[matrix.default]
     withdrawn = _withdrawn(matrix)
     defaults = np.array([state == default or is_partial_default(state) for state in states])
@@ -57,7 +59,8 @@ def _withdrawn(matrix: Matrix) -> np.ndarray:
 
     That is beyond default, or beside an agency's ratings.
     """
-    states, default = matrix.states, matrix.default
+    states = matrix.states
+    default = matrix.default
     found = np.array(list(map(is_withdrawn, states)))
     left = [at for at, row in matrix.row_of_state.items() if matrix.shares[row, at] < 1]
     grades = [at for at in left if at != default and not found[at]]

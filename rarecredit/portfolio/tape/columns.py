@@ -211,7 +211,8 @@ def _with_rivals(headers: list[str], mapped: Mapped) -> Mapped:
 
 def _refuse_opposites(name: str, mapped: Mapped) -> None:
     for stand_in, ours in STANDS_FOR.items():
-        theirs, other = mapped.get(ours), mapped.get(stand_in)
+        theirs = mapped.get(ours)
+        other = mapped.get(stand_in)
         if theirs and other:
             keys = column_key(ours, theirs), " and ", column_key(stand_in, other)
             raise InputError.of("ambiguous_column", *keys, f" both give the {ours}. Keep one.")

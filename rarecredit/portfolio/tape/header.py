@@ -59,7 +59,8 @@ class LoanHeader:
             for ours, header in self.mapped.items():
                 if header and folded(header) in theirs - plain:
                     mapping[ours] = None
-            key, on = folded(lookup.table.headers[lookup.key]), known_name(lookup.join.on)
+            key = folded(lookup.table.headers[lookup.key])
+            on = known_name(lookup.join.on)
             if on and key not in plain and folded(mapping.get(on) or "") == key:
                 del mapping[on]  # It named the other table's key, and this one has the usual name.
             # The header that both tables share names the ratings, whatever it is.

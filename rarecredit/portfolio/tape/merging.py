@@ -115,7 +115,8 @@ def _merge_column(
         merged.headers.pop(ours, None)
         return np.zeros(size, dtype=bool)
     if blank is None and lacking.any() and not is_optional:
-        source, name = offers[-1].source, offers[-1].name
+        source = offers[-1].source
+        name = offers[-1].name
         rows = np.isin(np.arange(len(source.table)), source.rows[lacking])
         source.table.fault(source.found[name], rows, "is empty. Fill it in, or delete the row.")
     numbers[lacking] = np.nan if blank is None else blank
@@ -160,7 +161,8 @@ def _warn_of_shared_amounts(offer: _Offer, taken: Mask, merged: Merged) -> None:
 
 def _overruled(ours: str, offer: _Offer, first: _Offer, merged: Merged) -> None:
     """A later source has other values, which no loan takes."""
-    source, lookup = offer.source, offer.source.lookup
+    source = offer.source
+    lookup = offer.source.lookup
     if ours == "exposure" and lookup and _shares_rows(offer, offer.filled):
         return  # Such as an obligor's total, which is no rival to its loans' own.
     said = f"loan has its own {ours} in {shown(first.header)}, so "

@@ -16,7 +16,8 @@ from rarecredit.wording import Routine, prefixed
 def source_notes(sources: list[Source], values_are_used: bool, terms: TermOptions) -> Iterator[str]:
     """`values_are_used` is whether the model reads the columns value_<rating>."""
     for source in sources:
-        headers, notes = source.table.headers, list(source.table.notes)
+        headers = source.table.headers
+        notes = list(source.table.notes)
         if renamed := [
             f"{ours} from {shown(headers[index])}"
             for ours, index in source.found.items()

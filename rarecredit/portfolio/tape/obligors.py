@@ -45,7 +45,8 @@ def settle_negative(numbers: dict[str, Floats], obligor_of: Ints, rule: str) -> 
         numbers["exposure"] = owed
         yield f"{said} count as 0."
         return
-    gross, net = np.bincount(obligor_of, owed), np.maximum(np.bincount(obligor_of, exposure), 0)
+    gross = np.bincount(obligor_of, owed)
+    net = np.maximum(np.bincount(obligor_of, exposure), 0)
     # A single loan then has the net amount to the last bit, which keeps the losses on a lattice.
     shares = np.divide(owed, gross[obligor_of], out=np.zeros_like(owed), where=owed > 0)
     numbers["exposure"] = np.where((net < gross)[obligor_of], shares * net[obligor_of], owed)
@@ -76,7 +77,8 @@ def settle_pds(numbers: dict[str, Floats], obligor_of: Ints, rule: str) -> Itera
         means = np.bincount(obligor_of, shares * numbers[name])[obligor_of]
         within = np.clip(means, np.fmin.reduce(numbers[name]), np.fmax.reduce(numbers[name]))
         numbers[name] = np.where(differs, within, numbers[name])
-    count, what = len(np.unique(obligor_of[differs])), " and ".join(names)
+    count = len(np.unique(obligor_of[differs]))
+    what = " and ".join(names)
     how = f"the {what} of their riskiest loan"
     if rule == "weighted":
         how = f"their loans' mean {what}, weighted by loss"

@@ -57,7 +57,8 @@ def default_probabilities(matrix: Matrix) -> Table:
     default = matrix.states[matrix.default]
     own_row = matrix.row_of_state.get(matrix.default)
     matrix = matrix.rows(np.arange(len(matrix.table)) != own_row)
-    table, sums = matrix.table, matrix.shares.sum(axis=1)
+    table = matrix.table
+    sums = matrix.shares.sum(axis=1)
     pds = matrix.shares @ [state == default or is_partial_default(state) for state in matrix.states]
     if not pds[pds < 1].any():
         raise InputError.of(

@@ -89,7 +89,8 @@ def text_columns(
         for index, header in enumerate(source.table.headers):
             if not (source.gives_text or (index in kept and terms.is_cumulative(header))):
                 continue
-            name, role = header.lower(), roles.get(index, "")
+            name = header.lower()
+            role = roles.get(index, "")
             if index in kept or (role in READ_AS_TEXT and name not in READ_AS_TEXT):
                 if name in columns or name in READ_AS_TEXT:
                     name = f"{name} ({source.title if place else f'column {index + 1}'})".lower()
@@ -143,7 +144,8 @@ def _signed(rates: Column, unit: str) -> Column:
 def _labels(name: str, table: Table, column: int, similar: str | None) -> Texts | Column:
     if name not in TERM_COLUMNS:
         return group_labels(table, column, similar)
-    cells, header = table.columns[column], table.headers[column]
+    cells = table.columns[column]
+    header = table.headers[column]
     units = [word for word in re.findall("[a-z]+", header.lower()) if word in _IN_A_YEAR]
     if name not in ("maturity", "duration") or not units:
         return texts(cells)

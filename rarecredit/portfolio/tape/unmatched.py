@@ -17,7 +17,9 @@ def list_unmatched(source: Source, loans: Source, lacking: dict[str, Mask]) -> l
     `lacking` marks, for each numeric column, the loans that no source gives a value.
     """
     assert source.lookup is not None and source.keys is not None
-    lookup, keys, unmatched = source.lookup, source.keys, source.rows < 0
+    lookup = source.lookup
+    keys = source.keys
+    unmatched = source.rows < 0
     if not unmatched.any():
         return []
     needs = {
@@ -42,7 +44,8 @@ def list_unmatched(source: Source, loans: Source, lacking: dict[str, Mask]) -> l
         first.setdefault(keys[row], row)
 
     def message(row: int) -> Parts:
-        key, count = keys[row], int((refused & (keys == keys[row])).sum())
+        key = keys[row]
+        count = int((refused & (keys == keys[row])).sum())
         others = f", here and in {count - 1:,} more rows" if count > 1 else ""
         if not key:
             gives = ", ".join(name for name, lacks in needs.items() if lacks[row]) or "row"

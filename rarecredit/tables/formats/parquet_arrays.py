@@ -28,7 +28,8 @@ def unpacked_columns(
 ) -> tuple[list[Any], list[Column]]:
     """The file's fields, and `as_column` of the chunked array of each."""
     file = parquet.ParquetFile(pyarrow.BufferReader(data))
-    metadata, fields = file.metadata, list(file.schema_arrow)
+    metadata = file.metadata
+    fields = list(file.schema_arrow)
     groups = list(map(metadata.row_group, range(metadata.num_row_groups)))
     check_unpacked_size(name, len(data), sum(group.total_byte_size for group in groups))
     reader = _Reader(data, name, metadata, groups, fields)

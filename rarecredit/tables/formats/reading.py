@@ -83,7 +83,8 @@ def blocks_of(rows: Iterator[Row], width: int) -> Iterator[Block]:
     while True:
         # One flat list: lists of rows would keep the garbage collector busy.
         flat: list[str] = []
-        lines, widths = [], []
+        lines = []
+        widths = []
         for line, cells in islice(rows, _BLOCK_CELLS // width):
             size = len(cells)
             if size != width:

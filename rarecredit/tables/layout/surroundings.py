@@ -109,7 +109,9 @@ def side_columns(
         return np.asarray(np.any([columns[index] != "" for index in block], axis=0))
 
     main = max(blocks, key=lambda block: (score(named(block)), filled(block).sum()))
-    keys, rows, best = set(map(header_key, named(main))) - {""}, filled(main), score(named(main))
+    keys = set(map(header_key, named(main))) - {""}
+    rows = filled(main)
+    best = score(named(main))
     side = []
     for block in blocks:
         if best and block is not main and not score(named(block)) and (filled(block) != rows).any():

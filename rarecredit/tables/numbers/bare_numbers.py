@@ -11,7 +11,8 @@ from rarecredit.tables.column import Arrow, Mask, characters
 from rarecredit.tables.numbers.notation import LONGEST_NUMBER
 
 # Between them lie only the point, the digits, and a slash, which Arrow refuses.
-_LOWEST, _HIGHEST = ord("-"), ord("9")
+_LOWEST = ord("-")
+_HIGHEST = ord("9")
 _POINT = ord(".")
 _MOST_OTHER_BYTES = 0.25  # for each cell. With more, it is no column of bare numbers.
 

@@ -28,10 +28,14 @@ from rarecredit.tables.numbers.notation import Written, parse
 from rarecredit.tables.stored_columns import StoredNumbers
 
 # The bits of a cell's form: the decimal marks under which it is a number, and more.
-_POINT, _COMMA, _TWO_WAYS, _PERCENT = 1, 2, 4, 8
+_POINT = 1
+_COMMA = 2
+_TWO_WAYS = 4
+_PERCENT = 8
 _EITHER = _POINT | _COMMA
 # A column whose first cells come so often is parsed by its distinct cells.
-_FIRST_CELLS, _MANY_REPEATS = 1024, 4
+_FIRST_CELLS = 1024
+_MANY_REPEATS = 4
 
 Edits = tuple[tuple[str, str], ...]  # Each text, and what replaces it.
 

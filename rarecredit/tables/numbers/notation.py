@@ -28,7 +28,8 @@ def _digits(mark: str, group: str) -> re.Pattern[str]:
     return re.compile(rf"(?:\d+|{thousands}|{lakhs})(?:[{mark}]\d*)?|[{mark}]\d+")
 
 
-_WITH_POINT, _WITH_COMMA = _digits(".", ","), _digits(",", ".")
+_WITH_POINT = _digits(".", ",")
+_WITH_COMMA = _digits(",", ".")
 _FROM_POINT = str.maketrans("", "", ",' ")
 _FROM_COMMA = str.maketrans(",", ".", ".' ")
 _NAN = float("nan")

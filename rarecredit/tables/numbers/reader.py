@@ -62,8 +62,11 @@ class NumberReader:
 
         `last_resort` is a decimal mark for cells that nothing in the table settles.
         """
-        self._table, self._columns, self._given_mark = table, columns, decimal
-        self._units, self._last_resort = units or {}, last_resort
+        self._table = table
+        self._columns = columns
+        self._given_mark = decimal
+        self._units = units or {}
+        self._last_resort = last_resort
         if takes_unit is None:
             takes_unit = () if units is None else columns
         self._takes_unit = takes_unit
@@ -97,7 +100,9 @@ class NumberReader:
 
     def read(self, ours: str) -> Floats:
         """The caller may fill in what is NaN. An array without NaN may be read-only."""
-        table, (index, quantity), parsed = self._table, self._columns[ours], self._parsed[ours]
+        table = self._table
+        index, quantity = self._columns[ours]
+        parsed = self._parsed[ours]
         if self._is_plain(ours):
             return parsed.numbers
         cells = table.columns[index]
@@ -191,7 +196,9 @@ class NumberReader:
         return {mark: cells for mark, cells in marks.items() if cells.any()}
 
     def _refuse_mixed(self, ours: str) -> None:
-        table, (index, quantity), parsed = self._table, self._columns[ours], self._parsed[ours]
+        table = self._table
+        index, quantity = self._columns[ours]
+        parsed = self._parsed[ours]
         marks = self._marks_shown(table, ours, parsed)
         # An amount such as 12,34 among decimal points may as well be a mistyped 12,345.
         if len(marks) == 2 and quantity.kind != "fraction":
@@ -214,7 +221,9 @@ class NumberReader:
             )
 
     def _settle(self, ours: str) -> Floats:
-        table, (index, quantity), parsed = self._table, self._columns[ours], self._parsed[ours]
+        table = self._table
+        index, quantity = self._columns[ours]
+        parsed = self._parsed[ours]
         if quantity.kind == "fraction" and self._unit(ours) != "basis_points":
             signs = np.sign(parsed.with_point)
             return np.asarray(signs * np.fmin(abs(parsed.with_point), abs(parsed.with_comma)))
@@ -248,8 +257,11 @@ class NumberReader:
         return values
 
     def _check_unit(self, ours: str, values: Floats) -> None:
-        table, (index, quantity), parsed = self._table, self._columns[ours], self._parsed[ours]
-        header, unit = table.headers[index], self._unit(ours)
+        table = self._table
+        index, quantity = self._columns[ours]
+        parsed = self._parsed[ours]
+        header = table.headers[index]
+        unit = self._unit(ours)
         if unit is None and not self._has_signs(ours):
             return
         bare = ~parsed.percent & ((values > 0) | (values < 0))
@@ -278,7 +290,8 @@ class NumberReader:
         table.faults.add(int(table.lines[row]), header, said, *remedy, code="ambiguous_unit")
 
     def _check_range(self, ours: str, values: Floats) -> None:
-        table, (index, quantity) = self._table, self._columns[ours]
+        table = self._table
+        index, quantity = self._columns[ours]
         outside = (values < quantity.low) | (values > quantity.high)
         rule = f"must lie between {quantity.low:g} and {quantity.high:g}."
         may_be_outside = outside.any() or self._whole is not table
@@ -296,14 +309,17 @@ class NumberReader:
 
     def _refuse_percentages(self, ours: str, values: Floats, rule: str) -> Mask:
         """Refuse, and return, the cells that are out of range but would fit as percentages."""
-        table, whole, (index, quantity) = self._table, self._whole, self._columns[ours]
+        table = self._table
+        whole = self._whole
+        index, quantity = self._columns[ours]
 
         def fit(numbers: Floats) -> Mask:
             outside = (numbers < quantity.low) | (numbers > quantity.high)
             return outside & (numbers >= 100 * quantity.low) & (numbers <= 100 * quantity.high)
 
         parsed = self._all_parsed[ours]
-        everywhere, here = fit(np.fmin(parsed.numbers, parsed.others)), fit(values)
+        everywhere = fit(np.fmin(parsed.numbers, parsed.others))
+        here = fit(values)
         count = max(int(everywhere.sum()), int(here.sum()))
         if not count:
             return here

@@ -99,7 +99,8 @@ def _check(markup: Markup, name: str, sheet: str) -> None:
 
 
 def _rows(values: list[list[Any]], markup: Markup) -> list[Row]:
-    rows, width = [], max(markup.width, len(values[0]) if values else 0)
+    rows = []
+    width = max(markup.width, len(values[0]) if values else 0)
     empty = [""] * width  # One for all the rows between a table and a stray cell.
     with_errors = {line for line, _ in markup.errors}
     for line in range(1, max(markup.height, len(values)) + 1):

@@ -84,9 +84,11 @@ def _sections(code: str) -> list[_Section]:
         by_sign = by_sign if len(texts) == 3 else []
     sections = []
     for index, text in enumerate(texts):
-        comparison, bound = by_sign[index] if index < len(by_sign) else "", 0.0
+        comparison = by_sign[index] if index < len(by_sign) else ""
+        bound = 0.0
         if condition := _CONDITION.search(text):
-            comparison, bound = condition[1], float(condition[2])
+            comparison = condition[1]
+            bound = float(condition[2])
         bare = re.sub(_LITERAL, "", text)
         unit = _UNIT.search(re.sub(r'\[[^]]*]|[_*].|["\\]', "", text))
         has_digits = re.search("[0#?]|general", bare, re.IGNORECASE) is not None

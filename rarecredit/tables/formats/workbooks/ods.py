@@ -33,8 +33,10 @@ class _Scanner:
     def __init__(self, name: str, packed_bytes: int) -> None:
         self.markups: dict[str, Markup] = {}
         self.shown: list[str] = []
-        self._packed_bytes, self._bytes = packed_bytes, 0
-        self._name, self._sheet = name, ""
+        self._packed_bytes = packed_bytes
+        self._bytes = 0
+        self._name = name
+        self._sheet = ""
         self._rows = self._columns = range(1, 1)
         self._cell: dict[str, str] = {}
         self._has_paragraph = False  # An empty one is a formula's result of empty text.
@@ -42,7 +44,8 @@ class _Scanner:
     def start(self, tag: str, attributes: dict[str, str]) -> None:
         if tag in _CELLS:
             self._columns = _next(self._columns, attributes.get("table:number-columns-repeated"))
-            self._cell, self._has_paragraph = attributes, False
+            self._cell = attributes
+            self._has_paragraph = False
             self.shown.clear()
         elif tag == "text:p":
             self._has_paragraph = True
@@ -52,7 +55,8 @@ class _Scanner:
             if attributes.get("table:visibility", "visible") != "visible":
                 self.markups[self._sheet].hidden_rows += len(self._rows)
         elif tag == "table:table":
-            self._sheet, self._rows = attributes["table:name"], range(1, 1)
+            self._sheet = attributes["table:name"]
+            self._rows = range(1, 1)
             self.markups[self._sheet] = Markup()
 
     def end(self, tag: str) -> None:
@@ -60,7 +64,9 @@ class _Scanner:
             self.shown.clear()
         if tag not in _CELLS:
             return
-        markup, cell, text = self.markups[self._sheet], self._cell, "".join(self.shown).strip()
+        markup = self.markups[self._sheet]
+        cell = self._cell
+        text = "".join(self.shown).strip()
         kind = cell.get("office:value-type")
         if not (kind or text or "table:formula" in cell):
             return

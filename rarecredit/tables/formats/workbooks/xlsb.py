@@ -78,7 +78,8 @@ def _number(data: bytes, at: int) -> tuple[int, int]:
     """Seven bits a byte, lowest first; the eighth says that more follow. Returns where it ends."""
     number = 0
     for shift in range(0, 28, 7):
-        number, at = number | (data[at] & 0x7F) << shift, at + 1
+        number = number | (data[at] & 0x7F) << shift
+        at = at + 1
         if data[at - 1] < 0x80:
             break
     return number, at

@@ -59,8 +59,10 @@ class _Scanner:
         markup = self.markup
         if tag == "c":
             row, column = _cell(attributes.get("r", ""))
-            self._row, self._column = row or self._row, column or self._column + 1
-            self._type, self._style = attributes.get("t", "n"), attributes.get("s", "0")
+            self._row = row or self._row
+            self._column = column or self._column + 1
+            self._type = attributes.get("t", "n")
+            self._style = attributes.get("s", "0")
             if code := self._formats.get(self._style):
                 markup.formats[self._row, self._column] = code
         elif tag in {"v", "is", "f"} and self._type:
@@ -70,7 +72,8 @@ class _Scanner:
             elif self._type in {"str", "inlineStr"}:  # A formula's result may be empty text.
                 markup.errors.pop((self._row, self._column), None)
         elif tag == "row":
-            self._row, self._column = int(attributes.get("r", self._row + 1)), 0
+            self._row = int(attributes.get("r", self._row + 1))
+            self._column = 0
             markup.hidden_rows += attributes.get("hidden") in {"1", "true"}
         elif tag == "mergeCell":
             first, _, last = attributes.get("ref", "").partition(":")
@@ -93,7 +96,8 @@ class _Scanner:
 
 def _cell(reference: str) -> Cell:
     """(2, 3) for C2. A part that is left out is 0."""
-    letters, column = reference.rstrip("0123456789"), 0
+    letters = reference.rstrip("0123456789")
+    column = 0
     for letter in letters.upper():
         column = 26 * column + ord(letter) - ord("A") + 1
     return int(reference[len(letters) :] or 0), column
