@@ -101,7 +101,8 @@ class LatentLaw(ABC):
         beside it: that is a step at the same place, and no rule misses a step.
         """
         book = self.model.book
-        ladders = self.model.conditional.ladders
+        conditional = self.model.conditional
+        ladders = conditional.ladders
         amounts = self._net_amounts()
         columns = self.counted.shape[1]
         stakes = ladders.by_obligor(np.abs(amounts[:, :columns]))
@@ -118,7 +119,9 @@ class LatentLaw(ABC):
 
         is_window = not weights[1]
         found = self._mean(given, np.append(size, mass), mass * book.pd.min())
-        chances = found[:-1].reshape(stakes.shape) / mass
+        # Obligors of one class get equal shares, to the last digit.
+        by_class = found[:-1].reshape(stakes.shape)[conditional.classes.first]
+        chances = conditional.by_obligor(by_class) / mass
         if columns == 1:
             chances = np.hstack([chances, 1 - chances])
         chances /= chances.sum(axis=1, keepdims=True)
