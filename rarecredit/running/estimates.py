@@ -48,7 +48,9 @@ def estimates_frame(grid: Grid, outcomes: Mapping[str, Outcome]) -> pd.DataFrame
     for name in (*grid.axes, *grid.extra_columns):
         if frame[name].isna().any():  # else pandas would turn whole numbers into floats
             frame[name] = np.array([record.get(name) for record in records], dtype=object)
-    return frame.astype({"replications": "Int64"})
+    # The frame's own `astype` would part its columns, and so slow every later choice of rows.
+    frame["replications"] = frame["replications"].astype("Int64")
+    return frame
 
 
 def _rows(grid: Grid, outcomes: Mapping[str, Outcome]) -> Iterator[_Row]:
