@@ -22,6 +22,8 @@ from benchmarks.bank_truths import LEVEL, bank_truth
 from benchmarks.commands import ROOT, Program, Usage, as_installed
 from benchmarks.measure import missed, target
 from benchmarks.release import MOST_WORSE, installed, side_by_side
+from rarecredit.arrays import Floats
+from rarecredit.measures.contributions import Shares
 
 _SMALL = 5_000
 _T_MODEL = ("--model", "t", "--dof", "4")
@@ -36,6 +38,7 @@ _FIRST_RUNS = {
 _ROUNDS = 3
 # Loans, the points that outweigh the command's fixed cost, and the required gain with its aim.
 _MANY_FACTORS = (_SMALL, 8192, 50, 1000), (10 * _SMALL, 2048, 2000, 50_000)
+_LONGER = 8  # times those points, on another seed, for a run that stands for the truth
 
 Shape = Callable[[int, Path], BookFiles]
 
@@ -126,32 +129,54 @@ def t_model(bench: Bench) -> None:
         at_most(f"{size:,} loans: memory over the Gaussian's", t.peak_gb / gaussian.peak_gb, 2, 1.5)
 
 
-def _variance_times_time(bench: Bench, program: Program, size: int, *flags: str) -> float:
-    """For the median loan's ES contribution. Its error is the larger of that which the run states,
-    and of what its distance from the truth shows beyond the truth's own error."""
+def _contributions(bench: Bench, size: int) -> Shares:
+    """Those of ES in the latest run, in the order of the file."""
+    ids = pd.read_csv(bench.book(bank_books.factors, size).loans, usecols=["id"])["id"]
+    loans = pd.read_csv(bench.out / "contributions.csv", index_col="id").loc[ids]
+    return loans["es_contribution"].to_numpy(), loans["std_error"].to_numpy()
+
+
+def _measured_error(values: Floats, truth: Shares, name: str) -> float:
+    """The median loan's relative error, as its distance shows it beyond the truth's own error."""
+    true, unsure = truth
+    distance = median(abs(values / true - 1)) / NormalDist().inv_cdf(0.75)
+    of_truth = median(unsure / true)
+    print(f"    from {name}: {distance:.3%}, of which its own error is {of_truth:.3%}")
+    return math.sqrt(max(distance**2 - of_truth**2, 0))
+
+
+def _variance_times_time(
+    bench: Bench, program: Program, size: int, truths: dict[str, Shares], *flags: str
+) -> float:
+    """For the median loan's ES contribution: the stated error, or any larger one that is seen."""
     usage = bench.risk(program, bank_books.factors, size, "--level", str(LEVEL), *flags)
     if not usage.has_ended:
         return math.inf
-    files = bench.book(bank_books.factors, size)
-    true, unsure = (figures.contributions for figures in bank_truth(files, effort=bench.effort))
-    found = pd.read_csv(bench.out / "contributions.csv", index_col="id")["es_contribution"]
-    found = found.loc[pd.read_csv(files.loans, usecols=["id"])["id"]]
-    stated = bench.relative_errors(LEVEL).median()
-    distance = (found / true - 1).abs().median() / NormalDist().inv_cdf(0.75)
-    of_truth = median(unsure / true)
-    print(f"    errors: stated {stated:.3%}, from the truth {distance:.3%}, its own {of_truth:.3%}")
-    return float(max(stated**2, distance**2 - of_truth**2) * usage.cpu_seconds)
+    values, errors = _contributions(bench, size)
+    stated = median(abs(errors / values))
+    print(f"    stated error: {stated:.3%}")
+    measured = [_measured_error(values, truth, name) for name, truth in truths.items()]
+    return float(max(stated, *measured) ** 2 * usage.cpu_seconds)
 
 
 def many_factors(bench: Bench) -> None:
-    """Loans with their own loadings on 80 factors: at the defaults, and with more points."""
+    """Loans with their own loadings on 80 factors: at the defaults, and at a chosen precision."""
     for size, points, required, aim in _MANY_FACTORS:
         size = min(size, bench.largest)
-        before = _variance_times_time(bench, bench.release, size)
-        for flags in ((), ("--replications", str(points))):
-            gain = before / _variance_times_time(bench, bench.ours, size, *flags)
-            target(f"{size:,} loans: gain in variance x CPU time", gain, least=required)
-            against_aim("  the same", gain, aim, more_is_better=True)
+        simulated = bank_truth(bench.book(bank_books.factors, size), effort=bench.effort)
+        # A simulation shares no code, but is too rough to show the errors of the better runs.
+        longer = "--replications", str(_LONGER * points), "--seed", "2", "--no-capital"
+        bench.risk(bench.ours, bank_books.factors, size, "--level", str(LEVEL), *longer)
+        truths = {
+            "the simulation": (simulated.values.contributions, simulated.std_errors.contributions),
+            "the long run": _contributions(bench, size),
+        }
+        cost = partial(_variance_times_time, bench, size=size, truths=truths)
+        before = cost(bench.release)
+        print(f"{size:,} loans: gain at the defaults: {before / cost(bench.ours):.4g}")
+        chosen = _variance_times_time(bench, bench.ours, size, truths, f"--replications={points}")
+        target(f"{size:,} loans: gain in variance x CPU time", before / chosen, least=required)
+        against_aim("  the same", before / chosen, aim, more_is_better=True)
 
 
 def million_factors(bench: Bench) -> None:
