@@ -13,7 +13,7 @@ from typing import Any
 import pandas as pd
 
 import rarecredit
-from benchmarks.checks import NEGLIGIBLE, Row, cpu_timed, judged
+from benchmarks.checks import NEGLIGIBLE, SHARPER, Row, cpu_timed, judged
 from benchmarks.generated.books import MOST_NAMES, draw
 from benchmarks.generated.cache import kept_truths, sharper_truths
 from benchmarks.generated.inputs import loan_table, options
@@ -62,16 +62,15 @@ def check_book(
             return []
         return _failed(seed, index, most_names, f"{type(error).__name__}: {error}")
     rows = judged(results, truths)
-    if any(map(_may_be_the_truths_fault, rows)):
+    if any(row["far_off"] and _is_inexact(row) for row in rows):
         rows = judged(results, sharper_truths(book, question))
     ending = {"cpu_seconds": seconds, "aim_dropped": any("was dropped" in n for n in results.notes)}
     return [{"book": index, **book.traits, **row, **ending} for row in rows]
 
 
-def _may_be_the_truths_fault(row: Row) -> bool:
-    """The estimate claims more digits than the truth has, and is off by not many of the truth's."""
-    miss = abs(row["estimate"] - row["truth"])
-    return bool(row["far_off"] and NEGLIGIBLE * row["total"] < miss < 10 * row["uncertainty"])
+def _is_inexact(row: Row) -> bool:
+    """The truth has an uncertainty that matters, so a finer lattice may move it."""
+    return bool(SHARPER * row["uncertainty"] > NEGLIGIBLE * row["total"])
 
 
 def _failed(

@@ -126,6 +126,8 @@ class Law:
             ends = self._index(above), self._index(below)
             steps = max(min(3, self.roughness(i) / max(self.masses[i], 1e-300)) for i in ends)
             unsure += steps * self.step + self.unit / 2
+            # The quantile is one of the heavy atoms, wherever the lattice has smeared them.
+            unsure += self.grain / 2 * bool(self._hidden(ends[0]))
         return Truth((low + high) / 2, unsure)
 
     def es(self, tail: float) -> Truth:

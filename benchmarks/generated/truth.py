@@ -240,7 +240,7 @@ class _Oracle:
         if self.has_atoms:
             size = _LINKED_SIZE * self.effort**0.4
         exact_size = np.clip(
-            2 * self.effort * _EXACT_NANOSECONDS / cost, 2 * size, _MOST_EXACT_SIZE
+            2 * self.effort * _EXACT_NANOSECONDS / cost, 2 * size, self.effort * _MOST_EXACT_SIZE
         )
         while True:
             is_exact = 2 * (reach + gains) < unit * exact_size
