@@ -1,4 +1,4 @@
 """Laplace inversion: obligors' own risk is integrated out, and only the factors leave an error.
 
-docs/methods.md lists its steps, with the file of each.
+docs/architecture.md lists its steps, with the file of each.
 """

@@ -26,12 +26,14 @@ def most_seconds(loans: int) -> float:
 class Budget:
     """`left` is for all passes together, and the next two are for one pass each.
 
-    Whatever its goal, no pass takes the cell's allowance below the `reserve`.
+    Whatever its goal, no pass touches what the cell's allowance holds `for_later` contours. More
+    terms may resolve nothing, so they must also leave the `reserve` for a sampler.
     """
 
     left: float
     for_spare_digits: float
     reserve: float = 0.0
+    for_later: float = 0.0
 
     @classmethod
     def of(cls, book: Book, most: float | None = None, reserve: float = 0.0) -> "Budget":

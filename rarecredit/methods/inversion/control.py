@@ -52,6 +52,10 @@ class Limits:
     most_points: float = math.inf
     points: int | None = None
 
+    @property
+    def can_be_exact(self) -> bool:
+        return terms_within(self, self.most_terms) == self.exact_terms
+
 
 Cost = Callable[[Settings], float]
 """The counted seconds of a pass."""

@@ -21,7 +21,12 @@ from rarecredit.methods.inversion.integrals.choice import choose_integral
 from rarecredit.methods.inversion.passes import Pass
 from rarecredit.methods.inversion.refinement import Refinement
 from rarecredit.methods.inversion.scenarios.pairing import Stage, followed, stages_of
-from rarecredit.methods.inversion.targets import Targets, relative_errors, serves_level, serves_loss
+from rarecredit.methods.inversion.targets import (
+    Targets,
+    errors_by_figure,
+    serves_level,
+    serves_loss,
+)
 from rarecredit.models.base import Model
 from rarecredit.models.traits import Trait
 
@@ -77,7 +82,7 @@ def invert(task: Task, fallback_seconds: float | None = None, reserve: float = 0
             continue
         targets = left.served_by(first)
         for_later = _later_contours_share(task, reserve) if left - targets else 0.0
-        budget = Budget.of(task.model.book, fallback_seconds, reserve + for_later)
+        budget = replace(Budget.of(task.model.book, fallback_seconds, reserve), for_later=for_later)
         refinement = Refinement(task, targets, _tolerance(task), budget)
         settled = as_in_base or refinement.settled(_steered(task, first, targets))
         contributions: list[Contributions] = []
@@ -88,6 +93,8 @@ def invert(task: Task, fallback_seconds: float | None = None, reserve: float = 0
         followed_stage = guide if settled is as_in_base else None
         stages.own.append(Stage(task.model, settled, targets, error, followed_stage))
         left -= targets
+        # Nodes and points may have taken from the reserve, and later contours must not pay for it.
+        reserve = min(reserve, max(task.allowance.left - for_later, 0.0))
     budget = Budget.of(task.model.book, fallback_seconds, reserve)
     resolve_far_targets(answers, _tolerance(task), budget)
     return answers.outcome()
@@ -104,7 +111,8 @@ def _tolerance(task: Task) -> float:
 
 
 def _error(model: Model, current: Pass, targets: Targets) -> float:
-    return float(np.linalg.norm(relative_errors(model, current.law, targets)[0]))
+    governed, _ = errors_by_figure(model, current.law, targets)
+    return float(np.linalg.norm(governed.max(axis=0)))
 
 
 def _aimed(aiming: Aiming, left: Targets) -> Pass:

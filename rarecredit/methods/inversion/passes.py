@@ -13,7 +13,13 @@ from rarecredit.methods.inversion.control import Limits, Settings
 from rarecredit.methods.inversion.integrals.integral import Integral
 from rarecredit.methods.inversion.laws.atomic import LatticeLaw
 from rarecredit.methods.inversion.laws.law import Law
-from rarecredit.methods.inversion.laws.ripples import Spacings, band_about, measured_ripple
+from rarecredit.methods.inversion.laws.ripples import (
+    GRAIN_FREQUENCY,
+    Spacings,
+    as_grain,
+    band_about,
+    measured_ripple,
+)
 from rarecredit.methods.inversion.laws.series import Series, tail_weights
 from rarecredit.methods.inversion.laws.smoothed import SmoothedLaw
 from rarecredit.methods.inversion.laws.usual_atom import LawWithUsualAtom, has_usual_atom
@@ -75,7 +81,7 @@ class Fourier(Basis):
         work = integral.work(self.s) + Work(
             grid_cells=self.contour.grid_size * (2 + integral.variants.count)
         )
-        for frequency in self._suspects():
+        for frequency in self._suspects() + [GRAIN_FREQUENCY] * self._has_grain:
             if _band_key(frequency, integral) not in self.bands:
                 work += integral.roughly().work(band_about(self.contour, frequency))
         return work
@@ -96,6 +102,9 @@ class Fourier(Basis):
             return self.bands[key]
 
         ripples = [measured_ripple(series, w, partial(at, w)) for w in self._suspects()]
+        if self._has_grain:
+            band = measured_ripple(series, GRAIN_FREQUENCY, partial(at, GRAIN_FREQUENCY))
+            ripples.append(as_grain(band, contour))
         # A rough integral may be that of a thinned book, whose usual loss is another.
         if has_usual_atom(series) and not integral.is_rough:
             return LawWithUsualAtom(series, integral.variants, ripples)
@@ -103,6 +112,11 @@ class Fourier(Basis):
 
     def _suspects(self) -> list[float]:
         return [] if self.contour.is_whole else self.spacings.frequencies(self.contour)
+
+    @property
+    def _has_grain(self) -> bool:
+        """On a finer lattice no single atom is of interest, and the smoothed law is wanted."""
+        return not self.contour.is_whole and self.limits.can_be_exact
 
     def tail_weights(self, losses: list[float]) -> Complexes:
         return np.array([tail_weights(self.contour, x, self.contour.window()) for x in losses])

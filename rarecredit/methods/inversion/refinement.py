@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass, replace
 from functools import cache, partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,7 +15,7 @@ from rarecredit.methods.inversion.control import Goal, Settings, next_settings
 from rarecredit.methods.inversion.errors import QUADRATURES, RELATIVE_FLOOR, Source
 from rarecredit.methods.inversion.laws.law import Law
 from rarecredit.methods.inversion.passes import Pass
-from rarecredit.methods.inversion.targets import Targets, errors_by_figure, relative_errors
+from rarecredit.methods.inversion.targets import Targets, errors_by_figure
 
 # Digits that nobody asked for are taken where they are cheap: four of them, to three errors, within
 # the spare budget, and all that there are within a share of it.
@@ -26,6 +27,30 @@ _ATOM_TOLERANCE = 0.005
 # The pass by loan is made once, and the others about three times over.
 _BY_LOAN_WEIGHT = 1 / 3
 _MOST_PASSES = 24  # a safeguard: the budgets end a refinement long before
+
+
+class Goals(NamedTuple):
+    """The precision that was asked for; the atom at VaR; and digits that cost little more.
+
+    The precision is also a goal `by_figure`, lest a hopeless one hide what the others can gain.
+    """
+
+    precision: Goal
+    by_figure: list[Goal]
+    atom: Goal
+    four_digits: Goal
+    last_digits: Goal
+
+    @property
+    def in_order(self) -> list[Goal]:
+        return [self.precision, *self.by_figure, self.atom, self.four_digits, self.last_digits]
+
+    @property
+    def shortfalls(self) -> list[float]:
+        """The least list is the best."""
+        of_figures = sum(math.log(goal.shortfall) for goal in self.by_figure)
+        others = self.atom, self.four_digits, self.last_digits
+        return [of_figures, *(goal.shortfall for goal in others)]
 
 
 @dataclass(frozen=True)
@@ -43,25 +68,18 @@ class Refinement:
         them. Nor are passes on other points compared, which would favour a lucky one.
         """
         goals = self.goals(current)
-        best, least = current, self._shortfalls(current, goals)
+        best, least = current, goals.shortfalls
         for _ in range(_MOST_PASSES):
-            report_progress("inverting", float(np.linalg.norm(goals[0].errors)))
-            if not (finer := self.step(current, goals)):
+            report_progress("inverting", float(np.linalg.norm(goals.precision.errors)))
+            if not (finer := self.step(current, goals.in_order)):
                 break
             current, goals = finer, self.goals(finer)
-            shortfalls = self._shortfalls(current, goals)
-            errors = goals[-1].errors
+            errors = goals.last_digits.errors
             shows_lumps = errors[Source.TRUNCATION] > errors[QUADRATURES].max()
             is_resampled = current.integral.points != best.integral.points
-            if shows_lumps or is_resampled or shortfalls <= least:
-                best, least = current, shortfalls
+            if shows_lumps or is_resampled or goals.shortfalls <= least:
+                best, least = current, goals.shortfalls
         return best
-
-    def _shortfalls(self, current: Pass, goals: list[Goal]) -> list[float]:
-        """By goal. In the first, each figure counts, lest a hopeless one hide the others' gains."""
-        governed, _ = errors_by_figure(self.task.model, current.law, self.targets)
-        factors = np.maximum(np.linalg.norm(governed, axis=1) / self.tolerance, 1)
-        return [float(np.log(factors).sum()), *(goal.shortfall for goal in goals[1:])]
 
     def step(self, current: Pass, goals: list[Goal]) -> Pass | None:
         effort = self.task.effort
@@ -77,16 +95,19 @@ class Refinement:
         self.budget.spend(basis.work(integral).seconds)
         return charged_pass(self.task, basis, integral)
 
-    def goals(self, current: Pass) -> list[Goal]:
-        """The precision that was asked for; the atom at VaR; and digits that cost little more."""
-        governed, reported = relative_errors(self.task.model, current.law, self.targets)
-        for_density = max(self.budget.for_atom, self.budget.left / 2)
-        return [
-            Goal(governed, self.tolerance, self.budget.left),
-            Goal(self._atom_errors(current), _ATOM_TOLERANCE, for_density),
-            Goal(reported, _FOUR_DIGITS, self.budget.for_spare_digits),
-            Goal(reported, _SPARE_TOLERANCE, _LAST_DIGITS_SHARE * self.budget.for_spare_digits),
-        ]
+    def goals(self, current: Pass) -> Goals:
+        budget = self.budget
+        governed, others = errors_by_figure(self.task.model, current.law, self.targets)
+        reported = np.vstack([governed, others]).max(axis=0)
+        for_density = max(budget.for_atom, budget.left / 2)
+        for_last_digits = _LAST_DIGITS_SHARE * budget.for_spare_digits
+        return Goals(
+            precision=Goal(governed.max(axis=0), self.tolerance, budget.left),
+            by_figure=[Goal(errors, self.tolerance, budget.left) for errors in governed],
+            atom=Goal(self._atom_errors(current), _ATOM_TOLERANCE, for_density),
+            four_digits=Goal(reported, _FOUR_DIGITS, budget.for_spare_digits),
+            last_digits=Goal(reported, _SPARE_TOLERANCE, for_last_digits),
+        )
 
     def _atom_errors(self, current: Pass) -> Floats:
         """Those of the density at VaR, if contributions need it and refinement can mend them.
@@ -98,7 +119,7 @@ class Refinement:
             errors = np.maximum(errors, _errors_at_var(current.law, 1 - level))
         limits = current.basis.limits
         if errors[Source.TRUNCATION] > 0 and not (
-            limits.exact_terms <= 2 * limits.most_terms
+            limits.can_be_exact
             and self._cost(current, replace(current.settings, terms=int(limits.exact_terms)))
             <= self.budget.for_atom
         ):
@@ -114,9 +135,8 @@ class Refinement:
         basis, integral = current.at(settings)
         of_pass = basis.work(integral).seconds
         by_loan = integral.by_loan_work(basis.s).seconds if self._splits else 0.0
-        # With every atom told apart, more nodes or points will succeed, and need no fallback.
-        reserve = 0.0 if current.law.is_atomic else self.budget.reserve
-        if of_pass + by_loan > self.task.allowance.left - reserve:
+        reserve = self.budget.reserve if settings.terms > current.settings.terms else 0.0
+        if of_pass + by_loan > self.task.allowance.left - self.budget.for_later - reserve:
             return math.inf
         return of_pass + _BY_LOAN_WEIGHT * by_loan
 

@@ -102,12 +102,6 @@ def is_far(model: Model, reading: Reading, is_excess: bool) -> bool:
     return bool(abs(reading.value) < least or rounding > _FAR_ROUNDING * abs(reading.value))
 
 
-def relative_errors(model: Model, law: Law, targets: Targets) -> tuple[Floats, Floats]:
-    """The worst of each source: over what `precision` governs, and over all that is reported."""
-    governed, others = errors_by_figure(model, law, targets)
-    return governed.max(axis=0), np.vstack([governed, others]).max(axis=0)
-
-
 def errors_by_figure(model: Model, law: Law, targets: Targets) -> tuple[Floats, Floats]:
     """(figures, sources): the relative errors that `precision` governs, and the other ones.
 

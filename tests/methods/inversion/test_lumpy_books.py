@@ -151,3 +151,10 @@ def test_a_pass_that_was_blind_to_lumps_gives_way_to_one_that_shows_them():
     """The error is least at 512 terms, which smooth over the small loans, and then rises again."""
     rows = pd.DataFrame(check_book(13, 14, capital=False))
     assert (rows["measure"] == "es_contribution").any() and not rows["far_off"].any()
+
+
+def test_the_grain_of_a_lattice_is_in_the_error_bars():
+    """About eight loans make up VaR, so its atom differs by 0.2% from the smooth density."""
+    rows = pd.DataFrame(check_book(13, 229, capital=False))
+    at_var = rows[rows["measure"].str.contains("var_contribution|at_var")]
+    assert len(at_var) > 10 and (at_var["z"].abs() < ALLOWED_ERRORS).all()

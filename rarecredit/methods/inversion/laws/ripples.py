@@ -4,8 +4,12 @@ If most of a large loss comes from multiples of one amount c, its transform dies
 back at the frequency 2 pi / c. Fewer terms do not show that. Whether the ripple survives depends
 on what the other loans do in the tail, where they may all survive. So the loans' sizes only
 suggest frequencies, and the true transform is then taken in a band about each.
+
+Where VaR can be made of a few loans, a lattice's atoms also differ at random from their neighbours.
+That *grain* has no frequency of its own, so one band stands for all that were left out.
 """
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
@@ -28,6 +32,8 @@ _LEADING_SIZES, _HARMONICS = 6, 32
 # Unrelated sizes have a coherence of about 1 / sqrt(their number), and so stay below this.
 _COHERENT_FROM = 0.3
 _DEEPEST = 2.0  # the depth of each harmonic of a pure lattice
+GRAIN_FREQUENCY = math.pi * (math.sqrt(5) - 1) / 2  # far from every harmonic of a short spacing
+_WINDOW = normal_window(np.linspace(-1, 1, 2 * _HALF_BAND + 1))
 
 
 @dataclass(frozen=True)
@@ -125,10 +131,20 @@ def measured_ripple(
         return np.asarray(transform[: len(s)] - atom)
 
     losses = np.linspace(contour.grid[0], contour.grid[-1], 2 * _HALF_BAND)
-    window = normal_window(np.linspace(-1, 1, 2 * _HALF_BAND + 1))
-    waves = np.exp(np.outer(losses, band_about(contour, 0.0))) * window
+    waves = np.exp(np.outer(losses, band_about(contour, 0.0))) * _WINDOW
     first = less_atom(series.transforms[0], contour.s[: _HALF_BAND + 1])
     density = np.abs(waves @ np.append(first[:0:-1].conj(), first))
     band = band_about(contour, frequency)
     amplitude = 2 * np.abs(waves @ less_atom(at(band), band))
     return Ripple(frequency, losses, np.minimum(amplitude / (density + 1e-300), _DEEPEST))
+
+
+def as_grain(band: Ripple, contour: Contour) -> Ripple:
+    """All terms beyond the passband, if they are as large as the band's and have random phases.
+
+    Their variances add up. In the tail each is divided by its frequency, and the mean of 1 / w^2
+    from w = a to pi is 1 / (a pi).
+    """
+    depth = band.depth * math.sqrt(contour.whole_terms / (2 * _WINDOW @ _WINDOW))
+    lowest = 2 * math.pi / contour.period * PASSBAND * contour.terms
+    return Ripple(math.sqrt(lowest * math.pi), band.losses, np.minimum(depth, _DEEPEST))

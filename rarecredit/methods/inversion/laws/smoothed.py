@@ -82,9 +82,8 @@ class SmoothedLaw(SeriesLaw):
         if self.variants.scrambles < 2:
             return change
         noise = sampling_error(self._contour.on_grid(series[self.variants.first_scramble :], band))
-        return np.asarray(
-            change * np.maximum(1 - _NOISE_ERRORS * noise / (abs(change) + 1e-300), 0)
-        )
+        beyond_noise = np.maximum(abs(change) - _NOISE_ERRORS * noise, 0)
+        return np.asarray(change * (beyond_noise / (abs(change) + 1e-300)))
 
     @cached_property
     def _lumps(self) -> Floats:
