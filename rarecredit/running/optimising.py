@@ -1,6 +1,6 @@
 """What `optimise` finds: the best book and the frontier, each with a fresh calculation."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -17,11 +17,11 @@ from rarecredit.measures.intervals import NORMAL_CRITICAL
 from rarecredit.measures.records import Estimate, Request
 from rarecredit.methods.inversion.method import Inversion
 from rarecredit.models.base import Model
-from rarecredit.optimisation.limits import Limits, Region
+from rarecredit.optimisation.limits import Limits, Region, groups_in
 from rarecredit.optimisation.scaling import expected_losses, scaled_model, unrounded
 from rarecredit.optimisation.search import GAP, STANDARD_ERRORS, least_es
 from rarecredit.portfolio.margins import Margins
-from rarecredit.wording import readable
+from rarecredit.wording import counted, readable
 
 # The search's stream follows those of the calculations that judge it.
 _SEARCH = BATCHES + 1
@@ -83,10 +83,30 @@ class Optimised:
                 said = (
                     f"For {whose}, the search stopped short: its ES of {es} is {holding.gap:.2%} "
                     f"above the lower bound of {bound}. It keeps every limit, but a better book "
-                    "may exist. Allow more work with "
+                    "may exist. "
                 )
-                found.append(Fault("stopped_short", (said, Key("work_limit"), ".")))
-        return found
+                found.append(Fault("stopped_short", (said, *self._way_to_close_gap)))
+        return found + list(self._unlabelled)
+
+    @property
+    def _way_to_close_gap(self) -> tuple[str, Key, str]:
+        if getattr(self.model.spec, "loss_unit", None):
+            unit = Key("model.loss_unit")
+            return "The bound leaves out the rounding of losses. Lower ", unit, "."
+        return "Allow more work with ", Key("work_limit"), "."
+
+    @property
+    def _unlabelled(self) -> Iterator[Fault]:
+        """Such loans escape the limit of the group that they truly belong to."""
+        settings = self.settings
+        for column in dict.fromkeys([*settings.limits, settings.scale_by or "id"]):
+            index, names = groups_in(self.model.portfolio, column)
+            if count := np.count_nonzero((names == "")[index]):
+                said = (
+                    f"{column} is empty for {counted(count, 'loan')}. They count as one group of "
+                    "their own, and toward no other. Fill in those cells."
+                )
+                yield Fault("unlabelled_loans", (said,))
 
     @property
     def skipped(self) -> list[str]:

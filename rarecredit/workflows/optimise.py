@@ -116,7 +116,7 @@ def _grid(loans: Any, options: dict[str, Any], settings: Optimising, audience: A
             for name in names:
                 groups_in(book, name)
     document = config.document
-    # As columns to group by, they count as used, and are checked for gaps.
+    # As columns to group by, they count as used.
     named = (name for names in columns.values() for name in names)
     document["contributions_by"] = [name for name in named if name.lower() in book.columns]
     document["title"] = options.get("title", f"Least ES of {Path(book.name).name}")

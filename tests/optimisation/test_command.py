@@ -121,3 +121,17 @@ def test_a_rise_in_es_is_explained():
     found = rarecredit.optimise(loans, level=0.99, limits={"id": 0.5})
     es = found.tables["optimisation"].iloc[0]
     assert es["after"] > es["before"] and "today's book breaks a limit" in found.notes[0]
+
+
+def test_loans_without_a_label_under_a_limit_are_warned():
+    book = BOOK.assign(desk=["", "", *BOOK["desk"][2:]])
+    found = rarecredit.optimise(book, level=0.99, limits={"desk": 0.9}, jobs=1)
+    assert [each for each in found.warnings if "desk is empty for 2 loans" in each]
+
+
+def test_a_gap_from_rounded_losses_names_the_unit():
+    unit = float(BOOK["exposure"].median())
+    model = {"kind": "creditrisk_plus", "variance": 1.0, "loss_unit": unit / 4}
+    found = rarecredit.optimise(BOOK.drop(columns="lgd_sd"), model=model, level=0.99, jobs=1)
+    (warning,) = (each for each in found.warnings if "stopped short" in each)
+    assert "loss_unit" in warning and "work_limit" not in warning
