@@ -101,7 +101,7 @@ class Optimised:
         settings = self.settings
         for column in dict.fromkeys([*settings.limits, settings.scale_by or "id"]):
             index, names = groups_in(self.model.portfolio, column)
-            if count := np.count_nonzero((names == "")[index]):
+            if count := int(np.count_nonzero((names == "")[index])):
                 said = (
                     f"{column} is empty for {counted(count, 'loan')}. They count as one group of "
                     "their own, and toward no other. Fill in those cells."
