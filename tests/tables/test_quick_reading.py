@@ -14,7 +14,7 @@ from rarecredit import InputError, Portfolio, cores, read_portfolio
 from rarecredit.tables import column as columns
 from rarecredit.tables import labels
 from rarecredit.tables.column import Column
-from rarecredit.tables.formats import delimited, frames, plain_rows
+from rarecredit.tables.formats import delimited, frames, plain_rows, storage
 from rarecredit.tables.layout.total_words import rows_with_stems
 from rarecredit.tables.numbers.column_parsing import parse_column
 from rarecredit.tables.numbers.notation import parse
@@ -247,3 +247,11 @@ def test_a_portfolio_keeps_its_numbers_when_its_frame_changes():
     exposures[:] = 9
     assert loans.exposure.tolist() == [1, 2]
     assert not loans.exposure.flags.writeable
+
+
+def test_codes_count_as_the_text_that_they_stand_for(tmp_path, monkeypatch):
+    monkeypatch.setattr(storage, "SMALL_UNPACKED_BYTES", 10**6)
+    note = pyarrow.DictionaryArray.from_arrays(np.zeros(20_000, np.int32), ["x" * 500])
+    table = pyarrow.table({"ead": np.ones(20_000), "pd": np.zeros(20_000), "note": note})
+    pyarrow.parquet.write_table(table, tmp_path / "loans.parquet", store_schema=False)
+    assert "unpacks to over" in outcome(tmp_path / "loans.parquet")

@@ -4,7 +4,7 @@ A long text that is stored once may unpack into every row, so the size is checke
 """
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 import pyarrow
@@ -32,7 +32,7 @@ def unpacked_columns(
     fields = list(file.schema_arrow)
     groups = list(map(metadata.row_group, range(metadata.num_row_groups)))
     check_unpacked_size(name, len(data), sum(group.total_byte_size for group in groups))
-    reader = _Reader(data, name, metadata, groups, fields)
+    reader = _Reader(data, name, metadata, groups, fields, [0] * max(len(fields), 1))
 
     def read(places: slice | None) -> list[Column]:
         return list(map(as_column, reader.arrays(places)))
@@ -48,14 +48,14 @@ def unpacked_columns(
 
 @dataclass(frozen=True)
 class _Reader:
-    """`sizes` collects the bytes of the batches that any thread has unpacked."""
+    """`sizes` has the bytes that are unpacked so far, at the place of each task's first field."""
 
     data: bytes
     name: str
     metadata: Any
     groups: list[Any]
     fields: list[Any]
-    sizes: list[int] = field(default_factory=list)
+    sizes: list[int]
 
     def _opened(self, as_codes: list[str]) -> Any:
         source = pyarrow.BufferReader(self.data)
@@ -69,7 +69,7 @@ class _Reader:
         batches = []
         for batch in self._opened(as_codes).iter_batches(rows, columns=names, use_threads=False):
             arrays = list(map(_without_long_dictionary, batch.columns))
-            self.sizes.append(sum(map(_unpacked_bytes, arrays)))
+            self.sizes[places.start if places else 0] += sum(map(_unpacked_bytes, arrays))
             check_unpacked_size(self.name, len(self.data), sum(self.sizes))
             batches.append(arrays)
         if not batches:
