@@ -11,17 +11,14 @@ from rarecredit.engine.contract import Sampler, Tally
 from rarecredit.engine.executors import Executor, MeteredExecutor
 from rarecredit.engine.progress import report_progress
 from rarecredit.measures.caveats import Caveat
-from rarecredit.measures.contributions import (
-    ContributionColumns,
-    ContributionSums,
-    worst_contribution_error,
-)
+from rarecredit.measures.contributions import worst_contribution_error
 from rarecredit.measures.histogram import Bins
 from rarecredit.measures.payoffs import Payoff
 from rarecredit.measures.precision import needed_gain, with_precision_caveats
 from rarecredit.measures.questions import questions
 from rarecredit.measures.records import Contributions, Effort, Estimate, Outcome, Request
 from rarecredit.measures.sampled import SampledLoss
+from rarecredit.measures.sampled_contributions import ContributionColumns, ContributionSums
 from rarecredit.numerics.jit import cpu_clock
 
 # The independent streams of a cell.
@@ -31,10 +28,12 @@ _OVERSHOOT = 1.1  # so that one more round is usually the last
 _LEAST_GROWTH = 1.25  # A smaller round lowers no error by a tenth, and may need a whole replay.
 # If the whole allowance would leave an error this many times its aim, a share of it must do. That
 # doubles an error which comes with a warning in any case.
-_OUT_OF_REACH, _SHARE_IF_OUT_OF_REACH = 3.0, 0.25
+_OUT_OF_REACH = 3.0
+_SHARE_IF_OUT_OF_REACH = 0.25
 FEWEST_REPLICATIONS = 2**10  # for an error bar, even where the allowance does not pay for them
 # Measured on generated books: a replay takes 1 to 3 times its batch, and a histogram 1 to 5 ms.
-REPLAY_COST, _HISTOGRAM_SECONDS = 1.5, 3e-3
+REPLAY_COST = 1.5
+_HISTOGRAM_SECONDS = 3e-3
 _REPORT_SECONDS = 1.0  # of sampling between two reports, each of which costs a set of estimates
 
 
@@ -215,7 +214,8 @@ class Run:
         ), count
 
     def _estimates(self, tally: Tally, losses: SampledLoss | None) -> list[Estimate]:
-        sampler, rows = self.sampler, []
+        sampler = self.sampler
+        rows = []
         for sums, question in zip(tally.means, self.questions, strict=True):
             binomial = sampler.unweighted and question.payoff.is_step
             found = sums.estimate(sampler.no_hit, binomial=binomial, unseen=sampler.unseen)

@@ -12,7 +12,6 @@ from rarecredit.engine.allowance import Allowance
 from rarecredit.engine.executors import Executor, serial
 from rarecredit.limits import MAX_LOANS
 from rarecredit.measures.caveats import Caveat
-from rarecredit.measures.contributions import Attribution
 from rarecredit.measures.histogram import Bins, Histogram
 from rarecredit.measures.payoffs import Payoff
 from rarecredit.measures.questions import Question, questions
@@ -25,6 +24,7 @@ from rarecredit.measures.records import (
     Outcome,
     Request,
 )
+from rarecredit.measures.sampled_contributions import Attribution
 from rarecredit.measures.scores import ScoreSums
 from rarecredit.models import MODELS
 from rarecredit.models.base import Model

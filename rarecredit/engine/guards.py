@@ -24,7 +24,8 @@ _BISECTIONS = 30
 
 def tail_bounds(model: Model, loss: float) -> tuple[float, float]:
     """Bounds on P(L >= loss): one obligor alone, and Cantelli's inequality on either side."""
-    gap, variance = loss - model.mean, (_SD_SLACK * model.sd) ** 2
+    gap = loss - model.mean
+    variance = (_SD_SLACK * model.sd) ** 2
     beyond = variance / (variance + gap * gap) if gap else 1.0
     alone = model.conditional.chance_alone(loss)
     return (alone, beyond) if gap > 0 else (max(alone, 1 - beyond), 1.0)

@@ -18,7 +18,8 @@ from rarecredit.models.traits import Trait
 _ROUNDS = 16
 _PILOT = 1024  # replications in a round
 # On generated books, tuning takes about this many pilots, and this long to find the modes.
-_USUAL_PILOTS, _SEARCH_SECONDS = 8, 0.05
+_USUAL_PILOTS = 8
+_SEARCH_SECONDS = 0.05
 _MARGIN = 1.25  # times 1 - level: the sample must also fill the window about VaR
 _DEEPER = 8  # a loss this many times as rare as VaR stands for the depth of ES
 _SLIGHT = 1e-6  # of a typical loss: the least that is aimed at, off a lattice

@@ -10,10 +10,10 @@ from scipy import sparse
 
 from rarecredit.arrays import Floats
 from rarecredit.engine.contract import Sampler, Tally
-from rarecredit.measures.contributions import Attribution
 from rarecredit.measures.histogram import Bins, Histogram
 from rarecredit.measures.payoffs import Payoff
 from rarecredit.measures.records import Columns, Detail, Request
+from rarecredit.measures.sampled_contributions import Attribution
 from rarecredit.measures.scores import ScoreSums
 from rarecredit.models.base import Model
 from rarecredit.models.conditional.base import Scenarios

@@ -7,6 +7,7 @@ import numpy as np
 
 from rarecredit.engine.allowance import DEFAULT_WORK_LIMIT, Allowance, at_work_limit
 from rarecredit.engine.batches import DETAILS, TUNING, Run, stream
+from rarecredit.engine.certain import certain_answers
 from rarecredit.engine.contract import Method, Plan, Sampler, Task
 from rarecredit.engine.executors import Executor, MeteredExecutor
 from rarecredit.engine.guards import checked_splits, guarded
@@ -15,7 +16,6 @@ from rarecredit.engine.places import joined
 from rarecredit.engine.progress import PREPARING, report_progress
 from rarecredit.engine.scenarios import PlainSampler
 from rarecredit.errors import InputError
-from rarecredit.measures.contributions import computed_contributions
 from rarecredit.measures.questions import questions
 from rarecredit.measures.records import LEVEL_MEASURES, Effort, Estimate, Outcome, Quantity, Request
 from rarecredit.models.base import Model
@@ -45,7 +45,7 @@ def run_method(
     if reason := method.unfit(model, request):
         raise InputError.of("method_unfit", f"method {method.name}: {reason}.")
     effort = _with_defaults(effort, method, model)
-    outcome, uncertain = _certain_answers(model, request, method.name)
+    outcome, uncertain = certain_answers(model, request, method.name)
     if uncertain.has_targets:
         order = sorting or method.default_sorting or "given"
         allowance = Allowance.of(model, effort.work_limit)
@@ -67,7 +67,8 @@ def _carried_out(
     model: Model, method: Method, task: Task, seed: int, references: References
 ) -> Outcome:
     """The samplers share what planning and their pilots have left of the allowance."""
-    effort, allowance = task.effort, task.allowance
+    effort = task.effort
+    allowance = task.allowance
     report_progress(PREPARING)
     metered = MeteredExecutor(task.executor)
     started = cpu_clock()
@@ -112,47 +113,6 @@ def _with_defaults(effort: Effort, method: Method, model: Model) -> Effort:
         )
         effort = replace(effort, max_replications=min(method.most_replications, affordable))
     return effort
-
-
-def uncertain_part(model: Model, request: Request) -> Request:
-    return _certain_answers(model, request, "")[1]
-
-
-def _certain_answers(model: Model, request: Request, name: str) -> tuple[Outcome, Request]:
-    """The answers that need no method, and the request that is left."""
-    book, outcome, left = model.book, Outcome([]), []
-    smallest, largest = model.smallest, model.largest
-
-    def known(row: Estimate) -> None:
-        outcome.estimates.append(replace(row, reference=row.estimate, chosen=name))
-
-    for question in questions(model, request):
-        payoff = question.payoff
-        if payoff.start > largest or (payoff.start == largest and not payoff.knots[0].height):
-            known(question.answer(0.0, 0.0, 0.0, 0.0))
-            if payoff.is_step:
-                outcome.notes.append(
-                    f"A loss of {question.at:g} is more than the portfolio can lose."
-                )
-        elif payoff.knots[-1].loss <= smallest or smallest == largest:
-            value = float(payoff(np.array([smallest]))[0])
-            known(question.answer(value, 0.0, value, value))
-        else:
-            left.append(question.request)
-    if smallest < largest:
-        return outcome, Request.joining(
-            [replace(request.without_targets(), levels=request.levels), *left]
-        )
-    loss, nothing = book.money(smallest), np.zeros(len(book.loan_rows))
-    for level in request.levels:
-        for measure in LEVEL_MEASURES:
-            known(Estimate(measure, level, loss, 0.0, loss, loss))
-        if request.contributions:
-            means = (model.conditional.loan_means, nothing)
-            outcome.contributions.extend(
-                computed_contributions(model, request, level, means, means)
-            )
-    return outcome, Request()
 
 
 def _finished(

@@ -14,7 +14,8 @@ def compare(
     estimate: Estimate, reference: float, reference_error: float = 0.0
 ) -> tuple[float, Caveat | None]:
     """The t-value, and a warning if the gap is too large for both errors together."""
-    gap, error = estimate.estimate - reference, estimate.std_error
+    gap = estimate.estimate - reference
+    error = estimate.std_error
     if math.isnan(gap) or math.isnan(error):
         return math.nan, None
     if abs(gap) <= _ROUNDING * abs(reference) and error <= _ROUNDING * abs(reference):

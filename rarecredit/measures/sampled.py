@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,13 +11,14 @@ from rarecredit.measures.caveats import Caveat
 from rarecredit.measures.histogram import Histogram
 from rarecredit.measures.intervals import NORMAL_CRITICAL, critical_value, evidence_caveats
 from rarecredit.measures.payoffs import Knot, Payoff, window_payoff
-from rarecredit.measures.records import Columns, Estimate, Measure
+from rarecredit.measures.records import LEVEL_MEASURES, Columns, Estimate, Measure
 from rarecredit.models.base import Model
 from rarecredit.models.traits import Trait
 
 # A level such as 0.9 must tie with a probability of exactly 0.1.
 TIE = 1 + 1e-9
 _CURVE_POINTS = 400
+_LAST_DIGITS = 1e-12  # of a loss
 # The wide window about VaR spans tail probabilities within this factor of 1 - level.
 _WINDOW = 1.25
 _FEW_ATOMS = 200
@@ -34,11 +36,19 @@ def curve_indices(losses: Floats, tail: Floats) -> Ints:
     )
 
 
+class _Figure(NamedTuple):
+    value: float
+    error: float
+    low: float
+    high: float
+
+
 class SampledLoss:
     """The occupied bins of a histogram. Weights are added from the top and never normalised."""
 
     def __init__(self, histogram: Histogram, model: Model) -> None:
-        self.model, self.units = model, histogram.units
+        self.model = model
+        self.units = histogram.units
         self.bins = np.union1d([0], np.flatnonzero(histogram.least < np.inf))
         self.most = histogram.most[self.bins]
         # Weights that add up to too little leave the rest on the smallest loss.
@@ -52,7 +62,8 @@ class SampledLoss:
     def locate(self, probability: float) -> tuple[int, float]:
         """The lowest bin with at most `probability` above it, and its share that makes that up."""
         index = int(np.argmax(self.tail[1:] <= max(probability, 0) * TIE))
-        mass, lacking = self.tail[index] - self.tail[index + 1], probability - self.tail[index + 1]
+        mass = self.tail[index] - self.tail[index + 1]
+        lacking = probability - self.tail[index + 1]
         return index, float(np.clip(lacking, 0, mass) / mass) if mass > 0 else 0.0
 
     def quantile(self, probability: float) -> float:
@@ -62,77 +73,105 @@ class SampledLoss:
         return float(round(loss)) if self.model.book.on_lattice else loss
 
     def estimates(self, level: float) -> list[Estimate]:
-        book, rarity = self.model.book, 1 - level
+        """VaR, ES and the tail mean. VaR's interval inverts that of the tail (Woodruff, 1952)."""
+        rarity = 1 - level
         index, _ = self.locate(rarity)
-        critical = critical_value(self.units)
+        var = self._var(rarity)
+        es, caveats = self._es(rarity)
+        figures = {"var": var, "es": es, "tail_mean": self._mean_from_var(level, es)}
+        can_be_passed = var.value < self.model.largest * (1 - _LAST_DIGITS)
+        if self.tail[index + 1] == 0 and can_be_passed:
+            unknown = Caveat("no_loss_beyond_var")
+        elif index == 0 and not self.floor_seen:
+            unknown = Caveat("var_below_sample")
+        else:
+            return [self._row(name, level, figures[name], caveats) for name in LEVEL_MEASURES]
+        return [
+            self._row(name, level, figures[name]._replace(error=math.nan), (unknown,))
+            for name in LEVEL_MEASURES
+        ]
 
-        # VaR's interval inverts that of the tail probability (Woodruff).
-        below, above = np.nan_to_num([self._error(index, 1, 0), self._error(index + 1, 1, 0)])
-        more, less = (
-            rarity + np.nan_to_num(critical) * below,
-            rarity - np.nan_to_num(critical) * above,
-        )
-        first, last = self.locate(more)[0], self.locate(less)[0]
-        var, width = self.quantile(rarity), float(self.most[index] - self.least[index])
-        var_high = self.most[last] if less > 0 else self.model.largest
+    def _row(
+        self, measure: Measure, level: float, figure: _Figure, caveats: tuple[Caveat, ...]
+    ) -> Estimate:
+        book = self.model.book
+        value, error, low, high = figure
+        if math.isnan(error):
+            low = high = math.nan
+        low, high = np.clip([low, high], self.model.smallest, max(self.model.largest, value))
+        ends = book.money(low), book.money(high) if high < math.inf else math.nan
+        return Estimate(measure, level, book.money(value), book.unit * error, *ends, caveats)
 
-        def error_of(measure: Callable[[float], float]) -> float:
-            """A quantile jumps between atoms, so this looks both ways, and at two distances."""
-            found = measure(rarity)
-            return (
-                max(
-                    abs(measure(rarity + z * critical * error) - found) / (z * critical)
-                    for z in (1, 2)
-                    for error in (below, -above)
-                    if z == 1 or rarity + z * critical * error > 0
-                )
-                if self.units > 1
-                else math.nan
-            )
+    def _margins(self, rarity: float) -> tuple[float, float]:
+        """Half of the tail's interval, with VaR's bin and without it."""
+        index, _ = self.locate(rarity)
+        errors = np.array([self._error(index, 1, 0), self._error(index + 1, 1, 0)])
+        below, above = np.nan_to_num(critical_value(self.units) * errors)
+        return below, above
 
-        var_error = math.hypot(error_of(self.quantile), width / math.sqrt(12))
+    def _possible_bins(self, rarity: float) -> tuple[int, int]:
+        """The first and the last that may hold VaR."""
+        below, above = self._margins(rarity)
+        return self.locate(rarity + below)[0], self.locate(rarity - above)[0]
 
+    def _error_through_var(self, measure: Callable[[float], float], rarity: float) -> float:
+        """That of a function of the rarity. A quantile jumps between atoms, so this looks both
+        ways, and at two distances."""
+        if self.units < 2:
+            return math.nan
+        below, above = self._margins(rarity)
+        found = measure(rarity)
+        moves = [
+            abs(measure(rarity + times * margin) - found) / times
+            for times in (1, 2)
+            for margin in (below, -above)
+            if times == 1 or rarity + times * margin > 0
+        ]
+        return max(moves) / critical_value(self.units)
+
+    def _var(self, rarity: float) -> _Figure:
+        index, _ = self.locate(rarity)
+        var = self.quantile(rarity)
+        width = float(self.most[index] - self.least[index])
+        error = math.hypot(self._error_through_var(self.quantile, rarity), width / math.sqrt(12))
+        first, last = self._possible_bins(rarity)
+        _, above = self._margins(rarity)
+        high = self.most[last] if rarity > above else self.model.largest
+        # Off a lattice, an atom's last digits depend on the order of the additions.
+        slack = 0.0 if self.model.book.on_lattice else _LAST_DIGITS * abs(var)
+        return _Figure(var, error, self.least[first] - slack, high + slack)
+
+    def _es(self, rarity: float) -> tuple[_Figure, tuple[Caveat, ...]]:
+        """With the warnings of too little evidence beyond VaR."""
+        index, _ = self.locate(rarity)
         centre = self._centre(index)
         excess = self.means[index + 1, 1] - centre * self.tail[index + 1]
         excess_error = self._error(index + 1, -centre, 1)
         # If VaR may be a lower atom, ES may be as unsure as it would be there.
-        lower = self.locate(rarity + 2 * np.nan_to_num(critical) * below)[0]
-        lower = max(lower, index - 1) if self._is_atom(index, rarity) else index
-        unsure = self._error(lower + 1, -self._centre(lower), 1)
-        es, es_error = centre + excess / rarity, max(excess_error, unsure) / rarity
+        lower = index
+        if self._is_atom(index, rarity):
+            lower = max(self.locate(rarity + 2 * self._margins(rarity)[0])[0], index - 1)
+        es = centre + excess / rarity
+        error = max(excess_error, self._error(lower + 1, -self._centre(lower), 1)) / rarity
+        margin = critical_value(self.units) * error
         caveats = evidence_caveats(excess_error / excess if excess > 0 else 0.0, self.units)
-        if index == 0 and not self.floor_seen:
-            caveats, var_error, es_error = (Caveat("var_below_sample"),), math.nan, math.nan
-        if self.tail[index + 1] == 0 and var < self.model.largest * (1 - 1e-12):
-            caveats = (Caveat("no_loss_beyond_var"),)
-            var_error = es_error = var_high = math.nan
+        return _Figure(es, error, es - margin, es + margin), caveats
 
-        # Where VaR could be one of several atoms, the tail mean could be that of any of them.
-        (lowest, low_error), (mean, mean_error), (highest, high_error) = map(
-            self._tail_mean, (first, index, last)
+    def _mean_from_var(self, level: float, es: _Figure) -> _Figure:
+        """The tail mean. Where VaR could be one of several atoms, it could be that of any."""
+        rarity = 1 - level
+        mean, error = self._tail_mean(self.locate(rarity)[0])
+        (lowest, low_error), (highest, high_error) = map(
+            self._tail_mean, self._possible_bins(rarity)
         )
-        jump = error_of(lambda probability: self._tail_mean(self.locate(probability)[0])[0])
+        jump = self._error_through_var(lambda at: self._tail_mean(self.locate(at)[0])[0], rarity)
         if self.unordered_share(level):
             # Any part of the bin may lie below VaR, which would take the tail mean up to ES.
-            jump = math.hypot(jump, (es - mean) / NORMAL_CRITICAL)
-        mean_error = math.nan if math.isnan(es_error) else math.hypot(mean_error, jump)
-        mean_low = min(mean - critical * mean_error, lowest - low_error)
-        mean_high = max(mean + critical * mean_error, highest + high_error)
-
-        def row(measure: Measure, value: float, error: float, low: float, high: float) -> Estimate:
-            if math.isnan(error):
-                low = high = math.nan
-            low, high = np.clip([low, high], self.model.smallest, max(self.model.largest, value))
-            ends = book.money(low), book.money(high) if high < math.inf else math.nan
-            return Estimate(measure, level, book.money(value), book.unit * error, *ends, caveats)
-
-        # Off a lattice, an atom's last digits depend on the order of the additions.
-        slack = 0.0 if book.on_lattice else 1e-12 * abs(var)
-        return [
-            row("var", var, var_error, self.least[first] - slack, var_high + slack),
-            row("es", es, es_error, es - critical * es_error, es + critical * es_error),
-            row("tail_mean", mean, mean_error, mean_low, mean_high),
-        ]
+            jump = math.hypot(jump, (es.value - mean) / NORMAL_CRITICAL)
+        error = math.nan if math.isnan(es.error) else math.hypot(error, jump)
+        margin = critical_value(self.units) * error
+        low = min(mean - margin, lowest - low_error)
+        return _Figure(mean, error, low, max(mean + margin, highest + high_error))
 
     def tail_error(self, level: float) -> float:
         """The relative error of the tail probability at VaR."""
@@ -168,7 +207,8 @@ class SampledLoss:
         if not self._is_atom(index, rarity):
             return weight, window(_WINDOW**0.5), window(max(_WINDOW, 1 + min(2 * error, 1.0)))
         # In the wide window's place come the other atoms that VaR may be, if there are any.
-        own, wide = window(1.0), window(1 + min(4 * error, 1.0))
+        own = window(1.0)
+        wide = window(1 + min(4 * error, 1.0))
         without_own = (wide.knots[0], *(Knot(k.loss, -k.height) for k in own.knots), wide.knots[1])
         return weight, own, own if wide == own else Payoff(without_own)
 

@@ -32,7 +32,8 @@ class ScoreSums:
         """Sum up a batch. Scores that depend on each other are `pooled` into one observation."""
         with np.errstate(divide="ignore"):
             log_scores = log_weights + np.log(np.abs(payoffs))
-        units, log_scale = 1 if pooled else len(log_scores), float(log_scores.max())
+        units = 1 if pooled else len(log_scores)
+        log_scale = float(log_scores.max())
         if log_scale == -math.inf:
             return cls(units, log_scale, 0.0, 0.0)
         scores = np.sign(payoffs) * np.exp(log_scores - log_scale)
@@ -40,7 +41,8 @@ class ScoreSums:
         return cls(units, log_scale, mean, 0.0 if pooled else float(((scores - mean) ** 2).sum()))
 
     def __add__(self, other: "ScoreSums") -> "ScoreSums":
-        units, log_scale = self.units + other.units, max(self.log_scale, other.log_scale)
+        units = self.units + other.units
+        log_scale = max(self.log_scale, other.log_scale)
         if log_scale == -math.inf:
             return ScoreSums(units, log_scale, 0.0, 0.0)
         mine, theirs = math.exp(self.log_scale - log_scale), math.exp(other.log_scale - log_scale)
@@ -75,13 +77,17 @@ class ScoreSums:
         if binomial:
             low, high = _binomial_interval(round(value * self.units), self.units)
         if self.mean == 0:
-            error, caveats = math.nan, (no_hit,)
+            error = math.nan
+            caveats = (no_hit,)
         elif value < SMALLEST_PROBABILITY:
-            error, caveats = math.nan, (UNDERFLOW,)
+            error = math.nan
+            caveats = (UNDERFLOW,)
         elif abs(value - 1) < _ROUNDING and self.relative_error < _ROUNDING:
-            error, caveats = math.nan, (Caveat("no_miss"),)
+            error = math.nan
+            caveats = (Caveat("no_miss"),)
         elif value > 1 + 1e-9:
-            high, caveats = value, (*caveats, Caveat("above_one"))
+            high = value
+            caveats = (*caveats, Caveat("above_one"))
         return value, error, low, high, caveats
 
 

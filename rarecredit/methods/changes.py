@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 
 from rarecredit.engine.allowance import Allowance
 from rarecredit.engine.batches import TUNING, stream
+from rarecredit.engine.certain import uncertain_part
 from rarecredit.engine.contract import Task
 from rarecredit.engine.executors import Executor
-from rarecredit.engine.solve import uncertain_part
 from rarecredit.measures.records import Change, Estimate, Outcome, Request
 from rarecredit.methods.inversion.method import Inversion, first_pass_seconds, invert
 from rarecredit.methods.inversion.scenarios.changes import inverted_changes

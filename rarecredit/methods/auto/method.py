@@ -28,7 +28,9 @@ from rarecredit.models.traits import Trait
 
 _QUICK_SECONDS = 6.0  # of counted work in a first pass of inversion
 # A sampler's counted work: its pilots, and for each obligor without and with its contribution.
-_TUNING_SECONDS, _SAMPLING_SECONDS, _SPLITTING_SECONDS = 1.5, 0.004, 0.04
+_TUNING_SECONDS = 1.5
+_SAMPLING_SECONDS = 0.004
+_SPLITTING_SECONDS = 0.04
 _SAMPLERS_SHARE = 0.5  # of a cell's allowance
 _USELESS_ERROR = 0.1  # relative: such a figure tells little more than its order of magnitude
 _FEW_OBLIGORS = 300  # up to which a sampler may split a level that inversion has left unresolved
@@ -50,7 +52,8 @@ class Auto(Method):
 
     def plans(self, task: Task) -> list[Plan]:
         """The exact law where it is cheap, else inversion, and samplers for what that leaves."""
-        model, request = task.model, task.request
+        model = task.model
+        request = task.request
         layout = cheap_layout(model, request)
         if layout and not layout.bracket:
             return [Plan(request, exact_outcome(model, request, layout), Exact.name)]

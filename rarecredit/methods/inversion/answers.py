@@ -65,7 +65,8 @@ class Answers:
 
     def add_least_var(self, first: Pass, level: float) -> None:
         """Any loss above the least is rarer than 1 less the level, so ES holds all of the mean."""
-        model, request = self.task.model, self.task.request
+        model = self.task.model
+        request = self.task.request
         least = model.smallest
         self.rows += [
             _row(model, "var", level, least, 0.0),
@@ -101,7 +102,8 @@ class Answers:
 
     def _curve(self) -> Columns:
         """Each contour gives the stretch that no shorter one reaches."""
-        pieces, reached = [], -math.inf
+        pieces = []
+        reached = -math.inf
         for curve in sorted(self.curves, key=lambda curve: curve[0, -1]):
             pieces.append(curve[:, curve[0] > reached])
             reached = curve[0, -1]
@@ -118,7 +120,8 @@ class Answers:
 
 
 def _row(model: Model, measure: Measure, level: float, value: float, error: float) -> Estimate:
-    book, margin = model.book, NORMAL_CRITICAL * error
+    book = model.book
+    margin = NORMAL_CRITICAL * error
     ends = book.money(max(value - margin, model.smallest)), book.money(value + margin)
     return Estimate(measure, level, book.money(value), book.unit * error, *ends)
 
@@ -159,7 +162,8 @@ def answer(
             if reading and loss > model.smallest:
                 value += weight * reading.value
                 variance += (weight * reading.error) ** 2
-    value, error = float(np.clip(value, 0, 1)), math.sqrt(variance)
+    value = float(np.clip(value, 0, 1))
+    error = math.sqrt(variance)
     margin = NORMAL_CRITICAL * error
     row = question.answer(value, error, max(value - margin, 0), min(value + margin, 1))
     return row_with_rounding(row, rounding)

@@ -10,10 +10,12 @@ from rarecredit.models.book import Book
 
 # A pass that only gains spare digits may take about as long as the command's start, or as reading
 # the loans. On generated books, such passes halve the error bars for half as much work again.
-_SPARE_SECONDS, _SPARE_SECONDS_A_LOAN = 0.3, 5e-6
+_SPARE_SECONDS = 0.3
+_SPARE_SECONDS_A_LOAN = 5e-6
 _ATOM_RATIO = 10  # times that, for a pass that resolves the atom at VaR in pools of thousands
 # The longest wait for a contour, where a precision was asked for and no work limit.
-_MOST_SECONDS, _MOST_SECONDS_A_LOAN = 40.0, 1e-4
+_MOST_SECONDS = 40.0
+_MOST_SECONDS_A_LOAN = 1e-4
 _SECONDS_A_MEMBER = 0.05  # on a handful of loans, what is still unresolved by then is an atom
 _PILOT_PASSES = 2  # Steering's pilots draw up to twice the points of a first pass.
 

@@ -138,7 +138,8 @@ def resolve_far_targets(answers: Answers, tolerance: float, budget: Budget) -> N
 
 def _far_reading(refinement: Refinement, before: Reading, negligible: float) -> Reading:
     """A better reading of its one target, if there is one. A `negligible` excess counts as 0."""
-    task, targets = refinement.task, refinement.targets
+    task = refinement.task
+    targets = refinement.targets
     (loss,) = targets.losses
     for aiming in (Aiming(task, rarity) for rarity in _RARITIES):
         if aiming.is_enumerated:
@@ -165,7 +166,8 @@ def _far_reading(refinement: Refinement, before: Reading, negligible: float) -> 
 
 def _steered_to_bound(aiming: Aiming, loss: float) -> tuple[Integral, _Bounds]:
     """Any points go where the bound given the factors is high, as in Glasserman and Li (2005)."""
-    task, integral = aiming.task, aiming.integral
+    task = aiming.task
+    integral = aiming.integral
     bounds = _charged_bounds(task, integral, loss)
     for _ in range(_STEERING_ROUNDS if integral.points and bounds.least < 1 else 0):
         tilt = bounds.saddlepoint

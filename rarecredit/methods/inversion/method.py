@@ -147,7 +147,8 @@ def _as_in_base(aiming: Aiming, guide: Stage, left: Targets) -> Pass | None:
 
 def _split(refinement: Refinement, settled: Pass) -> tuple[Pass, list[Contributions]]:
     """The contributions. Their own errors drive further passes, if a precision is asked of them."""
-    task, budget = refinement.task, refinement.budget
+    task = refinement.task
+    budget = refinement.budget
     precision = task.effort.contribution_precision or math.inf
     for attempt in range(1, _MOST_SPLITS + 1):
         contributions, errors = invert_contributions(task, settled, refinement.targets.levels)

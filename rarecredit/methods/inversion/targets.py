@@ -16,7 +16,9 @@ from rarecredit.models.base import Model
 
 # A tail is far if rounding is this share of it, or if it is so small that the factor values beyond
 # the nodes would show in it. So is a mean excess, below this share of the expected loss.
-_FAR_ROUNDING, _FAR_TAIL, _FAR_EXCESS = 1e-3, 1e-11, 1e-7
+_FAR_ROUNDING = 1e-3
+_FAR_TAIL = 1e-11
+_FAR_EXCESS = 1e-7
 _MARGIN = 1.01  # by which any loss must be likelier than a level's tail, to share a contour
 
 

@@ -19,9 +19,9 @@ from rarecredit.engine.contract import Sampler, Tally
 from rarecredit.integration.directions import basis_along
 from rarecredit.integration.nodes import Nodes
 from rarecredit.integration.proposal import Proposal
-from rarecredit.measures.contributions import Attribution
 from rarecredit.measures.histogram import Bins, Histogram
 from rarecredit.measures.payoffs import Payoff, PayoffTable
+from rarecredit.measures.sampled_contributions import Attribution
 from rarecredit.measures.scores import ScoreSums
 from rarecredit.methods.factors.exposures.stress import StressedExposures
 from rarecredit.methods.factors.lines.kernels import NODES, Draws, Line, Wanted, follow_lines

@@ -62,7 +62,8 @@ def means_by_level(
     current: Pass, levels: list[float], groups: sparse.csr_array, executor: Executor
 ) -> list[LevelMeans]:
     """One pass by loan serves all levels. `groups` is (loans, groups)."""
-    law, integral = current.law, current.integral
+    law = current.law
+    integral = current.integral
     quantiles = [law.quantile(1 - level) for level in levels]
     weights = [law.weights(quantile) for quantile in quantiles]
     functionals = _functionals(weights)

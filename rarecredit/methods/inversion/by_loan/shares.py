@@ -86,7 +86,9 @@ class _Split:
         A variable of mean m between a and b has an sd of at most sqrt((m - a) (b - m)) (Bhatia and
         Davis, 2000). Without such ends, its share of the loss's sd stands in.
         """
-        model, least, most = self._task.model, self._least, self._most_at_var
+        model = self._task.model
+        least = self._least
+        most = self._most_at_var
         at_var, wide = (np.clip(each, least, most) for each in (means.at_var, means.wide))
         sds = self._with_groups(np.abs(model.loan_covariances) / model.sd)
         ends = np.isfinite(least) & np.isfinite(most)
@@ -112,7 +114,8 @@ class _Split:
         errors from the nodes and from rounding also apply to each X, whose variants may agree by
         chance.
         """
-        quantile, density = self._quantile, self._law.density(self._quantile.var)
+        quantile = self._quantile
+        density = self._law.density(self._quantile.var)
         hidden_share = density.hidden / max(density.value, density.hidden, 1e-300)
         found = []
         for values, errors, reading, mass in (
@@ -161,7 +164,8 @@ class _Split:
 
 def factors_at_least_loss(task: Task, current: Pass, level: float) -> tuple[Shares, Shares]:
     """The factors' means over the losses of ES and at VaR, where VaR is the least loss."""
-    integral, weights = current.integral, current.law.any_loss_weights[None]
+    integral = current.integral
+    weights = current.law.any_loss_weights[None]
     found, variants = integral.by_loan(
         current.basis.s, Functionals(weights, weights), task.executor
     )

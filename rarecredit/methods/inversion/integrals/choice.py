@@ -25,7 +25,8 @@ from rarecredit.models.factors import GammaFactors, NormalFactors
 from rarecredit.models.traits import Trait, UnfitError
 
 # Tables take memory for each sector, and splitting off own parts takes their number cubed.
-_FEW_SECTORS, _MOST_SECTORS = 64, 400
+_FEW_SECTORS = 64
+_MOST_SECTORS = 400
 _OBLIGORS_A_SECTOR = 8  # distinct ones, from which reading a table costs less than their product
 _DEAR_ROWS = 2000  # from which a first pass without tables takes more than 0.2 s
 _BEYOND_NODES = 1e-8  # of the rarest event: the chance of the factor values that are left out
@@ -40,7 +41,8 @@ _priced = WeakKeyDictionary()
 
 def has_tables(model: Model) -> bool:
     """Whether the cost of a point of the factors does not grow with the number of loans."""
-    loss, factors = model.conditional, model.factors
+    loss = model.conditional
+    factors = model.factors
     if isinstance(loss, HasTransform) and isinstance(factors, NormalFactors):
         return _fits_tables(factors, loss.factor_stakes)
     return True
@@ -51,7 +53,8 @@ def choose_integral(model: Model, rarity: float, *, to_price: bool = False) -> I
 
     One that is made only `to_price` its work hands its parts on to the next.
     """
-    loss, factors = model.conditional, model.factors
+    loss = model.conditional
+    factors = model.factors
     if isinstance(loss, HasAffineTransform) and isinstance(factors, GammaFactors):
         return ClosedForm(model.book, loss, factors)
     if not (isinstance(loss, HasTransform) and isinstance(factors, NormalFactors)):

@@ -127,7 +127,8 @@ class ClosedForm(Integral):
         exponents = np.zeros((len(self._factors.names), len(s) + EXTRA), dtype=complex)
         sure = np.ones_like(exponents[0])
         for more, factor in executor(parts.exponents, parts.numbers):
-            exponents, sure = exponents + more, sure * factor
+            exponents = exponents + more
+            sure = sure * factor
         logs, means = self._factors.transforms(exponents)
         found = sure * np.exp(logs), means
         self._last = {s.tobytes(): found}

@@ -74,7 +74,8 @@ class Quadrature(Integral):
         return self.tables.work(s) + own_parts
 
     def by_loan_work(self, s: Complexes) -> Work:
-        work, count = self.work(s), self.variants.count
+        work = self.work(s)
+        count = self.variants.count
         weights = Work(table_cells=3 * count * len(s) * self.tables.cells)
         return 2 * work + weights + self._quotients(work, count)
 
@@ -142,7 +143,8 @@ class Quadrature(Integral):
         sectors = self.tables.sectors
         masses = self._common.masses(coarse)
         scores = sectors.common(self._common.scores[masses > 0, None]).sum(axis=1)
-        slopes, own = sectors.loadings.sum(axis=1), sectors.own
+        slopes = sectors.loadings.sum(axis=1)
+        own = sectors.own
         rules = {
             pair: self.tables.nodes.spreading(pair[0] * scores, pair[1], coarse)
             for pair in set(zip(slopes, own, strict=True))

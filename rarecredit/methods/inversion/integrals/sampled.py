@@ -23,7 +23,8 @@ from rarecredit.methods.inversion.integrals.integral import Integral
 _FIRST_POINTS = 2048  # enough to tell the other errors, while terms and nodes are being settled
 # Where those would take seconds, as for many loans with their own loadings: with 32 points to a
 # scramble, which keeps most of Sobol's gain along the first coordinate.
-_DEAR_POINTS, _DEAR_SCRAMBLES = 512, 16
+_DEAR_POINTS = 512
+_DEAR_SCRAMBLES = 16
 _FEWER_SCRAMBLES = 8  # for the pass by loan, where a column for each of all would be dear
 _DEAR_SECONDS = 0.5
 _DEPTH_STEP = 0.5  # standard deviations: well within what a pilot explores

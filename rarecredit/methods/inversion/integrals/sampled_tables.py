@@ -54,27 +54,18 @@ class _SmoothedTable:
     first_shock: int
 
     @classmethod
-    def pair(
+    def of(
         cls, tables: Tables, table: Complexes, first_shock: int = 0
-    ) -> tuple["_SmoothedTable", "_SmoothedTable"]:
-        """On the fine and the coarse nodes, from a table that starts at this shock."""
+    ) -> Iterator["_SmoothedTable"]:
+        """On the fine nodes and then on the coarse ones, from a table that starts at this shock."""
         sectors, size, shocks, nodes = table.shape
         parts = np.empty((shocks, sectors, nodes, 2, size))
         for sector, own in enumerate(table):
             parts[:, sector] = own[..., None].view(float).transpose(1, 2, 3, 0)
         plain = parts.reshape(shocks, sectors, nodes, -1)
-        fine, coarse = (
-            cls(
-                tables.own_rules[c] @ plain,
-                tables.sectors,
-                tables.nodes,
-                1 + c,
-                tables.shocks,
-                first_shock,
-            )
-            for c in (False, True)
-        )
-        return fine, coarse
+        for stride, rule in enumerate(tables.own_rules, 1):
+            planes = rule @ plain
+            yield cls(planes, tables.sectors, tables.nodes, stride, tables.shocks, first_shock)
 
     def shock_of(self, points: Floats) -> Ints:
         """The place of each point's shock among the table's, which it may lie outside."""
@@ -219,7 +210,7 @@ class SampledTables(SampledIntegral):
         @lru_cache(maxsize=1)
         def table_of(block: int) -> _SmoothedTable:
             table = self.tables.build(s, blocks[block][1], executor)
-            return _SmoothedTable.pair(self.tables, table)[0]
+            return next(_SmoothedTable.of(self.tables, table))
 
         def tails(points: Floats) -> Floats:
             found = np.zeros((len(points), len(weights)))
@@ -239,7 +230,7 @@ class SampledTables(SampledIntegral):
             table = self.tables.build(s, places, executor)
             fine, coarse = (
                 _Scrambles(each, self.sample, count)
-                for each in _SmoothedTable.pair(self.tables, table)
+                for each in _SmoothedTable.of(self.tables, table)
             )
             by_shock = np.array(list(executor(fine.sums, range(count))))
             shares[places] = by_shock.mean(axis=0)
@@ -280,7 +271,7 @@ class SampledTables(SampledIntegral):
             table = tables.build(s, places, executor, shocks)
             fine, coarse = (
                 _Scrambles(each, self.sample, variants.scrambles)
-                for each in _SmoothedTable.pair(tables, table, shocks.start)
+                for each in _SmoothedTable.of(tables, table, shocks.start)
             )
             gathered = list(executor(fine.gathered, range(variants.scrambles)))
             task = _ByNode(table, gathered, coarse.gathered(0), rules, variants)

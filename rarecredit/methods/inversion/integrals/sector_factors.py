@@ -35,13 +35,15 @@ class SectorFactors(NamedTuple):
     @classmethod
     def under(cls, factors: NormalFactors) -> "SectorFactors":
         """A single factor is left as it is, for its `mixing` holds any stress."""
-        stress, directions = factors.stress, sector_directions(factors)
+        stress = factors.stress
+        directions = sector_directions(factors)
         if stress is None or factors.count == 1:
             return cls.of(directions)
         slices = Slices(replace(factors, directions=directions))
         live = slices.sd > 0
         free = cls.of(slices.directions[live] if live.any() else np.ones((1, 1)))
-        loadings, own = np.zeros((len(live), free.loadings.shape[1])), np.zeros(len(live))
+        loadings = np.zeros((len(live), free.loadings.shape[1]))
+        own = np.zeros(len(live))
         loadings[live], own[live] = free.loadings, free.own
         common = np.hstack([directions @ stress.bounded, loadings * slices.sd[:, None]])
         return cls(common, own * slices.sd, stress.bounds)

@@ -70,7 +70,8 @@ class TablePieces:
 
     def product(self, s: Complexes, number: int) -> Complexes:
         """One piece's transform, at any of the frequencies."""
-        piece, sums = self.pieces[number], self.sums[number]
+        piece = self.pieces[number]
+        sums = self.sums[number]
         if isinstance(piece, SeriesPart) and sums is not None:
             return transform_of_sums(sums[:, self.nodes], s, piece.reach)
         return piece.product(seen_by(piece, self.conditions).at(self.nodes), s)
@@ -111,7 +112,8 @@ class _Attribution:
     can_wait: bool
 
     def __call__(self, number: int) -> Floats:
-        table, piece = self.table, self.table.pieces[number]
+        table = self.table
+        piece = self.table.pieces[number]
         s, by_sector, functionals = self.block
         weights = by_sector[piece.groups[0]]
         if not isinstance(piece, SeriesPart):

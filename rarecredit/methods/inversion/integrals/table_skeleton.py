@@ -30,7 +30,8 @@ _MOST_ROUNDS = 4
 # Errors are relative to a function's mean, and are weighted by the root of a node's mass. The first
 # tolerance is a little above the noise of the tabulated normal cdf. The second is the least error
 # that inversion ever claims.
-_LEARNT_TO, _CHECKED_TO = 1e-7, 1e-6
+_LEARNT_TO = 1e-7
+_CHECKED_TO = 1e-6
 _LEAST_WEIGHT = 1e-3
 _BLOCK_CELLS = 2**17
 
@@ -74,7 +75,8 @@ class _Misfits:
 
     def __call__(self, number: int) -> Floats:
         """By obligor of a part: the error of its chances, beside that of leaving its best state."""
-        skeleton, obligors = self.skeleton, self.grid.parts[number].obligors
+        skeleton = self.skeleton
+        obligors = self.grid.parts[number].obligors
         conditions = by_group(self.grid.conditions[number].at(np.append(*skeleton[::2])))
         masses = skeleton.interpolation @ self.grid.masses
         size = max(_BLOCK_CELLS // (len(masses) * obligors.states.amounts.shape[1]), 1)

@@ -41,7 +41,8 @@ from rarecredit.numerics.skeleton import Skeleton
 
 # Complex numbers in a block of a table, and in all that is kept. A block's arrays are small enough
 # to reuse freed memory. At eight times that, a third of a pass went into faults on fresh pages.
-BLOCK_CELLS, MOST_CELLS = 2**20, 2**23
+BLOCK_CELLS = 2**20
+MOST_CELLS = 2**23
 _NEGLIGIBLE_SHOCK = 1e-9  # of a functional's value: a thousandth of the least error that is claimed
 _LEARNING_STEPS = 10**6  # about the multiplications a node with which a skeleton is found
 

@@ -28,7 +28,8 @@ _HALF_BAND = 32
 _SIZES_KEPT = 512  # the rest hold too little, or are too alike to noise, to decide coherence
 _JUMPS_SORTED = 2**15  # Sorting a million would take longer than a pass does.
 # How far suspects are sought. Halving or doubling either changes nothing on generated books.
-_LEADING_SIZES, _HARMONICS = 6, 32
+_LEADING_SIZES = 6
+_HARMONICS = 32
 # Unrelated sizes have a coherence of about 1 / sqrt(their number), and so stay below this.
 _COHERENT_FROM = 0.3
 _DEEPEST = 2.0  # the depth of each harmonic of a pure lattice

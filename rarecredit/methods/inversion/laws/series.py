@@ -54,7 +54,8 @@ class Series:
         Each term's rounding is that of the whole mass, divided by s for each integration. What
         aliasing folds back comes from beyond the period, and so is less than the last value.
         """
-        contour, taper = self.contour, self.contour.taper()
+        contour = self.contour
+        taper = self.contour.taper()
         of_terms = np.linalg.norm(taper / np.abs(contour.divisor) ** integrations)
         of_sum = np.abs(taper * series[0] / contour.at_origin).sum()
         relative = _ROUNDING * math.sqrt(_STEPS_OF_FFT + self.size)

@@ -179,7 +179,8 @@ class SmoothedLaw(SeriesLaw):
         return doubt < _ROUGH_FROM * density.value
 
     def chances_of_reaching(self, quantile: Quantile) -> list[tuple[float, float]]:
-        var, rarity = quantile.var, quantile.rarity
+        var = quantile.var
+        rarity = quantile.rarity
         if self.is_smooth(var):
             if not self._contour.on_lattice:
                 return [(var, rarity)]
@@ -197,7 +198,8 @@ class SmoothedLaw(SeriesLaw):
         return [(var, p) for p in chances] + [(quantile.low, likeliest), (quantile.high, likeliest)]
 
     def weights(self, quantile: Quantile) -> Weights:
-        contour, var = self._contour, quantile.var
+        contour = self._contour
+        var = quantile.var
         is_rough = not self.is_smooth(var)
         smoothing = contour.window if is_rough else contour.taper
         return Weights(
@@ -210,7 +212,8 @@ class SmoothedLaw(SeriesLaw):
         )
 
     def tail_curve(self) -> tuple[Floats, Floats, Floats]:
-        losses, tail = self.grid[self._start :], self._tail.values[0, self._start :]
+        losses = self.grid[self._start :]
+        tail = self._tail.values[0, self._start :]
         errors = np.linalg.norm(self._tail.errors, axis=0)[self._start :]
         if not self._contour.on_lattice:
             return losses, tail, errors

@@ -111,7 +111,10 @@ class LawWithUsualAtom(SmoothedLaw):
         found = super()._quantile(rarity)
         if not self._is_on_grid:
             return found
-        usual, var, low, high = self._usual, found.var, found.low, found.high
+        usual = self._usual
+        var = found.var
+        low = found.low
+        high = found.high
         cell = self._contour.grid_step
         cell = math.ceil(cell) if self._contour.on_lattice else cell
         if abs(var - usual) <= cell:

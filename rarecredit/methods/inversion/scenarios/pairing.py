@@ -55,7 +55,8 @@ def stages_of(task: Task) -> Stages:
 
 def followed(aiming: Aiming, guide: Stage) -> Pass | None:
     """The pass of another model on the guide's frequencies, nodes and points, if they fit it."""
-    basis, task = guide.settled.basis, aiming.task
+    basis = guide.settled.basis
+    task = aiming.task
     if not isinstance(basis, Fourier):
         return None
     integral = aiming.integral.following(guide.settled.integral)
@@ -74,6 +75,7 @@ def _in_units(contour: Contour, base: Book, book: Book) -> Contour | None:
     if book.on_lattice and abs(period - 2 * round(period / 2)) > 1e-9 * period:
         return None
     if book.on_lattice:
-        period, origin = round(period), round(origin)
+        period = round(period)
+        origin = round(origin)
     moved = replace(contour, period=period, origin=origin, on_lattice=book.on_lattice)
     return None if contour.is_whole or moved.is_whole else moved
