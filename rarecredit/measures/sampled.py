@@ -153,9 +153,22 @@ class SampledLoss:
             lower = max(self.locate(rarity + 2 * self._margins(rarity)[0])[0], index - 1)
         es = centre + excess / rarity
         error = max(excess_error, self._error(lower + 1, -self._centre(lower), 1)) / rarity
+        error = math.hypot(error, self._excess_within_bin(rarity) / NORMAL_CRITICAL)
         margin = critical_value(self.units) * error
         caveats = evidence_caveats(excess_error / excess if excess > 0 else 0.0, self.units)
         return _Figure(es, error, es - margin, es + margin), caveats
+
+    def _excess_within_bin(self, rarity: float) -> float:
+        """The most that ES gains if the worst of VaR's bin are in the tail, in place of its mean.
+
+        What they lie above that mean, the others lie below it.
+        """
+        index, share = self.locate(rarity)
+        centre = self._centre(index)
+        mass = float(self.tail[index] - self.tail[index + 1])
+        above = share * (self.most[index] - centre)
+        below = (1 - share) * (centre - self.least[index])
+        return float(mass / rarity * min(above, below))
 
     def _mean_from_var(self, level: float, es: _Figure) -> _Figure:
         """The tail mean. Where VaR could be one of several atoms, it could be that of any."""

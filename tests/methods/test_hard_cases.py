@@ -60,3 +60,25 @@ def test_a_rare_large_loan_is_not_missed_under_a_copula():
     _, bracket, _ = run(model, "exact", levels=[0.999]).estimates
     _, es, _ = run(model, "mixture", levels=[0.999], replications=8192).estimates
     assert_agrees(es, bracket.estimate, bracket.std_error)
+
+
+def test_a_sampled_es_allows_for_the_order_within_the_bin_at_var():
+    """The giant defaults in all of the tail, and six small loans add less than a bin's width."""
+    pds = np.array([0.02, *[0.3] * 6])
+    small = np.array([200, *np.sqrt([2, 3, 5, 7, 11, 13])])
+    book = Portfolio.from_arrays([0.2, *pds], [1e6 + 0.1, *small])
+    defaults = np.indices([2] * 7).reshape(7, -1).T
+    defaults = defaults[np.argsort(-(defaults @ small))]
+    chances = 0.2 * np.where(defaults, pds, 1 - pds).prod(axis=1)
+    in_tail = np.diff(np.minimum(chances.cumsum(), 0.1), prepend=0) / 0.1
+    truth = 1e6 + 0.1 + in_tail @ defaults @ small
+    _, es, _ = run(bind(book), "crude", levels=[0.9], replications=200_000).estimates
+    assert abs(es.estimate - truth) < 2 * es.std_error < 10
+
+
+def test_the_lattice_guide_leaves_a_need_below_its_grid_to_the_small_loans():
+    """Two giants and any of twelve small loans reach the threshold."""
+    book = Portfolio.from_arrays([1e-3, 1e-3, *[0.05] * 12], [1e9, 1e9, *np.sqrt(np.arange(2, 14))])
+    row = tail(bind(book), "zv_lattice", 2e9 + 1, replications=4000)
+    assert_agrees(row, 1e-6 * (1 - 0.95**12))
+    assert row.std_error < 0.03 * row.estimate

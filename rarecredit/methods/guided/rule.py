@@ -96,7 +96,9 @@ class Rule(NamedTuple):
 
 @inlined
 def log_guide(row: Floats, grid: Grid, shift: float, needed: float) -> float:
-    if needed <= 0:
+    # A need that rounds to 0 counts as met, so the obligors then default at their own pds. A grid
+    # that is blind to the small ones would force them to, and leave rare paths with huge weights.
+    if needed <= shift:
         return 0.0
     place = position(grid, needed + shift)
     column = min(int(place), len(row) - 2)
