@@ -27,6 +27,7 @@ from rarecredit.integration.proposal import Proposal
 # The budget. A first pass takes about half a second, and a second about four.
 _SETS = 16
 _PDS = 2e7  # conditional pds, in all sets together
+_PDS_A_NODE = 30  # what its factors, spline and crossings cost, as timed on five loans under t
 _MOST_LINES = 256  # of a set
 _FEWEST_LINES = 32
 _PROBE_LINES = 64
@@ -128,7 +129,7 @@ class _LineQuantile:
     def _sample(self, probe: Lines, proposal: Proposal, terms: int, work: int) -> Lines:
         """The sets of lines that count, at `work` times the budget of a first pass."""
         books = [self._thinned(terms) for _ in range(_SETS)]
-        affordable = work * _PDS / (_SETS * len(books[0]) * len(probe.nodes))
+        affordable = work * _PDS / (_SETS * (len(books[0]) + _PDS_A_NODE) * len(probe.nodes))
         count = 2 ** int(math.log2(np.clip(affordable, _FEWEST_LINES, work * _MOST_LINES)))
         drawn = [
             proposal.draw(self._rng, count if proposal.dimension else 1, quasi=True) for _ in books

@@ -108,18 +108,23 @@ class Lines:
         return self._evaluate(lines, np.tile(self.nodes.scores, (len(lines), 1)))
 
     @cached_property
-    def _cubics(self) -> Floats:
-        """(powers from the highest, steps, lines)."""
-        return np.asarray(CubicSpline(self.nodes.scores, self._at_nodes, axis=1).c)
+    def _slopes(self) -> Floats:
+        """Those of the splines at the nodes. They are linear in the values, by one matrix."""
+        scores = self.nodes.scores
+        return np.asarray(self._at_nodes @ CubicSpline(scores, np.eye(len(scores)))(scores, 1).T)
 
     def _crossings(self, value: float) -> _Crossings:
         step = self.nodes.step
         above = self._at_nodes >= value
-        line, node = np.nonzero(above[:, 1:] != above[:, :-1])
-        cubic = self._cubics[:, node, line]
-        slope = (self._at_nodes[line, node + 1] - self._at_nodes[line, node]) / step
+        # A flat search is ten times as quick as one by line and node.
+        line, node = np.divmod(np.flatnonzero(above[:, 1:] != above[:, :-1]), above.shape[1] - 1)
+        start = self._at_nodes[line, node]
+        slope = (self._at_nodes[line, node + 1] - start) / step
+        left, right = self._slopes[line, node], self._slopes[line, node + 1]
+        square = (3 * slope - 2 * left - right) / step
+        cube = (left + right - 2 * slope) / step**2
         within = np.full(len(line), step / 2)
         for halving in range(_BISECTIONS):
-            spline = ((cubic[0] * within + cubic[1]) * within + cubic[2]) * within + cubic[3]
+            spline = ((cube * within + square) * within + left) * within + start
             within -= np.sign((spline - value) * np.sign(slope)) * step / 2 ** (halving + 2)
         return _Crossings(line, self.nodes.scores[node] + within, slope)
