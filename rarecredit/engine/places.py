@@ -17,7 +17,7 @@ from rarecredit.measures.records import (
 from rarecredit.models.base import Model
 
 Place = tuple[str, float, float | None]
-"""A threshold, a tranche, or a level. One method gives all totals of a level, so they agree."""
+"""A threshold, a tranche, or a level."""
 
 # Any other warning, but for a shortfall of precision, puts the error bar itself in doubt.
 _OF_VAR = {"var_at_jump", "var_split_erratic"}
@@ -41,28 +41,39 @@ def joined(model: Model, effort: Effort, first: Outcome, second: Outcome) -> Out
         first.details | second.details if taken else first.details,
         list(dict.fromkeys(first.notes + second.notes)) if taken else list(first.notes),
     )
-    for level in dict.fromkeys(part.level for part in first.contributions + second.contributions):
+    for level in [row.at for row in both.estimates if row.measure == "es"]:
         own, other = (second, first) if level_place(level) in taken else (first, second)
-        _add_split(both, model, effort, level, own, other)
+        _add_level(both, model, effort, level, own, other)
     return both
 
 
-def _add_split(
+def _add_level(
     both: Outcome, model: Model, effort: Effort, level: float, own: Outcome, other: Outcome
 ) -> None:
-    """That of the outcome whose totals count. If it falls short, the `other` may mend it."""
+    """The split of the outcome whose totals count. The `other` may mend it, and ES too."""
     parts, others = ([p for p in each.contributions if p.level == level] for each in (own, other))
-    es, other_es = (_row(each, ("es", level, None)) for each in (own, other))
-    is_short = any(caveat.is_shortfall for part in parts for caveat in part.caveats)
-    if is_short and es and other_es and others and not _is_in_doubt(other_es, *others):
-        parts = with_surer_shares(model, es, parts, others)
+    es, mean = (_row(own, (measure, level, None)) for measure in ("es", "tail_mean"))
+    other_es = _row(other, ("es", level, None))
+    if not (es and mean and other_es) or _is_in_doubt(other_es, *others):
+        both.contributions.extend(parts)
+        return
+    methods = f"{es.chosen} and {other_es.chosen}"
+    takes_es = _falls_short(es) and other_es.std_error < es.std_error
+    takes_es &= other_es.estimate >= mean.estimate
+    if takes_es:
+        both.estimates[both.estimates.index(es)] = other_es
+    if parts and others and (takes_es or _falls_short(*parts)):
+        parts = with_surer_shares(model, other_es if takes_es else es, parts, others)
         both.notes.append(
-            f"Level {level:g}: each loan's ES contribution is the surer of those from "
-            f"{es.chosen} and {other_es.chosen}."
+            f"Level {level:g}: each loan's ES contribution is the surer of those from {methods}."
         )
         if worst_contribution_error(parts) <= (effort.contribution_precision or 0):
             parts = [replace(part, caveats=without_shortfalls(part.caveats)) for part in parts]
     both.contributions.extend(parts)
+
+
+def _falls_short(*records: Estimate | Contributions) -> bool:
+    return any(caveat.is_shortfall for record in records for caveat in record.caveats)
 
 
 def _row(outcome: Outcome, quantity: Quantity) -> Estimate | None:

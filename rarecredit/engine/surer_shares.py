@@ -21,7 +21,7 @@ from rarecredit.models.base import Model
 def with_surer_shares(
     model: Model, es: Estimate, own: list[Contributions], other: list[Contributions]
 ) -> list[Contributions]:
-    """Each list holds one level's records: the loans' and then the groups'. `es` is `own`'s."""
+    """Each list holds one level's records: the loans' and then the groups'. They add up to `es`."""
     groups = label_matrix(model, [part.column for part in own if part.column])
     values, errors = _surer(_stacked(own), _stacked(other), groups)
     parts = Parts(groups, *(with_groups(end, groups) for end in loan_ranges_in_money(model)))
@@ -45,12 +45,11 @@ def _surer(own: Shares, other: Shares, groups: sparse.csr_array) -> Shares:
     loans = groups.shape[0]
     own_values, own_errors, other_values, other_errors = (each[:loans] for each in (*own, *other))
     is_surer = other_errors < own_errors
-    by_loan = np.where(is_surer, other_values, own_values)
-    errors = np.where(is_surer, other_errors, own_errors)
-    # If the two disagree, one of their error bars is wrong, and nothing says which.
+    # If the other claims to be surer and they disagree, its error bar is the likelier to be wrong.
     apart = np.abs(own_values - other_values)
-    disagree = apart > ERRORS_ALLOWED * np.hypot(own_errors, other_errors)
-    errors = np.where(is_surer & disagree, apart / NORMAL_CRITICAL, errors)
+    is_disputed = is_surer & (apart > ERRORS_ALLOWED * np.hypot(own_errors, other_errors))
+    by_loan = np.where(is_surer & ~is_disputed, other_values, own_values)
+    errors = np.where(is_disputed, apart / NORMAL_CRITICAL, np.fmin(own_errors, other_errors))
 
     values = with_groups(by_loan, groups)
     # A group is as sure as either method's figure for it, but for its distance from that.

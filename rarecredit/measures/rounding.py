@@ -18,8 +18,8 @@ OF_SUMS = 1e-14  # some tens of a float's last bits
 OF_AMOUNTS = 1e-12  # a ladder's amounts have 13 digits
 OF_MEANS = 1e-11  # what a quadrature leaves out of reach
 
-# Rounding is as a rule a hundredth of its bound, so a figure then has nine digits.
-_EXACT = 1e-7
+_USUAL_SHARE = 0.01  # of its bound, which rounding reaches as a rule
+_EXACT = 1e-7  # of a figure. With a bound below that, it has nine digits.
 
 
 def money_rounding(book: Book) -> float:
@@ -46,7 +46,7 @@ def row_with_rounding(row: Estimate, rounding: float) -> Estimate:
     """As `with_rounding`, for a row with its interval. Its 0 may be a small loss made tidy."""
     if not (rounding > row.std_error and rounding > _EXACT * abs(row.estimate)):
         return row
-    value = float(without_strays(row.estimate, rounding))
+    value = float(without_strays(row.estimate, _USUAL_SHARE * rounding))
     low = min(row.ci_low, value - NORMAL_CRITICAL * rounding)
     high = max(row.ci_high, value + NORMAL_CRITICAL * rounding)
     return replace(row, estimate=value, std_error=rounding, ci_low=low, ci_high=high)

@@ -211,7 +211,7 @@ def test_a_fault_of_ours_is_not_passed_off_as_a_note(monkeypatch):
 
 def test_the_page_says_it_plainly_and_a_stored_cell_keeps_them(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("rarecredit.reporting.report.default_figures", lambda _: {})
+    monkeypatch.setattr("rarecredit.reporting.figures.drawing.default_figures", lambda _: {})
     TWO_CLASSES.to_csv("loans.csv", index=False)
     command = "risk", "loans.csv", "--level", 0.999, "--no-capital", "--no-workbook", "--out", "out"
     invoke(*command)
