@@ -65,7 +65,8 @@ def kept_truths(book: Book, question: Question, effort: float = 1.0) -> Truths:
 def sharper_truths(book: Book, question: Question) -> Truths:
     """The same figures from finer lattices and rules.
 
-    Each is taken as no surer than a quarter of how far that moved it.
+    Each is taken as no surer than how far that moved it. The step may fall by as little as 2.3
+    times, and where loans are smaller than a step, the error is in proportion to it.
     """
     first = kept_truths(book, question)
     found = kept_truths(book, replace(question, threshold=first.threshold), _SHARPER)
@@ -73,7 +74,7 @@ def sharper_truths(book: Book, question: Question) -> Truths:
         truth = found.figures[figure]
         if np.isfinite(before.uncertainty):
             moved = abs(truth.value - before.value)
-            found.figures[figure] = Truth(truth.value, max(truth.uncertainty, moved / 4))
+            found.figures[figure] = Truth(truth.value, max(truth.uncertainty, moved))
     return found
 
 

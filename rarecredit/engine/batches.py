@@ -246,6 +246,6 @@ class Run:
                 sums,
                 losses.width_of(three[1]),
                 losses.is_lumpy(var.at),
-                losses.unordered_share(var.at),
+                losses.unordered_sds(var.at),
             )
         ]

@@ -78,7 +78,11 @@ class SampledLoss:
         index, _ = self.locate(rarity)
         var = self._var(rarity)
         es, caveats = self._es(rarity)
-        figures = {"var": var, "es": es, "tail_mean": self._mean_from_var(level, es)}
+        mean = self._mean_from_var(level, es)
+        # VaR lies within its bin, where the other two take the bin's mean.
+        var = var._replace(value=min(var.value, max(es.value, var.low)))
+        mean = mean._replace(value=max(mean.value, var.value))
+        figures = {"var": var, "es": es, "tail_mean": mean}
         can_be_passed = var.value < self.model.largest * (1 - _LAST_DIGITS)
         if self.tail[index + 1] == 0 and can_be_passed:
             unknown = Caveat("no_loss_beyond_var")
@@ -178,7 +182,7 @@ class SampledLoss:
             self._tail_mean, self._possible_bins(rarity)
         )
         jump = self._error_through_var(lambda at: self._tail_mean(self.locate(at)[0])[0], rarity)
-        if self.unordered_share(level):
+        if self.unordered_sds(level):
             # Any part of the bin may lie below VaR, which would take the tail mean up to ES.
             jump = math.hypot(jump, (es.value - mean) / NORMAL_CRITICAL)
         error = math.nan if math.isnan(es.error) else math.hypot(error, jump)
@@ -191,11 +195,12 @@ class SampledLoss:
         index = self.locate(1 - level)[0]
         return max(self._error(index, 1, 0), self._error(index + 1, 1, 0)) / (1 - level)
 
-    def unordered_share(self, level: float) -> float:
-        """The share of the tail that is in doubt, if VaR falls in a heavy bin of unlike losses.
+    def unordered_sds(self, level: float) -> float:
+        """The most that a mean over the tail is off, in sds, if VaR's bin is heavy and mixed.
 
         That happens where a giant defaults beside loans that are thousands of times smaller. The
-        worst of the bin's losses belong to the tail, and the bin cannot tell which those are.
+        worst of the bin's losses belong to the tail, and the bin cannot tell which those are. By
+        Cauchy and Schwarz, a share f of the bin then adds at most sqrt(f (1 - f)) sds to its sum.
         """
         rarity = 1 - level
         index, share = self.locate(rarity)
@@ -203,7 +208,7 @@ class SampledLoss:
         is_one_loss = self.most[index] - self.least[index] <= 2 * self.model.book.stray(
             self.most[index]
         )
-        return 0.0 if is_one_loss or mass < _OWN_ATOM else min(share, 1 - share) * mass
+        return 0.0 if is_one_loss or mass < _OWN_ATOM else math.sqrt(share * (1 - share)) * mass
 
     def payoffs(self, level: float) -> tuple[Payoff, Payoff, Payoff]:
         """The weight of a loss in ES, then a narrow and a wide window about VaR."""
@@ -227,7 +232,7 @@ class SampledLoss:
 
     def is_lumpy(self, level: float) -> bool:
         """Whether the window about VaR is a few unlike atoms, so that none stands for another."""
-        if self.unordered_share(level):
+        if self.unordered_sds(level):
             return True
         index = self.locate(1 - level)[0]
         inside = np.flatnonzero(self.payoffs(level)[2](self.least))

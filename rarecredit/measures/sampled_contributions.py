@@ -86,7 +86,7 @@ class ContributionColumns:
     def estimates(
         self, var: Estimate, sums: ContributionSums, window: float, is_lumpy: bool, unordered: float
     ) -> list[Contributions]:
-        """An `unordered` share of the tail was taken at random from the losses about VaR."""
+        """Part of the tail may be a random one of VaR's bin, and so be `unordered` sds off."""
         book = self.model.book
         loans = len(self.model.book.loan_rows)
         factors = np.arange(len(self.members), sums.by_column.shape[-1])
@@ -116,13 +116,16 @@ class ContributionColumns:
             centres += [wide - spread, wide + spread]
         es = means[0, 0]
         es_errors = np.max([error(0, centre) for centre in centres], axis=0)
+        noise = error(1, narrow) / masses[1]
         if unordered:
             sds = np.sqrt(np.maximum(narrow * (size - narrow / members), 0))
             # Many small loans together are what makes the losses in that window unlike.
             sds = np.maximum(sds, np.minimum(np.abs(narrow), window))
             sds[shares:] = 1.0  # of the factors
-            es_errors = np.hypot(es_errors, unordered * sds)
-        noise = error(1, narrow) / masses[1]
+            moved = unordered * sds
+            moved[shares:] = min(unordered, 1.0)  # A factor's tails are too thin for more.
+            es_errors = np.hypot(es_errors, moved)
+            noise = np.hypot(noise, sds)
         at_var = narrow[shares:], np.hypot(noise, narrow - wide)[shares:]
         of_var, caveats = split_in_window(
             book.in_units(var.estimate),

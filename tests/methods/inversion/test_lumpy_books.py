@@ -158,3 +158,10 @@ def test_the_grain_of_a_lattice_is_in_the_error_bars():
     rows = pd.DataFrame(check_book(13, 229, capital=False))
     at_var = rows[rows["measure"].str.contains("var_contribution|at_var")]
     assert len(at_var) > 10 and (at_var["z"].abs() < ALLOWED_ERRORS).all()
+
+
+def test_a_samplers_factor_means_allow_for_a_bin_that_dwarfs_the_tail():
+    """The giant defaults in 5% of all years, and the small loans decide which are the worst."""
+    rows = pd.DataFrame(check_book(13, 448, capital=False, method="mixture", replications=4096))
+    in_tail = rows[rows["measure"].isin(["factor_in_tail", "es_contribution"])]
+    assert len(in_tail) > 4 and (in_tail["z"].abs() < ALLOWED_ERRORS).all()
