@@ -57,7 +57,7 @@ def _product(states: int, members: float) -> Callable[[], object]:
         np.full((_UNITS, states, _POINTS), 0.01),
         less_one,
         np.full(_UNITS, members),
-        np.empty((4, _POINTS)),
+        np.empty((6, _POINTS)),
         np.ones((2, _TERMS, _POINTS)),
     )
 

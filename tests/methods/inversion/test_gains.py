@@ -8,7 +8,10 @@ import pytest
 from scipy import special, stats
 
 import rarecredit
+from rarecredit.engine.executors import serial
 from rarecredit.methods.inversion.aiming import contour_for
+from rarecredit.methods.inversion.integrals.choice import choose_integral
+from rarecredit.portfolio.portfolio import Portfolio
 from tests.solving import bind, run
 
 
@@ -113,3 +116,11 @@ def test_elasticities_with_var_on_that_atom():
         growth = shares_of_es(loans, *scales).sum() / shares_of_es(loans).sum() - 1
         assert found.loc[name, "elasticity"] == pytest.approx(growth / step, abs=1e-3)
     assert found.loc["lgd", "elasticity"] == pytest.approx(1, abs=1e-3)
+
+
+def test_a_short_pools_transform_keeps_its_digits_far_below_1():
+    """Counted from its best state, each member loses 1 unless it defaults."""
+    model = bind(Portfolio.from_arrays([1e-4], [-1000], pool_size=[1000], negative="short"))
+    s = np.array([0.2, 0.2 + 1j, 0.4 + 3j])
+    found = choose_integral(model, 0.01).transform(s, serial)[0, : len(s)]
+    assert found / (1e-4 + (1 - 1e-4) * np.exp(-s)) ** 1000 == pytest.approx(np.ones(3))

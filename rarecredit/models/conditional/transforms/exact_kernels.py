@@ -19,6 +19,35 @@ def _mix(chances: Floats, values: Complexes, real: Floats, imag: Floats) -> None
                 imag[point] += chances[state, point] * value.imag
 
 
+@subroutine
+def _multiply_tiny_powers(
+    count: int, top_bit: int, scratch: Floats, real: Floats, imag: Floats
+) -> None:
+    """For a pool whose factor less 1 is (u, v), and whose power less 1 is (x, y).
+
+    That form has a rounding of 1e-16, and the plain power one of 1e-16 times count times itself.
+    Where the plain one is better, it is multiplied in here, and the other becomes 1.
+    """
+    u, v, x, y, p, q = scratch[0], scratch[1], scratch[2], scratch[3], scratch[4], scratch[5]
+    for point in range(len(real)):
+        p[point], q[point] = 1 + u[point], v[point]
+    bit = top_bit
+    while bit > 1:
+        bit //= 2
+        again = 1.0 if count & bit else 0.0
+        for point in range(len(real)):
+            a, b = p[point], q[point]
+            a, b = a * a - b * b, 2 * a * b
+            c, e = 1 + again * u[point], again * v[point]
+            p[point], q[point] = a * c - b * e, a * e + b * c
+    for point in range(len(real)):
+        a, b = p[point], q[point]
+        if (abs(a) + abs(b)) * count < 1:
+            c, e = real[point], imag[point]
+            real[point], imag[point] = c * a - e * b, c * b + e * a
+            x[point] = y[point] = 0.0
+
+
 @lean_kernel
 def multiply_factors(
     chances: Floats, less_one: Complexes, counts: Floats, scratch: Floats, planes: Floats
@@ -26,6 +55,7 @@ def multiply_factors(
     """Multiply the (2, entries, points) planes by each (1 + the mixture of `less_one`) ^ count.
 
     A power is taken by squaring. It is held less 1, or the count would multiply its rounding.
+    A pool that can gain loses something as a rule, so even a power far below 1e-16 needs digits.
     """
     u, v, x, y = scratch[0], scratch[1], scratch[2], scratch[3]
     for entry in range(planes.shape[1]):
@@ -45,6 +75,7 @@ def multiply_factors(
             bit = 1
             while 2 * bit <= count:
                 bit *= 2
+            top_bit = bit
             # Squared in place under one name, or the compiler's check for overlap would fail.
             for point in range(len(real) if count > 1 else 0):
                 x[point], y[point] = u[point], v[point]
@@ -57,6 +88,8 @@ def multiply_factors(
                     a, b = a * (2 + a) - b * b, 2 * b * (1 + a)
                     c, e = again * u[point], again * v[point]
                     x[point], y[point] = a + c * (1 + a) - e * b, b + e * (1 + a) + c * b
+            if count > 1 and (len(values) > 2 or values[1].real or values[1].imag):
+                _multiply_tiny_powers(count, top_bit, scratch, real, imag)
             for point in range(len(real)):
                 a, b = 1 + power_real[point], power_imag[point]
                 c, e = real[point], imag[point]

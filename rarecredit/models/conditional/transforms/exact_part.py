@@ -75,7 +75,7 @@ class ExactPart:
         conditions = by_group(conditions)
         planes = np.zeros((2, len(s) + EXTRA, len(conditions.scale)))
         planes[0] = 1
-        scratch = np.empty((4, len(conditions.scale)))
+        scratch = np.empty((6, len(conditions.scale)))
         kept = self._kept_transforms(s)
         for first, last in self._spans(conditions, s):
             block = self.obligors.span(first, last)
