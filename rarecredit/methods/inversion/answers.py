@@ -129,7 +129,7 @@ def _row(model: Model, measure: Measure, level: float, value: float, error: floa
 def level_rows(model: Model, law: Law, level: float) -> list[Estimate]:
     """VaR, ES, and the tail mean VaR + E[(L - VaR)+] / P(L >= VaR)."""
     quantile = law.quantile(1 - level)
-    es, es_error = law.expected_shortfall(1 - level)
+    es = law.expected_shortfall(1 - level)
     mean, *others = (
         loss + max(law.excess(loss).value, 0) / max(chance, quantile.rarity)
         for loss, chance in law.chances_of_reaching(quantile)
@@ -140,8 +140,8 @@ def level_rows(model: Model, law: Law, level: float) -> list[Estimate]:
         replace(
             var, ci_low=model.book.money(quantile.low), ci_high=model.book.money(quantile.high)
         ),
-        _row(model, "es", level, es, es_error),
-        _row(model, "tail_mean", level, mean, math.hypot(es_error, of_atom)),
+        _row(model, "es", level, es.value, es.error),
+        _row(model, "tail_mean", level, min(mean, es.value), math.hypot(es.error, of_atom)),
     ]
 
 

@@ -119,11 +119,10 @@ def errors_by_figure(model: Model, law: Law, targets: Targets) -> tuple[Floats, 
     for level in targets.levels:
         rarity = 1 - level
         quantile = law.quantile(rarity)
-        excess = law.excess(quantile.var)
-        es = quantile.var + abs(excess.value) / rarity
+        es = law.expected_shortfall(rarity)
         of_var = quantile.errors / _size(model, quantile.var)
         of_tail = quantile.tail.errors / rarity
-        governed.append(excess.errors / rarity / _size(model, es))
+        governed.append(es.errors / _size(model, es.value))
         governed.append(np.minimum(of_var, JUMP_RATIO * of_tail))
         others.append(of_var)
     return np.nan_to_num(np.array(governed)), np.nan_to_num(np.array(others))

@@ -165,3 +165,12 @@ def test_a_samplers_factor_means_allow_for_a_bin_that_dwarfs_the_tail():
     rows = pd.DataFrame(check_book(13, 448, capital=False, method="mixture", replications=4096))
     in_tail = rows[rows["measure"].isin(["factor_in_tail", "es_contribution"])]
     assert len(in_tail) > 4 and (in_tail["z"].abs() < ALLOWED_ERRORS).all()
+
+
+def test_es_is_no_less_sure_than_var_in_a_lump_that_dwarfs_the_tail(few_spare_digits):
+    """The first giant defaults in 30% of all years, and the second makes most of ES."""
+    small = np.sqrt(np.arange(2, 22))
+    book = Portfolio.from_arrays([0.3, 1e-4, *[0.01] * 20], [1e9, 1e10, *small])
+    var, es, _ = run(bind(book), "inversion", levels=[0.999], work_limit=0.01).estimates
+    assert_agrees(es, 0.9 * 1e9 + 0.1 * (1e10 + 0.3 * 1e9), uncertainty=small.sum())
+    assert es.std_error < 2 * var.std_error

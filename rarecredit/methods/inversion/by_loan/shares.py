@@ -140,7 +140,7 @@ class _Split:
     ) -> list[Contributions]:
         quantile = self._quantile
         model = self._task.model
-        es, es_error = self._law.expected_shortfall(quantile.rarity)
+        es = self._law.expected_shortfall(quantile.rarity)
         es_errors, var_errors, factor_es_errors, factor_var_errors = (
             np.linalg.norm(errors, axis=0)
             for means in (shares, factors)
@@ -148,8 +148,8 @@ class _Split:
         )
         # Smoothing leaves each sum a little off.
         parts = Parts(self._groups, self._least, self._most)
-        in_es, es_errors = parts.adding_up(es, shares.es, es_errors)
-        of_es = in_es, parts.tightened(es_errors, es_error)
+        in_es, es_errors = parts.adding_up(es.value, shares.es, es_errors)
+        of_es = in_es, parts.tightened(es_errors, es.error)
         parts = replace(parts, most=self._most_at_var)
         at_var, noise = parts.adding_up(quantile.var, shares.at_var, var_errors)
         wide, _ = parts.adding_up(quantile.var, shares.wide, var_errors)

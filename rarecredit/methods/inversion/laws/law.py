@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rarecredit.arrays import Complexes, Floats
+from rarecredit.measures.intervals import NORMAL_CRITICAL
 from rarecredit.methods.inversion.errors import (
     RELATIVE_FLOOR,
     Deviations,
@@ -85,6 +86,18 @@ class Quantile:
         return self.error * min(self.tail.error, self.rarity) / 2
 
 
+class Shortfall(NamedTuple):
+    """ES, with its `errors` by source, and the error that VaR's adds."""
+
+    value: float
+    errors: Floats
+    of_var: float
+
+    @property
+    def error(self) -> float:
+        return math.hypot(float(np.linalg.norm(self.errors)), self.of_var)
+
+
 class Weights(NamedTuple):
     """Weights on a transform's entries, whose real parts read it at VaR.
 
@@ -158,12 +171,27 @@ class Law(ABC):
             self._quantiles[rarity] = self._quantile(rarity)
         return self._quantiles[rarity]
 
-    def expected_shortfall(self, rarity: float) -> tuple[float, float]:
-        """VaR + E[(L - VaR)+] / rarity, and its error."""
+    def expected_shortfall(self, rarity: float) -> Shortfall:
+        """The least over v of g(v) = v + E[(L - v)+] / rarity, which is that at VaR.
+
+        If VaR lies in a lump of many times the rarity, smoothing spoils g there. But it is sound at
+        the top of VaR's interval, and the slope of g is at most 1. That brackets ES.
+        """
         quantile = self.quantile(rarity)
         excess = self.excess(quantile.var)
-        error = math.hypot(excess.error, quantile.excess_error) / rarity
-        return quantile.var + max(excess.value, 0) / rarity, error
+        value = quantile.var + max(excess.value, 0) / rarity
+        at_var = Shortfall(value, excess.errors / rarity, quantile.excess_error / rarity)
+        if quantile.high >= self.grid[-1]:
+            return at_var
+        excess = self.excess(quantile.high)
+        most = quantile.high + max(excess.value, 0) / rarity
+        least = most - (quantile.high - quantile.low)
+        value = min(max(value, least), most)
+        errors = excess.errors / rarity
+        of_bracket = max(most - value, value - least) / NORMAL_CRITICAL
+        errors[Source.TRUNCATION] = math.hypot(errors[Source.TRUNCATION], of_bracket)
+        bracketed = Shortfall(value, errors, 0.0)
+        return bracketed if bracketed.error < at_var.errors[Source.TRUNCATION] else at_var
 
     def excess_weights(self, weights: Complexes, x: float) -> Complexes:
         """From weights that read E[(L - x)+] off the series alone, to this law's."""
