@@ -37,6 +37,7 @@ _PILOT_SIZE, _LEAST_SIZE, _MOST_EXACT_SIZE = 192, 512, 2**19
 _MOST_SIZE, _MOST_SIZE_WITH_BETAS = 2**15, 2**13
 # Figures less sure than this, in proportion, are computed again with more effort.
 _SHARP, _SECOND_EFFORT = 2e-4, 5
+_IMPOSSIBLE = 1e6  # times the exposure, for an ES
 _END = 12  # points at a lattice's end that a coarser one may not have
 # A mean at VaR is taken as smooth if no atom shows, and the lattices agree, to within this.
 _SMOOTH = 0.01
@@ -293,6 +294,9 @@ class _Oracle:
 
         finest, origin = laws[0], Truth(window.origin, _ROUNDING * abs(window.origin))
         var = compared(Law.var)
+        if abs(finest.es(tail).value) > _IMPOSSIBLE * self.book.long_exposure > 0:
+            # Rounding has swamped the law, and its quantiles may agree by chance.
+            var = UNKNOWN
         is_placed = is_smooth = var.uncertainty <= finest.step / 2
         if not finest.exact:
             index = min(finest.index(tail), len(finest.masses) - 1)
