@@ -1,5 +1,7 @@
 """Stressed factors, and the factors' means in the tail, against quadrature."""
 
+import itertools
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -7,7 +9,10 @@ from hypothesis import strategies as st
 from scipy import integrate, special, stats
 
 import rarecredit
+from benchmarks.generated.books import draw
+from benchmarks.generated.inputs import loan_table, options
 from rarecredit.models.stress import FactorState, stressed
+from rarecredit.models.variance import normal_assets
 from rarecredit.numerics.bounded_normal import BoundedNormal
 from rarecredit.numerics.gamma_tail import GammaTail
 from tests.measures.test_contributions_reference import tasche_book
@@ -219,3 +224,20 @@ def test_the_transform_of_a_gamma_tail(shape, share):
     found, means = tail.cumulants(exponents)
     assert np.exp(found) == pytest.approx(transform, 1e-7)
     assert means == pytest.approx(moment / transform, 1e-7)
+
+
+def test_the_variance_of_stressed_bonds_under_t_takes_few_nodes(monkeypatch):
+    """Under the deepest shocks every state is sure, and what is left of it is rounding."""
+    calls = itertools.count()
+    covariances = normal_assets._covariances_given
+
+    def counted(*arguments):
+        assert next(calls) < 20_000
+        return covariances(*arguments)
+
+    monkeypatch.setattr(normal_assets, "_covariances_given", counted)
+    book, question = draw(13, 839)
+    keys = options(book, question, None) | {"levels": [0.9], "contributions": False}
+    keys |= {"method": "crude", "replications": 100, "capital": False, "jobs": 1}
+    assert not rarecredit.risk(loan_table(book), **keys).failures
+    assert next(calls) > 100

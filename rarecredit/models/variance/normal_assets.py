@@ -22,6 +22,7 @@ from rarecredit.numerics.jit import inlined, kernel
 from rarecredit.numerics.links import normal_density
 
 _FINEST_STEP = 0.004
+_LEAST_SIZE = 1e-3  # of the variance, below which a part of it needs no more digits
 
 
 def default_covariances(factors: NormalFactors, loss: ThresholdLoss) -> Floats:
@@ -40,11 +41,15 @@ def ladder_covariances(factors: NormalFactors, loss: ThresholdLoss) -> Floats:
     squares = stake**2 / loss.book.size[terms.obligor]
     scores = terms.offset, terms.slope, terms.group
     with_all, _ = event_covariances(factors, scores, terms.chance, stake, squares)
-    return np.asarray(terms.weights @ with_all + _own_covariances(factors, loss))
+    alone = float(squares @ (terms.chance * (1 - terms.chance)))
+    return np.asarray(terms.weights @ with_all + _own_covariances(factors, loss, alone))
 
 
-def _own_covariances(factors: NormalFactors, loss: ThresholdLoss) -> Floats:
-    """A loan meets only its own group's common term, so one normal can stand for every group's."""
+def _own_covariances(factors: NormalFactors, loss: ThresholdLoss, alone: float) -> Floats:
+    """A loan meets only its own group's common term, so one normal can stand for every group's.
+
+    `alone` is about the variance that L would have with independent obligors.
+    """
     book = loss.book
     loans = len(book.loan_rows)
     slices = Slices(factors)
@@ -65,8 +70,9 @@ def _own_covariances(factors: NormalFactors, loss: ThresholdLoss) -> Floats:
         found *= book.copies
         return np.append(found.sum(), found)
 
-    # Only the sum, which comes first, steers the quadrature.
-    size = np.append(0.0, np.full(loans, 1e200))
+    # Only the sum, which comes first, steers the quadrature. Under an extreme shock it is all
+    # rounding, which no rule would ever resolve relative to itself.
+    size = np.append(_LEAST_SIZE * alone, np.full(loans, 1e200))
     return slices.mean(given, size, reach)[1:]
 
 
