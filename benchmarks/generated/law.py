@@ -9,6 +9,7 @@ from benchmarks.generated.book import Floats, Mark
 
 # A tail this close to the level's, in proportion, may lie on either side of it.
 TIE = 1e-6
+_ROUGH = 0.01  # of a point's mass, from which its roughness shows atoms
 
 
 @dataclass(frozen=True)
@@ -114,7 +115,8 @@ class Law:
         return float(self.losses[index] + self.step * (0.5 - self._share_in_tail(tail, index)))
 
     def _share_in_tail(self, tail: float, index: int) -> float:
-        return float(np.clip((tail - self.beyond[index]) / max(self.masses[index], 1e-300), 0, 1))
+        mass = max(float(self.masses[index]), 1e-300)
+        return float(np.clip(tail - self.beyond[index], 0, mass) / mass)
 
     def var(self, tail: float) -> Truth:
         """At a jump of the quantile, the whole gap."""
@@ -184,6 +186,9 @@ class Law:
             share = tail / float(self.beyond[index] + self.masses[index])
             return mean * share + edge * (1 - share)
         atom = self.roughness(index) + abs(self.masses[index]) * min(self.unit / self.step, 1)
+        if self.unit and self.roughness(index) > _ROUGH * abs(self.masses[index]):
+            # Each loan's rounding smears an atom further, so it may be all of the mass nearby.
+            atom = max(atom, float(np.abs(self.masses[max(index - 5, 0) : index + 6]).sum()))
         gap = abs(mean.value - edge.value) + min(edge.uncertainty, 10.0)
         return mean + Truth(0.0, float(atom / tail * gap))
 
