@@ -52,16 +52,20 @@ def _add_level(
 ) -> None:
     """The split of the outcome whose totals count. The `other` may mend it, and ES too."""
     parts, others = ([p for p in each.contributions if p.level == level] for each in (own, other))
-    es, mean = (_row(own, (measure, level, None)) for measure in ("es", "tail_mean"))
+    var, es, mean = (_row(own, (measure, level, None)) for measure in LEVEL_MEASURES)
     other_es = _row(other, ("es", level, None))
-    if not (es and mean and other_es) or _is_in_doubt(other_es, *others):
+    if not (var and es and mean and other_es) or _is_in_doubt(other_es, *others):
         both.contributions.extend(parts)
         return
     methods = f"{es.chosen} and {other_es.chosen}"
     takes_es = _falls_short(es) and other_es.std_error < es.std_error
-    takes_es &= other_es.estimate >= mean.estimate
+    takes_es &= other_es.estimate >= var.estimate
     if takes_es:
         both.estimates[both.estimates.index(es)] = other_es
+        if mean.estimate > other_es.estimate:
+            low = min(mean.ci_low, other_es.ci_low)
+            lowered = replace(mean, estimate=other_es.estimate, ci_low=low)
+            both.estimates[both.estimates.index(mean)] = lowered
     if parts and others and (takes_es or _falls_short(*parts)):
         parts = with_surer_shares(model, other_es if takes_es else es, parts, others)
         both.notes.append(

@@ -7,9 +7,11 @@ from scipy import sparse
 
 from rarecredit.arrays import Floats
 from rarecredit.measures.contributions import Shares
+from rarecredit.measures.rounding import without_strays
 from rarecredit.measures.var_window import scaled_to
 
 _LEAST_DOUBT = 1e-6  # of a share, so that the gap has somewhere to go if all errors are 0
+_NOTHING = 1e-100  # what the floors on chances and on doubts leave of a share of 0
 
 
 @dataclass(frozen=True)
@@ -40,6 +42,7 @@ class Parts:
         within = np.clip(values + moved, self.least, self.most)
         # What their ranges leave of the gap goes to all loans, however sure they were.
         scaled = scaled_to(total, within, loans)
+        scaled = without_strays(scaled, _NOTHING)
         return scaled, np.hypot(errors, np.abs(moved) + np.abs(scaled - within))
 
     def tightened(self, errors: Floats, total_error: float) -> Floats:
