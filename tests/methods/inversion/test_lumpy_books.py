@@ -174,3 +174,9 @@ def test_es_is_no_less_sure_than_var_in_a_lump_that_dwarfs_the_tail(few_spare_di
     var, es, _ = run(bind(book), "inversion", levels=[0.999], work_limit=0.01).estimates
     assert_agrees(es, 0.9 * 1e9 + 0.1 * (1e10 + 0.3 * 1e9), uncertainty=small.sum())
     assert es.std_error < 2 * var.std_error
+
+
+def test_an_es_contribution_has_the_sampling_error_of_the_atom_at_var(few_spare_digits):
+    """In the scenario, a small loan's share of that atom is the noisiest part of its ES."""
+    rows = pd.DataFrame(check_book(14, 53, capital=False)).query("measure == 'es_contribution'")
+    assert len(rows) > 4 and (rows["z"].abs() < ALLOWED_ERRORS).all()

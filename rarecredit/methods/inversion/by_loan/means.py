@@ -134,7 +134,8 @@ def _merged(law: Law, variants: Variants) -> Complexes:
 
 def _means(sums: _Sums, totals: _Sums, variants: Variants, quantile: Quantile) -> Means:
     """A variant's own VaR would differ, which trades losses of the tail for those at VaR. So to
-    first order each deviation is that of the sum for X, less m times that of the total."""
+    first order each deviation is that of the sum for X, less m times that of the total. Where
+    an atom at VaR makes up part of the tail, that part has the deviations of m."""
     rarity = quantile.rarity
     density, wide_density = (
         float(each) if each > 0 else np.inf
@@ -147,6 +148,7 @@ def _means(sums: _Sums, totals: _Sums, variants: Variants, quantile: Quantile) -
         (sums.shorter_density - at_var * totals.shorter_density) / density,
         (sums.density - at_var * totals.density) / density,
     )
+    of_es = of_es.less(of_var, float(totals.tail[0, 0]) / rarity - 1)
     return Means(
         es[0],
         errors_by_source(es[0], of_es, variants),
