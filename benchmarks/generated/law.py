@@ -9,7 +9,6 @@ from benchmarks.generated.book import Floats, Mark
 
 # A tail this close to the level's, in proportion, may lie on either side of it.
 TIE = 1e-6
-_ROUGH = 0.01  # of a point's mass, from which its roughness shows atoms
 
 
 @dataclass(frozen=True)
@@ -57,6 +56,7 @@ class Law:
     wrapped: float = 0.0
     grain: float = 0.0
     unit: float = 0.0
+    is_discrete: bool = False  # no LGD is random
 
     @cached_property
     def beyond(self) -> Floats:
@@ -186,7 +186,7 @@ class Law:
             share = tail / float(self.beyond[index] + self.masses[index])
             return mean * share + edge * (1 - share)
         atom = self.roughness(index) + abs(self.masses[index]) * min(self.unit / self.step, 1)
-        if self.unit and self.roughness(index) > _ROUGH * abs(self.masses[index]):
+        if self.is_discrete:
             # Each loan's rounding smears an atom further, so it may be all of the mass nearby.
             atom = max(atom, float(np.abs(self.masses[max(index - 5, 0) : index + 6]).sum()))
         gap = abs(mean.value - edge.value) + min(edge.uncertainty, 10.0)

@@ -191,6 +191,7 @@ class _Oracle:
             wrapped=np.exp(-lattice.damping),
             grain=self.outcomes.grain,
             unit=unit,
+            is_discrete=not self.book.is_random.any(),
         )
 
     def _lattice(self, window: Window, reach: float, step: float, tail: float) -> Lattice:
