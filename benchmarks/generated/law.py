@@ -78,7 +78,8 @@ class Law:
     def _hidden(self, index: int) -> float:
         """The mass of an atom among others so close that the lattice shows none of them."""
         is_hidden = not self.exact and self.unit < self.grain < 3 * self.step
-        return abs(float(self.masses[index])) * self.grain / self.step if is_hidden else 0.0
+        mass = float(self.masses[min(index, len(self.masses) - 1)])
+        return abs(mass) * self.grain / self.step if is_hidden else 0.0
 
     def roughness(self, index: int) -> float:
         """About the mass of the atoms near a point, which the lattice may have misplaced."""
