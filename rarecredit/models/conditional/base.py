@@ -84,8 +84,13 @@ class ConditionalLoss(ABC):
 
     @property
     def jumps(self) -> Jumps:
+        """An LGD whose density is infinite at 1 has a peak there, as sharp as a fixed loss."""
         book = self.book
-        return Jumps(book.pd, book.loss, book.size, np.sqrt(book.amounts.variance[:-1]))
+        amounts = book.amounts
+        peaks_at_top = (amounts.a > 0) & (amounts.b < 1)
+        sizes = np.where(peaks_at_top, amounts.most, amounts.mean)
+        sds = np.where(peaks_at_top, 0.0, np.sqrt(amounts.variance))
+        return Jumps(book.pd, sizes[:-1], book.size, sds[:-1])
 
     @property
     def alike(self) -> Ints:

@@ -187,7 +187,7 @@ class ThresholdLoss(LossFromDefaults):
         book = self.book
         chances = self.ladders.chances
         losses = self.ladders.mean_losses.copy()
-        losses[:, 0] += book.loss
+        losses[:, 0] += of_defaults.sizes
         likeliest = np.take_along_axis(losses, chances.argmax(axis=1)[:, None], axis=1)
         sizes = np.abs(losses - likeliest)
         linked = book.by_obligor(self.ladders.is_linked * book.severities.loans.mean)

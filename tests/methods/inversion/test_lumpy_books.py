@@ -180,3 +180,9 @@ def test_an_es_contribution_has_the_sampling_error_of_the_atom_at_var(few_spare_
     """In the scenario, a small loan's share of that atom is the noisiest part of its ES."""
     rows = pd.DataFrame(check_book(14, 53, capital=False)).query("measure == 'es_contribution'")
     assert len(rows) > 4 and (rows["z"].abs() < ALLOWED_ERRORS).all()
+
+
+def test_lgds_that_peak_at_1_make_ripples_of_whole_exposures():
+    rows = pd.DataFrame(check_book(14, 203, capital=False, contributions=False))
+    (tail,) = rows.query("measure == 'tail'").itertuples()
+    assert abs(tail.z) < ALLOWED_ERRORS and not tail.warning
