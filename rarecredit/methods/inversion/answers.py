@@ -135,6 +135,12 @@ def level_rows(model: Model, law: Law, level: float) -> list[Estimate]:
         for loss, chance in law.chances_of_reaching(quantile)
     )
     of_atom = max((abs(other - mean) for other in others), default=0.0) / NORMAL_CRITICAL
+    if law.is_atomic:
+        # P(L >= VaR) is then no given rarity, but has errors of its own.
+        atom = law.density(quantile.var)
+        chance = max(quantile.tail.value + atom.value, quantile.rarity)
+        of_chance = (mean - quantile.var) * (quantile.tail.error + atom.error) / chance
+        of_atom = math.hypot(of_atom, of_chance)
     var = _row(model, "var", level, quantile.var, quantile.error)
     return [
         replace(

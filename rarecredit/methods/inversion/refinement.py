@@ -113,18 +113,24 @@ class Refinement:
         """Those of the density at VaR, if contributions need it and refinement can mend them.
 
         Nothing short of the exact terms resolves lumps, so they count only if those are affordable.
+        Where they are cheap they are taken in any case, since a ripple may go unsuspected.
         """
         errors = np.zeros(len(Source))
         for level in self.targets.levels if self._splits else ():
             errors = np.maximum(errors, _errors_at_var(current.law, 1 - level))
-        limits = current.basis.limits
-        if errors[Source.TRUNCATION] > 0 and not (
-            limits.can_be_exact
-            and self._cost(current, replace(current.settings, terms=int(limits.exact_terms)))
-            <= self.budget.for_atom
-        ):
+        exact_seconds = self._exact_seconds(current) if self._splits else math.inf
+        if exact_seconds > self.budget.for_atom:
             errors[Source.TRUNCATION] = 0
+        elif exact_seconds <= self.budget.for_spare_digits and not current.integral.points:
+            errors[Source.TRUNCATION] = 1
         return errors
+
+    def _exact_seconds(self, current: Pass) -> float:
+        """The cost of a whole period of terms. Infinite if there is none, or it has been taken."""
+        limits = current.basis.limits
+        if current.law.is_atomic or not limits.can_be_exact:
+            return math.inf
+        return self._cost(current, replace(current.settings, terms=int(limits.exact_terms)))
 
     @property
     def _splits(self) -> bool:

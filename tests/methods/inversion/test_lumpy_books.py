@@ -186,3 +186,11 @@ def test_lgds_that_peak_at_1_make_ripples_of_whole_exposures():
     rows = pd.DataFrame(check_book(14, 203, capital=False, contributions=False))
     (tail,) = rows.query("measure == 'tail'").itertuples()
     assert abs(tail.z) < ALLOWED_ERRORS and not tail.warning
+
+
+@pytest.mark.parametrize(
+    "index", [829, 675], ids=["an unsuspected ripple of bonds", "the tail mean at a heavy atom"]
+)
+def test_a_short_lattice_gives_every_figure_within_its_error(index):
+    rows = pd.DataFrame(check_book(14, index, capital=False))
+    assert len(rows) > 10 and not rows["far_off"].any()
