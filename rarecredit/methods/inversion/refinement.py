@@ -16,6 +16,7 @@ from rarecredit.methods.inversion.errors import QUADRATURES, RELATIVE_FLOOR, Sou
 from rarecredit.methods.inversion.laws.law import Law
 from rarecredit.methods.inversion.passes import Pass
 from rarecredit.methods.inversion.targets import Targets, errors_by_figure
+from rarecredit.models.traits import Trait
 
 # Digits that nobody asked for are taken where they are cheap: four of them, to three errors, within
 # the spare budget, and all that there are within a share of it.
@@ -99,15 +100,28 @@ class Refinement:
         budget = self.budget
         governed, others = errors_by_figure(self.task.model, current.law, self.targets)
         reported = np.vstack([governed, others]).max(axis=0)
+        for_four = reported.copy()
+        for_four[Source.TRUNCATION] = max(reported[Source.TRUNCATION], self._fading_ripple(current))
         for_density = max(budget.for_atom, budget.left / 2)
         for_last_digits = _LAST_DIGITS_SHARE * budget.for_spare_digits
         return Goals(
             precision=Goal(governed.max(axis=0), self.tolerance, budget.left),
             by_figure=[Goal(errors, self.tolerance, budget.left) for errors in governed],
             atom=Goal(self._atom_errors(current), _ATOM_TOLERANCE, for_density),
-            four_digits=Goal(reported, _FOUR_DIGITS, budget.for_spare_digits),
+            four_digits=Goal(for_four, _FOUR_DIGITS, budget.for_spare_digits),
             last_digits=Goal(reported, _SPARE_TOLERANCE, for_last_digits),
         )
+
+    def _fading_ripple(self, current: Pass) -> float:
+        """Its depth at VaR, which VaR contributions suffer from, if random LGDs make it fade.
+
+        More terms then leave only its higher and weaker harmonics.
+        """
+        law = current.law
+        if not (self._splits and law.has_ripples) or self.task.model.has(Trait.KNOWN_AMOUNTS):
+            return 0.0
+        at_vars = (_errors_at_var(law, 1 - level) for level in self.targets.levels)
+        return float(max(errors[Source.TRUNCATION] for errors in at_vars))
 
     def _atom_errors(self, current: Pass) -> Floats:
         """Those of the density at VaR, if contributions need it and refinement can mend them.

@@ -120,6 +120,7 @@ class Law(ABC):
     variants: Variants
     transforms: Complexes
     grid: Floats
+    has_ripples = False  # whether any were suspected beyond the last term
 
     @property
     @abstractmethod

@@ -40,6 +40,7 @@ class SmoothedLaw(SeriesLaw):
     def __init__(self, series: Series, variants: Variants, ripples: list[Ripple]) -> None:
         super().__init__(series, variants)
         self._ripples = ripples
+        self.has_ripples = bool(ripples)
 
     def tail(self, x: float) -> Reading:
         return self._reading(self._tail, self._series.tail, x)
