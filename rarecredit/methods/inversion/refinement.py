@@ -100,38 +100,33 @@ class Refinement:
         budget = self.budget
         governed, others = errors_by_figure(self.task.model, current.law, self.targets)
         reported = np.vstack([governed, others]).max(axis=0)
+        at_var = np.zeros(len(Source))
+        for level in self.targets.levels if self._splits else ():
+            at_var = np.maximum(at_var, _errors_at_var(current.law, 1 - level))
         for_four = reported.copy()
-        for_four[Source.TRUNCATION] = max(reported[Source.TRUNCATION], self._fading_ripple(current))
+        if self._has_fading_ripples(current.law):
+            for_four[Source.TRUNCATION] = np.maximum(reported, at_var)[Source.TRUNCATION]
         for_density = max(budget.for_atom, budget.left / 2)
         for_last_digits = _LAST_DIGITS_SHARE * budget.for_spare_digits
         return Goals(
             precision=Goal(governed.max(axis=0), self.tolerance, budget.left),
             by_figure=[Goal(errors, self.tolerance, budget.left) for errors in governed],
-            atom=Goal(self._atom_errors(current), _ATOM_TOLERANCE, for_density),
+            atom=Goal(self._mendable(at_var, current), _ATOM_TOLERANCE, for_density),
             four_digits=Goal(for_four, _FOUR_DIGITS, budget.for_spare_digits),
             last_digits=Goal(reported, _SPARE_TOLERANCE, for_last_digits),
         )
 
-    def _fading_ripple(self, current: Pass) -> float:
-        """Its depth at VaR, which VaR contributions suffer from, if random LGDs make it fade.
+    def _has_fading_ripples(self, law: Law) -> bool:
+        """Random LGDs make a ripple's harmonics fade, so more terms help VaR's contributions."""
+        return law.has_ripples and not self.task.model.has(Trait.KNOWN_AMOUNTS)
 
-        More terms then leave only its higher and weaker harmonics.
-        """
-        law = current.law
-        if not (self._splits and law.has_ripples) or self.task.model.has(Trait.KNOWN_AMOUNTS):
-            return 0.0
-        at_vars = (_errors_at_var(law, 1 - level) for level in self.targets.levels)
-        return float(max(errors[Source.TRUNCATION] for errors in at_vars))
-
-    def _atom_errors(self, current: Pass) -> Floats:
-        """Those of the density at VaR, if contributions need it and refinement can mend them.
+    def _mendable(self, at_var: Floats, current: Pass) -> Floats:
+        """The errors of the density at VaR, as far as refinement can mend them.
 
         Nothing short of the exact terms resolves lumps, so they count only if those are affordable.
         Where they are cheap they are taken in any case, since a ripple may go unsuspected.
         """
-        errors = np.zeros(len(Source))
-        for level in self.targets.levels if self._splits else ():
-            errors = np.maximum(errors, _errors_at_var(current.law, 1 - level))
+        errors = at_var.copy()
         exact_seconds = self._exact_seconds(current) if self._splits else math.inf
         if exact_seconds > self.budget.for_atom:
             errors[Source.TRUNCATION] = 0
