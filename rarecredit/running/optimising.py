@@ -99,7 +99,7 @@ class Optimised:
     def _unlabelled(self) -> Iterator[Fault]:
         """Such loans escape the limit of the group that they truly belong to."""
         settings = self.settings
-        for column in dict.fromkeys([*settings.limits, settings.scale_by or "id"]):
+        for column in dict.fromkeys(filter(None, [*settings.limits, settings.scale_by])):
             index, names = groups_in(self.model.portfolio, column)
             if count := int(np.count_nonzero((names == "")[index])):
                 said = (
