@@ -145,7 +145,7 @@ def report(rows: pd.DataFrame) -> None:
     if len(worst):
         title = f"The worst figure of the worst of {len(worst)} books with one far off"
         _show(title, worst[[*book[:4], *figure]].head(_SHOWN), ".7g")
-    median = books["cpu_seconds"].median()
+    median = books["cpu_seconds"].dropna().median()  # pandas 2 warns if all are missing
     title = f"The slowest of {len(books)} books, whose median took {median:.2f} CPU seconds"
     _show(title, books[[*book, "names", "cpu_seconds"]].head(_SHOWN // 2), ".1f")
     failed = books[books["failure"] != ""]
