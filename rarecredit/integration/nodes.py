@@ -17,6 +17,7 @@ from rarecredit.numerics.interpolation import averaged_lagrange
 from rarecredit.numerics.links import normal_density
 
 INTERPOLATION_GAIN = 30.0  # halving the step gains 2^6 in the limit; half of that is counted on
+_BEYOND_REACH = 2.0  # standard deviations: a millionth of the mass that the nodes leave out
 
 
 @dataclass(frozen=True)
@@ -62,7 +63,11 @@ class Nodes:
             return np.ones((len(means), 1))
         stride = 1 + coarse
         if sd >= stride * self.step:
-            densities = normal_density((self.scores - means[:, None]) / sd)
+            # What lies further out is negligible, and would fill products with slow subnormals.
+            distances = (self.scores - means[:, None]) / sd
+            is_near = np.abs(distances) <= self.reach + _BEYOND_REACH
+            densities = np.zeros_like(distances)
+            densities[is_near] = normal_density(distances[is_near])
             return densities * (self.step / sd) * self.thinning(coarse)
         # The normal is too narrow for the nodes, so it averages their interpolant instead.
         masses = np.zeros((len(means), len(self)))

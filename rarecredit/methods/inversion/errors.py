@@ -96,6 +96,33 @@ def quadrature_error(difference: Floats, size: Floats | float, gain: float) -> F
     return np.asarray(np.abs(difference) * np.clip(relative / _CONVERGING_BELOW, 1 / gain, 1))
 
 
+def wave_error(
+    differences: Floats, values: Floats, roughness: Floats, integrations: int, gain: float
+) -> Floats:
+    """As `quadrature_error`, for the `values` of a density, or of its integrals, at rising losses.
+
+    In a large book the loss is all but fixed at each node. The `differences` of two rules are then
+    a wave in the loss, which is 0 in places however large the error is. So its envelope counts.
+
+    How far halving the step gains is told by the density's `roughness`, the share of it that the
+    wave makes up. Nodes that leave it as spikes gain only a factor of 2 for each integration.
+    """
+    heights = envelope(differences)
+    if_rough = heights * roughness / 2**integrations
+    return np.asarray(np.maximum(quadrature_error(heights, values, gain), if_rough))
+
+
+def envelope(wave: Floats) -> Floats:
+    """Its size, with each trough filled up to the lower of the two crests beside it."""
+    sizes = np.abs(wave)
+    padded = np.pad(sizes, 1)
+    crests = np.flatnonzero((sizes >= padded[:-2]) & (sizes > padded[2:]))
+    heights = np.pad(sizes[crests], 1)
+    following = np.searchsorted(crests, np.arange(len(sizes)))
+    lower = np.minimum(heights[following], heights[following + 1])
+    return np.asarray(np.maximum(sizes, lower))
+
+
 def sampling_error(by_scramble: Floats | Complexes) -> Floats:
     """The standard error of the scrambles' mean, widened as Student's t asks for few of them."""
     count = len(by_scramble)

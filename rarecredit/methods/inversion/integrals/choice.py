@@ -92,7 +92,7 @@ def integral_of(
         axes = principal_axes(moving, *stakes, shock=bool(factors.shock))
         product = LoanProduct(factors, parts)
         return SampledLoans(shares, starts, Sample.untuned(starts, None), product, product, axes)
-    rarest = min(rarity, max(100 * model.book.pd.min(), 1e-16))
+    rarest = min(rarity, max(model.book.pd.min(), 1e-16))
     reach = float(-special.ndtri(rarest * _BEYOND_NODES))
     step = _FIRST_SHOCK_STEP if factors.shock else _FIRST_STEP
     nodes = Nodes(step, reach) if factors.count else NO_NODES

@@ -102,7 +102,10 @@ class LatticeLaw(SeriesLaw, AtomicLaw):
 
     def _curve(self, series: Complexes, integrations: int) -> Curve:
         values = self._contour.on_grid(series, self._taper).real
-        return self._exact_curve(values, self._series.rounding(series, integrations, values[0]))
+        curve = self._exact_curve(values, self._series.rounding(series, integrations, values[0]))
+        # A light atom between heavy ones is no trough of a wave.
+        of_nodes = self._wave_errors(values, integrations) if integrations else None
+        return replace(curve, of_nodes=of_nodes)
 
     def _weights_above(self, index: int) -> Complexes:
         return tail_weights(self._contour, self.grid[index], self._taper)

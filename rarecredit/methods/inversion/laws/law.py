@@ -23,13 +23,17 @@ from rarecredit.models.conditional.transforms.severity_transform import EXTRA
 
 @dataclass(frozen=True, eq=False)
 class Curve:
-    """A function of the loss on a grid. `values` is (variants, grid), and the rest are by point."""
+    """A function of the loss on a grid. `values` is (variants, grid), and the rest are by point.
+
+    `of_nodes` is (sources, grid): errors that the variants at a single point may fail to show.
+    """
 
     variants: Variants
     values: Floats
     rounding: Floats
     shorter: Complexes
     hidden: Floats
+    of_nodes: Floats | None = None
 
     @cached_property
     def _deviations(self) -> Deviations:
@@ -39,9 +43,16 @@ class Curve:
     def errors(self) -> Floats:
         """(sources, grid)."""
         errors = errors_by_source(self.values[0], self._deviations, self.variants)
+        if self.of_nodes is not None:
+            errors = np.maximum(errors, self.of_nodes)
         errors[Source.TRUNCATION] = np.hypot(errors[Source.TRUNCATION], self.hidden)
         errors[Source.ROUNDING] = self.rounding + RELATIVE_FLOOR * np.abs(self.values[0])
         return errors
+
+    def part(self, points: slice) -> "Curve":
+        of_nodes = None if self.of_nodes is None else self.of_nodes[:, points]
+        by_point = self.rounding[points], self.shorter[points], self.hidden[points]
+        return Curve(self.variants, self.values[:, points], *by_point, of_nodes)
 
     def reading(self, place: float, value: float | None = None) -> Reading:
         """At a `place` that may lie between two points. `value` is the exact one, if known."""

@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from rarecredit.arrays import Complexes, Floats
-from rarecredit.methods.inversion.errors import Variants
+from rarecredit.methods.inversion.errors import Source, Variants, envelope, wave_error
 from rarecredit.methods.inversion.laws.law import Curve, Law
 from rarecredit.models.conditional.transforms.severity_transform import COMPLEX_STEP, EXTRA
 from rarecredit.numerics.laplace import Contour
@@ -86,6 +86,24 @@ class SeriesLaw(Law):
 
     @abstractmethod
     def _curve(self, series: Complexes, integrations: int) -> Curve: ...
+
+    def _wave_errors(self, values: Floats, integrations: int) -> Floats:
+        """(sources, grid): each quadrature's `wave_error`, for a curve's `values` by variant."""
+        errors = np.zeros((len(Source), values.shape[1]))
+        for index, source in enumerate(self.variants.coarser, 1):
+            wave = values[index] - values[0]
+            roughness = self._roughness[index - 1]
+            error = wave_error(wave, values[0], roughness, integrations, self.variants.gain)
+            errors[source] = np.hypot(errors[source], error)
+        return errors
+
+    @cached_property
+    def _roughness(self) -> list[Floats]:
+        """For each coarser rule: the share of the density by which it differs, up to 1."""
+        rules = self._series.density[: self.variants.first_scramble]
+        density, *coarser = self._contour.on_grid(rules, self._taper).real
+        size = envelope(density) + 1e-300
+        return [np.minimum(envelope(each - density), size) / size for each in coarser]
 
     @cached_property
     def _density(self) -> Curve:

@@ -74,7 +74,8 @@ class SmoothedLaw(SeriesLaw):
         rounding = self._series.rounding(series, integrations, values[0])
         shorter = self._change(series, SHORTER)
         hidden = self._hidden(integrations)
-        return Curve(self.variants, values, rounding, shorter, hidden)
+        of_nodes = self._wave_errors(values, integrations)
+        return Curve(self.variants, values, rounding, shorter, hidden, of_nodes)
 
     def _change(self, series: Complexes, share: float) -> Complexes:
         """What using this share of the terms changes, less what sampling noise could explain."""

@@ -73,11 +73,8 @@ class LawWithUsualAtom(SmoothedLaw):
         """The rest's `value` at x, and so many times the atom's mass, with the errors of both."""
         place = self._place(x)
         below = int(np.clip(place, 0, len(self.grid) - 2))
-        near = slice(below, below + 2)
-        values = rest.values[:, near] + weight * self._masses
-        curve = Curve(
-            self.variants, values, rest.rounding[near], rest.shorter[near], rest.hidden[near]
-        )
+        near = rest.part(slice(below, below + 2))
+        curve = replace(near, values=near.values + weight * self._masses)
         return curve.reading(place - below, value + weight * float(self._masses[0, 0]))
 
     def density(self, x: float) -> Reading:
