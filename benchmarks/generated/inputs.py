@@ -97,6 +97,7 @@ def model(book: Book) -> dict[str, Any]:
 def options(book: Book, question: Question, threshold: float | None) -> dict[str, Any]:
     """The keywords of `rarecredit.risk`. All else is left to its defaults."""
     keys: dict[str, Any] = {"model": model(book), "levels": [question.level]} | time_keys(book)
+    keys["totals"] = "keep"  # Round exposures may add up to a later one by chance.
     if (book.exposure < 0).any():
         keys["negative"] = "short"
     if threshold is not None:

@@ -9,6 +9,7 @@ import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 from decimal import Decimal
+from fractions import Fraction
 from functools import cached_property
 
 import numpy as np
@@ -22,6 +23,7 @@ _MOST_IN_A_WINDOW = 6  # Each costs as much as a whole lattice.
 _LEAST_NARROWING = 3  # that makes windows worth that cost
 _NOISE = 4e-16  # of a sum of amounts, in proportion
 _DECIMALS = 6  # of any amount on a lattice
+_MOST_PARTS = 10**4  # of an amount. With more, ratios would look simple by chance.
 _COMMON_COUNT, _COMMON_SHARE = 10, 0.05
 
 
@@ -170,6 +172,10 @@ def _binomial(members: int, counts: Ints, pd: Floats) -> Floats:
 
 
 def _divisor(amounts: Floats) -> float:
+    return _decimal_divisor(amounts) or _common_measure(amounts[amounts > 0])
+
+
+def _decimal_divisor(amounts: Floats) -> float:
     divisor = 0
     for amount in amounts:
         scaled = Decimal(f"{amount:.14g}").scaleb(_DECIMALS)
@@ -177,3 +183,14 @@ def _divisor(amounts: Floats) -> float:
             return 0.0
         divisor = math.gcd(divisor, int(scaled))
     return float(divisor / 10**_DECIMALS)
+
+
+def _common_measure(amounts: Floats) -> float:
+    """Round amounts that share a discount factor are no decimals, but have simple ratios."""
+    least, parts = amounts.min(initial=np.inf), 1
+    for ratio in amounts / least:
+        fraction = Fraction(float(ratio)).limit_denominator(_MOST_PARTS)
+        parts = math.lcm(parts, fraction.denominator)
+        if parts * ratio > _MOST_PARTS or not math.isclose(fraction, ratio, rel_tol=1e-13):
+            return 0.0
+    return float(least / parts) if len(amounts) else 0.0
