@@ -15,10 +15,11 @@ from rarecredit.numerics import compile_ahead, jit
 from rarecredit.numerics.kernel_cache import KernelCache
 
 _LOANS = ROOT / "examples" / "loans.csv"
-RUNS: list[dict[str, Any]] = [
-    {"factor_correlation": ROOT / "examples" / "sectors.csv"},
-    {"model": "t", "dof": 6, "contributions": False},
-]
+RUNS: dict[str, dict[str, Any]] = {
+    "sectors": {"factor_correlation": ROOT / "examples" / "sectors.csv"},
+    "t": {"model": "t", "dof": 6, "contributions": False},
+    "plain": {},
+}
 
 
 def _needed(options: dict[str, Any]) -> list[str]:
@@ -40,10 +41,12 @@ def _needed(options: dict[str, Any]) -> list[str]:
 def main() -> None:
     """Those that all runs need come first. The second process works backwards, toward the first."""
     with multiprocessing.get_context("spawn").Pool(1, maxtasksperchild=1) as pool:
-        runs = pool.map(_needed, RUNS, chunksize=1)
-    backwards = dict.fromkeys(line for run in runs for line in reversed(run))
-    lines = sorted(backwards, key=lambda line: -sum(line in run for run in runs))
-    compile_ahead.LIST.write_text("".join(lines), encoding="utf-8")
+        runs = dict(zip(RUNS, pool.map(_needed, RUNS.values(), chunksize=1), strict=True))
+    backwards = dict.fromkeys(line for run in runs.values() for line in reversed(run))
+    users = {line: [name for name, run in runs.items() if line in run] for line in backwards}
+    lines = sorted(backwards, key=lambda line: -len(users[line]))
+    text = "".join(f"{','.join(users[line])} {line}" for line in lines)
+    compile_ahead.LIST.write_text(text, encoding="utf-8")
 
 
 if __name__ == "__main__":

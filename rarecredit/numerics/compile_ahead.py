@@ -2,6 +2,7 @@
 
 numba compiles one kernel at a time in a process, and only learns its types at its first call. So a
 second process compiles those that first_kernels.txt lists, with their types, into the cache.
+Each line names the kinds of run that need its kernel, so that those of other kinds are left out.
 A list that is out of date costs only time. `python -m benchmarks.first_kernels` writes it anew.
 
 This module is imported before NumPy and numba, so that the two processes import them at once.
@@ -18,7 +19,7 @@ from contextlib import contextmanager, suppress
 from itertools import chain
 from pathlib import Path
 from pkgutil import resolve_name
-from typing import Any
+from typing import Any, NamedTuple
 
 from rarecredit.version import __version__
 
@@ -128,11 +129,26 @@ def _type(description: Any) -> Any:
     return getattr(types, description)
 
 
-def listed_kernels() -> Iterator[tuple[str, tuple[Any, ...]]]:
-    """Each one's name, and the types of its arguments."""
-    for line in LIST.read_text(encoding="utf-8").splitlines():
-        name, arguments = line.split(" ", 1)
-        yield name, tuple(map(_type, json.loads(arguments)))
+class Listed(NamedTuple):
+    runs: set[str]
+    name: str
+    arguments: str
+
+    @property
+    def signature(self) -> tuple[Any, ...]:
+        return tuple(map(_type, json.loads(self.arguments)))
+
+
+def listed_kernels() -> list[Listed]:
+    lines = (line.split(" ", 2) for line in LIST.read_text(encoding="utf-8").splitlines())
+    return [Listed(set(runs.split(",")), name, arguments) for runs, name, arguments in lines]
+
+
+def is_awaited(kernel: Listed, listed: list[Listed], claimed: set[str]) -> bool:
+    """Whether a run that has `claimed` these kernels may yet call this one."""
+    runs = {run for each in listed for run in each.runs}
+    alike = runs.intersection(*(each.runs for each in listed if each.name in claimed))
+    return kernel.name not in claimed and bool(kernel.runs & (alike or runs))
 
 
 def _compile_all() -> None:
@@ -145,11 +161,12 @@ def _compile_all() -> None:
         os._exit(0)  # The run has ended, or was killed.
 
     threading.Thread(target=listen, daemon=True).start()
-    for name, signature in listed_kernels():
-        kernel = resolve_name(name)
-        if name not in claimed:
-            print(name, flush=True)
-            kernel.compile(signature)
+    listed = listed_kernels()
+    for each in listed:
+        kernel = resolve_name(each.name)
+        if is_awaited(each, listed, claimed):
+            print(each.name, flush=True)
+            kernel.compile(each.signature)
 
 
 if __name__ == "__main__":

@@ -1,7 +1,5 @@
 """Scrambled Sobol points."""
 
-from functools import lru_cache
-
 import numpy as np
 from numpy.typing import NDArray
 from scipy import special
@@ -10,6 +8,7 @@ from rarecredit.arrays import Floats, Ints
 from rarecredit.numerics.jit import inlined, kernel
 from rarecredit.numerics.links import hermite_cubics, normal_density
 from rarecredit.numerics.random import State, new_state, uniform
+from rarecredit.numerics.sobol_digits import sobol_digits
 
 _MASK = 0xFFFFFFFF
 _STEPS = 4096  # of the table of normal quantiles
@@ -45,17 +44,9 @@ def _scramble(digits: NDArray[np.uint32], keys: NDArray[np.int64], state: State)
     return out
 
 
-@lru_cache(maxsize=8)
-def _digits(log_count: int, dimension: int) -> NDArray[np.uint32]:
-    from scipy.stats import qmc  # a slow import, which many runs never need
-
-    points = qmc.Sobol(dimension, scramble=False, bits=32).random_base2(log_count)
-    return np.asarray(points * 2.0**32, dtype=np.uint32)
-
-
 def scrambled_sobol(rng: np.random.Generator, count: int, dimension: int) -> Floats:
     """(count, dimension) points, each uniform on the open unit cube. Powers of two do best."""
-    digits = _digits((count - 1).bit_length(), dimension)[:count]
+    digits = sobol_digits((count - 1).bit_length(), dimension)[:count]
     return _scramble(digits, rng.integers(2**32, size=(dimension, 7)), new_state(rng))
 
 

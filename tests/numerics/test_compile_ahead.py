@@ -10,12 +10,12 @@ from tests.commands import ROOT
 
 
 def test_the_listed_kernels_are_those_that_the_tutorial_calls(few_spare_digits):
-    for options in RUNS:
+    for options in RUNS.values():
         rarecredit.risk(ROOT / "examples" / "loans.csv", jobs=1, **options)
     stale = [
-        name
-        for name, signature in compile_ahead.listed_kernels()
-        if signature not in resolve_name(name).signatures
+        each.name
+        for each in compile_ahead.listed_kernels()
+        if each.signature not in resolve_name(each.name).signatures
     ]
     assert not stale, "Write the list anew with: python -m benchmarks.first_kernels"
 
@@ -34,3 +34,15 @@ def test_only_a_first_run_starts_a_process_and_awaits_its_kernel(tmp_path, monke
     assert partner.process.poll() is not None and not partner.under_way
     with compile_ahead.compiling_ahead():
         assert not compile_ahead._partners
+
+
+def test_the_kernels_of_another_kind_of_run_are_left_out():
+    runs = {"common": {"a", "b"}, "of_a": {"a"}, "also_of_a": {"a"}, "of_b": {"b"}, "b2": {"b"}}
+    listed = [compile_ahead.Listed(own, name, "[]") for name, own in runs.items()]
+
+    def awaited(*claimed):
+        return [k.name for k in listed if compile_ahead.is_awaited(k, listed, set(claimed))]
+
+    assert awaited("not listed") == list(runs)
+    assert awaited("of_a") == ["common", "also_of_a"]
+    assert awaited("of_a", "of_b") == ["common", "also_of_a", "b2"]
