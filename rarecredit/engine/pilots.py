@@ -20,6 +20,7 @@ _PILOT = 1024  # replications in a round
 # On generated books, tuning takes about this many pilots, and this long to find the modes.
 _USUAL_PILOTS = 8
 _SEARCH_SECONDS = 0.05
+_USUAL_ROUNDS = 3  # of those pilots. Any further round is charged as it is run.
 _MARGIN = 1.25  # times 1 - level: the sample must also fill the window about VaR
 _DEEPER = 8  # a loss this many times as rare as VaR stands for the depth of ES
 _SLIGHT = 1e-6  # of a typical loss: the least that is aimed at, off a lattice
@@ -101,20 +102,22 @@ def _pilot_run(sampler: Sampler, loss: float, rng: np.random.Generator) -> Tally
     return sum(tallies[1:], tallies[0])
 
 
-def pilot_aim(
-    build: Callable[[float], Sampler], model: Model, level: float, rng: np.random.Generator
-) -> Aim:
+def pilot_aim(build: Callable[[float], Sampler], task: Task, level: float) -> Aim:
     """Roughly VaR, and a loss deep enough to stand for ES. `build` makes a sampler for a loss.
 
     Each round tunes a sampler to a loss, and moves on to just below the VaR of its sample.
     """
+    model = task.model
     book = model.book
     rarity = 1 - level
     origin, least, start = _Search.of(model, level)
     low, high = 0.0, model.largest - origin
     loss = max(min(start, 0.9 * high), least)
-    for _ in range(_ROUNDS):
-        tally = _pilot_run(build(origin + loss), origin + loss, rng)
+    for done in range(_ROUNDS):
+        sampler = build(origin + loss)
+        tally = _pilot_run(sampler, origin + loss, task.rng)
+        if done >= _USUAL_ROUNDS:
+            task.allowance.spend(_SEARCH_SECONDS + pilot_size(model) * sampler.seconds)
         assert tally.histogram is not None
         sampled = SampledLoss(tally.histogram, model)
         ratio = tally.means[0].value / rarity
@@ -144,7 +147,7 @@ def pilot_aim(
 
 def find_aims(build: Callable[[float], Sampler], task: Task) -> list[Aim]:
     """One for each of the task's `singles`."""
-    levels = [pilot_aim(build, task.model, level, task.rng) for level in task.request.levels]
+    levels = [pilot_aim(build, task, level) for level in task.request.levels]
     return [Aim.of(question.payoff) for question in task.questions] + levels
 
 

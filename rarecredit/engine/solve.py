@@ -37,10 +37,12 @@ def run_method(
     executor: Executor,
     references: References,
     extended: Callable[[Task], Task] | None = None,
+    share: float = 1.0,
 ) -> Outcome:
     """Estimate all that is requested. The numbers depend on the seed, never on the executor.
 
-    `extended` may add to the task what some method makes use of.
+    `extended` may add to the task what some method makes use of. The run may take this `share` of
+    any work limit.
     """
     if reason := method.unfit(model, request):
         raise InputError.of("method_unfit", f"method {method.name}: {reason}.")
@@ -48,7 +50,7 @@ def run_method(
     outcome, uncertain = certain_answers(model, request, method.name)
     if uncertain.has_targets:
         order = sorting or method.default_sorting or "given"
-        allowance = Allowance.of(model, effort.work_limit)
+        allowance = Allowance.of(model, effort.work_limit and share * effort.work_limit)
         rng = stream(seed, TUNING)
         task = Task(method.view_of(model), uncertain, rng, order, effort, executor, allowance)
         found = _carried_out(model, method, extended(task) if extended else task, seed, references)

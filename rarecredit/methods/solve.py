@@ -29,12 +29,12 @@ def solve(
     if request.sensitivities:
         stages = stages or Stages()
 
-    def run(model: Model, request: Request, number: int) -> Outcome:
+    def run(model: Model, request: Request, number: int, share: float = 1.0) -> Outcome:
         """Run 0 is the cell's own. The others are at other dates."""
         paired = stages.recording if stages and not number else None
         own_seed = seed + (number << _SEED_BITS)
         return run_method(
-            model, method, request, effort, own_seed, sorting, executor, exact_values, paired
+            model, method, request, effort, own_seed, sorting, executor, exact_values, paired, share
         )
 
     is_priced = model.timeline and request.tranches

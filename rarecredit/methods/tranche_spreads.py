@@ -8,9 +8,8 @@ middle of a period, the fair yearly spread is the protection leg over the premiu
 The last term is the premium that has accrued when a loss comes (Hull and White, 2004).
 """
 
-from collections.abc import Callable
 from dataclasses import replace
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -24,9 +23,14 @@ from rarecredit.models.dates import over
 from rarecredit.models.valuation.timeline import Timeline
 from rarecredit.numerics.jit import cpu_clock
 
-Solver = Callable[[Model, Request, int], Outcome]
-"""The last argument numbers the run, so that each has its own random stream."""
 
+class Solver(Protocol):
+    def __call__(self, model: Model, request: Request, number: int, share: float = 1.0) -> Outcome:
+        """Each `number` has its own random stream. The run may take a `share` of the work limit."""
+
+
+# The earlier dates share one work limit. Beyond five years of quarters, work grows with the dates.
+_LEAST_SHARE = 0.05
 # A date's warnings pass to the spread if its loss, or the loss's error, bears this share of it.
 _TELLING = 1e-3
 
@@ -82,10 +86,11 @@ def with_tranches(model: Model, request: Request, solver: Solver) -> Outcome:
     priced = replace(timeline, discount_rate=getattr(model.spec, "discount_rate", 0.0))
     spreads = _exact_spreads(at_horizon, priced, tranches, final)
     if not spreads:
-        earlier = [
-            solver(over(model, plain.until(count), defaults_only=True), tranches, count).estimates
-            for count in range(1, periods)
-        ]
+        share = max(1 / max(periods - 1, 1), _LEAST_SHARE)
+        earlier = []
+        for count in range(1, periods):
+            by_then = over(model, plain.until(count), defaults_only=True)
+            earlier.append(solver(by_then, tranches, count, share).estimates)
         spreads = [_spread(priced, list(rows)) for rows in zip(*earlier, final, strict=True)]
     outcome.estimates.extend(spreads)
     return outcome

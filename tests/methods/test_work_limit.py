@@ -15,6 +15,8 @@ from rarecredit.engine.places import joined
 from rarecredit.measures.caveats import Caveat
 from rarecredit.measures.records import Effort, Estimate, Outcome, Request
 from rarecredit.methods.auto.too_rare import with_bounds
+from rarecredit.methods.factors.mixture import Mixture
+from rarecredit.methods.factors.samplers import replication_seconds
 from rarecredit.portfolio.portfolio import Portfolio
 from tests.commands import ROOT
 from tests.solving import ALLOWED_ERRORS, bind, run
@@ -84,6 +86,22 @@ def test_one_limit_holds_for_all_contours_pilots_and_samplers(allowances):
     assert short and all(math.isfinite(row.std_error) for row in outcome.estimates)
     (caveat,) = short[0].caveats
     assert caveat.figures["reached"] == pytest.approx(short[0].std_error / short[0].estimate)
+
+
+def test_the_earlier_dates_of_a_spread_share_one_limit(allowances):
+    smooth = Portfolio.from_arrays(LUMPY.pd, LUMPY.exposure, lgd=0.5, lgd_sd=0.2)
+    model = bind(smooth, "gaussian", asset_correlation=0.2, horizon=5)
+    run(model, "auto", tranches=[(0.0, 0.05)], work_limit=1)
+    own, *earlier = (each.whole for each in allowances)
+    assert len(earlier) == 4 and sum(earlier) == pytest.approx(own)
+
+
+def test_a_guide_through_a_pools_members_is_counted():
+    pool = Portfolio.from_arrays([1e-6], [3000], pool_size=[3000], loadings={"market": 0.1})
+    model = bind(pool, "gaussian").one_by_one
+    task = Task(model, Request((3.0,)), np.random.default_rng(0))
+    (plan,) = Mixture().plans(task)
+    assert plan.work.seconds > 10 * replication_seconds(model.as_latent())
 
 
 def test_a_dropped_aim_for_contributions_is_stated():

@@ -27,14 +27,18 @@ _MOST_IDIOSYNCRATIC_COST = 0.7
 # Obligors. Measured in variance x time on lognormal exposures, the lattice guide costs 0.3 times as
 # much as the saddlepoint guide at this size, and 6 times at 5,000.
 _LATTICE_GUIDE_UP_TO = 2000
+_USUAL_DEPTH = 3.0  # standard deviations above the mean: a loss that stands for any target
 
 
 def least_sampling_seconds(task: Task) -> float:
     """About the counted work in which a sampler is tuned, and gives its first error bar."""
     model = task.model
     loans = int(model.book.copies.sum())
-    has_thresholds = model.has(Trait.THRESHOLDS)
-    each = replication_seconds(task.latent) if has_thresholds else PlainSampler(model).seconds
+    if model.has(Trait.THRESHOLDS):
+        large = large_exposures(model.book, model.mean + _USUAL_DEPTH * model.sd)
+        each = replication_seconds(task.latent, int(model.book.size[large].sum()))
+    else:
+        each = PlainSampler(model).seconds
     replays = REPLAY_COST * bool(task.request.levels and task.request.contributions)
     return tuning_seconds(loans, each) + FEWEST_REPLICATIONS * (1 + replays) * each
 

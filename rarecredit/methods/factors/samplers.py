@@ -10,6 +10,7 @@ from rarecredit.arrays import Floats
 from rarecredit.engine.scenarios import ScenarioSampler
 from rarecredit.integration.proposal import Proposal
 from rarecredit.measures.payoffs import Payoff
+from rarecredit.methods.factors.exposures.guided_draw import GuidedDraw
 from rarecredit.models.conditional.base import Scenarios
 from rarecredit.models.factors import Conditions
 from rarecredit.models.latent import LatentModel
@@ -26,14 +27,18 @@ _STATES_OF_OVERHEAD = 2
 _A_RANDOM_LGD_IN_A_LADDER = 0.2
 _GUIDE_GIVEN_FACTORS = 10.0
 _FIXED_GUIDE = 1.5
+_A_GUIDED_OBLIGOR = 0.15  # which outweighs the guide where a pool's members are all large
 
 
 def tilted_to(model: LatentModel, loss: float, plain_share: float = 0.0) -> DrawGiven:
     return partial(model.conditional.draw_tilted, aim=loss, plain_share=plain_share)
 
 
-def replication_seconds(model: LatentModel) -> float:
-    """The counted work of a draw under a tilt or a guide, with each member of a pool drawn."""
+def replication_seconds(model: LatentModel, guided: int = 0) -> float:
+    """The counted work of a draw under a tilt or a guide, with each member of a pool drawn.
+
+    So many obligors are `guided` one at a time.
+    """
     book = model.book
     loss = model.conditional
     members = book.copies.sum()
@@ -44,7 +49,7 @@ def replication_seconds(model: LatentModel) -> float:
         states = _STATES_OF_OVERHEAD + loss.states.losses.shape[1]
         of_loans = _A_STATE * members * states + _A_RANDOM_LGD_IN_A_LADDER * random
     of_guide = _GUIDE_GIVEN_FACTORS if model.factors.dimension else _FIXED_GUIDE
-    return float(1e-6 * (of_guide + of_loans))
+    return float(1e-6 * (of_guide + _A_GUIDED_OBLIGOR * guided + of_loans))
 
 
 class FactorSampler(ScenarioSampler):
@@ -68,7 +73,9 @@ class FactorSampler(ScenarioSampler):
 
     @cached_property
     def seconds(self) -> float:
-        return replication_seconds(self.model)
+        draw = self.draw_given
+        guided = len(draw.large.obligors) if isinstance(draw, GuidedDraw) else 0
+        return replication_seconds(self.model, guided)
 
     def draw(self, rng: np.random.Generator, count: int) -> Scenarios:
         points, log_weights = self.proposal.draw(rng, count, quasi=self.pooled)

@@ -40,6 +40,8 @@ class LoanProduct:
     def work(self, s: Complexes, points: int) -> Work:
         groups = sum(len(part.groups) for part in self.parts)
         a_point = self.factors.common_work(groups) + Work(coordinates=self.factors.dimension)
+        # With a handful of loans, joining and weighting the parts' products is most of the work.
+        a_point += Work(table_cells=(1 + len(self.parts)) * len(s))
         return sum((part.work(s, points) for part in self.parts), points * a_point)
 
     def at(self, points: Floats, s: Complexes) -> Complexes:
