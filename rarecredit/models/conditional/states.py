@@ -59,7 +59,9 @@ def fill_chances(
     """One obligor's chance of each state."""
     below = 0.0
     for state in range(len(cuts)):
-        reached = max(link_cdf(link, score(cuts[state], slope, scale, common)), below)
+        reached = below
+        if not state or cuts[state] > cuts[state - 1]:  # A short ladder repeats its last cut.
+            reached = max(link_cdf(link, score(cuts[state], slope, scale, common)), below)
         out[state] = reached - below
         below = reached
     out[len(cuts)] = max(1 - below, 0.0)

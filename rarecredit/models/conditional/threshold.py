@@ -191,13 +191,15 @@ class ThresholdLoss(LossFromDefaults):
         likeliest = np.take_along_axis(losses, chances.argmax(axis=1)[:, None], axis=1)
         sizes = np.abs(losses - likeliest)
         linked = book.by_obligor(self.ladders.is_linked * book.severities.loans.mean)
-        sds = np.zeros_like(losses)
-        sds[:, 0] = of_defaults.sds + linked * np.abs(self.slope) / 4
         if self.ladders.is_timed:
             variances = self.ladders.at_risk**2 * book.severities.loans.variance[:, None]
             sds = np.sqrt(self.ladders.by_obligor(variances))
-        moves = np.nonzero((sizes > 0) & (chances > 0))
-        return Jumps(chances[moves], sizes[moves], book.size[moves[0]], sds[moves])
+        else:
+            sds = np.zeros_like(losses)
+            sds[:, 0] = of_defaults.sds + linked * np.abs(self.slope) / 4
+        moves = (sizes > 0) & (chances > 0)
+        members = np.repeat(book.size, moves.sum(axis=1))
+        return Jumps(chances[moves], sizes[moves], members, sds[moves])
 
     @cached_property
     def _usual_losses(self) -> Floats:

@@ -29,6 +29,8 @@ _SERIES_UP_TO = 0.98  # an asset correlation, at which the series has about 900 
 # Beyond it, so many kinds are taken pair by pair: once, or in each of many slices.
 _MOST_PAIRED_KINDS = 1500
 _MOST_PAIRED_KINDS_IN_SLICES = 300
+_ALWAYS_SORTED = 10**5  # events. Sorting 1.5 million takes a third of the time of their series.
+_PAIRS_IF_DOUBLED = 16  # that a sample is to hold, if each event has one equal
 _INTERPRETED_UP_TO = 30_000  # steps, which Python takes in a tenth of the time of compiling
 
 
@@ -59,7 +61,7 @@ def event_covariances(
     if not squares.any():
         return np.zeros(len(pd)), np.zeros(len(pd))
     offset, slope, group = scores
-    kind, one = number_equal_rows(group, offset, slope)
+    kind, one = _kinds_of(group, offset, slope)
     offset = offset[one]
     slope = slope[one]
     group = group[one]
@@ -92,6 +94,21 @@ def event_covariances(
     reach = reach_for(min(size[0] / gross.sum() ** 2, pd.min()) * 1e3)
     with_all, itself = slices.mean(given, size, reach)[1:].reshape(2, -1)
     return with_all[kind], itself[kind]
+
+
+def _kinds_of(*keys: np.ndarray) -> tuple[Ints, Ints]:
+    """As `number_equal_rows`, unless a sample shows that so few are equal that sorting is waste.
+
+    Of n rows in which each value comes c times, m at random hold m^2 (c - 1) / 2n equal pairs.
+    """
+    size = len(keys[0])
+    if size > _ALWAYS_SORTED:
+        count = math.isqrt(2 * size * _PAIRS_IF_DOUBLED)
+        sample = np.random.default_rng(0).choice(size, count, replace=False)
+        _, distinct = number_equal_rows(*(key[sample] for key in keys))
+        if count - len(distinct) < _PAIRS_IF_DOUBLED:
+            return np.arange(size), np.arange(size)
+    return number_equal_rows(*keys)
 
 
 @summing_kernel

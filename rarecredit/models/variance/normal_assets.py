@@ -12,13 +12,14 @@ import numpy as np
 from rarecredit.arrays import Floats
 from rarecredit.integration.nodes import Nodes
 from rarecredit.integration.quadrature import reach_for
-from rarecredit.models.conditional.states import States, scratch_copy, settle
+from rarecredit.models.conditional.score import score
+from rarecredit.models.conditional.states import States, fill_chances, follow_pd, scratch_copy
 from rarecredit.models.conditional.threshold import ThresholdLoss
-from rarecredit.models.factors import Conditions, NormalFactors
+from rarecredit.models.factors import NormalFactors
 from rarecredit.models.factors.slices import Slices
 from rarecredit.models.severity import Severities
 from rarecredit.models.variance.mehler import event_covariances
-from rarecredit.numerics.jit import inlined, kernel
+from rarecredit.numerics.jit import inlined, summing_kernel
 from rarecredit.numerics.links import normal_density
 
 _FINEST_STEP = 0.004
@@ -58,15 +59,11 @@ def _own_covariances(factors: NormalFactors, loss: ThresholdLoss, alone: float) 
     steepest = np.abs(loss.slope * slices.sd[loss.group]).max()
     step = max(1.1 / math.hypot(1, 2**0.5 * steepest), _FINEST_STEP)
     nodes = Nodes(step, reach).scores
-    pieces = np.array_split(nodes, min(len(nodes) * loans // 2**20 + 1, len(nodes)))
+    masses = step * normal_density(nodes)
     severities = scratch_copy(loss.states, book.severities)
 
     def given(scale: float, shift: Floats) -> Floats:
-        found = np.zeros(loans)
-        for piece in pieces:
-            conditions = Conditions(np.full(len(piece), scale), shift + np.outer(piece, slices.sd))
-            covariances = _covariances_given(loss.states, severities, conditions)
-            found += step * normal_density(piece) @ covariances
+        found = _mean_covariances(loss.states, severities, scale, shift, slices.sd, nodes, masses)
         found *= book.copies
         return np.append(found.sum(), found)
 
@@ -81,33 +78,53 @@ def _variance(mean: float, a: float, b: float) -> float:
     return mean * mean * b / (a * (a + b + 1)) if a else 0.0
 
 
-@kernel
-def _covariances_given(states: States, severities: Severities, conditions: Conditions) -> Floats:
-    """(points, loans): the covariance of a loan's loss with its obligor's, given the factors."""
+@summing_kernel
+def _mean_covariances(
+    states: States,
+    severities: Severities,
+    scale: float,
+    shifts: Floats,
+    sds: Floats,
+    nodes: Floats,
+    masses: Floats,
+) -> Floats:
+    """By loan: the mean over the nodes of its loss's covariance with its obligor's, given the node.
+
+    A group's common term is its shift, plus its sd times the node. Obligors are the outer loop, so
+    that each one's ladder stays in cache.
+    """
     starts, _, (mean, _, a, b), _ = severities
-    size, count = states.losses.shape
-    found = np.zeros((len(conditions.scale), len(mean)))
-    chances = np.empty((size, count))
+    cuts, amounts, at_risk, losses = states.cuts, states.amounts, states.at_risk, states.losses
+    size, count = losses.shape
+    found = np.zeros(len(mean))
+    chances = np.empty(count)
     totals = np.empty(count)
-    for point in range(len(conditions.scale)):
-        settle(states, severities, conditions.scale[point], conditions.common[point], chances)
-        for k in range(size):
+    for k in range(size):
+        own_cuts, slope, group = cuts[k], states.slope[k], states.group[k]
+        is_linked = states.lgd_shift[starts[k] : starts[k + 1]].any()
+        for point in range(len(nodes)):
+            common = shifts[group] + sds[group] * nodes[point]
+            fill_chances(states.link, own_cuts, slope, scale, common, chances)
+            if is_linked:
+                follow_pd(states, k, score(own_cuts[0], slope, scale, common), severities)
+            if is_linked or not point:
+                for end in range(count):
+                    totals[end] = losses[k, end]
+                    for loan in range(starts[k], starts[k + 1]):
+                        totals[end] += at_risk[loan, end] * mean[loan]
             expected = 0.0
             for end in range(count):
-                totals[end] = states.losses[k, end]
-                for loan in range(starts[k], starts[k + 1]):
-                    totals[end] += states.at_risk[loan, end] * mean[loan]
-                expected += chances[k, end] * totals[end]
+                expected += chances[end] * totals[end]
             for loan in range(starts[k], starts[k + 1]):
-                variance = _variance(mean[loan], a[loan], b[loan])
+                severity, variance = mean[loan], _variance(mean[loan], a[loan], b[loan])
                 covariance = 0.0
                 for end in range(count):
-                    share = states.at_risk[loan, end]
-                    amount = states.amounts[loan, end] + share * mean[loan]
+                    share = at_risk[loan, end]
+                    amount = amounts[loan, end] + share * severity
                     own = share * share * variance
-                    covariance += chances[k, end] * ((totals[end] - expected) * amount + own)
-                found[point, loan] = covariance
-        # The last owner holds the sure defaults, which have no states.
-        for loan in range(starts[size], starts[size + 1]):
-            found[point, loan] = _variance(mean[loan], a[loan], b[loan])
+                    covariance += chances[end] * ((totals[end] - expected) * amount + own)
+                found[loan] += masses[point] * covariance
+    # The last owner holds the sure defaults, which have no states.
+    for loan in range(starts[size], starts[size + 1]):
+        found[loan] = _variance(mean[loan], a[loan], b[loan])
     return found

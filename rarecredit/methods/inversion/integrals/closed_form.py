@@ -93,6 +93,11 @@ class ClosedForm(Integral):
         logarithms = 4 * len(factors.names) + 60 * len(factors.tails)
         return severity_work(self._kinds.rows, s) + Work(calls=2, exponentials=logarithms * len(s))
 
+    def by_loan_work(self, s: Complexes) -> Work:
+        """It visits each obligor, where `transform` visits each kind."""
+        rows = self._obligors.rows
+        return 2 * severity_work(rows, s) + Work(table_cells=len(rows.mean) * len(s))
+
     def transform(self, s: Complexes, executor: Executor) -> Complexes:
         return self._transform(s, executor)[0][None].copy()
 

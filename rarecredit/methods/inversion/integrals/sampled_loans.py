@@ -23,7 +23,9 @@ from rarecredit.models.conditional.transforms.severity_transform import EXTRA
 from rarecredit.models.factors import Conditions, NormalFactors
 
 _PIECE_CELLS = 2**19  # points times frequencies at once
-_COMMON_CELLS = 2**22  # points times a part's groups at once
+# Points times a part's groups at once. A large part then has the 256 points that its series takes
+# at a time, and need not copy them out.
+_COMMON_CELLS = 2**21
 _FEWEST_POINTS = 128  # in a task, over which a part's own set-up is spread
 _KEPT_CELLS = 2**21  # of the points' transforms, which the pass by loan needs again: 32 MB
 # With half as many, contributions at a second level are off by percents, and these cost 15% more.
@@ -67,7 +69,7 @@ class LoanProduct:
         self, points: Floats, s: Complexes
     ) -> Iterator[tuple[TransformPart, slice, Conditions]]:
         widest = max(len(part.groups) for part in self.parts)
-        size = max(min(_PIECE_CELLS // len(s), _COMMON_CELLS // widest), 16)
+        size = max(min(_PIECE_CELLS // len(s), _COMMON_CELLS >> (widest - 1).bit_length()), 16)
         for first in range(0, len(points), size):
             piece = slice(first, first + size)
             scale, values = self.factors.values(points[piece])

@@ -60,6 +60,7 @@ class Tables:
     _kept: dict[bytes, Complexes] = field(default_factory=dict, init=False)
     _last_pieces: dict[bytes, TablePieces] = field(default_factory=dict, init=False)
     _skeletons: list[Skeleton | None] = field(default_factory=list, init=False)  # once sought
+    _work: dict[bytes, Work] = field(default_factory=dict, init=False)  # Counting visits each loan.
 
     @property
     def cells(self) -> int:
@@ -83,6 +84,11 @@ class Tables:
         return self if is_same else replace(self, nodes=nodes, shocks=shocks)
 
     def work(self, s: Complexes) -> Work:
+        if (key := s.tobytes()) not in self._work:
+            self._work[key] = self._counted(s)
+        return self._work[key]
+
+    def _counted(self, s: Complexes) -> Work:
         points = len(self.shocks) * len(self.nodes)
         has_skeleton = self._wants_skeleton(s)
         few = USUAL_POINTS if has_skeleton else points
