@@ -158,7 +158,8 @@ class Law:
             usual = weighted[near].sum() / self.masses[near].sum()
             unsure += np.abs(weighted[near] - usual * self.masses[near]).sum() / 2
             spread = 1.0 if mark.factors else min(abs(usual), abs(self.losses[index] - usual))
-            unsure += self._hidden(index) * spread
+            # What shows as one atom may be several, whose marks differ.
+            unsure += (self.roughness if self.is_discrete else self._hidden)(index) * spread
         return Truth(value, float(abs(value) * (self.wrapped + self._tie(tail)) + unsure / tail))
 
     def at_var(self, tail: float, mark: Mark) -> Truth:
