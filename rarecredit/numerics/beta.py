@@ -10,9 +10,52 @@ import numpy as np
 
 from rarecredit.arrays import Floats
 from rarecredit.numerics.jit import inlined, kernel
-from rarecredit.numerics.random import State, beta, uniform
+from rarecredit.numerics.random import State, beta, gamma, uniform
 
 _ASYMPTOTIC_FROM = 30.0  # the series in 1 / t is good to about exp(-|t|)
+
+
+@inlined
+def _is_steep(a: float, b: float, t: float) -> bool:
+    """Whether the tilt holds B so near 1 that the series in 1 / t is good to about 1e-14."""
+    return t > 40 + (b + 2) * (3 + a / 2)
+
+
+@kernel
+def _steep_moments(a: float, b: float, t: float, tolerance: float) -> tuple[float, float, float]:
+    """As `tilted_beta_moments`, in a few terms where that takes over t of them (DLMF 13.7.1):
+
+    E[exp(tB)] = exp(t) t^-b Gamma(a + b) / Gamma(a) x the sum of (b)_n (1 - a)_n / (n! t^n)
+
+    Term n stands for a gamma law of 1 - B, with the shape b + n and the rate t.
+    """
+    term = 1.0
+    total = first = second = 0.0
+    n = 0.0
+    while abs(term) > tolerance * total and n < t - b:
+        total += term
+        first += term * (b + n)
+        second += term * (b + n) * (b + n + 1)
+        term *= (b + n) * (1 - a + n) / ((n + 1) * t)
+        n += 1
+    front = math.exp(t - b * math.log(t) + math.lgamma(a + b) - math.lgamma(a))
+    gap = first / total
+    return front * total, 1 - gap / t, max(second / total - gap * gap, 0.0) / (t * t)
+
+
+@kernel
+def _steep_beta(a: float, b: float, t: float, state: State) -> tuple[float, State]:
+    """By rejection. With y = 1 - B, the density is y^(b - 1) exp(-ty) (1 - y)^(a - 1).
+
+    The last factor is at most exp(-slope y), as far as y has any chance.
+    """
+    slope = (a - 1) * (1 if a >= 1 else 2)
+    while True:
+        y, state = gamma(b, state)
+        y /= t + slope
+        u, state = uniform(state)
+        if y < 0.75 and math.log(u) <= (a - 1) * math.log1p(-y) + slope * y:
+            return 1 - y, state
 
 
 @inlined
@@ -23,6 +66,8 @@ def tilted_beta_moments(
 
     It is the sum of E[B^n] t^n / n!, where each moment is (a + n) / (a + b + n) times the last.
     """
+    if _is_steep(a, b, t):
+        return _steep_moments(a, b, t, tolerance)
     term = 1.0
     total = first = second = 0.0
     n = 0.0
@@ -42,6 +87,8 @@ def tilted_beta_moments(
 @kernel
 def tilted_beta(a: float, b: float, t: float, state: State) -> tuple[float, State]:
     """Term n of the series of exp(tB) turns Beta(a, b) into Beta(a + n, b): draw n, then that."""
+    if _is_steep(a, b, t):
+        return _steep_beta(a, b, t, state)
     u, state = uniform(state)
     left = u * tilted_beta_moments(a, b, t, 1e-16)[0] - 1
     term = 1.0

@@ -147,6 +147,11 @@ def _large_gamma(shape: float, state: State) -> tuple[float, State]:
             return d * v, state
 
 
+@inlined
+def gamma(shape: float, state: State) -> tuple[float, State]:
+    return _large_gamma(shape, state) if shape >= 1 else small_gamma(shape, state)
+
+
 @kernel
 def beta(a: float, b: float, state: State) -> tuple[float, State]:
     """A ratio of gammas. A small shape is raised by one and its power kept as a logarithm."""

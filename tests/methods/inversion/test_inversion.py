@@ -42,12 +42,17 @@ def test_beta_transform_matches_quadrature(a, b, damping, frequency):
 @SEEDED
 @given(SHAPES, SHAPES, st.floats(0, 300))
 def test_tilted_beta_moments_match_kummers_function(a, b, t):
-    growth, mean, _ = tilted_beta_moments(a, b, t, 1e-16)
+    growth, mean, variance = tilted_beta_moments(a, b, t, 1e-16)
+    square = a * (a + 1) / (a + b) / (a + b + 1) * special.hyp1f1(a + 2, a + b + 2, t) / growth
+    assert variance == pytest.approx(square - mean**2, rel=1e-6, abs=1e-9)
     assert growth == pytest.approx(special.hyp1f1(a, a + b, t), rel=1e-9)
     assert mean * growth == pytest.approx(a / (a + b) * special.hyp1f1(a + 1, a + b + 1, t), 1e-9)
 
 
-@pytest.mark.parametrize(("a", "b", "t"), [(1.3, 1.6, 3.0), (0.3, 2.7, 25.0), (20.0, 30.0, 200.0)])
+@pytest.mark.parametrize(
+    ("a", "b", "t"),
+    [(1.3, 1.6, 3.0), (0.3, 2.7, 25.0), (20.0, 30.0, 200.0), (8.0, 4.0, 90.0), (0.1, 0.7, 50.0)],
+)
 def test_tilted_beta_draws(a, b, t):
     rng = np.random.default_rng(0)
     draws = np.array([tilted_beta(a, b, t, new_state(rng))[0] for _ in range(5000)])
