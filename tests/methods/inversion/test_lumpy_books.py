@@ -194,3 +194,8 @@ def test_lgds_that_peak_at_1_make_ripples_of_whole_exposures():
 def test_a_short_lattice_gives_every_figure_within_its_error(index):
     rows = pd.DataFrame(check_book(14, index, capital=False))
     assert len(rows) > 10 and not rows["far_off"].any()
+
+
+def test_a_share_of_a_tail_far_rarer_than_the_level_has_an_error():
+    rows = pd.DataFrame(check_book(16, 488, capital=False)).query("measure == 'es_contribution'")
+    assert len(rows) == 2 and (rows["z"].abs() < ALLOWED_ERRORS).all()

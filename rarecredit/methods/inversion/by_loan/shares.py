@@ -130,8 +130,10 @@ class _Split:
                     min(moved, 1) * sds, moved / hidden_share * heights
                 )
             unseen[QUADRATURES] = np.outer(relative[QUADRATURES], np.hypot(values, least_size))
-            unseen[Source.ROUNDING] = relative[Source.ROUNDING] * np.hypot(values, least_size)
-            unseen[Source.ROUNDING] += max(relative[Source.ROUNDING] - RELATIVE_FLOOR, 0) * overall
+            # A tail far rarer than the level's can still hold all of a loan's share.
+            rounding = max(relative[Source.ROUNDING], RELATIVE_FLOOR)
+            unseen[Source.ROUNDING] = rounding * np.hypot(values, least_size)
+            unseen[Source.ROUNDING] += (rounding - RELATIVE_FLOOR) * overall
             found.append(np.hypot(errors, unseen))
         return means._replace(es_errors=found[0], var_errors=found[1])
 

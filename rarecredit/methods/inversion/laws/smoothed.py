@@ -186,7 +186,9 @@ class SmoothedLaw(SeriesLaw):
         if self.is_smooth(var):
             if not self._contour.on_lattice:
                 return [(var, rarity)]
-            return [(x, self.tail(x - 1).value) for x in (var, quantile.low, quantile.high)]
+            pairs = [(x, self.tail(x - 1).value) for x in (var, quantile.low, quantile.high)]
+            reached = self.tail(var - 1)
+            return [*pairs, (var, reached.value + NORMAL_CRITICAL * np.nan_to_num(reached.error))]
         # Just below VaR the tail holds the atom, and any losses too near to tell from it. The
         # tail further below is extrapolated to VaR. All but a sliver of that mass may lie in atoms
         # below VaR, which would leave the rarity.
