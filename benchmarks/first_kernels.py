@@ -6,8 +6,12 @@ Run it when a kernel of the tutorial's runs changes its name or its arguments.
 import json
 import multiprocessing
 import tempfile
+import time
+from pathlib import Path
 from typing import Any
 from unittest.mock import patch
+
+import numba
 
 import rarecredit
 from benchmarks.commands import ROOT
@@ -22,30 +26,34 @@ RUNS: dict[str, dict[str, Any]] = {
 }
 
 
-def _needed(options: dict[str, Any]) -> list[str]:
-    """The kernels that Python calls, in the order of their first calls. It needs a new process."""
-    lines = []
-    load = KernelCache.load_overload
+def _needed(options: dict[str, Any]) -> dict[str, float]:
+    """The kernels that Python calls, with their seconds of compiling. It needs a new process."""
+    seconds = {}
+    save = KernelCache.save_overload
 
-    def noting(cache: KernelCache, signature: Any, context: Any) -> Any:
+    def noting(cache: KernelCache, signature: Any, compiled: Any) -> None:
         if jit._compiling.depth == 1:
             arguments = json.dumps(list(map(compile_ahead.described, signature)))
-            lines.append(f"{cache.kernel_name} {arguments}\n")
-        return load(cache, signature, context)
+            seconds[f"{cache.kernel_name} {arguments}"] = time.thread_time() - jit._compiling.since
+        save(cache, signature, compiled)
 
-    with patch.object(KernelCache, "load_overload", noting), tempfile.TemporaryDirectory() as out:
-        rarecredit.risk(_LOANS, out=out, jobs=1, **options)
-    return lines
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        patch.object(numba.config, "CACHE_DIR", folder),
+        patch.object(KernelCache, "save_overload", noting),
+    ):
+        rarecredit.risk(_LOANS, out=Path(folder) / "results", jobs=1, **options)
+    return seconds
 
 
 def main() -> None:
-    """Those that all runs need come first. The second process works backwards, toward the first."""
+    """Those that all runs need come first, since the run is not known yet. Then the longest do."""
     with multiprocessing.get_context("spawn").Pool(1, maxtasksperchild=1) as pool:
         runs = dict(zip(RUNS, pool.map(_needed, RUNS.values(), chunksize=1), strict=True))
-    backwards = dict.fromkeys(line for run in runs.values() for line in reversed(run))
-    users = {line: [name for name, run in runs.items() if line in run] for line in backwards}
-    lines = sorted(backwards, key=lambda line: -len(users[line]))
-    text = "".join(f"{','.join(users[line])} {line}" for line in lines)
+    seconds = {kernel: each for run in runs.values() for kernel, each in run.items()}
+    users = {kernel: [name for name in runs if kernel in runs[name]] for kernel in seconds}
+    order = sorted(seconds, key=lambda kernel: (len(users[kernel]) < len(runs), -seconds[kernel]))
+    text = "".join(f"{','.join(users[kernel])} {kernel}\n" for kernel in order)
     compile_ahead.LIST.write_text(text, encoding="utf-8")
 
 

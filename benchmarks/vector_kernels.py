@@ -33,6 +33,8 @@ _SECTORS = 20
 _NODES = 40
 _KERNELS: list[Any] = [
     exact_kernels._mix,
+    exact_kernels._multiply,
+    exact_kernels._multiply_power,
     exact_kernels.multiply_factors,
     exact_kernels.fill_quotients,
     obligors.fill_state_chances,

@@ -3,13 +3,12 @@
 scipy's `hyp1f1` cannot be called inside a kernel, and loses its digits at complex arguments.
 """
 
-import cmath
 import math
 
 import numpy as np
 
 from rarecredit.arrays import Floats
-from rarecredit.numerics.jit import inlined, kernel
+from rarecredit.numerics.jit import inlined, kernel, subroutine
 from rarecredit.numerics.random import State, beta, gamma, uniform
 
 _ASYMPTOTIC_FROM = 30.0  # the series in 1 / t is good to about exp(-|t|)
@@ -100,20 +99,34 @@ def tilted_beta(a: float, b: float, t: float, state: State) -> tuple[float, Stat
     return beta(a + n, b, state)
 
 
+@subroutine
+def complex_exp(z: complex) -> complex:
+    """numba's own takes five times as long to compile, for cases that cannot arise here."""
+    size = math.exp(z.real)
+    return complex(size * math.cos(z.imag), size * math.sin(z.imag))
+
+
+@subroutine
+def _inverse(z: complex) -> complex:
+    """For a z whose square is within a float's range. A division is slow to compile, too."""
+    square = z.real * z.real + z.imag * z.imag
+    return complex(z.real / square, -z.imag / square)
+
+
 @kernel
 def _end_point_series(a: float, b: float, t: complex, log_front: complex) -> complex:
     """What one end of (0, 1) adds to the transform at a large t; NaN if that does not converge."""
     if log_front.real > 3:
         return math.nan
-    term = cmath.exp(log_front)
+    term = complex_exp(log_front)
     total = 0j
-    inverse = 1 / t
+    inverse = _inverse(t)
     for n in range(200):
         total += term
         ratio = (a + n) * (1 - b + n) / (n + 1) * inverse
         term *= ratio
         size = abs(term.real) + abs(term.imag)
-        if size < 1e-16 and ratio.real**2 + ratio.imag**2 < 1:
+        if size < 1e-16 and ratio.real * ratio.real + ratio.imag * ratio.imag < 1:
             return total
         if size > 20:
             break
@@ -145,7 +158,7 @@ def _chebyshev_moments(a: float, b: float, count: int) -> Floats:
 @kernel
 def _bessel_series(moments: Floats, t: complex, terms: int) -> complex:
     """exp(-tB) in Chebyshev polynomials, with Bessel coefficients by Miller's recurrence."""
-    step = 4 / t
+    step = 4 * _inverse(t)
     current = 1e-150 + 0j
     later = weighted = total = 0j
     for n in range(terms, 0, -1):
@@ -155,7 +168,9 @@ def _bessel_series(moments: Floats, t: complex, terms: int) -> complex:
         if abs(current.real) > 1.0:
             later, current = later * 1e-150, current * 1e-150
             weighted, total = weighted * 1e-150, total * 1e-150
-    return (2 * weighted + current) / (2 * total + current)
+    total = 2 * total + current
+    scale = 1 / (abs(total.real) + abs(total.imag))
+    return (2 * weighted + current) * scale * _inverse(total * scale)
 
 
 @kernel
@@ -172,17 +187,19 @@ def beta_laplace(a: float, b: float, t: np.ndarray) -> None:
     whole = math.lgamma(a + b)
     at_zero, at_one = whole - math.lgamma(b), whole - math.lgamma(a)
     for index in range(len(t)):
-        z = -t[index].conjugate() if is_mirrored else t[index]
+        z = complex(-t[index].real, t[index].imag) if is_mirrored else t[index]
         size = math.hypot(z.real, z.imag)
         value = complex(math.nan)
         if size > _ASYMPTOTIC_FROM:
             log_z = complex(math.log(size), math.atan2(z.imag, z.real))
             value = _end_point_series(a, b, z, at_zero - a * log_z)
-            if not cmath.isnan(value):
+            if not math.isnan(value.real):
                 value += _end_point_series(b, a, -z, at_one - z - b * (log_z - math.pi * 1j))
-        if cmath.isnan(value):
+        if math.isnan(value.real):
             terms = _chebyshev_terms(size)
             if terms >= len(moments):
                 moments = _chebyshev_moments(a, b, 2 * terms)
             value = _bessel_series(moments, z, terms)
-        t[index] = cmath.exp(-t[index]) * value.conjugate() if is_mirrored else value
+        if is_mirrored:
+            value = complex_exp(-t[index]) * complex(value.real, -value.imag)
+        t[index] = value

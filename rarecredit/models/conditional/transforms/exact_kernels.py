@@ -48,52 +48,74 @@ def _multiply_tiny_powers(
             x[point] = y[point] = 0.0
 
 
-@lean_kernel
-def multiply_factors(
-    chances: Floats, less_one: Complexes, counts: Floats, scratch: Floats, planes: Floats
-) -> None:
-    """Multiply the (2, entries, points) planes by each (1 + the mixture of `less_one`) ^ count.
+@subroutine
+def _multiply(u: Floats, v: Floats, real: Floats, imag: Floats) -> None:
+    """By 1 + (u, v)."""
+    for point in range(len(real)):
+        a, b = 1 + u[point], v[point]
+        c, e = real[point], imag[point]
+        real[point], imag[point] = c * a - e * b, c * b + e * a
 
-    A power is taken by squaring. It is held less 1, or the count would multiply its rounding.
+
+@subroutine
+def _multiply_power(
+    count: int, can_gain: bool, scratch: Floats, real: Floats, imag: Floats
+) -> None:
+    """By a pool's factor to this power, where the factor less 1 is (u, v).
+
+    The power is taken by squaring. It is held less 1, or the count would multiply its rounding.
     A pool that can gain loses something as a rule, so even a power far below 1e-16 needs digits.
     """
     u, v, x, y = scratch[0], scratch[1], scratch[2], scratch[3]
+    bit = 1
+    while 2 * bit <= count:
+        bit *= 2
+    top_bit = bit
+    # Squared in place under one name, or the compiler's check for overlap would fail.
+    for point in range(len(real)):
+        x[point], y[point] = u[point], v[point]
+    while bit > 1:
+        bit //= 2
+        again = 1.0 if count & bit else 0.0
+        for point in range(len(real)):
+            a, b = x[point], y[point]
+            a, b = a * (2 + a) - b * b, 2 * b * (1 + a)
+            c, e = again * u[point], again * v[point]
+            x[point], y[point] = a + c * (1 + a) - e * b, b + e * (1 + a) + c * b
+    if can_gain:
+        _multiply_tiny_powers(count, top_bit, scratch, real, imag)
+    _multiply(x, y, real, imag)
+
+
+@lean_kernel
+def multiply_factors(
+    chances: Floats, less_one: Complexes, counts: Floats | None, scratch: Floats, planes: Floats
+) -> None:
+    """Multiply the (2, entries, points) planes by each (1 + the mixture of `less_one`) ^ count.
+
+    Without `counts` all are 1, and the code for powers is not compiled.
+    """
+    u, v = scratch[0], scratch[1]
     for entry in range(planes.shape[1]):
         real, imag = planes[0, entry], planes[1, entry]
-        for unit in range(len(counts)):
+        for unit in range(len(chances)):
             values = less_one[unit, entry]
-            count = int(counts[unit])
-            if count == 1 and len(values) == 2 and not (values[1].real or values[1].imag):
+            is_plain = len(values) == 2 and not (values[1].real or values[1].imag)
+            if counts is not None:  # noqa: SIM102 - numba prunes only a test that stands alone
+                if counts[unit] > 1:
+                    _mix(chances[unit], values, u, v)
+                    _multiply_power(int(counts[unit]), not is_plain, scratch, real, imag)
+                    continue
+            if is_plain:
                 # Default or not, in one loop. That takes half of the time.
                 d = values[0]
                 for point in range(len(real)):
                     a, b = 1 + chances[unit, 0, point] * d.real, chances[unit, 0, point] * d.imag
                     c, e = real[point], imag[point]
                     real[point], imag[point] = c * a - e * b, c * b + e * a
-                continue
-            _mix(chances[unit], values, u, v)
-            bit = 1
-            while 2 * bit <= count:
-                bit *= 2
-            top_bit = bit
-            # Squared in place under one name, or the compiler's check for overlap would fail.
-            for point in range(len(real) if count > 1 else 0):
-                x[point], y[point] = u[point], v[point]
-            power_real, power_imag = (x, y) if count > 1 else (u, v)
-            while bit > 1:
-                bit //= 2
-                again = 1.0 if count & bit else 0.0
-                for point in range(len(real)):
-                    a, b = x[point], y[point]
-                    a, b = a * (2 + a) - b * b, 2 * b * (1 + a)
-                    c, e = again * u[point], again * v[point]
-                    x[point], y[point] = a + c * (1 + a) - e * b, b + e * (1 + a) + c * b
-            if count > 1 and (len(values) > 2 or values[1].real or values[1].imag):
-                _multiply_tiny_powers(count, top_bit, scratch, real, imag)
-            for point in range(len(real)):
-                a, b = 1 + power_real[point], power_imag[point]
-                c, e = real[point], imag[point]
-                real[point], imag[point] = c * a - e * b, c * b + e * a
+            else:
+                _mix(chances[unit], values, u, v)
+                _multiply(u, v, real, imag)
 
 
 @lean_kernel

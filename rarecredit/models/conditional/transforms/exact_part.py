@@ -81,7 +81,8 @@ class ExactPart:
             block = self.obligors.span(first, last)
             less_one = kept[first:last] if len(kept) else _less_one(block, s)
             chances = divisible_chances(block, conditions)
-            multiply_factors(chances, less_one, block.counts, scratch, planes)
+            counts = block.counts if block.counts.max() > 1 else None
+            multiply_factors(chances, less_one, counts, scratch, planes)
         return np.asarray(planes[0] + 1j * planes[1])
 
     def _kept_transforms(self, s: Complexes) -> Complexes:

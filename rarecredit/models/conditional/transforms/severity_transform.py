@@ -4,7 +4,6 @@ A fixed amount c has the transform exp(-s c). For c times a Beta(a, b) variable 
 function 1F1(a; a + b; -s c), and weighting by the amount turns Beta(a, b) into Beta(a + 1, b).
 """
 
-import cmath
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +13,7 @@ from rarecredit.arrays import Complexes, Floats, Ints
 from rarecredit.costs import Work
 from rarecredit.models.book import Book
 from rarecredit.models.severity import Amounts
-from rarecredit.numerics.beta import beta_laplace
+from rarecredit.numerics.beta import beta_laplace, complex_exp
 from rarecredit.numerics.jit import lean_kernel, subroutine
 from rarecredit.numerics.runs import joined_runs
 
@@ -100,7 +99,7 @@ def _less_one(most: float, a: float, b: float, s: Complexes, work: Floats, out: 
         for m in range(near):
             out[m] = complex(sum_real[m], sum_imag[m])
     for m in range(near, len(s)):
-        out[m] = most * s[m] if a else cmath.exp(-most * s[m])
+        out[m] = most * s[m] if a else complex_exp(-most * s[m])
     if a and near < len(s):
         beta_laplace(a, b, out[near : len(s)])
     for m in range(near, len(s)):
