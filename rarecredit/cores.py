@@ -61,6 +61,11 @@ def in_threads(
         pool.shutdown(cancel_futures=True)
 
 
+def side_by_side(*works: Callable[[], object], rows: int) -> None:
+    """Do each, for what it keeps, as `in_threads` does."""
+    list(in_threads(lambda work: work(), works, rows=rows))
+
+
 def row_blocks(rows: int, size: int) -> list[slice]:
     """Slices of `size` rows that cover them all. They never depend on the number of cores."""
     return [slice(first, min(first + size, rows)) for first in range(0, rows, size)]

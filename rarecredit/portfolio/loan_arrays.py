@@ -9,10 +9,12 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from rarecredit.arrays import Floats, Ints, Texts
-from rarecredit.cores import in_threads
+from rarecredit.cores import in_threads, row_blocks
 from rarecredit.errors import InputError
 from rarecredit.portfolio.checks import MAX_POOL_SIZE, matrix_blocks
 from rarecredit.portfolio.labels import Labels
+
+_BLOCKS_A_TASK = 64  # Threads that first touch the same huge page of memory wait for each other.
 
 
 @dataclass(frozen=True)
@@ -62,10 +64,13 @@ class LoanArrays:
         array = np.empty((self.size, len(named)))
         views = [self._view(key, values) for key, values in named.items()]
 
-        def fill(rows: slice) -> None:
-            array[rows] = np.array([each[rows] for each in views]).T
+        blocks = matrix_blocks(array)
 
-        list(in_threads(fill, matrix_blocks(array), rows=self.size))
+        def fill(run: slice) -> None:
+            for rows in blocks[run]:
+                array[rows] = np.array([each[rows] for each in views]).T
+
+        list(in_threads(fill, row_blocks(len(blocks), _BLOCKS_A_TASK), rows=self.size))
         array.flags.writeable = False
         return array
 

@@ -9,6 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from rarecredit.cores import side_by_side
 from rarecredit.engine.contract import Method, Plan, Task
 from rarecredit.engine.places import Place, level_place, place_of
 from rarecredit.limits import MAX_LOANS
@@ -21,7 +22,7 @@ from rarecredit.methods.exact.method import Exact, exact_outcome
 from rarecredit.methods.exact.reference import cheap_layout
 from rarecredit.methods.inversion.answers import DEFAULT_PRECISION
 from rarecredit.methods.inversion.budget import most_seconds
-from rarecredit.methods.inversion.integrals.choice import has_tables
+from rarecredit.methods.inversion.integrals.choice import has_tables, prepare_parts
 from rarecredit.methods.inversion.method import Inversion, first_pass_seconds, invert
 from rarecredit.models.base import Model
 from rarecredit.models.traits import Trait
@@ -60,6 +61,7 @@ class Auto(Method):
         can_sample = model.book.members <= MAX_LOANS
         if Inversion().unfit(model, request) or (can_sample and not _inversion_pays(model)):
             return sampling_plans(replace(task, model=model.one_by_one))
+        side_by_side(lambda: model.sd, lambda: prepare_parts(model), rows=len(model.book))
         if not can_sample:
             return [Plan(request, invert(task), Inversion.name)]
         reserve = _reserve_for_sampling(task)

@@ -20,10 +20,12 @@ def large_exposures(book: Book, target: float) -> Ints:
     """
     most = book.severities.most[:-1] - book.upside
     target = target - book.gains
+    if not 0 < _LEAST_SHARE * target <= most.max(initial=0):
+        return np.zeros(0, np.int64)
     order = np.argsort(most, kind="stable")
     squares = book.loss**2 + book.amounts.variance[:-1]
     variances = (squares * np.minimum(_STRESS * book.pd, _HIGHEST_STRESSED_PD))[order]
     peers = np.searchsorted(most[order], _PEERS_UP_TO * most[order], side="right") - 1
     others = np.cumsum(variances)[peers] - variances
     large = (most[order] ** 2 > others) & (most[order] >= _LEAST_SHARE * target)
-    return order[large.argmax() :][::-1] if large.any() and target > 0 else order[:0]
+    return order[large.argmax() :][::-1] if large.any() else order[:0]

@@ -33,10 +33,10 @@ _BEYOND_NODES = 1e-8  # of the rarest event: the chance of the factor values tha
 _FIRST_STEP = 0.25  # Half of it costs 10% more work, and twice that saves none.
 _FIRST_SHOCK_STEP = 0.5  # a shock multiplies a table's size, so finer steps must prove needed
 
-# The parts of the model that was priced last. Those of a million loans take two seconds to make,
+# The parts of the model that was last prepared. Those of a million loans take two seconds to make,
 # and 0.3 GB to hold, so they wait here only for the integral that comes next.
-_priced: WeakKeyDictionary[Model, tuple[Sequence[TransformPart], sparse.csr_array]]
-_priced = WeakKeyDictionary()
+_waiting: WeakKeyDictionary[Model, tuple[Sequence[TransformPart], sparse.csr_array]]
+_waiting = WeakKeyDictionary()
 
 
 def has_tables(model: Model) -> bool:
@@ -46,6 +46,14 @@ def has_tables(model: Model) -> bool:
     if isinstance(loss, HasTransform) and isinstance(factors, NormalFactors):
         return _fits_tables(factors, loss.factor_stakes)
     return True
+
+
+def prepare_parts(model: Model) -> None:
+    """Make the loans' part of the next `choose_integral` ahead of it."""
+    loss = model.conditional
+    if isinstance(loss, HasTransform) and model not in _waiting:
+        _waiting.clear()
+        _waiting[model] = loss.transform_parts(by_group=has_tables(model))
 
 
 def choose_integral(model: Model, rarity: float, *, to_price: bool = False) -> Integral:
@@ -59,11 +67,11 @@ def choose_integral(model: Model, rarity: float, *, to_price: bool = False) -> I
         return ClosedForm(model.book, loss, factors)
     if not (isinstance(loss, HasTransform) and isinstance(factors, NormalFactors)):
         raise UnfitError.lacking(Trait.TRANSFORM)
-    waiting = _priced.pop(model, None)
-    _priced.clear()
+    waiting = _waiting.pop(model, None)
+    _waiting.clear()
     parts, shares = waiting or loss.transform_parts(by_group=has_tables(model))
     if to_price:
-        _priced[model] = parts, shares
+        _waiting[model] = parts, shares
     integral = integral_of(model, factors, loss.factor_stakes, parts, shares, rarity)
     if not isinstance(integral, SampledLoans):
         return integral
