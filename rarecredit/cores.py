@@ -61,9 +61,19 @@ def in_threads(
         pool.shutdown(cancel_futures=True)
 
 
-def side_by_side(*works: Callable[[], object], rows: int) -> None:
-    """Do each, for what it keeps, as `in_threads` does."""
-    list(in_threads(lambda work: work(), works, rows=rows))
+@contextmanager
+def meanwhile(work: Callable[[], object], *, rows: int) -> Iterator[None]:
+    """During the block, a spare core does `work` on so many `rows`, if that pays.
+
+    It must only fill a cache, so that whoever needs its result does it otherwise, and meets any
+    error in it.
+    """
+    if rows < _FEWEST_ROWS or allowed_cores() == 1:
+        yield
+        return
+    with ThreadPoolExecutor(1, thread_name_prefix="rarecredit-ahead") as pool:
+        pool.submit(work)
+        yield
 
 
 def row_blocks(rows: int, size: int) -> list[slice]:

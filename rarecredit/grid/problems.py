@@ -11,6 +11,7 @@ from rarecredit.config.document import Config
 from rarecredit.config.paths import with_files
 from rarecredit.config.scenarios import BASE, ScenarioChoice
 from rarecredit.config.validation import validate
+from rarecredit.cores import meanwhile
 from rarecredit.errors import InputError, located
 from rarecredit.grid.cell import fingerprint
 from rarecredit.grid.scenarios import Changed, changed
@@ -104,7 +105,8 @@ class Portfolios:
         key = portfolio, choice.identity
         if key not in self._bound:
             check_poisson_means(choice.spec, portfolio)
-            self._bound[key] = choice.spec.bind(portfolio)
+            with meanwhile(lambda: portfolio.digest, rows=len(portfolio)):
+                self._bound[key] = choice.spec.bind(portfolio)
         return self._bound[key]
 
     def changed(self, base: Problem, choice: ScenarioChoice) -> Changed:

@@ -6,10 +6,11 @@ seed gives the same choice on every machine.
 
 import math
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
-from rarecredit.cores import side_by_side
+from rarecredit.cores import meanwhile
 from rarecredit.engine.contract import Method, Plan, Task
 from rarecredit.engine.places import Place, level_place, place_of
 from rarecredit.limits import MAX_LOANS
@@ -61,10 +62,11 @@ class Auto(Method):
         can_sample = model.book.members <= MAX_LOANS
         if Inversion().unfit(model, request) or (can_sample and not _inversion_pays(model)):
             return sampling_plans(replace(task, model=model.one_by_one))
-        side_by_side(lambda: model.sd, lambda: prepare_parts(model), rows=len(model.book))
         if not can_sample:
             return [Plan(request, invert(task), Inversion.name)]
-        reserve = _reserve_for_sampling(task)
+        # The reserve needs the loss's variance, which takes as long as the parts do.
+        with meanwhile(partial(prepare_parts, model), rows=len(model.book)):
+            reserve = _reserve_for_sampling(task)
         outcome = invert(task, _sampling_seconds(task), reserve)
         task.allowance.keep(reserve)
         plans = [Plan(request, outcome, Inversion.name)]

@@ -6,7 +6,7 @@ A column keeps what they find. So this only saves time, and no result depends on
 from collections.abc import Callable
 from functools import partial
 
-from rarecredit.cores import side_by_side
+from rarecredit.cores import in_threads
 from rarecredit.portfolio.tape.columns import GROUP_COLUMNS, READ_AS_TEXT
 from rarecredit.portfolio.tape.options import TapeOptions
 from rarecredit.portfolio.tape.sources import Source
@@ -29,7 +29,7 @@ def work_ahead(loans: Source, options: TapeOptions) -> None:
         for ours, index in loans.found.items()
         if not (ours in READ_AS_TEXT or options.units or stated_unit(table.headers[index]))
     ]
-    side_by_side(*passes, rows=len(table))
+    list(in_threads(lambda each: each(), passes, rows=len(table)))
 
 
 def _coding(labels: Column) -> object:
