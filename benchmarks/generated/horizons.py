@@ -110,7 +110,9 @@ class TimedBook(Book):
 
     @cached_property
     def losses(self) -> Floats:
-        return np.array(list(map(decimal, self.exposures * self.lgd[:, None])))
+        """Discounted ones are no decimals, and rounding them would part sums that are equal."""
+        losses = self.exposures * self.lgd[:, None]
+        return losses if self.timing.discount_rate else np.array(list(map(decimal, losses)))
 
     @cached_property
     def is_random(self) -> Mask:
