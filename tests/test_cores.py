@@ -4,7 +4,7 @@ import threading
 
 import pytest
 
-from rarecredit.cores import in_threads, limited_to
+from rarecredit.cores import in_threads, limited_to, meanwhile
 
 
 def threads_used(rows):
@@ -29,3 +29,16 @@ def test_two_cores_work_at_once_and_keep_the_order():
         assert list(in_threads(task, range(1, 21), rows=10**6)) == [1 / n for n in range(1, 21)]
         with pytest.raises(ZeroDivisionError):
             list(in_threads(task, [1, 0], rows=10**6))
+
+
+def test_a_spare_core_works_during_the_block_and_leaves_errors_to_the_caller():
+    both = threading.Barrier(2, timeout=30)
+    with limited_to(2):
+        with meanwhile(both.wait, rows=10**6):
+            both.wait()
+        with meanwhile(lambda: 1 / 0, rows=10**6):
+            pass
+    done = []
+    with limited_to(1), meanwhile(lambda: done.append(1), rows=10**6):
+        pass
+    assert not done

@@ -67,7 +67,8 @@ class Auto(Method):
         # The reserve needs the loss's variance, which takes as long as the parts do.
         with meanwhile(partial(prepare_parts, model), rows=len(model.book)):
             reserve = _reserve_for_sampling(task)
-        outcome = invert(task, _sampling_seconds(task), reserve)
+        seconds = _sampling_seconds(task)
+        outcome = invert(task, seconds, reserve, has_fallback_split=_can_sample_split(model))
         task.allowance.keep(reserve)
         plans = [Plan(request, outcome, Inversion.name)]
         if left := _worth_sampling(task, outcome):
@@ -116,12 +117,14 @@ def _place(single: Task) -> Place:
     return question.measure, question.at, question.detach
 
 
-def _unresolved_errors(model: Model, outcome: Outcome) -> dict[Place, float]:
-    """The worst relative error of each place's totals, which is 0 if only its split fell short.
+def _can_sample_split(model: Model) -> bool:
+    """On a large book a sampler would take far longer over the contributions, and gain nothing."""
+    return len(model.book) <= _FEW_OBLIGORS
 
-    On a large book a sampler would take far longer over the contributions, and gain nothing.
-    """
-    parts = outcome.contributions if len(model.book) <= _FEW_OBLIGORS else []
+
+def _unresolved_errors(model: Model, outcome: Outcome) -> dict[Place, float]:
+    """The worst relative error of each place's totals, which is 0 if only its split fell short."""
+    parts = outcome.contributions if _can_sample_split(model) else []
     errors = {level_place(part.level): 0.0 for part in parts if _is_unresolved(part.caveats)}
     for row in outcome.estimates:
         if _is_unresolved(row.caveats):

@@ -61,11 +61,18 @@ def first_pass_seconds(model: Model) -> float:
     return choose_integral(model, rarity, to_price=True).work(contour.s).seconds
 
 
-def invert(task: Task, fallback_seconds: float | None = None, reserve: float = 0.0) -> Outcome:
+def invert(
+    task: Task,
+    fallback_seconds: float | None = None,
+    reserve: float = 0.0,
+    *,
+    has_fallback_split: bool = True,
+) -> Outcome:
     """Targets of about one size share a contour. The highest is served first.
 
     `fallback_seconds` is the work beyond which the caller would rather sample what is unresolved,
-    and `reserve` is the part of the task's allowance that it keeps for that.
+    and `reserve` is the part of the task's allowance that it keeps for that. Unless it
+    `has_fallback_split`, it samples no contributions, so these may have the reserve.
     """
     left = Targets.of(task)
     answers = Answers(task)
@@ -87,6 +94,8 @@ def invert(task: Task, fallback_seconds: float | None = None, reserve: float = 0
         settled = as_in_base or refinement.settled(_steered(task, first, targets))
         contributions: list[Contributions] = []
         if task.request.contributions and targets.levels:
+            if not has_fallback_split and _error(task.model, settled, targets) <= _tolerance(task):
+                refinement = replace(refinement, budget=replace(budget, reserve=0.0))
             settled, contributions = _split(refinement, settled)
         answers.add(settled, targets, contributions)
         error = _error(task.model, settled, targets)

@@ -1,5 +1,6 @@
 """Books with shorts or migration, whose loss counts from a best state that is seldom reached."""
 
+import warnings
 from dataclasses import replace
 
 import numpy as np
@@ -124,3 +125,15 @@ def test_a_short_pools_transform_keeps_its_digits_far_below_1():
     s = np.array([0.2, 0.2 + 1j, 0.4 + 3j])
     found = choose_integral(model, 0.01).transform(s, serial)[0, : len(s)]
     assert found / (1e-4 + (1 - 1e-4) * np.exp(-s)) ** 1000 == pytest.approx(np.ones(3))
+
+
+def test_a_usual_loss_far_beyond_var_is_never_read():
+    """At this level the short has defaulted. If nothing does, the loss is many periods away."""
+    loans = pd.DataFrame(
+        {"pd": [0.3, 0.3, 0.3], "exposure": [-1e6, 3, 2], "lgd": 0.5, "lgd_sd": [0, 0.2, 0.2]}
+    )
+    keys = {"model": "independent", "negative": "short", "levels": [0.25], "jobs": 1}
+    with warnings.catch_warnings():
+        warnings.simplefilter("error", RuntimeWarning)
+        results = rarecredit.risk(loans, method="inversion", **keys)
+    assert not results.failures and -5e5 < results.estimates["estimate"].iloc[0] < -5e5 + 5

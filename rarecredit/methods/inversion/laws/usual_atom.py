@@ -126,12 +126,13 @@ class LawWithUsualAtom(SmoothedLaw):
         return Quantile(rarity, var, low, high, error, tail)
 
     def chances_of_reaching(self, quantile: Quantile) -> list[tuple[float, float]]:
-        at_atom = [(self._usual, self._sides[0].value)]
-        if quantile.var == self._usual:
-            ends = [(x, quantile.rarity) for x in (quantile.low, quantile.high) if x != self._usual]
-            return at_atom + ends
-        may_be_atom = quantile.low <= self._usual <= quantile.high
-        return super().chances_of_reaching(quantile) + at_atom * may_be_atom
+        if not quantile.low <= self._usual <= quantile.high:
+            return super().chances_of_reaching(quantile)
+        at_atom = self._usual, self._sides[0].value
+        if quantile.var != self._usual:
+            return [*super().chances_of_reaching(quantile), at_atom]
+        ends = [(x, quantile.rarity) for x in (quantile.low, quantile.high) if x != self._usual]
+        return [at_atom, *ends]
 
     def weights(self, quantile: Quantile) -> Weights:
         """If it is in doubt whether VaR is the atom, the wider window is the other case."""
