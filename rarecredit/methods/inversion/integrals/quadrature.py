@@ -19,7 +19,7 @@ from rarecredit.costs import Work
 from rarecredit.engine.executors import Executor
 from rarecredit.integration.nodes import INTERPOLATION_GAIN, NO_NODES
 from rarecredit.methods.inversion.control import Settings
-from rarecredit.methods.inversion.errors import QUADRATURES, Source, Variants
+from rarecredit.methods.inversion.errors import Variants
 from rarecredit.methods.inversion.integrals.integral import (
     Integral,
     frequency_blocks,
@@ -45,9 +45,7 @@ class Quadrature(Integral):
 
     @property
     def variants(self) -> Variants:
-        coarser = self.tables.quadratures
-        if list(coarser) == QUADRATURES:
-            coarser += (Source.FACTOR_NODES,)  # the chequerboard of `_variant_masses`
+        coarser = self.tables.coarser_rules
         if self.tables.sectors.own.min() < self.tables.nodes.step:
             return Variants(coarser, gain=INTERPOLATION_GAIN)
         return Variants(coarser)
@@ -84,13 +82,17 @@ class Quadrature(Integral):
         shares = np.empty((len(s) + EXTRA, len(self.tables.shocks)), dtype=complex)
         for _, places in frequency_blocks(len(s), BLOCK_CELLS / self.tables.cells):
             table = self.tables.build(s, places, executor)
-            by_shock = [self.given_shock(table, coarse) for coarse in (False, True)]
-            found[:, places] = (np.hstack(by_shock) @ np.vstack(self._variant_masses())).T
-            shares[places] = by_shock[0] * self.tables.shocks.masses()
+            found[:, places], shares[places] = self.of_table(table)
         self._by_shock[s.tobytes()] = shares
         return found
 
-    def given_shock(self, table: Complexes, coarse: bool) -> Complexes:
+    def of_table(self, table: Complexes) -> tuple[Complexes, Complexes]:
+        """The transform by variant, and (frequencies, shocks): each shock's share of the first."""
+        by_shock = [self._given_shock(table, coarse) for coarse in (False, True)]
+        by_variant = np.hstack(by_shock) @ np.vstack(self._variant_masses())
+        return by_variant.T, by_shock[0] * self.tables.shocks.masses()
+
+    def _given_shock(self, table: Complexes, coarse: bool) -> Complexes:
         """(frequencies, shocks): the transform, with the factors integrated out."""
         masses, rules = self._rules[coarse]
         given = along_nodes(table[0], rules[0].T)
@@ -123,11 +125,7 @@ class Quadrature(Integral):
             yield Weighted(s[block], weights, functionals_on(functionals, places))
 
     def _variant_masses(self) -> list[Floats]:
-        """(shocks, variants): the shock's masses under the factors' fine and coarse rule.
-
-        The last variant keeps the nodes that form a chequerboard. A step in the tail that runs
-        along its diagonals is hidden from both of the rules that halve one side alone.
-        """
+        """(shocks, variants): the shock's masses under the factors' fine and coarse rule."""
         fine, coarse = self.tables.shocks.masses(), self.tables.shocks.masses(coarse=True)
         none = np.zeros_like(fine)
         rules = [fine, none, coarse, 2 * fine - coarse], [none, fine, none, coarse - fine]

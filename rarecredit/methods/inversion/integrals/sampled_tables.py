@@ -158,7 +158,7 @@ class SampledTables(SampledIntegral):
 
     @property
     def variants(self) -> Variants:
-        return Variants(self.tables.quadratures, self.sample.scrambles, INTERPOLATION_GAIN)
+        return Variants(self.tables.coarser_rules, self.sample.scrambles, INTERPOLATION_GAIN)
 
     @property
     def shocks(self) -> Nodes | None:
@@ -238,7 +238,7 @@ class SampledTables(SampledIntegral):
             mean = sums.mean(axis=0)
             leading = [mean, mean + coarse.sums(0).sum(axis=1) - sums[0]]
             if self.shocks:
-                leading.append(mean + self._shock_difference(table, self.shocks))
+                leading += list(mean + self._shock_differences(table))
             found[:, places] = [*leading, *sums]
         self._by_shock[s.tobytes()] = shares
         return found
@@ -278,13 +278,16 @@ class SampledTables(SampledIntegral):
             weights = list(executor(task, range(len(table))))
             yield Weighted(s[block], weights, functionals_on(functionals, places))
 
-    def _shock_difference(self, table: Complexes, shocks: Nodes) -> Complexes:
-        """What doubling the shock's step changes. In a sample, noise would hide that; so it is
-        taken from a model with the first common factor alone, which is no smoother in the shock."""
+    def _shock_differences(self, table: Complexes) -> Complexes:
+        """What the coarser rules that thin the shock's nodes change.
+
+        In a sample, noise would hide that. So it is taken from a model with the first common factor
+        alone, which is no smoother in the shock.
+        """
         loadings, own, bounds = self.tables.sectors
         rest = np.hypot(own, np.linalg.norm(loadings[:, 1:], axis=1))
         simpler = SectorFactors(loadings[:, :1], rest, bounds.first() if bounds else None)
-        given = Quadrature(replace(self.tables, sectors=simpler), self.shares).given_shock(
-            table, False
+        by_variant, _ = Quadrature(replace(self.tables, sectors=simpler), self.shares).of_table(
+            table
         )
-        return given @ (shocks.masses(coarse=True) - shocks.masses())
+        return np.asarray(by_variant[2:] - by_variant[0])

@@ -15,7 +15,7 @@ from rarecredit.costs import Work
 from rarecredit.engine.executors import Executor
 from rarecredit.integration.nodes import Nodes
 from rarecredit.methods.inversion.control import Settings
-from rarecredit.methods.inversion.errors import Source
+from rarecredit.methods.inversion.errors import QUADRATURES, Source
 from rarecredit.methods.inversion.integrals.sector_factors import (
     SectorFactors,
     named_from_sectors,
@@ -72,6 +72,16 @@ class Tables:
         """None without factors; else that of the factors, and then that of any shock."""
         rules = (Source.FACTOR_NODES, self.nodes), (Source.SHOCK_NODES, self.shocks)
         return tuple(source for source, nodes in rules if nodes.reach)
+
+    @property
+    def coarser_rules(self) -> tuple[Source, ...]:
+        """One for each quadrature. With two, a last one keeps the nodes of a chequerboard.
+
+        A step in the tail that runs along its diagonals is hidden from both of the rules that
+        halve one side alone.
+        """
+        both = len(self.quadratures) == len(QUADRATURES)
+        return self.quadratures + (Source.FACTOR_NODES,) * both
 
     def settings(self, terms: int, points: int) -> Settings:
         steps = (nodes.step if nodes.reach else 0.0 for nodes in (self.nodes, self.shocks))
