@@ -18,8 +18,9 @@ def inclusion_chances(importance: Floats, size: int) -> Floats:
     for _ in range(5):
         # What the certain ones cannot use goes to the others.
         certain = chance == 1
-        spare = (size - certain.sum()) / max(importance[~certain].sum(), 1e-300)
-        chance = np.where(certain, 1, np.minimum(importance * spare, 1))
+        others = np.where(certain, 0, importance)
+        shares = others / max(others.sum(), 1e-300)
+        chance = np.where(certain, 1, np.minimum(shares * (size - certain.sum()), 1))
     return np.asarray(chance)
 
 

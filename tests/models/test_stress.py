@@ -229,13 +229,13 @@ def test_the_transform_of_a_gamma_tail(shape, share):
 def test_the_variance_of_stressed_bonds_under_t_takes_few_nodes(monkeypatch):
     """Under the deepest shocks every state is sure, and what is left of it is rounding."""
     calls = itertools.count()
-    covariances = normal_assets._covariances_given
+    covariances = normal_assets._mean_covariances
 
     def counted(*arguments):
         assert next(calls) < 20_000
         return covariances(*arguments)
 
-    monkeypatch.setattr(normal_assets, "_covariances_given", counted)
+    monkeypatch.setattr(normal_assets, "_mean_covariances", counted)
     book, question = draw(13, 839)
     keys = options(book, question, None) | {"levels": [0.9], "contributions": False}
     keys |= {"method": "crude", "replications": 100, "capital": False, "jobs": 1}

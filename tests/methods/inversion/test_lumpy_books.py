@@ -199,3 +199,15 @@ def test_a_short_lattice_gives_every_figure_within_its_error(index):
 def test_a_share_of_a_tail_far_rarer_than_the_level_has_an_error():
     rows = pd.DataFrame(check_book(16, 488, capital=False)).query("measure == 'es_contribution'")
     assert len(rows) == 2 and (rows["z"].abs() < ALLOWED_ERRORS).all()
+
+
+def test_a_pools_changes_of_rating_make_a_ripple_beside_its_larger_defaults(few_spare_digits):
+    rows = pd.DataFrame(check_book(17, 805, capital=False, contributions=False, scenarios=None))
+    (var,) = rows.query("measure == 'var' and scenario == 'base'").itertuples()
+    assert abs(var.z) < ALLOWED_ERRORS and not var.warning
+
+
+def test_a_step_across_both_the_shock_and_a_sampled_sector_is_seen(few_spare_digits):
+    rows = pd.DataFrame(check_book(17, 246, capital=False, contributions=False))
+    (tail,) = rows.query("measure == 'tail'").itertuples()
+    assert abs(tail.z) < 3 and not tail.warning

@@ -14,10 +14,12 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
 from rarecredit.arrays import Complexes, Floats
+from rarecredit.methods.inversion.errors import RELATIVE_FLOOR
 from rarecredit.methods.inversion.laws.series import Series
 from rarecredit.models.conditional.base import ConditionalLoss
 from rarecredit.numerics.laplace import PASSBAND, Contour, normal_window
@@ -32,6 +34,7 @@ _LEADING_SIZES = 6
 _HARMONICS = 32
 # Unrelated sizes have a coherence of about 1 / sqrt(their number), and so stay below this.
 _COHERENT_FROM = 0.3
+_LOG_OF_FAINTEST = math.log(RELATIVE_FLOOR)  # of a ripple that is worth measuring
 _DEEPEST = 2.0  # the depth of each harmonic of a pure lattice
 GRAIN_FREQUENCY = math.pi * (math.sqrt(5) - 1) / 2  # far from every harmonic of a short spacing
 _WINDOW = normal_window(np.linspace(-1, 1, 2 * _HALF_BAND + 1))
@@ -50,6 +53,30 @@ class Ripple:
         return np.interp(losses, self.losses, self.depth)
 
 
+class _Sizes(NamedTuple):
+    """Distinct sizes of jumps, with their stakes, their sds, and how many are expected of each."""
+
+    sizes: Floats
+    stakes: Floats
+    sds: Floats
+    rates: Floats
+
+    def take(self, chosen: np.ndarray) -> "_Sizes":
+        return _Sizes(*(each[chosen] for each in self))
+
+    def leading(self, by: Floats, count: int) -> "_Sizes":
+        return self.take(np.argsort(-by, kind="stable")[:count])
+
+    @property
+    def sharpness(self) -> Floats:
+        return np.exp(-2 * (np.pi * self.sds / self.sizes) ** 2)
+
+    def waves(self, frequencies: Floats) -> Floats:
+        """(frequencies, sizes): about Re E[exp(i w c)], for a jump c."""
+        fading = np.exp(-np.square(np.outer(frequencies, self.sds)) / 2)
+        return np.asarray(np.cos(np.outer(frequencies, self.sizes)) * fading)
+
+
 class Spacings:
     """The amounts of which a book's losses may be multiples."""
 
@@ -58,27 +85,35 @@ class Spacings:
         self._known: dict[Contour, list[float]] = {}
 
     @cached_property
-    def _leading(self) -> tuple[Floats, Floats, Floats]:
-        """The sizes with the most at stake, their stakes, and their sds."""
+    def _all(self) -> _Sizes:
         chances, sizes, counts, sds = self._loss.jumps
         stakes = np.sqrt(chances) * counts * sizes
+        weights = np.ones(len(stakes))
         if len(stakes) > _JUMPS_SORTED:
             # A size that matters is that of a few large jumps, or is common enough for a sample.
             stride = len(stakes) // _JUMPS_SORTED + 1
-            weights = np.zeros(len(stakes))
+            weights[:] = 0
             weights[np.random.default_rng(0).integers(len(stakes), size=_JUMPS_SORTED)] = stride
             weights[np.argpartition(-stakes, _SIZES_KEPT)[:_SIZES_KEPT]] = 1
             stakes = stakes * weights
         moves = np.flatnonzero(stakes > 0)
         distinct, kind = np.unique(sizes[moves], return_inverse=True)
         by_size = np.bincount(kind, stakes[moves]).astype(float)
-        kept = np.argsort(-by_size, kind="stable")[:_SIZES_KEPT]
         mean_sds = np.bincount(kind, stakes[moves] * sds[moves]) / by_size
-        return distinct[kept], by_size[kept], mean_sds[kept]
+        rates = np.bincount(kind, chances[moves] * counts[moves] * weights[moves]).astype(float)
+        return _Sizes(distinct, by_size, mean_sds, rates)
+
+    @cached_property
+    def _weightiest(self) -> _Sizes:
+        return self._all.leading(self._all.stakes, _SIZES_KEPT)
+
+    @cached_property
+    def _commonest(self) -> _Sizes:
+        return self._all.leading(self._all.rates, _SIZES_KEPT)
 
     def frequencies(self, contour: Contour) -> list[float]:
         if contour not in self._known:
-            self._known[contour] = self._suspects(contour)
+            self._known[contour] = sorted({*self._suspects(contour), *self._comb(contour)})
         return self._known[contour]
 
     def _suspects(self, contour: Contour) -> list[float]:
@@ -88,27 +123,49 @@ class Spacings:
         Coherence is the mean of Re E[exp(i w c)] over the losses c, weighted by their stakes. It
         is 1 if all are multiples of 2 pi / w. The harm to the tail is coherence over frequency.
         """
-        within = self._leading[0] < contour.period
-        sizes, stakes, sds = (each[within] for each in self._leading)
-        sharpness = np.exp(-2 * (np.pi * sds / sizes) ** 2)
-        leading = sizes[np.argsort(-stakes * sharpness, kind="stable")[:_LEADING_SIZES]]
+        kept = self._weightiest.take(self._weightiest.sizes < contour.period)
+        leading = kept.leading(kept.stakes * kept.sharpness, _LEADING_SIZES).sizes
         units = [common_unit(np.array(pair)) for pair in pairwise(leading)]
-        fundamentals = 2 * np.pi / np.array([*leading, *filter(None, units)])
-        lowest = 2 * np.pi / contour.period * max(PASSBAND * contour.terms, _HALF_BAND)
-        harmonics = np.ceil(lowest / fundamentals) + np.arange(_HARMONICS)[:, None]
-        tried = np.unique(harmonics * fundamentals)
-        if contour.on_lattice:
-            tried = tried[tried <= np.pi * (1 + 1e-9)]
-        waves = np.cos(np.outer(tried, sizes)) * np.exp(-np.square(np.outer(tried, sds)) / 2)
-        coherence = waves @ stakes / (stakes.sum() or 1)
+        harmonics = _harmonics(contour, np.array([*leading, *filter(None, units)]))
+        tried = _visible(contour, harmonics)
+        coherence = kept.waves(tried) @ kept.stakes / (kept.stakes.sum() or 1)
         tried, coherence = (each[coherence > _COHERENT_FROM] for each in (tried, coherence))
         if not tried.size:
             return []
         # Rounded, so that the lowest of a lattice's equal harmonics wins on any processor.
         best = coherence.round(6).argmax(), (coherence / tried).argmax()
         # Those two can lie on the flank of the leading size's own peak, where no ripple is.
-        own = tried[tried == harmonics[0, 0] * fundamentals[0]]
-        return sorted({*(float(tried[index]) for index in best), *own.tolist()})
+        own = tried[tried == harmonics[0, 0]]
+        return [*(float(tried[index]) for index in best), *own.tolist()]
+
+    def _comb(self, contour: Contour) -> list[float]:
+        """The most harmful harmonic of the commonest jumps, such as a pool's changes of rating.
+
+        A few large jumps only shift the comb that these make, so their stakes do not count. For
+        Poisson counts at the `rates`, the transform has the modulus exp(-sum of rate (1 - cos wc)).
+        """
+        kept = self._commonest
+        sharp = kept.take((kept.sharpness > _COHERENT_FROM) & (kept.sizes < contour.period))
+        tried = _visible(contour, _harmonics(contour, sharp.sizes[:_LEADING_SIZES]))
+        logs = kept.waves(tried) @ kept.rates - self._all.rates.sum()
+        if logs.max(initial=-np.inf) < _LOG_OF_FAINTEST:
+            return []
+        return [float(tried[(logs - np.log(tried)).round(6).argmax()])]
+
+
+def _harmonics(contour: Contour, spacings: Floats) -> Floats:
+    """(harmonics, spacings): the first frequencies of each that lie beyond the passband."""
+    fundamentals = 2 * np.pi / spacings
+    lowest = 2 * np.pi / contour.period * max(PASSBAND * contour.terms, _HALF_BAND)
+    return np.asarray(
+        (np.ceil(lowest / fundamentals) + np.arange(_HARMONICS)[:, None]) * fundamentals
+    )
+
+
+def _visible(contour: Contour, frequencies: Floats) -> Floats:
+    """The distinct ones. On a lattice, those beyond pi only repeat the others."""
+    distinct = np.unique(frequencies)
+    return distinct[distinct <= np.pi * (1 + 1e-9)] if contour.on_lattice else distinct
 
 
 def band_about(contour: Contour, frequency: float) -> Complexes:
