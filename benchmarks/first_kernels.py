@@ -47,13 +47,23 @@ def _needed(options: dict[str, Any]) -> dict[str, float]:
 
 
 def main() -> None:
-    """Those that all runs need come first, since the run is not known yet. Then the longest do."""
+    """Those that all runs need come first, since the run is not known yet: the quickest leading,
+    as others call them too. Of the rest, the longest lead."""
     with multiprocessing.get_context("spawn").Pool(1, maxtasksperchild=1) as pool:
         runs = dict(zip(RUNS, pool.map(_needed, RUNS.values(), chunksize=1), strict=True))
     seconds = {kernel: each for run in runs.values() for kernel, each in run.items()}
-    users = {kernel: [name for name in runs if kernel in runs[name]] for kernel in seconds}
-    order = sorted(seconds, key=lambda kernel: (len(users[kernel]) < len(runs), -seconds[kernel]))
-    text = "".join(f"{','.join(users[kernel])} {kernel}\n" for kernel in order)
+
+    def users(kernel: str) -> list[str]:
+        return [
+            name + compile_ahead.FIRST * (kernel == next(iter(run)))
+            for name, run in runs.items()
+            if kernel in run
+        ]
+
+    rising = sorted(seconds, key=seconds.__getitem__)
+    common = [kernel for kernel in rising if len(users(kernel)) == len(runs)]
+    order = dict.fromkeys([*common, *reversed(rising)])
+    text = "".join(f"{','.join(users(kernel))} {kernel}\n" for kernel in order)
     compile_ahead.LIST.write_text(text, encoding="utf-8")
 
 

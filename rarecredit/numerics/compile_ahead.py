@@ -2,7 +2,8 @@
 
 numba compiles one kernel at a time in a process, and only learns its types at its first call. So a
 second process compiles those that first_kernels.txt lists, with their types, into the cache.
-Each line names the kinds of run that need its kernel, so that those of other kinds are left out.
+Each line names the kinds of run that need its kernel, with a star for one that needs it first.
+That tells the second process which kind it serves.
 A list that is out of date costs only time. `python -m benchmarks.first_kernels` writes it anew.
 
 This module is imported before NumPy and numba, so that the two processes import them at once.
@@ -24,6 +25,7 @@ from typing import Any, NamedTuple
 from rarecredit.version import __version__
 
 LIST = Path(__file__).with_name("first_kernels.txt")
+FIRST = "*"
 _COMMAND = [sys.executable, "-P", "-m", __name__]
 _LONGEST_WAIT = 30  # seconds, which is several times what any kernel takes
 
@@ -144,20 +146,22 @@ def listed_kernels() -> list[Listed]:
     return [Listed(set(runs.split(",")), name, arguments) for runs, name, arguments in lines]
 
 
-def is_awaited(kernel: Listed, listed: list[Listed], claimed: set[str]) -> bool:
-    """Whether a run that has `claimed` these kernels may yet call this one."""
-    runs = {run for each in listed for run in each.runs}
-    alike = runs.intersection(*(each.runs for each in listed if each.name in claimed))
-    return kernel.name not in claimed and bool(kernel.runs & (alike or runs))
+def is_awaited(kernel: Listed, listed: list[Listed], claimed: list[str]) -> bool:
+    """Whether a run that has `claimed` these kernels, in this order, may yet call this one."""
+    runs_of = {each.name: each.runs for each in listed}
+    of_first = next((runs_of[name] for name in claimed if name in runs_of), set())
+    kinds = {run.removesuffix(FIRST) for run in of_first if run.endswith(FIRST)}
+    is_needed = not kinds or any(run.removesuffix(FIRST) in kinds for run in kernel.runs)
+    return is_needed and kernel.name not in claimed
 
 
 def _compile_all() -> None:
     gc.disable()  # Compiling makes millions of lasting objects.
-    claimed: set[str] = set()
+    claimed: list[str] = []
 
     def listen() -> None:
         for line in sys.stdin:
-            claimed.add(line.strip())
+            claimed.append(line.strip())
         os._exit(0)  # The run has ended, or was killed.
 
     threading.Thread(target=listen, daemon=True).start()

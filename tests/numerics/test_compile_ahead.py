@@ -37,12 +37,13 @@ def test_only_a_first_run_starts_a_process_and_awaits_its_kernel(tmp_path, monke
 
 
 def test_the_kernels_of_another_kind_of_run_are_left_out():
-    runs = {"common": {"a", "b"}, "of_a": {"a"}, "also_of_a": {"a"}, "of_b": {"b"}, "b2": {"b"}}
+    runs = {"both": {"a", "b"}, "a1": {"a*", "b"}, "a2": {"a"}, "b1": {"b*"}, "b2": {"b"}}
     listed = [compile_ahead.Listed(own, name, "[]") for name, own in runs.items()]
 
     def awaited(*claimed):
-        return [k.name for k in listed if compile_ahead.is_awaited(k, listed, set(claimed))]
+        return [k.name for k in listed if compile_ahead.is_awaited(k, listed, list(claimed))]
 
     assert awaited("not listed") == list(runs)
-    assert awaited("of_a") == ["common", "also_of_a"]
-    assert awaited("of_a", "of_b") == ["common", "also_of_a", "b2"]
+    assert awaited("not listed", "a1") == ["both", "a2"]
+    assert awaited("b1", "a1") == ["both", "b2"]
+    assert awaited("b2") == ["both", "a1", "a2", "b1"]
