@@ -3,6 +3,8 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import reduce
+from operator import add
 
 import numpy as np
 
@@ -129,7 +131,11 @@ class Run:
             most = self._most_batches(batches, count, cap)
             if losses and self._splits and (gain <= 1 or count >= most):
                 report_progress("splitting by loan", self._contribution_error)
-                contributions = self._attribute(batches, count, losses, rows)
+                by_level = {
+                    a: self._ordered(batches, count, losses, a) for a in self.request.levels
+                }
+                rows = self._estimates(tally, by_level)
+                contributions = self._attribute(batches, count, by_level, rows)
                 if precision := effort.contribution_precision:
                     self._contribution_error = worst_contribution_error(contributions)
                     gain = max(gain, self._contribution_error / precision)
@@ -188,7 +194,7 @@ class Run:
     def _read(self, tally: Tally) -> tuple[SampledLoss | None, list[Estimate], dict[float, float]]:
         """The losses, the estimates, and the tail's relative error at each level's VaR."""
         losses = SampledLoss(tally.histogram, self.model) if tally.histogram else None
-        rows = self._estimates(tally, losses)
+        rows = self._estimates(tally, dict.fromkeys(self.request.levels, losses) if losses else {})
         at_var = {level: losses.tail_error(level) for level in self.request.levels if losses}
         return losses, rows, at_var
 
@@ -213,25 +219,38 @@ class Run:
             self.sampler, self.seed, self.part, first, size, larger, payoffs, bins
         ), count
 
-    def _estimates(self, tally: Tally, losses: SampledLoss | None) -> list[Estimate]:
+    def _estimates(self, tally: Tally, by_level: dict[float, SampledLoss]) -> list[Estimate]:
         sampler = self.sampler
         rows = []
         for sums, question in zip(tally.means, self.questions, strict=True):
             binomial = sampler.unweighted and question.payoff.is_step
             found = sums.estimate(sampler.no_hit, binomial=binomial, unseen=sampler.unseen)
             rows.append(question.answer(*found))
-        if losses:
-            rows += [row for level in self.request.levels for row in losses.estimates(level)]
-        return rows
+        return rows + [row for level, own in by_level.items() for row in own.estimates(level)]
+
+    def _ordered(
+        self, batches: _Batches, count: int, losses: SampledLoss, level: float
+    ) -> SampledLoss:
+        """The same sample in bins that are finer about VaR, if its own bin is heavy and mixed."""
+        if not losses.unordered_sds(level):
+            return losses
+        self.allowance.spend(count * batches.seconds)
+        closer = replace(batches, bins=losses.bins_about_var(level))
+        histogram = reduce(add, self.executor(closer, range(count))).histogram
+        assert histogram is not None
+        return SampledLoss(histogram, self.model)
 
     def _attribute(
-        self, batches: _Batches, count: int, losses: SampledLoss, rows: list[Estimate]
+        self,
+        batches: _Batches,
+        count: int,
+        by_level: dict[float, SampledLoss],
+        rows: list[Estimate],
     ) -> list[Contributions]:
         self.allowance.spend(REPLAY_COST * count * batches.seconds)
         started = cpu_clock()
-        levels = self.request.levels
         columns = ContributionColumns(self.model, self.request)
-        payoffs = [losses.payoffs(level) for level in levels]
+        payoffs = [losses.payoffs(level) for level, losses in by_level.items()]
         replay = _Replay(batches, [payoff for three in payoffs for payoff in three], columns)
         self.executor.seconds += cpu_clock() - started
         totals: list[ContributionSums] = []
@@ -240,7 +259,9 @@ class Run:
         var_rows = [row for row in rows if row.measure == "var"]
         return [
             part
-            for var, sums, three in zip(var_rows, totals, payoffs, strict=True)
+            for var, losses, sums, three in zip(
+                var_rows, by_level.values(), totals, payoffs, strict=True
+            )
             for part in columns.estimates(
                 var,
                 sums,

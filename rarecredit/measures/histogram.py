@@ -13,6 +13,9 @@ from rarecredit.numerics.jit import inlined, kernel
 
 _WHOLE_LATTICE_BITS = 15
 _BITS = 12
+_CLOSE_BITS = 10
+_STRAYS_A_BIN = 64
+_OFF_ROUND = 2**-0.5  # of a step, so that no round loss lies on an edge
 _LARGE_OFFSET = 2**4  # times the mean loss: an offset that would take four of those bits
 _UNBOUNDED = 1e3  # times the largest single loss: where the bins of a loss without bound end
 
@@ -36,17 +39,27 @@ class Bins(NamedTuple):
         is_offset = book.gains > _LARGE_OFFSET * abs(model.mean - book.gains)
         origin = float(book.rounded(book.just_below(book.gains))) if is_offset else 0.0
         mean = model.mean - origin
-        smallest, largest = model.smallest - origin, model.largest - origin
+        largest = model.largest - origin
         scale = abs(mean) + float(book.severities.most.max())
-        bottom, top = (
-            end if end < math.inf else _UNBOUNDED * scale for end in (-smallest, largest)
-        )
+        bottom, top = _extent(model, origin)
         if book.on_lattice and max(top, bottom) < 2**_WHOLE_LATTICE_BITS:
             grid = Grid(1.0, _WHOLE_LATTICE_BITS)
         else:
             fine_up_to = max(abs(mean), (largest if largest < math.inf else scale) / 2**14)
             step = 2.0 ** math.floor(math.log2(fine_up_to or scale) - _BITS)
             grid = Grid(max(step, 1.0) if book.on_lattice else step, _BITS)
+        return cls._spanning(model, grid, origin)
+
+    @classmethod
+    def about(cls, model: Model, least: float, most: float) -> "Bins":
+        """Ones that part this narrow range finely, and widen with the distance from it."""
+        # Sums that differ only by their rounding must stay together.
+        step = max((most - least) / 2**_CLOSE_BITS, _STRAYS_A_BIN * model.book.stray(most))
+        return cls._spanning(model, Grid(step, _CLOSE_BITS), least - _OFF_ROUND * step)
+
+    @classmethod
+    def _spanning(cls, model: Model, grid: Grid, origin: float) -> "Bins":
+        bottom, top = _extent(model, origin)
         zero = int(position(grid, bottom)) + 1 if bottom > 0 else 0
         return cls(grid, zero + int(position(grid, max(top, 0.0))) + 2, zero, origin)
 
@@ -54,6 +67,14 @@ class Bins(NamedTuple):
         table = np.zeros((self.size, 7))
         table[:, _LEAST], table[:, _MOST] = np.inf, -np.inf
         return table
+
+
+def _extent(model: Model, origin: float) -> tuple[float, float]:
+    """How far the losses reach below the origin, and above it."""
+    scale = abs(model.mean - origin) + float(model.book.severities.most.max())
+    ends = origin - model.smallest, model.largest - origin
+    bottom, top = (end if end < math.inf else _UNBOUNDED * scale for end in ends)
+    return bottom, top
 
 
 @inlined

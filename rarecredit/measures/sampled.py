@@ -8,7 +8,7 @@ import numpy as np
 
 from rarecredit.arrays import Floats, Ints
 from rarecredit.measures.caveats import Caveat
-from rarecredit.measures.histogram import Histogram
+from rarecredit.measures.histogram import Bins, Histogram
 from rarecredit.measures.intervals import NORMAL_CRITICAL, critical_value, evidence_caveats
 from rarecredit.measures.payoffs import Knot, Payoff, window_payoff
 from rarecredit.measures.records import LEVEL_MEASURES, Columns, Estimate, Measure
@@ -209,6 +209,11 @@ class SampledLoss:
             self.most[index]
         )
         return 0.0 if is_one_loss or mass < _OWN_ATOM else math.sqrt(share * (1 - share)) * mass
+
+    def bins_about_var(self, level: float) -> Bins:
+        """For another look at the same sample, which orders the losses of VaR's bin."""
+        index, _ = self.locate(1 - level)
+        return Bins.about(self.model, float(self.least[index]), float(self.most[index]))
 
     def payoffs(self, level: float) -> tuple[Payoff, Payoff, Payoff]:
         """The weight of a loss in ES, then a narrow and a wide window about VaR."""
