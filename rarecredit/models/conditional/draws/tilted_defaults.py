@@ -15,6 +15,7 @@ from rarecredit.models.conditional.score import Classes, score
 from rarecredit.models.conditional.tilts.solver import (
     MOST_STEPS,
     NEAR_ENOUGH,
+    Search,
     next_tilt,
     start_search,
 )
@@ -158,12 +159,15 @@ def _tilt_each(
             pd[k] = score(offset[k], slope[k], scale, common[np.uint64(group[k])])
         apply_link(link, pd[:size])
         search = start_search(0.0, steepest)
-        for _ in range(MOST_STEPS):
+        for step in range(MOST_STEPS):
             mean, variance = _tilted_moments(pd, tilted if search.theta else untilted, count)
             aim = aims[scenario] if mean else 0.0  # No tilt helps where nobody can default.
             is_settled, search = next_tilt(search, mean, variance, aim, NEAR_ENOUGH, steepest)
             if is_settled:
                 break
+            # A step sums a series for each random LGD, and the last tilt is often a close guess.
+            if varies and not step and scenario and thetas[scenario - 1]:
+                search = Search(thetas[scenario - 1], search.low, search.high)
             _tilt_severities(severities, owners, runs, search.theta, ROUGH, tilted)
         theta = search.theta
         chances = pd.copy() if plain[scenario] else pd
