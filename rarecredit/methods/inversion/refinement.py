@@ -16,7 +16,6 @@ from rarecredit.methods.inversion.errors import QUADRATURES, RELATIVE_FLOOR, Sou
 from rarecredit.methods.inversion.laws.law import Law
 from rarecredit.methods.inversion.passes import Pass
 from rarecredit.methods.inversion.targets import Targets, errors_by_figure
-from rarecredit.models.traits import Trait
 
 # Digits that nobody asked for are taken where they are cheap: four of them, to three errors, within
 # the spare budget, and all that there are within a share of it.
@@ -104,7 +103,8 @@ class Refinement:
         for level in self.targets.levels if self._splits else ():
             at_var = np.maximum(at_var, _errors_at_var(current.law, 1 - level))
         for_four = reported.copy()
-        if self._has_fading_ripples(current.law):
+        if current.law.has_ripples:
+            # More terms resolve a ripple that fades, and show those that were not suspected.
             for_four[Source.TRUNCATION] = np.maximum(reported, at_var)[Source.TRUNCATION]
         for_density = max(budget.for_atom, budget.left / 2)
         for_last_digits = _LAST_DIGITS_SHARE * budget.for_spare_digits
@@ -115,10 +115,6 @@ class Refinement:
             four_digits=Goal(for_four, _FOUR_DIGITS, budget.for_spare_digits),
             last_digits=Goal(reported, _SPARE_TOLERANCE, for_last_digits),
         )
-
-    def _has_fading_ripples(self, law: Law) -> bool:
-        """Random LGDs make a ripple's harmonics fade, so more terms help VaR's contributions."""
-        return law.has_ripples and not self.task.model.has(Trait.KNOWN_AMOUNTS)
 
     def _mendable(self, at_var: Floats, current: Pass) -> Floats:
         """The errors of the density at VaR, as far as refinement can mend them.

@@ -13,6 +13,8 @@ from scipy import stats
 
 import rarecredit
 from benchmarks.coverage import check_book
+from benchmarks.generated.books import draw
+from benchmarks.generated.inputs import loan_table, options
 from rarecredit.engine.guards import checked_splits
 from rarecredit.methods.inversion.aiming import contour_for
 from rarecredit.methods.inversion.laws.ripples import Spacings
@@ -211,3 +213,11 @@ def test_a_step_across_both_the_shock_and_a_sampled_sector_is_seen(few_spare_dig
     rows = pd.DataFrame(check_book(17, 246, capital=False, contributions=False))
     (tail,) = rows.query("measure == 'tail'").itertuples()
     assert abs(tail.z) < 3 and not tail.warning
+
+
+def test_cheap_terms_show_a_harmonic_that_is_deeper_than_those_suspected():
+    """The truth is from lattices forty times as fine as the benchmark's."""
+    book, question = draw(18, 97)
+    keys = options(book, question, None) | {"capital": False, "sensitivities": False}
+    var = rarecredit.risk(loan_table(book), jobs=1, **keys).estimates.iloc[0]
+    assert abs(var.estimate - 139.3913) < ALLOWED_ERRORS * np.hypot(var.std_error, 0.0007)
