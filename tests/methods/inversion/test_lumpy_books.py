@@ -221,3 +221,9 @@ def test_cheap_terms_show_a_harmonic_that_is_deeper_than_those_suspected():
     keys = options(book, question, None) | {"capital": False, "sensitivities": False}
     var = rarecredit.risk(loan_table(book), jobs=1, **keys).estimates.iloc[0]
     assert abs(var.estimate - 139.3913) < ALLOWED_ERRORS * np.hypot(var.std_error, 0.0007)
+
+
+def test_a_pools_losses_of_two_years_come_back_into_step(few_spare_digits):
+    """They differ by their discount alone, so VaR is one of a row of close atoms."""
+    rows = pd.DataFrame(check_book(19, 549, capital=False))
+    assert len(rows) > 10 and not rows["far_off"].any()

@@ -32,6 +32,7 @@ _JUMPS_SORTED = 2**15  # Sorting a million would take longer than a pass does.
 # How far suspects are sought. Halving or doubling either changes nothing on generated books.
 _LEADING_SIZES = 6
 _HARMONICS = 32
+_WAVES_TRIED = 2**15  # frequencies times sizes, which take about a millisecond
 # Unrelated sizes have a coherence of about 1 / sqrt(their number), and so stay below this.
 _COHERENT_FROM = 0.3
 _LOG_OF_FAINTEST = math.log(RELATIVE_FLOOR)  # of a ripple that is worth measuring
@@ -146,20 +147,22 @@ class Spacings:
         """
         kept = self._commonest
         sharp = kept.take((kept.sharpness > _COHERENT_FROM) & (kept.sizes < contour.period))
-        tried = _visible(contour, _harmonics(contour, sharp.sizes[:_LEADING_SIZES]))
+        leading = sharp.sizes[:_LEADING_SIZES]
+        # A few sizes come back into step, if only at a far harmonic: as a pool's discounted losses
+        # do, which differ by a few percent from year to year.
+        count = max(_HARMONICS, _WAVES_TRIED // max(len(leading) * len(kept.sizes), 1))
+        tried = _visible(contour, _harmonics(contour, leading, count))
         logs = kept.waves(tried) @ kept.rates - self._all.rates.sum()
         if logs.max(initial=-np.inf) < _LOG_OF_FAINTEST:
             return []
         return [float(tried[(logs - np.log(tried)).round(6).argmax()])]
 
 
-def _harmonics(contour: Contour, spacings: Floats) -> Floats:
+def _harmonics(contour: Contour, spacings: Floats, count: int = _HARMONICS) -> Floats:
     """(harmonics, spacings): the first frequencies of each that lie beyond the passband."""
     fundamentals = 2 * np.pi / spacings
     lowest = 2 * np.pi / contour.period * max(PASSBAND * contour.terms, _HALF_BAND)
-    return np.asarray(
-        (np.ceil(lowest / fundamentals) + np.arange(_HARMONICS)[:, None]) * fundamentals
-    )
+    return np.asarray((np.ceil(lowest / fundamentals) + np.arange(count)[:, None]) * fundamentals)
 
 
 def _visible(contour: Contour, frequencies: Floats) -> Floats:
