@@ -23,7 +23,8 @@ def farthest():
 """
 
 
-def test_editing_a_constant_in_another_file_recompiles_the_kernel(tmp_path):
+def test_editing_a_constant_in_another_file_recompiles_the_kernel(tmp_path, monkeypatch):
+    monkeypatch.delenv("NUMBA_CACHE_DIR", raising=False)  # A shared one may hold the probe already.
     package = tmp_path / "rarecredit"
     shutil.copytree(ROOT / "rarecredit", package, ignore=shutil.ignore_patterns("__pycache__"))
     (package / "probe.py").write_text(PROBE)
