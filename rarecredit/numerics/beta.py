@@ -101,7 +101,7 @@ def tilted_beta(a: float, b: float, t: float, state: State) -> tuple[float, Stat
 
 @subroutine
 def complex_exp(z: complex) -> complex:
-    """numba's own takes five times as long to compile, for cases that cannot arise here."""
+    """numba's own is slow to compile, for infinite and NaN arguments that do not arise here."""
     size = math.exp(z.real)
     return complex(size * math.cos(z.imag), size * math.sin(z.imag))
 
